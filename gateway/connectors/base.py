@@ -1,0 +1,86 @@
+"""The interface between the core and a provider."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, Literal, TypeVar
+
+from msgspec import Struct
+
+from gateway.connectors.commands import Command
+from gateway.connectors.updates import AnyUpdate
+from gateway.messages.content import MessageType
+from gateway.outbound.client import Outbound
+from gateway.settings import Settings
+
+ProviderName = Literal["linked", "cloud", "instagram", "sandbox"]
+
+
+class ProviderConfig(Struct, kw_only=True, forbid_unknown_fields=True):
+    """An account's `config`. It is stored encrypted; `public` is the part that answers show."""
+
+    def public(self) -> dict[str, Any]:
+        return {}
+
+    def external_id(self) -> str | None:
+        """The provider's id for the account, where two accounts must not share one."""
+        return None
+
+    async def prepare(self, settings: Settings, outbound: Outbound) -> "ProviderConfig":
+        """Checks and completes what a user gave, before it is stored. Raises Invalid."""
+        return self
+
+
+Config = TypeVar("Config", bound=ProviderConfig)
+
+
+@dataclass(frozen=True)
+class ConnectorContext(Generic[Config]):
+    account_id: str
+    config: Config
+    settings: Settings
+    outbound: Outbound
+    # For credentials and spools. The connector creates it; it goes when the account is deleted.
+    folder: Path
+    # Returns once the updates are on disk. Raises Unavailable when they are not.
+    report: Callable[[Sequence[AnyUpdate]], Awaitable[None]]
+
+
+class Connector(ABC, Generic[Config]):
+    """One account's link to its provider. At most one exists for an account, in all processes."""
+
+    def __init__(self, context: ConnectorContext[Config]) -> None:
+        self.context = context
+
+    @abstractmethod
+    async def run(self) -> None:
+        """Keeps the account connected, for as long as it is meant to be.
+
+        Cancelled on disconnect, a change of config and shutdown; it reports nothing for those.
+        It may return when nothing is left to watch. If it raises, it is run again with back-off.
+        """
+
+    @abstractmethod
+    async def perform(self, command: Command[Any]) -> Any:
+        """Returns the command's result, within 120 s. Raises ConnectorError."""
+
+
+@dataclass(frozen=True)
+class Provider:
+    """What a provider is and can do."""
+
+    name: ProviderName
+    config: type[ProviderConfig]
+    connector: Callable[[ConnectorContext[Any]], Connector[Any]]
+    sends: frozenset[MessageType]
+    commands: frozenset[type[Command[Any]]]
+    # The kinds of id it can send to: `gateway.addresses.PHONE` and its like.
+    reaches: frozenset[str]
+    # Whether a new account waits for `connect`, in place of connecting at once.
+    pairs: bool = False
+    # Sends a minute, unless the account sets its own pace. None: as fast as they come.
+    pace: Callable[[Settings], int | None] = lambda settings: None
+    max_text: int = 65_536
+    max_caption: int = 65_536
+    max_media_bytes: Mapping[MessageType, int] = field(default_factory=dict)

@@ -1,0 +1,117 @@
+"""What a message can hold, in the shape that the API and events show it."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+MessageType = Literal[
+    "text",
+    "image",
+    "audio",
+    "video",
+    "document",
+    "sticker",
+    "location",
+    "contacts",
+    "interactive",
+    "poll",
+    "reaction",
+    "template",
+    "order",
+    "system",
+    "unsupported",
+]
+MEDIA_TYPES: frozenset[MessageType] = frozenset({"image", "audio", "video", "document", "sticker"})
+
+
+class Part(Struct, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+class Location(Part):
+    latitude: Annotated[float, Meta(ge=-90, le=90)]
+    longitude: Annotated[float, Meta(ge=-180, le=180)]
+    name: str | None = None
+    address: str | None = None
+
+
+class ContactCard(Part):
+    name: str
+    phones: list[str] = []
+    vcard: str | None = None
+
+
+class Choice(Part):
+    id: str
+    title: str
+    description: str | None = None
+
+
+class Section(Part):
+    rows: list[Choice]
+    title: str | None = None
+
+
+class Interactive(Part, omit_defaults=True):
+    """Buttons or a list on offer (`buttons`, `list`), or the answer to one (`…_reply`)."""
+
+    type: Literal["buttons", "list", "button_reply", "list_reply", "flow_reply"]
+    id: str | None = None
+    title: str | None = None
+    description: str | None = None
+    response: dict[str, Any] | None = None
+    header: str | None = None
+    footer: str | None = None
+    buttons: list[Choice] | None = None
+    button: str | None = None
+    sections: list[Section] | None = None
+
+
+class Poll(Part):
+    """A poll, or with `selected` a vote in the poll that `reply_to` names."""
+
+    question: str = ""
+    options: list[str] = []
+    multiple: bool = False
+    selected: list[str] | None = None
+
+
+class Reaction(Part):
+    """An empty `emoji` takes a reaction back. Connectors read and fill `wa_message_id` alone."""
+
+    emoji: str
+    message_id: str | None = None
+    wa_message_id: str | None = None
+
+
+class Template(Part):
+    name: str
+    language: str
+    components: list[dict[str, Any]] = []
+
+
+class Content(Struct, kw_only=True, omit_defaults=True):
+    type: MessageType
+    body: str | None = None
+    location: Location | None = None
+    contacts: list[ContactCard] | None = None
+    interactive: Interactive | None = None
+    poll: Poll | None = None
+    reaction: Reaction | None = None
+    template: Template | None = None
+    order: dict[str, Any] | None = None
+    referral: dict[str, Any] | None = None
+    mentions: list[str] | None = None
+    voice: bool = False
+    view_once: bool = False
+    forwarded: bool = False
+    # The provider's own name for a kind that the gateway does not read.
+    unsupported_type: str | None = None
+
+
+class Failure(Struct, kw_only=True):
+    """`code` is the gateway's name for the cause, or Meta's number for it."""
+
+    code: str | int
+    title: str
+    details: str | None = None

@@ -41,6 +41,10 @@ def split(identifier: str) -> tuple[str, str]:
     return user, server
 
 
+def is_valid(user: str, server: str) -> bool:
+    return server in _USERS and _USERS[server].fullmatch(user) is not None
+
+
 def phone_number_of(identifier: str | None) -> str | None:
     """Digits, or None when the id hides the number."""
     user, server = split(identifier or "")
@@ -80,7 +84,6 @@ def parse_recipient(typed: str) -> str:
         return address(parse_phone_number(typed), PHONE)
     user, server = split(typed)
     identifier = address(user, server.lower())
-    user, server = split(identifier)
-    if server not in _USERS or not _USERS[server].fullmatch(user):
+    if not is_valid(*split(identifier)):
         raise ValueError("This is not a chat id. Use a chat_id or from_id that the gateway gave.")
     return identifier

@@ -17,6 +17,8 @@ from gateway.outbound.guard import Guard
 
 T = TypeVar("T")
 
+_GRAPH_VERSION = "v27.0"
+
 _database_url = values.url(
     "postgresql",
     "postgres",
@@ -49,6 +51,7 @@ class Settings:
     private_targets: Guard
     private_media_sources: Guard
     graph_url: str
+    instagram_url: str
     whatsapp_proxy: str | None = field(repr=False)
     smtp_url: str | None = field(repr=False)
     alert_after: int
@@ -114,6 +117,8 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
 
     host = read("GATEWAY_HOST", str, "127.0.0.1")
     port = read("GATEWAY_PORT", values.whole_number(1, 65_535), "8000")
+    graph_url = optional("GATEWAY_GRAPH_URL", _http_url)
+    instagram_url = optional("GATEWAY_INSTAGRAM_URL", _http_url) or graph_url
     days = values.whole_number(1, 36_500)
     settings = Settings(
         host=host,
@@ -131,7 +136,8 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
         disable_after=read("GATEWAY_DISABLE_AFTER", values.duration, "24h"),
         private_targets=guard("GATEWAY_PRIVATE_TARGETS", "127.0.0.0/8,::1"),
         private_media_sources=guard("GATEWAY_PRIVATE_MEDIA_SOURCES", "", public_http=True),
-        graph_url=read("GATEWAY_GRAPH_URL", _http_url, "https://graph.facebook.com/v27.0"),
+        graph_url=graph_url or f"https://graph.facebook.com/{_GRAPH_VERSION}",
+        instagram_url=instagram_url or f"https://graph.instagram.com/{_GRAPH_VERSION}",
         whatsapp_proxy=optional("GATEWAY_WHATSAPP_PROXY", values.proxy_url),
         smtp_url=optional("GATEWAY_SMTP_URL", _smtp_url),
         alert_after=read("GATEWAY_ALERT_AFTER", values.duration, "10m"),

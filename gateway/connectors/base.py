@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from gateway.connectors.commands import Command
 from gateway.connectors.updates import AnyUpdate
-from gateway.messages.content import MessageType
+from gateway.messages.content import Content, MessageType
 from gateway.outbound.client import Outbound
 from gateway.settings import Settings
 
@@ -84,3 +84,5 @@ class Provider:
     max_text: int = 65_536
     max_caption: int = 65_536
     max_media_bytes: Mapping[MessageType, int] = field(default_factory=dict)
+    # Raises Invalid for a message past any further limit, before it is accepted.
+    check: Callable[[Content], None] = lambda content: None

@@ -66,6 +66,7 @@ class Delete(Command[None]):
 
 class MarkRead(Command[None]):
     chat_id: str
+    # Oldest first.
     messages: list[MessageRef]
 
 

@@ -1,0 +1,129 @@
+"""A number on Meta's Cloud API."""
+
+import hmac
+import re
+from pathlib import Path
+from typing import Any
+
+import aiohttp
+
+from gateway.addresses import PHONE, chat_type_of
+from gateway.connectors.base import ConnectorContext
+from gateway.connectors.commands import (
+    Command,
+    Fetched,
+    FetchMedia,
+    LocalMedia,
+    MarkRead,
+    Send,
+    Sent,
+    ShowTyping,
+)
+from gateway.connectors.failures import ConnectorError, refused
+from gateway.connectors.meta import templates
+from gateway.connectors.meta.cloud_requests import message_body, read_body
+from gateway.connectors.meta.config import CloudConfig
+from gateway.connectors.meta.connector import GiveUp, MetaConnector
+from gateway.connectors.meta.downloads import download, too_large
+from gateway.connectors.meta.graph import bad_answer
+from gateway.connectors.meta.people import person_id
+from gateway.connectors.meta.reading import Fields, first, identifier, number, text
+from gateway.connectors.updates import Party
+
+_MEDIA_ID = re.compile(r"[A-Za-z0-9_=-][A-Za-z0-9_=.-]*")
+
+
+class CloudConnector(MetaConnector[CloudConfig]):
+    def __init__(self, context: ConnectorContext[CloudConfig]) -> None:
+        super().__init__(context, context.settings.graph_url)
+        self._registered = False
+
+    async def check(self) -> str | None:
+        # The proof has Meta check the app secret too, which would otherwise show only as silence.
+        secret, token = self.config.app_secret.encode(), self.config.access_token.encode()
+        answer = await self.graph.get(
+            self.config.phone_number_id,
+            fields="display_phone_number,verified_name,platform_type",
+            appsecret_proof=hmac.new(secret, token, "sha256").hexdigest(),
+        )
+        self._registered = answer.get("platform_type") == "CLOUD_API"
+        return re.sub("[^0-9]", "", text(answer.get("display_phone_number")) or "")[:15] or None
+
+    async def set_up(self) -> None:
+        await self.graph.post(self.config.business_account_id, "subscribed_apps", body={})
+        if self.config.pin and not self._registered:
+            body = {"messaging_product": "whatsapp", "pin": self.config.pin}
+            try:
+                await self.graph.post(self.config.phone_number_id, "register", body=body)
+            except ConnectorError as error:
+                if error.outcome == "refused":
+                    raise GiveUp("refused", error.failure) from error
+                raise
+
+    async def carry_out(self, command: Command[Any]) -> Any:
+        business_id = self.config.business_account_id
+        match command:
+            case Send():
+                return await self._send(command)
+            case FetchMedia():
+                return await self._fetch(command)
+            case MarkRead():
+                # Meta marks the earlier ones along with the latest.
+                for latest in command.messages[-1:]:
+                    await self._post(read_body(latest.wa_message_id))
+            case ShowTyping(state="paused"):
+                """Meta has no call for it: typing ends with the next message, or after 25 s."""
+            case ShowTyping(answering=None):
+                raise refused("nothing_to_answer", "Typing shows only once the person has written.")
+            case ShowTyping(answering=str(answering)):
+                await self._post(read_body(answering, typing=True))
+            case templates.ListTemplates():
+                return await templates.list_templates(self.graph, business_id, command)
+            case templates.CreateTemplate():
+                return await templates.create_template(self.graph, business_id, command)
+            case templates.DeleteTemplate():
+                await templates.delete_template(self.graph, business_id, command)
+            case _:
+                raise refused("unsupported", "The Cloud API cannot do this.")
+        return None
+
+    async def _post(self, body: Fields, *, repeatable: bool = True) -> Fields:
+        number_id = self.config.phone_number_id
+        return await self.graph.post(number_id, "messages", body=body, repeatable=repeatable)
+
+    async def _send(self, send: Send) -> Sent:
+        media_id = await self._upload(send.media) if send.media else None
+        answer = await self._post(message_body(send, media_id), repeatable=False)
+        wa_message_id = identifier(first(answer.get("messages")).get("id"))
+        if wa_message_id is None:
+            raise bad_answer()
+        # Some numbers, in Brazil and Mexico for one, have an id that differs from what is dialled.
+        known_as = person_id(first(answer.get("contacts")).get("wa_id"), PHONE)
+        if known_as in (None, send.chat_id) or chat_type_of(send.chat_id) == "group":
+            return Sent(wa_message_id=wa_message_id)
+        return Sent(wa_message_id=wa_message_id, chat=Party(str(known_as), alias=send.chat_id))
+
+    async def _upload(self, media: LocalMedia) -> str:
+        """An upload, unlike a link, works while the gateway is not reachable from outside."""
+        mime_type = media.mime_type.partition(";")[0].strip()
+        try:
+            file = Path(media.path).open("rb")  # noqa: ASYNC230, SIM115
+        except FileNotFoundError:
+            raise refused("media_unavailable", "The file is no longer stored.") from None
+        with file:
+            form = aiohttp.FormData({"messaging_product": "whatsapp", "type": mime_type})
+            form.add_field("file", file, filename=media.filename or "file", content_type=mime_type)
+            answer = await self.graph.upload(self.config.phone_number_id, "media", form=form)
+        if media_id := identifier(answer.get("id")):
+            return media_id
+        raise refused("bad_answer", "Meta gave no id for the uploaded file.")
+
+    async def _fetch(self, command: FetchMedia) -> Fetched:
+        if not _MEDIA_ID.fullmatch(command.source):
+            raise refused("media_unavailable", "Meta gave no valid id for the file.")
+        found = await self.graph.get(command.source)
+        if (number(found.get("file_size")) or 0) > command.max_bytes:
+            raise too_large(command)
+        url, guard = text(found.get("url")) or "", self.context.settings.private_media_sources
+        fetched = await download(self.graph, url, command, guard, authorized=True)
+        return Fetched(mime_type=identifier(found.get("mime_type")) or fetched.mime_type)

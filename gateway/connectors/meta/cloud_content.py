@@ -1,0 +1,152 @@
+"""Reads what a Cloud API message holds."""
+
+from collections.abc import Callable
+
+from gateway.connectors.meta.oddities import Odd, required
+from gateway.connectors.meta.reading import (
+    Fields,
+    decode,
+    fields,
+    identifier,
+    items,
+    number,
+    storable,
+    text,
+)
+from gateway.connectors.updates import RemoteMedia
+from gateway.messages.content import (
+    MEDIA_TYPES,
+    ContactCard,
+    Content,
+    Interactive,
+    Location,
+    MessageType,
+    Reaction,
+)
+
+_MEDIA_TYPES: dict[str, MessageType] = {kind: kind for kind in MEDIA_TYPES}
+
+
+def read_content(message: Fields) -> tuple[Content, RemoteMedia | None]:
+    """What cannot be read is `unsupported`: someone wrote, and the bot should know."""
+    kind = identifier(message.get("type")) or "unknown"
+    try:
+        if kind in _MEDIA_TYPES:
+            content, media = _media(_MEDIA_TYPES[kind], fields(message.get(kind)))
+        else:
+            content, media = _READERS.get(kind, _unsupported)(message), None
+    except Odd:
+        content, media = _unsupported(message), None
+    if context := fields(message.get("context")):
+        content.forwarded = True in (context.get("forwarded"), context.get("frequently_forwarded"))
+    if referral := fields(message.get("referral")):
+        content.referral = storable(referral)
+    return content, media
+
+
+def _media(kind: MessageType, part: Fields) -> tuple[Content, RemoteMedia]:
+    # A `url` beside the id lasts five minutes; the id gives a fresh one for seven days.
+    media = RemoteMedia(
+        source=required(part.get("id")),
+        mime_type=identifier(part.get("mime_type")),
+        filename=text(part.get("filename")),
+    )
+    content = Content(type=kind, body=text(part.get("caption")), voice=part.get("voice") is True)
+    return content, media
+
+
+def _text(message: Fields) -> Content:
+    body = fields(message.get("text")).get("body")
+    if not isinstance(body, str):
+        raise Odd
+    return Content(type="text", body=text(body) or "")
+
+
+def _location(message: Fields) -> Content:
+    part = fields(message.get("location"))
+    latitude, longitude = number(part.get("latitude")), number(part.get("longitude"))
+    if latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 180:
+        raise Odd
+    location = Location(
+        latitude=latitude,
+        longitude=longitude,
+        name=text(part.get("name")),
+        address=text(part.get("address")),
+    )
+    return Content(type="location", location=location)
+
+
+def _contacts(message: Fields) -> Content:
+    cards = [_card(fields(card)) for card in items(message.get("contacts"))]
+    return Content(type="contacts", contacts=cards)
+
+
+def _card(card: Fields) -> ContactCard:
+    vcard = text(card.get("vcard"))
+    phones = [
+        found
+        for phone in map(fields, items(card.get("phones")))
+        if (found := text(phone.get("phone")) or identifier(phone.get("wa_id")))
+    ]
+    in_vcard = (line[3:] for line in (vcard or "").splitlines() if line.startswith("FN:"))
+    name = text(fields(card.get("name")).get("formatted_name")) or next(in_vcard, "")
+    return ContactCard(name=name, phones=phones, vcard=vcard)
+
+
+def _reaction(message: Fields) -> Content:
+    part = fields(message.get("reaction"))
+    emoji = text(part.get("emoji")) or ""
+    reaction = Reaction(emoji=emoji, wa_message_id=required(part.get("message_id")))
+    return Content(type="reaction", body=emoji, reaction=reaction)
+
+
+def _template_button(message: Fields) -> Content:
+    part = fields(message.get("button"))
+    title = text(part.get("text"))
+    answer = Interactive(type="button_reply", id=text(part.get("payload")), title=title)
+    return Content(type="interactive", body=title, interactive=answer)
+
+
+def _interactive(message: Fields) -> Content:
+    outer = fields(message.get("interactive"))
+    kind = required(outer.get("type"))
+    part = fields(outer.get(kind))
+    if kind == "nfm_reply":
+        response = storable(fields(decode(text(part.get("response_json")) or "")))
+        answer = Interactive(type="flow_reply", title=text(part.get("body")), response=response)
+    elif kind in ("button_reply", "list_reply"):
+        answer = Interactive(
+            type="button_reply" if kind == "button_reply" else "list_reply",
+            id=identifier(part.get("id")),
+            title=text(part.get("title")),
+            description=text(part.get("description")),
+        )
+    else:
+        return Content(type="unsupported", unsupported_type=kind)
+    return Content(type="interactive", body=answer.title, interactive=answer)
+
+
+def _order(message: Fields) -> Content:
+    part = fields(message.get("order"))
+    return Content(type="order", body=text(part.get("text")), order=storable(part))
+
+
+def _system(message: Fields) -> Content:
+    return Content(type="system", body=text(fields(message.get("system")).get("body")))
+
+
+def _unsupported(message: Fields) -> Content:
+    named = fields(message.get("unsupported")).get("type") or message.get("type")
+    return Content(type="unsupported", unsupported_type=identifier(named) or "unknown")
+
+
+_READERS: dict[str, Callable[[Fields], Content]] = {
+    "text": _text,
+    "location": _location,
+    "contacts": _contacts,
+    "reaction": _reaction,
+    "button": _template_button,
+    "interactive": _interactive,
+    "order": _order,
+    "system": _system,
+}

@@ -1,0 +1,229 @@
+"""Translates one change of a WhatsApp Business Account into updates."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from gateway.addresses import BSUID, PHONE
+from gateway.connectors.meta.cloud_content import read_content
+from gateway.connectors.meta.graph_errors import read_failure
+from gateway.connectors.meta.oddities import Odd, required, unread
+from gateway.connectors.meta.people import People, group, person_id
+from gateway.connectors.meta.reading import Fields, fields, first, identifier, items, moment, text
+from gateway.connectors.updates import (
+    AnyUpdate,
+    CallOffered,
+    ChatChanged,
+    ConnectionChanged,
+    IdentityLearnt,
+    MembershipChanged,
+    MessageDeleted,
+    MessageEdited,
+    MessageSeen,
+    Party,
+    Receipt,
+    TemplateStatusChanged,
+)
+from gateway.ids import is_id
+
+# Takes an item, the people of its change, and the time to use where the item gives none.
+_Reader = Callable[[Fields, People, int], list[AnyUpdate]]
+
+_STATUSES: dict[str, Literal["sent", "delivered", "read", "failed"]] = {
+    "sent": "sent",
+    "delivered": "delivered",
+    "read": "read",
+    "played": "read",
+    "failed": "failed",
+}
+_REMOVALS = {
+    "ACCOUNT_DELETED": "The WhatsApp Business Account was deleted at Meta.",
+    "ACCOUNT_OFFBOARDED": "The number left the Cloud API. Sign it up again at Meta.",
+    "PARTNER_REMOVED": "The owner took this app's access away. Sign the number up again.",
+    "PARTNER_APP_UNINSTALLED": "The owner removed this app. Sign the number up again.",
+    "ACCOUNT_DISABLED": "Meta disabled the WhatsApp Business Account. See WhatsApp Manager.",
+}
+
+
+def read_change(field: str, value: Fields, at: int) -> list[AnyUpdate]:
+    """Never empty and never raises: what gives no other update comes back as `Unread`."""
+    people = People(value)
+    updates: list[AnyUpdate] = []
+    for name, read in _READERS.get(field, {}).items():
+        for item in items(value.get(name)) if name else [value]:
+            try:
+                updates += read(fields(item), people, at)
+            except Odd:
+                updates.append(unread(f"{field}.{name}" if name else field, item))
+    if not updates:
+        return [unread(field, value)]
+    if errors := value.get("errors"):
+        updates.append(unread(f"{field}.errors", errors))
+    return updates
+
+
+def _message(item: Fields, people: People, at: int) -> list[AnyUpdate]:
+    # The notice of a changed id names the person only inside itself.
+    system = fields(item.get("system"))
+    number, user_id = item.get("from"), item.get("from_user_id")
+    if not (number or user_id):
+        number, user_id = system.get("wa_id"), system.get("user_id")
+    sender = people.find(number, user_id)
+    chat = group(item["group_id"]) if item.get("group_id") else sender
+    return _activity(item, chat, sender, at)
+
+
+def _echo(item: Fields, people: People, at: int) -> list[AnyUpdate]:
+    if item.get("group_id"):
+        return _activity(item, group(item["group_id"]), None, at)
+    return _activity(item, people.find(item.get("to"), item.get("to_user_id")), None, at)
+
+
+def _activity(item: Fields, chat: Party, sender: Party | None, at: int) -> list[AnyUpdate]:
+    at = moment(item.get("timestamp"), at)
+    kind = item.get("type")
+    if kind in ("revoke", "edit"):
+        part = fields(item.get(kind))
+        original = required(part.get("original_message_id"))
+        if kind == "revoke":
+            return [MessageDeleted(wa_message_id=original, chat=chat, sender=sender, at=at)]
+        edited, _ = read_content(fields(part.get("message")))
+        if edited.type == "unsupported":
+            raise Odd
+        return [
+            MessageEdited(wa_message_id=original, chat=chat, sender=sender, body=edited.body, at=at)
+        ]
+    seen = _seen(item, chat, sender, at)
+    return [seen, unread("unsupported", item)] if seen.content.type == "unsupported" else [seen]
+
+
+def _seen(item: Fields, chat: Party, sender: Party | None, at: int) -> MessageSeen:
+    content, media = read_content(item)
+    return MessageSeen(
+        wa_message_id=required(item.get("id")),
+        chat=chat,
+        sender=sender,
+        sent_at=at,
+        content=content,
+        media=media,
+        reply_to=identifier(fields(item.get("context")).get("id")),
+        from_me=sender is None,
+    )
+
+
+def _status(item: Fields, people: People, at: int) -> list[AnyUpdate]:
+    status = _STATUSES.get(required(item.get("status")))
+    if status is None:
+        raise Odd
+    own_id = text(item.get("biz_opaque_callback_data"))
+    receipt = Receipt(
+        wa_message_id=required(item.get("id")),
+        status=status,
+        at=moment(item.get("timestamp"), at),
+        message_id=own_id if own_id and is_id("msg", own_id) else None,
+        chat=_recipient(item, people),
+        error=read_failure(first(item.get("errors"))) if status == "failed" else None,
+    )
+    return [receipt]
+
+
+def _recipient(status: Fields, people: People) -> Party | None:
+    try:
+        if status.get("recipient_type") == "group":
+            return group(status.get("recipient_id"))
+        return people.find(status.get("recipient_id"), status.get("recipient_user_id"))
+    except Odd:
+        return None
+
+
+def _call(item: Fields, people: People, at: int) -> list[AnyUpdate]:
+    if (item.get("event"), item.get("direction")) != ("connect", "USER_INITIATED"):
+        raise Odd
+    caller = people.find(item.get("from"), item.get("from_user_id"))
+    at = moment(item.get("timestamp"), at)
+    return [CallOffered(call_id=required(item.get("id")), caller=caller, at=at)]
+
+
+def _new_user_id(item: Fields, people: People, at: int) -> list[AnyUpdate]:
+    ids = fields(item.get("user_id"))
+    previous, current = person_id(ids.get("previous"), BSUID), person_id(ids.get("current"), BSUID)
+    best = person_id(item.get("wa_id"), PHONE) or current
+    if best is None:
+        raise Odd
+    aliases = [alias for alias in (previous, current) if alias and alias != best]
+    return [IdentityLearnt(alias=alias, id=best) for alias in aliases]
+
+
+def _membership(item: Fields, people: People, at: int) -> list[AnyUpdate]:
+    added = item.get("type") == "group_participants_add"
+    listed = items(item.get("added_participants" if added else "removed_participants"))
+    if not listed:
+        raise Odd
+    participants = [
+        people.find(member.get("wa_id") or member.get("input"), member.get("user_id"))
+        for member in map(fields, listed)
+    ]
+    by_themselves = item.get("initiated_by") == "participant" or item.get("reason") == "invite_link"
+    change = MembershipChanged(
+        chat=group(item.get("group_id")),
+        action="added" if added else "removed",
+        participants=participants,
+        actor=participants[0] if by_themselves and len(participants) == 1 else None,
+        at=moment(item.get("timestamp"), at),
+    )
+    return [change]
+
+
+def _group_name(item: Fields, people: People, at: int) -> list[AnyUpdate]:
+    renamed = fields(item.get("group_subject"))
+    name = text(item.get("subject")) or text(renamed.get("text"))
+    if not name or renamed.get("update_successful") is False or (not renamed and "errors" in item):
+        raise Odd
+    return [ChatChanged(chat=group(item.get("group_id"), name))]
+
+
+def _template_status(value: Fields, people: People, at: int) -> list[AnyUpdate]:
+    code = text(value.get("reason"))
+    explained = fields(value.get("rejection_info")).get("reason")
+    explained = explained or fields(value.get("other_info")).get("description")
+    change = TemplateStatusChanged(
+        template_id=required(value.get("message_template_id")),
+        name=required(value.get("message_template_name")),
+        language=required(value.get("message_template_language")),
+        status=required(value.get("event")),
+        reason=code if code and code != "NONE" else text(explained),
+        at=at,
+    )
+    return [change]
+
+
+def _account(value: Fields, people: People, at: int) -> list[AnyUpdate]:
+    event = required(value.get("event"))
+    ban = fields(value.get("ban_info")).get("waba_ban_state")
+    if event == "DISABLED_UPDATE" and "DISABLE" in items(ban):
+        event = "ACCOUNT_DISABLED"
+    if event == "ACCOUNT_RECONNECTED" or "REINSTATE" in items(ban):
+        return [ConnectionChanged(status="connected")]
+    if event not in _REMOVALS:
+        raise Odd
+    removal = ConnectionChanged(
+        status="disconnected",
+        reason=event.lower(),
+        message=_REMOVALS[event],
+        halted=True,
+        revoked=True,
+    )
+    return [removal]
+
+
+# By webhook field: the lists in its value, and what reads their items. "" is the value itself.
+_READERS: dict[str, dict[str, _Reader]] = {
+    "messages": {"messages": _message, "statuses": _status},
+    "smb_message_echoes": {"message_echoes": _echo},
+    "calls": {"calls": _call},
+    "user_id_update": {"user_id_update": _new_user_id},
+    "group_participants_update": {"groups": _membership},
+    "group_lifecycle_update": {"groups": _group_name},
+    "group_settings_update": {"groups": _group_name},
+    "message_template_status_update": {"": _template_status},
+    "account_update": {"": _account},
+}

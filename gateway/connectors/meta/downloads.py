@@ -1,0 +1,84 @@
+"""Downloads media from an address in a payload or an answer, which is not taken on trust."""
+
+import asyncio
+from pathlib import Path
+
+import aiohttp
+from yarl import URL
+
+from gateway.connectors.commands import Fetched, FetchMedia
+from gateway.connectors.failures import ConnectorError, later, refused
+from gateway.connectors.meta.graph import Graph
+from gateway.outbound.failures import NoAnswer
+from gateway.outbound.guard import Guard
+
+_META_DOMAINS = (".fbsbx.com", ".fbcdn.net", ".facebook.com", ".whatsapp.net")
+_REDIRECTS = (301, 302, 303, 307, 308)
+_MAX_REQUESTS = 4
+_SECONDS = 95
+_WRITE_BYTES = 1 << 18
+
+
+async def download(
+    graph: Graph, url: str, command: FetchMedia, guard: Guard, *, authorized: bool
+) -> Fetched:
+    """`guard` applies to all but the Graph URL's own origin. Raises ConnectorError.
+
+    When `authorized`, the token goes along, but only to that origin and to Meta's own hosts.
+    """
+    loop = asyncio.get_running_loop()
+    deadline = loop.time() + _SECONDS
+    try:
+        target = URL(url)
+        for _ in range(_MAX_REQUESTS):
+            configured = _origin(target) == _origin(URL(graph.url))
+            trusted = authorized and (configured or is_metas(target))
+            async with graph.outbound.stream(
+                "GET",
+                str(target),
+                guard=None if configured else guard,
+                seconds=round(deadline - loop.time()),
+                headers={"Authorization": f"Bearer {graph.token}"} if trusted else None,
+            ) as response:
+                if response.status not in _REDIRECTS:
+                    return await _save(response, command)
+                target = target.join(URL(response.headers.get("Location", "")))
+    except ValueError:
+        raise refused("media_unavailable", "Meta gave no valid address for the file.") from None
+    except NoAnswer as error:
+        final = error.cause == "blocked" or (error.cause == "broken" and not error.sent)
+        raise (refused if final else later)("media_unavailable", str(error)) from error
+    raise refused("media_unavailable", "The file's address redirects too many times.")
+
+
+def is_metas(url: URL) -> bool:
+    scheme, host, port = _origin(url)
+    return scheme == "https" and port == 443 and host.endswith(_META_DOMAINS)
+
+
+def too_large(command: FetchMedia) -> ConnectorError:
+    return refused(
+        "media_too_large",
+        f"The file has more than {command.max_bytes} bytes.",
+        "Raise GATEWAY_MEDIA_MAX_SIZE to keep such files.",
+    )
+
+
+def _origin(url: URL) -> tuple[str, str, int | None]:
+    return url.scheme, url.raw_host or "", url.port
+
+
+async def _save(response: aiohttp.ClientResponse, command: FetchMedia) -> Fetched:
+    if response.status != 200:
+        fail = later if response.status == 429 or response.status >= 500 else refused
+        raise fail("media_unavailable", f"Meta answered HTTP {response.status} for the file.")
+    if (response.content_length or 0) > command.max_bytes:
+        raise too_large(command)
+    size = 0
+    with Path(command.path).open("wb") as file:  # noqa: ASYNC230
+        async for chunk in response.content.iter_chunked(_WRITE_BYTES):
+            size += len(chunk)
+            if size > command.max_bytes:
+                raise too_large(command)
+            await asyncio.to_thread(file.write, chunk)
+    return Fetched(mime_type=response.headers.get("Content-Type"))

@@ -1,0 +1,89 @@
+"""Calls Meta's Graph API."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import quote, urlencode
+
+import aiohttp
+import msgspec
+
+from gateway.connectors.failures import ConnectorError, later, unknown
+from gateway.connectors.meta.graph_errors import read_error
+from gateway.connectors.meta.reading import Fields, decode
+from gateway.outbound.client import Outbound
+from gateway.outbound.failures import NoAnswer
+
+_SECONDS = 20
+_UPLOAD_SECONDS = 90
+_MAX_ANSWER_BYTES = 8 << 20
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Each call gives the answer's JSON object, or raises ConnectorError."""
+
+    outbound: Outbound
+    url: str
+    token: str | None = field(repr=False)
+
+    async def get(self, *path: str, **query: str) -> Fields:
+        return await self._call("GET", path, query)
+
+    async def delete(self, *path: str, **query: str) -> Fields:
+        return await self._call("DELETE", path, query)
+
+    async def post(self, *path: str, body: Fields, repeatable: bool = True) -> Fields:
+        """Unless `repeatable`, a call that may have been carried out fails as `unknown`."""
+        return await self._call("POST", path, {}, msgspec.json.encode(body), repeatable=repeatable)
+
+    async def upload(self, *path: str, form: aiohttp.FormData) -> Fields:
+        return await self._call("POST", path, {}, form, seconds=_UPLOAD_SECONDS)
+
+    async def _call(
+        self,
+        method: str,
+        path: tuple[str, ...],
+        query: Mapping[str, str],
+        body: bytes | aiohttp.FormData | None = None,
+        *,
+        repeatable: bool = True,
+        seconds: float = _SECONDS,
+    ) -> Fields:
+        url = "/".join((self.url, *(quote(segment, safe="") for segment in path)))
+        try:
+            return await self._exchange(
+                method, f"{url}?{urlencode(query)}" if query else url, body, seconds
+            )
+        except ConnectorError as error:
+            if repeatable and error.outcome == "unknown":
+                error.outcome = "later"
+            raise
+
+    async def _exchange(self, method: str, url: str, body: Any, seconds: float) -> Fields:
+        headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        if isinstance(body, bytes):
+            headers["Content-Type"] = "application/json"
+        try:
+            answer = await self.outbound.request(
+                method,
+                url,
+                guard=None,
+                seconds=seconds,
+                max_bytes=_MAX_ANSWER_BYTES,
+                headers=headers,
+                body=body,
+            )
+        except NoAnswer as error:
+            fail = unknown if error.sent else later
+            raise fail("unreachable", f"Meta's Graph API did not answer. {error}") from error
+        result = decode(answer.body)
+        if not 200 <= answer.status < 300 or (isinstance(result, dict) and result.get("error")):
+            raise read_error(answer)
+        if not isinstance(result, dict):
+            raise bad_answer()
+        return result
+
+
+def bad_answer() -> ConnectorError:
+    return unknown("bad_answer", "The answer was not that of Meta's Graph API. Check its URL.")

@@ -1,0 +1,46 @@
+"""What the Cloud API and Instagram can do."""
+
+from gateway import addresses
+from gateway.connectors.base import Provider
+from gateway.connectors.commands import FetchMedia, MarkRead, Send, ShowTyping
+from gateway.connectors.meta.cloud import CloudConnector
+from gateway.connectors.meta.config import CloudConfig, InstagramConfig
+from gateway.connectors.meta.instagram import InstagramConnector
+from gateway.connectors.meta.limits import check_cloud, check_instagram
+from gateway.connectors.meta.templates import CreateTemplate, DeleteTemplate, ListTemplates
+from gateway.messages.content import MEDIA_TYPES
+
+_MB = 1 << 20
+
+CLOUD = Provider(
+    name="cloud",
+    config=CloudConfig,
+    connector=CloudConnector,
+    sends=MEDIA_TYPES | {"text", "location", "contacts", "reaction", "interactive", "template"},
+    commands=frozenset(
+        {Send, FetchMedia, MarkRead, ShowTyping, ListTemplates, CreateTemplate, DeleteTemplate}
+    ),
+    reaches=frozenset({addresses.PHONE, addresses.BSUID, addresses.GROUP}),
+    max_text=4096,
+    max_caption=1024,
+    max_media_bytes={
+        "image": 5 * _MB,
+        "audio": 16 * _MB,
+        "video": 16 * _MB,
+        "document": 100 * _MB,
+        "sticker": 500 << 10,
+    },
+    check=check_cloud,
+)
+
+INSTAGRAM = Provider(
+    name="instagram",
+    config=InstagramConfig,
+    connector=InstagramConnector,
+    sends=frozenset({"text", "image"}),
+    commands=frozenset({Send, FetchMedia, MarkRead, ShowTyping}),
+    reaches=frozenset({addresses.INSTAGRAM}),
+    max_text=1000,
+    max_media_bytes={"image": 8 * _MB},
+    check=check_instagram,
+)

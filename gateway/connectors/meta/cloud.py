@@ -112,7 +112,8 @@ class CloudConnector(MetaConnector[CloudConfig]):
             raise refused("media_unavailable", "The file is no longer stored.") from None
         with file:
             form = aiohttp.FormData({"messaging_product": "whatsapp", "type": mime_type})
-            form.add_field("file", file, filename=media.filename or "file", content_type=mime_type)
+            name = "".join(filter(str.isprintable, media.filename or "")) or "file"
+            form.add_field("file", file, filename=name, content_type=mime_type)
             answer = await self.graph.upload(self.config.phone_number_id, "media", form=form)
         if media_id := identifier(answer.get("id")):
             return media_id

@@ -1,0 +1,136 @@
+"""The connectors by themselves: what each answer from Graph means for a command."""
+
+import pytest
+
+from gateway.connectors.commands import LocalMedia, MarkRead, MessageRef, Send, ShowTyping
+from gateway.connectors.meta.provider import CLOUD, INSTAGRAM
+from gateway.connectors.updates import Party
+from gateway.messages.content import Content
+from gateway.settings import parse_settings
+from tests.support.fake_graph import FakeGraph
+from tests.support.graph_objects import GraphError, HangUp
+
+CHAT = "15550100001@s.whatsapp.net"
+
+
+def hello(chat_id=CHAT):
+    return Send(message_id="msg_1", chat_id=chat_id, content=Content(type="text", body="Hello"))
+
+
+@pytest.mark.parametrize(
+    ("error", "outcome", "wait"),
+    [
+        (GraphError(130429), "later", None),
+        (GraphError(80007), "later", None),
+        (GraphError(4, headers={"Retry-After": "7"}), "later", 7),
+        (GraphError(131056), "later", 6),
+        (GraphError(131016, status=500), "later", None),
+        (GraphError(999, status=429, headers={"Retry-After": "999999"}), "later", 3600),
+        (GraphError(131000, status=500), "unknown", None),
+        (HangUp(), "unknown", None),
+        (GraphError(131047), "refused", None),
+        (GraphError(131026), "refused", None),
+        (GraphError(3, status=500), "refused", None),
+    ],
+)
+def test_a_send_is_repeated_only_when_meta_did_nothing(graph, drive, error, outcome, wait):
+    number = graph.add_number()
+    number.fail_next(error)
+    failed = drive(CLOUD, number.config).failure(hello())
+    assert (failed.outcome, failed.wait_seconds) == (outcome, wait)
+    assert len(number.requests) == 1
+
+
+def test_a_send_that_never_left_can_be_repeated(graph, drive):
+    with FakeGraph() as gone:
+        config = gone.add_number().config
+    assert drive(CLOUD, config, GATEWAY_GRAPH_URL=gone.url).failure(hello()).outcome == "later"
+
+
+def test_an_upload_that_broke_off_can_be_repeated(graph, drive, tmp_path):
+    number, path = graph.add_number(), tmp_path / "file"
+    path.write_bytes(b"%PDF")
+    send = hello()
+    send.content = Content(type="document")
+    send.media = LocalMedia(
+        path=str(path), mime_type="application/pdf", filename='Maß "1"\n.pdf', size=4, url=""
+    )
+    number.fail_next(HangUp(), edge="media")
+    cloud = drive(CLOUD, number.config)
+    assert (cloud.failure(send).outcome, number.sent) == ("later", [])
+    cloud.perform(send)
+    assert number.sent[0]["document"]["filename"] == send.media.filename
+    path.unlink()
+    assert cloud.failure(send).outcome == "refused"
+
+
+def test_the_answer_names_the_id_that_whatsapp_knows_a_number_by(graph, drive):
+    number = graph.add_number(wa_ids={"5511987654321": "551187654321"})
+    cloud, dialled = drive(CLOUD, number.config), "5511987654321@s.whatsapp.net"
+    assert cloud.perform(hello(dialled)).chat == Party("551187654321@s.whatsapp.net", dialled)
+    assert cloud.perform(hello()).chat is None
+
+
+def test_after_a_rejected_token_nothing_more_is_tried(graph, drive):
+    number = graph.add_number()
+    cloud = drive(CLOUD, number.config)
+    cloud.run()
+    assert cloud.next_report().status == "connected"
+    number.token, number.requests = "another", []
+    assert [cloud.failure(hello()).outcome for _ in range(3)] == ["later"] * 3
+    assert cloud.next_report().reason == "token_rejected"
+    assert len(number.requests) == 1
+
+
+def test_a_wrong_pin_is_tried_once(graph, drive):
+    number = graph.add_number(registered=False)
+    cloud = drive(CLOUD, number.config | {"pin": "000000"})
+    cloud.run().result(30)
+    report = cloud.next_report()
+    assert (report.status, report.halted) == ("error", True)
+    assert "PIN Mismatch" in report.message
+
+
+def test_a_registered_number_is_not_registered_again(graph, drive):
+    number = graph.add_number()
+    cloud = drive(CLOUD, number.config | {"pin": "000000"})
+    cloud.run()
+    assert cloud.next_report().status == "connected"
+
+
+def test_read_and_typing_name_the_latest_message(graph, drive):
+    number = graph.add_number()
+    cloud = drive(CLOUD, number.config)
+    read = [MessageRef(wa_message_id=f"wamid.{n}", sender_id=CHAT) for n in (1, 2)]
+    cloud.perform(MarkRead(chat_id=CHAT, messages=read))
+    cloud.perform(MarkRead(chat_id=CHAT, messages=[]))
+    cloud.perform(ShowTyping(chat_id=CHAT, answering="wamid.3"))
+    cloud.perform(ShowTyping(chat_id=CHAT, answering="wamid.3", state="paused"))
+    signals = [(signal["message_id"], "typing_indicator" in signal) for signal in number.signals]
+    assert signals == [("wamid.2", False), ("wamid.3", True)]
+    assert cloud.failure(ShowTyping(chat_id=CHAT)).failure.code == "nothing_to_answer"
+
+
+def test_instagram_shows_seen_and_typing(graph, drive):
+    account = graph.add_instagram()
+    instagram = drive(INSTAGRAM, account.config)
+    instagram.perform(MarkRead(chat_id="7@instagram", messages=[]))
+    instagram.perform(ShowTyping(chat_id="7@instagram"))
+    instagram.perform(ShowTyping(chat_id="7@instagram", state="paused"))
+    actions = [signal["sender_action"] for signal in account.signals]
+    assert actions == ["mark_seen", "typing_on", "typing_off"]
+
+
+def test_instagram_goes_to_its_own_url_unless_it_goes_through_a_page(graph, drive):
+    with FakeGraph() as other:
+        direct, page = other.add_instagram(), graph.add_instagram()
+        for config in (direct.config, page.config | {"page_id": page.id}):
+            drive(INSTAGRAM, config, GATEWAY_INSTAGRAM_URL=other.url).perform(hello("7@instagram"))
+    assert (len(direct.sent), len(page.sent)) == (1, 1)
+
+
+def test_instagrams_url_follows_a_graph_url_that_is_set():
+    assert parse_settings({}).instagram_url.startswith("https://graph.instagram.com/v")
+    assert (
+        parse_settings({"GATEWAY_GRAPH_URL": "http://proxy/v1"}).instagram_url == "http://proxy/v1"
+    )

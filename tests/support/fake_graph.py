@@ -11,6 +11,7 @@ Each number has its own ids, token and app secret, so tests can share one server
 
 import email.policy
 import json
+import re
 import secrets
 import socket
 import threading
@@ -115,6 +116,8 @@ class FakeGraph:
         return status, headers | {"Content-Type": "application/json"}, json.dumps(body).encode()
 
     def _call(self, request, version, name, edge):
+        if not re.fullmatch(r"[\w-]+/\d+\.\d+\.\d+", request.headers.get("User-Agent", "")):
+            raise GraphError(100, "The User-Agent is not a product and its version.")
         if (version, name, edge) == (VERSION, "oauth", "access_token"):
             app_id, app_secret, token = self._codes.pop(request.query["code"], (None,) * 3)
             if (app_id, app_secret) != (request.query["client_id"], request.query["client_secret"]):

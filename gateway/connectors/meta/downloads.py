@@ -38,7 +38,7 @@ async def download(
                 str(target),
                 guard=None if configured else guard,
                 seconds=round(deadline - loop.time()),
-                headers={"Authorization": f"Bearer {graph.token}"} if trusted else None,
+                headers=graph.headers(with_token=trusted),
             ) as response:
                 if response.status not in _REDIRECTS:
                     return await _save(response, command)

@@ -8,6 +8,7 @@ from urllib.parse import quote, urlencode
 import aiohttp
 import msgspec
 
+from gateway import __version__
 from gateway.connectors.failures import ConnectorError, later, unknown
 from gateway.connectors.meta.graph_errors import read_error
 from gateway.connectors.meta.reading import Fields, decode
@@ -26,6 +27,13 @@ class Graph:
     outbound: Outbound
     url: str
     token: str | None = field(repr=False)
+
+    def headers(self, *, with_token: bool) -> dict[str, str]:
+        # Meta's schema refuses the HTTP library's own name.
+        headers = {"User-Agent": f"WhatsAppGateway/{__version__}"}
+        if with_token and self.token:
+            headers["Authorization"] = f"Bearer {self.token}"
+        return headers
 
     async def get(self, *path: str, **query: str) -> Fields:
         return await self._call("GET", path, query)
@@ -61,7 +69,7 @@ class Graph:
             raise
 
     async def _exchange(self, method: str, url: str, body: Any, seconds: float) -> Fields:
-        headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        headers = self.headers(with_token=True)
         if isinstance(body, bytes):
             headers["Content-Type"] = "application/json"
         try:

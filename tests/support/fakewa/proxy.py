@@ -1,0 +1,63 @@
+"""The way in. Whatever host a client asks for, the tunnel ends at the fake."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+from tests.support.fakewa.loop import blocking
+
+
+class Proxy:
+    """An account with a proxy of its own can have faults that no other account sees."""
+
+    def __init__(self, target):
+        self.offline = False
+        self.closes_before_qr = False
+        # With six, the client shows the first for 60 s. Any other code lasts 20 s.
+        self.qr_codes = 6
+        self.dialled_at = []
+        self.last_request = ""
+        self._target, self._tunnels = target, {}
+
+    async def start(self):
+        self._listener = await asyncio.start_server(self._serve, "127.0.0.1", 0)
+        self.url = f"http://127.0.0.1:{self._listener.sockets[0].getsockname()[1]}"
+        return self
+
+    def stop(self):
+        self._listener.close()
+        self._cut_tunnels()
+
+    def carries(self, port):
+        return port in self._tunnels
+
+    @blocking
+    async def go_offline(self):
+        """Cuts the connections and refuses new ones, until `offline` is cleared."""
+        self.offline = True
+        self._cut_tunnels()
+
+    def _cut_tunnels(self):
+        for client in self._tunnels.values():
+            client.transport.abort()
+
+    async def _serve(self, from_client, to_client):
+        with suppress(OSError, asyncio.IncompleteReadError):
+            self.last_request = (await from_client.readuntil(b"\r\n\r\n")).decode()
+            self.dialled_at.append(time.monotonic())
+            if not self.offline:
+                from_server, to_server = await asyncio.open_connection(*self._target)
+                port = to_server.get_extra_info("sockname")[1]
+                self._tunnels[port] = to_client
+                to_client.write(b"HTTP/1.1 200 OK\r\n\r\n")
+                await asyncio.gather(_copy(from_client, to_server), _copy(from_server, to_client))
+                self._tunnels.pop(port, None)
+        to_client.close()
+
+
+async def _copy(reader, writer):
+    with suppress(OSError):
+        while data := await reader.read(65_536):
+            writer.write(data)
+            await writer.drain()
+    writer.close()

@@ -1,0 +1,135 @@
+"""The server: it accepts clients, and passes their stanzas on."""
+
+import itertools
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+from aiohttp import web
+
+from tests.support.fakewa import media, queries, tls
+from tests.support.fakewa.groups import Group
+from tests.support.fakewa.loop import blocking
+from tests.support.fakewa.noise import Connection, Identity
+from tests.support.fakewa.pairing import Pairing
+from tests.support.fakewa.phones import Phone
+from tests.support.fakewa.proxy import Proxy
+from tests.support.fakewa.stanzas import SERVER, Refusal, child, children, node, now, user_of
+
+
+class FakeWhatsApp:
+    """A context manager. Start the gateway with `environment`, and its linked accounts come here."""
+
+    def __init__(self, folder):
+        interfaces = [name for _, name in socket.if_nameindex()]
+        assert interfaces == ["lo"], "Run this in a network namespace with loopback alone."
+        self.media, self.pairing = media.MediaHost(), Pairing()
+        # Phones are listed under their number and under their privacy id.
+        self.phones, self.other_spellings, self.groups = {}, {}, {}
+        self._certificate_file = Path(folder) / "fakewa.pem"
+        self._identity, self._proxies = Identity(), []
+        self._numbers = map(str, itertools.count(15_550_200_001))
+
+    def __enter__(self):
+        self._listen()
+        self.environment = {
+            "GATEWAY_WHATSAPP_PROXY": self.proxy().url,
+            "PYTHONPATH": str(Path(__file__).with_name("site")),
+            "FAKEWA_ROOT": self._identity.root.public.hex(),
+            "SSL_CERT_DIR": str(self._certificate_file.parent),
+        }
+        return self
+
+    @blocking
+    async def __exit__(self, *_):
+        for proxy in self._proxies:
+            proxy.stop()
+        await self._runner.cleanup()
+
+    def phone(self, number=None, *, name="Contact", hides_number=False, also_spelt=None):
+        """`also_spelt` is a number whose look-up gives this phone."""
+        phone = Phone(self, number or next(self._numbers), name, hides_number)
+        self.phones[phone.number] = self.phones[user_of(phone.lid)] = phone
+        if also_spelt:
+            self.other_spellings[also_spelt] = phone
+        return phone
+
+    def group(self, name, admin, *members):
+        group = Group(name, [admin, *members])
+        self.groups[group.jid] = group
+        return group
+
+    @blocking
+    async def proxy(self):
+        self._proxies.append(await Proxy(self._runner.addresses[0]).start())
+        return self._proxies[-1]
+
+    @blocking
+    async def _listen(self):
+        app = web.Application(client_max_size=1 << 28)
+        app.add_routes([web.get("/ws/chat", self._serve), *self.media.routes])
+        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+        await self._runner.setup()
+        context = tls.server_context(self._certificate_file, ["web.whatsapp.com", media.HOST])
+        await web.TCPSite(self._runner, "127.0.0.1", 0, ssl_context=context).start()
+
+    async def _serve(self, request):
+        port = request.transport.get_extra_info("peername")[1]
+        proxy = next(proxy for proxy in self._proxies if proxy.carries(port))
+        websocket = web.WebSocketResponse(max_msg_size=0, timeout=0.2)
+        await websocket.prepare(request)
+        connection = Connection(websocket)
+        try:
+            with suppress(ConnectionError):
+                await connection.shake_hands(self._identity)
+                await self._greet(connection, proxy)
+                while True:
+                    await self._handle(connection, await connection.receive())
+        finally:
+            if connection.device and connection.device.connection is connection:
+                connection.device.connection = None
+        return websocket
+
+    async def _greet(self, connection, proxy):
+        if device := self.pairing.devices.get(connection.client_key):
+            await device.log_in(connection)
+        elif not connection.greeting.HasField("devicePairingData"):
+            await connection.send(node("failure", {"reason": 401}))
+        elif proxy.closes_before_qr:
+            await connection.close()
+        else:
+            await self.pairing.offer_codes(connection, proxy.qr_codes)
+
+    async def _handle(self, connection, stanza):
+        if device := connection.device:
+            device.sent.append(stanza)
+        match stanza.tag:
+            case "iq":
+                await self._answer(connection, stanza)
+            case "message":
+                await self._forward(device, stanza)
+            case "ack" | "receipt" if device:
+                device.unacknowledged.pop(stanza.attrs["id"], None)
+
+    async def _answer(self, connection, query):
+        if child(query, "pair-device-sign"):
+            await connection.send(node("stream:error", {"code": 515}))  # "log in again"
+        elif query.attrs["type"] in ("get", "set"):
+            try:
+                kind, content = "result", await queries.answer(self, connection, query)
+            except Refusal as refusal:
+                kind, content = "error", [refusal.stanza]
+            attributes = {"from": SERVER, "type": kind, "id": query.attrs["id"]}
+            await connection.send(node("iq", attributes, content))
+
+    async def _forward(self, device, stanza):
+        chat = stanza.attrs["to"]
+        if not device.send_error:
+            for copy in children(child(stanza, "participants"), "to"):
+                phone = self.phones[user_of(copy.attrs["jid"])]
+                await phone.take(device, stanza, child(copy, "enc"))
+            for member in self.groups[chat].members if chat in self.groups else []:
+                await member.take(device, stanza, child(stanza, "enc"))
+        if not device.swallows_acks:
+            attributes = {"class": "message", "id": stanza.attrs["id"], "from": chat, "t": now()}
+            await device.write(node("ack", attributes | {"error": device.send_error}))

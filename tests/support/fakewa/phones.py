@@ -70,7 +70,7 @@ class Phone:
     async def send(self, to, message, **attributes):
         """Sends text, a Message or its bytes to a phone's device or a group's. Returns the id.
 
-        `attributes` replace the stanza's own: `id`, `t`, `from`. It waits while a device is offline.
+        `attributes` replace the stanza's own: `id`, `t`, `from`. An offline device gets it later.
         """
         message, attributes = _as_message(message), self._envelope() | attributes
         if isinstance(to, Group):

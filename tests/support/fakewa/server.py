@@ -18,7 +18,7 @@ from tests.support.fakewa.stanzas import SERVER, Refusal, child, children, node,
 
 
 class FakeWhatsApp:
-    """A context manager. Start the gateway with `environment`, and its linked accounts come here."""
+    """A context manager. A gateway started with `environment` brings its linked accounts here."""
 
     def __init__(self, folder):
         interfaces = [name for _, name in socket.if_nameindex()]

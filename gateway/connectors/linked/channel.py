@@ -1,0 +1,93 @@
+"""What `serve` and an account's process say to each other: a line of JSON each.
+
+`serve` writes one Start and then Requests, and closes the pipe to stop the process. A process
+whose pipe closes before Start translates what is left in the spool, and never connects.
+"""
+
+from typing import Literal
+
+import msgspec
+from msgspec import Raw, Struct
+
+from gateway.connectors.failures import Outcome
+from gateway.messages.content import Failure
+
+Reason = Literal[
+    "connection_lost",
+    "unreachable",
+    "crashed",
+    "not_paired",
+    "qr_expired",
+    "pairing_failed",
+    "logged_out",
+    "phone_gone",
+    "banned",
+    "temporarily_banned",
+    "replaced",
+    "client_outdated",
+    "refused",
+    "store_damaged",
+]
+
+
+class Start(Struct):
+    proxy: str | None
+
+
+class Request(Struct):
+    id: int
+    command: Raw
+
+
+class Notice(Struct, tag=True):
+    pass
+
+
+class QrShown(Notice):
+    code: str
+
+
+class Online(Notice):
+    phone_number: str
+
+
+class Dropped(Notice):
+    """The library is dialling again by itself."""
+
+
+class Ended(Notice):
+    """This process will not connect again."""
+
+    reason: Reason
+    detail: str = ""
+
+
+class Spooled(Notice):
+    pass
+
+
+class Committed(Notice):
+    """The request is about to take effect. Until this is said, repeating it is safe."""
+
+    id: int
+
+
+class Answered(Notice):
+    id: int
+    result: Raw
+
+
+class Failed(Notice):
+    id: int
+    outcome: Outcome
+    failure: Failure
+
+
+ConnectionNotice = QrShown | Online | Dropped | Ended
+AnyNotice = ConnectionNotice | Spooled | Committed | Answered | Failed
+
+notices: msgspec.json.Decoder[AnyNotice] = msgspec.json.Decoder(AnyNotice)
+
+
+def line(message: Struct) -> bytes:
+    return msgspec.json.encode(message) + b"\n"

@@ -1,0 +1,219 @@
+"""Keeps an account's process running, and decides what its ups and downs mean."""
+
+import asyncio
+import sqlite3
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import structlog
+
+from gateway import clock
+from gateway.children import Backoff
+from gateway.connectors.base import Connector, ConnectorContext
+from gateway.connectors.commands import Command, Logout, RequestPairCode
+from gateway.connectors.failures import ConnectorError, later, offline, refused
+from gateway.connectors.linked import store
+from gateway.connectors.linked.causes import CAUSES, change_for
+from gateway.connectors.linked.channel import Dropped, Ended, Online, QrShown
+from gateway.connectors.linked.config import LinkedConfig
+from gateway.connectors.linked.intake import Intake
+from gateway.connectors.linked.process import AccountProcess
+from gateway.connectors.linked.spool import Spool
+from gateway.connectors.updates import ConnectionChanged
+from gateway.errors import Unavailable
+
+log = structlog.get_logger()
+
+# neonize does not give up by itself, nor say that it is stuck.
+_DIAL_SECONDS = 45
+_LOGOUT_SECONDS = 10
+_STEADY_SECONDS = 30
+_FAILURES_BEFORE_ERROR = 4
+# whatsmeow's pace; neonize does not pass it on.
+_FIRST_QR_SECONDS, _NEXT_QR_SECONDS = 60, 20
+
+
+@dataclass
+class _Attempt:
+    """How one process fared. Times are monotonic seconds."""
+
+    first_qr_at: float | None = None
+    online_at: float | None = None
+
+
+class LinkedConnector(Connector[LinkedConfig]):
+    def __init__(self, context: ConnectorContext[LinkedConfig]) -> None:
+        super().__init__(context)
+        self._spool = Spool(context.folder)
+        self._intake = Intake(self._spool, context.report)
+        self._process: AccountProcess | None = None
+        self._online = False
+        # Set while WhatsApp is on the line, whether to pair or to work.
+        self._answering = asyncio.Event()
+        self._shown: tuple[str, str | None, str | None] | None = None
+
+    async def run(self) -> None:
+        self._shown = None
+        following = asyncio.create_task(self._intake.follow())
+        try:
+            ended = await self._stay_connected()
+        finally:
+            following.cancel()
+            await self._empty_spool()
+        if CAUSES[ended.reason].revokes:
+            store.forget(self.context.folder)
+        await self._show(change_for(ended))
+
+    async def perform(self, command: Command[Any]) -> Any:
+        if isinstance(command, Logout):
+            return await self._log_out()
+        if isinstance(command, RequestPairCode):
+            return await self._request_pair_code(command)
+        if not (self._process and self._online):
+            raise offline()
+        return await self._process.ask(command)
+
+    async def _stay_connected(self) -> Ended:
+        """Returns the cause that ends the trying."""
+        backoff, failures = Backoff(first=0.5, longest=30), 0
+        while True:
+            attempt = _Attempt()
+            try:
+                await self._is_paired()
+                async with self._running() as process:
+                    ended = await self._watch(process, attempt)
+                paired = await self._is_paired()
+            except sqlite3.OperationalError:
+                raise
+            except sqlite3.DatabaseError as error:
+                return Ended("store_damaged", str(error))
+            if ended.reason != "not_paired" and CAUSES[ended.reason].halts:
+                return ended
+            failures = 1 if attempt.online_at else failures + 1
+            if _seconds_since(attempt.online_at) > _STEADY_SECONDS:
+                backoff.reset()
+            if paired:
+                lasting = failures >= _FAILURES_BEFORE_ERROR
+                await self._show(change_for(ended if lasting else Ended("connection_lost")))
+            elif _seconds_since(attempt.first_qr_at) > _NEXT_QR_SECONDS - 1:
+                return Ended("qr_expired")
+            elif failures >= _FAILURES_BEFORE_ERROR:
+                return Ended("pairing_failed", ended.detail)
+            await backoff.wait()
+
+    @asynccontextmanager
+    async def _running(self) -> AsyncIterator[AccountProcess]:
+        self.context.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        process = self._process = await AccountProcess.spawn(self.context.folder, self._intake.wake)
+        try:
+            process.connect(self.context.config.proxy or self.context.settings.whatsapp_proxy)
+            yield process
+        finally:
+            self._process = None
+            self._set_online(False)
+            await process.stop()
+            self._intake.wake()
+
+    async def _watch(self, process: AccountProcess, attempt: _Attempt) -> Ended:
+        patience: float | None = _DIAL_SECONDS
+        while True:
+            try:
+                async with asyncio.timeout(patience):
+                    notice = await process.notices.get()
+            except TimeoutError:
+                return Ended("unreachable", "no answer in time")
+            match notice:
+                case QrShown(code):
+                    lifetime = _NEXT_QR_SECONDS if attempt.first_qr_at else _FIRST_QR_SECONDS
+                    attempt.first_qr_at = attempt.first_qr_at or time.monotonic()
+                    patience, expiry = (
+                        lifetime + _DIAL_SECONDS,
+                        clock.now() + lifetime * clock.SECOND,
+                    )
+                    self._answering.set()
+                    change = ConnectionChanged(status="pairing", qr=code, qr_expires_at=expiry)
+                case Online(phone_number):
+                    patience, attempt.online_at = None, attempt.online_at or time.monotonic()
+                    self._set_online(True)
+                    change = ConnectionChanged(status="connected", phone_number=phone_number)
+                case Dropped() if self._online:
+                    patience = _DIAL_SECONDS
+                    self._set_online(False)
+                    change = change_for(Ended("connection_lost"))
+                case Dropped():
+                    return Ended("unreachable", "the connection closed at once")
+                case Ended():
+                    return notice
+            await self._show(change)
+
+    def _set_online(self, online: bool) -> None:
+        self._online = online
+        if online:
+            self._answering.set()
+        else:
+            self._answering.clear()
+
+    async def _show(self, change: ConnectionChanged) -> None:
+        """Waits out a database that is away: the process meanwhile goes on spooling."""
+        backoff, showing = Backoff(longest=5), (change.status, change.reason, change.qr)
+        while showing != self._shown:
+            try:
+                await self.context.report([change])
+                self._shown = showing
+            except Unavailable:
+                await backoff.wait()
+
+    async def _empty_spool(self) -> None:
+        """What cannot be stored now stays on disk for the next run."""
+        try:
+            if self._spool.events():
+                await (await AccountProcess.spawn(self.context.folder, self._intake.wake)).stop()
+            await self._intake.drain()
+        except Exception as error:
+            log.warning(
+                "spool not emptied", account_id=self.context.account_id, error=type(error).__name__
+            )
+
+    async def _is_paired(self) -> bool:
+        return await asyncio.to_thread(store.is_paired, self.context.folder)
+
+    async def _request_pair_code(self, command: RequestPairCode) -> str:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._answering.wait(), _DIAL_SECONDS / 2)
+        if self._online:
+            raise refused("already_paired", "The account is paired already. Log it out first.")
+        if not (self._process and self._answering.is_set()):
+            raise later("not_connected", "WhatsApp has not answered yet. Try again.")
+        return await self._process.ask(command)
+
+    async def _log_out(self) -> None:
+        """The credentials go even when WhatsApp cannot be told."""
+        try:
+            async with asyncio.timeout(_LOGOUT_SECONDS):
+                await self._unlink()
+        except (TimeoutError, ConnectorError, sqlite3.DatabaseError):
+            log.warning(
+                "WhatsApp was not told of the logout: remove the device on the phone",
+                account_id=self.context.account_id,
+            )
+        store.forget(self.context.folder)
+
+    async def _unlink(self) -> None:
+        if not await self._is_paired():
+            return
+        if self._process:
+            await self._answering.wait()
+            await self._process.ask(Logout())
+            return
+        async with self._running() as process:
+            if not isinstance(await process.notices.get(), Online):
+                raise offline()
+            await process.ask(Logout())
+        await self._empty_spool()
+
+
+def _seconds_since(moment: float | None) -> float:
+    return time.monotonic() - moment if moment else 0

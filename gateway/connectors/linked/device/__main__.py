@@ -1,0 +1,74 @@
+"""`python -m gateway.connectors.linked.device FOLDER`, started by the connector."""
+
+import fcntl
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+
+from gateway.connectors.linked import channel
+from gateway.connectors.linked.device.notes import Notes
+from gateway.connectors.linked.device.outbox import Outbox
+from gateway.connectors.linked.device.performer import Performer
+from gateway.connectors.linked.device.session import Session
+from gateway.connectors.linked.device.translator import Translator
+from gateway.connectors.linked.spool import Spool
+
+_LAST_SECONDS = 7
+
+
+def main(folder: Path) -> None:
+    os.umask(0o077)
+    # neonize pastes the store's path into a URL, so it is given a bare name.
+    os.chdir(folder)
+    logging.getLogger().setLevel(logging.WARNING)
+    outbox, stopping = Outbox(), threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: stopping.set())
+    threading.excepthook = _crash
+    first_line = sys.stdin.buffer.readline()
+    # A killed gateway's process may still be draining. The lock lasts until this one ends.
+    fcntl.flock(os.open("lock", os.O_CREAT | os.O_RDWR, 0o600), fcntl.LOCK_EX)
+
+    spool, notes = Spool(folder), Notes(folder)
+    spool.open_for_writing()
+    session = Session(spool, notes, outbox)
+    translator = Translator(spool, notes, session, outbox)
+    if first_line:
+        performer = Performer(session, notes, outbox)
+        _in_background(_take_requests, performer, stopping)
+        _in_background(translator.follow)
+        _in_background(session.run, msgspec.json.decode(first_line, type=channel.Start).proxy)
+        stopping.wait()
+        # With the gateway gone, nothing else would end a process that hangs from here on.
+        signal.alarm(_LAST_SECONDS)
+        performer.finish()
+        session.close()
+    translator.finish()
+    # neonize's own thread never ends, and its `stop` would drop events.
+    os._exit(0)
+
+
+def _take_requests(performer: Performer, stopping: threading.Event) -> None:
+    for line in sys.stdin.buffer:
+        if line.endswith(b"\n"):
+            performer.submit(msgspec.json.decode(line, type=channel.Request))
+    stopping.set()
+
+
+def _in_background(work: Callable[..., None], *arguments: object) -> None:
+    threading.Thread(target=work, args=arguments, daemon=True).start()
+
+
+def _crash(failure: threading.ExceptHookArgs) -> None:
+    """A process that has lost a thread would look alive and do nothing."""
+    threading.__excepthook__(failure)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve())

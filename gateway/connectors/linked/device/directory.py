@@ -1,0 +1,116 @@
+"""The commands about people, groups and the link itself."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gateway import addresses
+from gateway.connectors import commands
+from gateway.connectors.commands import Contact, Group, Participant
+from gateway.connectors.linked.device.job import Job
+from gateway.connectors.linked.library import exc, options, wire
+from gateway.connectors.linked.translate.knowledge import id_of, is_person, jid_of
+
+_NOT_ON_WHATSAPP = "This number is not on WhatsApp."
+_PARTICIPANT_ERRORS = {
+    401: "This person has blocked the number.",
+    403: "This person's privacy settings forbid it. Send them the invite link.",
+    404: "This person is not in the group.",
+    408: "This person left the group recently. Send them the invite link.",
+    409: "This person is in the group already.",
+}
+
+
+def _list_contacts(job: Job, command: commands.ListContacts) -> list[Contact]:
+    """The store lists a person under each of their ids."""
+    saved: dict[str, str] = {}
+    own: dict[str, str] = {}
+    for entry in job.client.contact.get_all_contacts():
+        person, info = job.knowledge.party(id_of(entry.JID)).id, entry.Info
+        saved[person] = saved.get(person) or info.FullName or info.FirstName
+        own[person] = own.get(person) or info.BusinessName or info.PushName
+    return [
+        Contact(
+            id=person,
+            phone_number=addresses.phone_number_of(person),
+            name=saved[person] or own[person] or None,
+        )
+        for person in sorted(saved)
+        if is_person(person) and not job.knowledge.is_me(person)
+    ]
+
+
+def _get_picture(job: Job, command: commands.GetPicture) -> str | None:
+    chat = job.resolve(command.chat_id)
+    try:
+        return (chat and job.client.get_profile_picture(jid_of(chat.id)).URL) or None
+    except exc.GetProfilePictureError as error:
+        text = error.args[0].Error
+        if "profile picture" in text:  # none is set, or it is hidden
+            return None
+        raise exc.GetProfilePictureError(text) from None
+
+
+def _create_group(job: Job, command: commands.CreateGroup) -> Group:
+    jids, strangers = _resolve_all(job, command.participant_ids)
+    job.commit()
+    group = _group(job, job.client.create_group(command.name, jids))
+    group.participants += strangers
+    return group
+
+
+def _change_participants(job: Job, command: commands.ChangeParticipants) -> list[Participant]:
+    jids, strangers = _resolve_all(job, command.participant_ids)
+    action = options.ParticipantChange(command.action)
+    group = jid_of(command.chat_id)
+    changed = job.client.update_group_participants(group, jids, action) if jids else []
+    return [_participant(job, each) for each in changed] + strangers
+
+
+def _resolve_all(job: Job, people: list[str]) -> tuple[list[wire.JID], list[Participant]]:
+    """The ids to give WhatsApp, and the people whom it does not know."""
+    resolved = {person: job.resolve(person) for person in people}
+    strangers = [
+        Participant(id=each, phone_number=addresses.phone_number_of(each), error=_NOT_ON_WHATSAPP)
+        for each, party in resolved.items()
+        if party is None
+    ]
+    known = dict.fromkeys(party.alias or party.id for party in resolved.values() if party)
+    return list(map(jid_of, known)), strangers
+
+
+def _group(job: Job, info: wire.GroupInfo) -> Group:
+    return Group(
+        chat_id=id_of(info.JID),
+        name=info.GroupName.Name,
+        description=info.GroupTopic.Topic or None,
+        participants=[_participant(job, each) for each in info.Participants],
+    )
+
+
+def _participant(job: Job, member: wire.GroupParticipant) -> Participant:
+    person = job.knowledge.party(id_of(member.JID), id_of(member.PhoneNumber)).id
+    refusal = _PARTICIPANT_ERRORS.get(member.Error, f"WhatsApp refused with code {member.Error}.")
+    return Participant(
+        id=person,
+        phone_number=addresses.phone_number_of(person),
+        is_admin=member.IsAdmin,
+        error=refusal if member.Error else None,
+    )
+
+
+HANDLERS: dict[type, Callable[[Job, Any], Any]] = {
+    commands.RequestPairCode: lambda job, it: job.client.PairPhone(it.phone_number, True),
+    commands.Logout: lambda job, it: job.client.logout(),
+    commands.ListContacts: _list_contacts,
+    commands.LookUpNumber: lambda job, it: job.look_up(it.phone_number),
+    commands.GetPicture: _get_picture,
+    commands.ListGroups: lambda job, it: [_group(job, g) for g in job.client.get_joined_groups()],
+    commands.GetGroup: lambda job, it: _group(job, job.client.get_group_info(jid_of(it.chat_id))),
+    commands.CreateGroup: _create_group,
+    commands.RenameGroup: lambda job, it: job.client.set_group_name(jid_of(it.chat_id), it.name),
+    commands.ChangeParticipants: _change_participants,
+    commands.GetInviteLink: lambda job, it: job.client.get_group_invite_link(
+        jid_of(it.chat_id), it.reset
+    ),
+    commands.LeaveGroup: lambda job, it: job.client.leave_group(jid_of(it.chat_id)),
+}

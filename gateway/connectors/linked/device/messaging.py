@@ -1,0 +1,128 @@
+"""Sending, and the other commands about messages."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from gateway import addresses
+from gateway.connectors import commands
+from gateway.connectors.failures import refused
+from gateway.connectors.linked.device.job import Job
+from gateway.connectors.linked.library import e2e, options, wire
+from gateway.connectors.linked.translate import outgoing
+from gateway.connectors.linked.translate.content import media_pointer
+from gateway.connectors.linked.translate.incoming import note_on
+from gateway.connectors.linked.translate.knowledge import ids_of, jid_of
+
+_UPLOAD_KINDS = {
+    "image": options.MediaType.MediaImage,
+    "sticker": options.MediaType.MediaImage,
+    "video": options.MediaType.MediaVideo,
+    "audio": options.MediaType.MediaAudio,
+    "document": options.MediaType.MediaDocument,
+}
+
+
+def _send(job: Job, send: commands.Send) -> commands.Sent:
+    chat = job.resolve(send.chat_id)
+    if chat is None:
+        raise refused("not_on_whatsapp", "This number is not on WhatsApp.")
+    send, content, secret = replace(send, chat_id=chat.id), send.content, None
+    if content.poll and content.poll.selected is not None and send.target:
+        message = _vote(job, chat.id, send.target, content.poll.selected)
+    else:
+        message = outgoing.build_message(send, _upload(job, send), job.knowledge)
+        if not content.reaction:
+            secret = message.messageContextInfo.messageSecret = os.urandom(32)
+    job.commit()
+    message_id = job.client.send_message(jid_of(chat.id), message).ID
+    if secret and job.knowledge.me:
+        job.notes.add([note_on(message_id, secret, ids_of(job.knowledge.me), content)])
+    return commands.Sent(wa_message_id=message_id, chat=chat)
+
+
+def _upload(job: Job, send: commands.Send) -> wire.UploadResponse | None:
+    if send.media is None:
+        return None
+    try:
+        data = Path(send.media.path).read_bytes()
+    except FileNotFoundError:
+        raise refused("media_missing", "The file is no longer stored. Send it again.") from None
+    return job.client.upload(data, _UPLOAD_KINDS[send.content.type])
+
+
+def _vote(job: Job, chat_id: str, poll: commands.MessageRef, selected: list[str]) -> e2e.Message:
+    note = job.knowledge.note(poll.wa_message_id)
+    if note and not set(selected) <= set(note.poll_options):
+        raise refused("unknown_option", "The poll has no such option. Give the option's text.")
+    nobody = jid_of("@")
+    source = wire.MessageSource(
+        Chat=jid_of(job.knowledge.on_wire(chat_id)),
+        Sender=jid_of(outgoing.author_of(poll, job.knowledge)),
+        IsFromMe=poll.sender_id is None,
+        IsGroup=addresses.chat_type_of(chat_id) == "group",
+        SenderAlt=nobody,
+        RecipientAlt=nobody,
+        BroadcastListOwner=nobody,
+    )
+    # The protobuf requires these; a vote uses none of them.
+    unused = dict.fromkeys(("Type", "Pushname", "Category", "MediaType", "Edit"), "")
+    info = wire.MessageInfo(
+        MessageSource=source, ID=poll.wa_message_id, ServerID=0, Timestamp=0, Multicast=0, **unused
+    )
+    return job.client.build_poll_vote(info, selected)
+
+
+def _edit(job: Job, edit: commands.Edit) -> None:
+    job.client.send_message(jid_of(edit.chat_id), outgoing.build_edit(edit, job.knowledge))
+
+
+def _delete(job: Job, delete: commands.Delete) -> None:
+    job.client.send_message(jid_of(delete.chat_id), outgoing.build_delete(delete, job.knowledge))
+
+
+def _mark_read(job: Job, command: commands.MarkRead) -> None:
+    by_author = defaultdict(list)
+    for message in command.messages:
+        by_author[outgoing.author_of(message, job.knowledge)].append(message.wa_message_id)
+    chat = jid_of(job.knowledge.on_wire(command.chat_id))
+    for author, ids in by_author.items():
+        job.client.mark_read(
+            *ids, chat=chat, sender=jid_of(author), receipt=options.ReceiptType.READ
+        )
+
+
+def _show_typing(job: Job, command: commands.ShowTyping) -> None:
+    states, kinds = options.ChatPresence, options.ChatPresenceMedia
+    paused, recording = command.state == "paused", command.state == "recording"
+    job.client.send_chat_presence(
+        jid_of(job.knowledge.on_wire(command.chat_id)),
+        states.CHAT_PRESENCE_PAUSED if paused else states.CHAT_PRESENCE_COMPOSING,
+        kinds.CHAT_PRESENCE_MEDIA_AUDIO if recording else kinds.CHAT_PRESENCE_MEDIA_TEXT,
+    )
+
+
+def _fetch_media(job: Job, command: commands.FetchMedia) -> commands.Fetched:
+    pointer = media_pointer(command.source)
+    ((_, part),) = pointer.ListFields()
+    # The sender states the length, so the file itself is measured too.
+    if part.fileLength <= command.max_bytes:
+        data = job.client.download_any(pointer)
+        if len(data) <= command.max_bytes:
+            Path(command.path).write_bytes(data)
+            return commands.Fetched()
+    raise refused("media_too_large", "The file is larger than GATEWAY_MEDIA_MAX_SIZE allows.")
+
+
+HANDLERS: dict[type, Callable[[Job, Any], Any]] = {
+    commands.Send: _send,
+    commands.Edit: _edit,
+    commands.Delete: _delete,
+    commands.MarkRead: _mark_read,
+    commands.ShowTyping: _show_typing,
+    commands.FetchMedia: _fetch_media,
+}

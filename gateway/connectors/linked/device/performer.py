@@ -1,0 +1,80 @@
+"""Carries out the commands that `serve` sends, several at a time."""
+
+import logging
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import msgspec
+
+from gateway.connectors import commands
+from gateway.connectors.failures import ConnectorError, offline, refused, unknown
+from gateway.connectors.linked import channel
+from gateway.connectors.linked.device import directory, messaging
+from gateway.connectors.linked.device.job import Job
+from gateway.connectors.linked.device.notes import Notes
+from gateway.connectors.linked.device.outbox import Outbox
+from gateway.connectors.linked.device.session import Session
+from gateway.connectors.linked.library import exc
+from gateway.connectors.linked.translate.errors import failure_for
+
+log = logging.getLogger(__name__)
+
+_FINISH_SECONDS = 3
+_HANDLERS = messaging.HANDLERS | directory.HANDLERS
+
+
+class Performer:
+    def __init__(self, session: Session, notes: Notes, outbox: Outbox) -> None:
+        self._session, self._notes, self._outbox = session, notes, outbox
+        # Downloads have threads of their own, so that slow ones hold up no send; and few, since
+        # neonize keeps a whole file in memory.
+        self._downloads, self._others = ThreadPoolExecutor(3), ThreadPoolExecutor(16)
+        self._changed = threading.Condition()
+        self._committed: set[int] = set()
+        self._finishing = False
+
+    def submit(self, request: channel.Request) -> None:
+        command = commands.decode_command(bytes(request.command))
+        threads = self._downloads if isinstance(command, commands.FetchMedia) else self._others
+        threads.submit(self._perform, request.id, command)
+
+    def finish(self) -> None:
+        """Lets sends that are on their way learn how they ended, and starts no more."""
+        with self._changed:
+            self._finishing = True
+            self._changed.wait_for(lambda: not self._committed, _FINISH_SECONDS)
+
+    def _perform(self, request_id: int, command: commands.Command[Any]) -> None:
+        job = Job(
+            self._session.client,
+            self._session.knowledge(),
+            self._notes,
+            commit=lambda: self._commit(request_id),
+        )
+        try:
+            result = msgspec.json.encode(_HANDLERS[type(command)](job, command))
+            self._outbox.tell(channel.Answered(request_id, msgspec.Raw(result)))
+        except Exception as error:
+            failure = _as_failure(error, committed=request_id in self._committed)
+            self._outbox.tell(channel.Failed(request_id, failure.outcome, failure.failure))
+        with self._changed:
+            self._committed.discard(request_id)
+            self._changed.notify_all()
+
+    def _commit(self, request_id: int) -> None:
+        with self._changed:
+            if self._finishing:
+                raise offline()
+            self._committed.add(request_id)
+        self._outbox.tell(channel.Committed(request_id))
+
+
+def _as_failure(error: Exception, *, committed: bool) -> ConnectorError:
+    if isinstance(error, ConnectorError):
+        return error
+    if isinstance(error, exc.NeonizeError):
+        return failure_for(str(error), committed=committed)
+    log.error("A command failed", exc_info=error)
+    title = f"The gateway could not do this ({type(error).__name__})."
+    return unknown("internal_error", title) if committed else refused("internal_error", title)

@@ -1,0 +1,151 @@
+"""The connection to WhatsApp. Events go to the spool, and ups and downs to `serve`."""
+
+import ctypes
+import logging
+import os
+import threading
+import time
+import traceback
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import Any
+
+from gateway import addresses, clock
+from gateway.connectors.linked.channel import Dropped, Ended, Online, QrShown, Reason
+from gateway.connectors.linked.device.notes import Notes
+from gateway.connectors.linked.device.outbox import Outbox
+from gateway.connectors.linked.library import (
+    DeviceProps,
+    NewClient,
+    ProxySettings,
+    events,
+    exc,
+    wire,
+)
+from gateway.connectors.linked.spool import Spool
+from gateway.connectors.linked.store import STORE
+from gateway.connectors.linked.translate.events import TRANSLATORS
+from gateway.connectors.linked.translate.knowledge import Knowledge, id_of, jid_of
+from gateway.connectors.updates import Party
+
+# neonize appends "?_foreign_keys=on", which the last, unused option absorbs.
+_STORE_URL = f"{STORE}?_journal_mode=WAL&_busy_timeout=5000&_foreign_keys=on&x="
+_QUIET_SECONDS = 0.2
+_MISSED_PINGS = 2
+_CONNECTION_EVENTS = (
+    wire.Connected,
+    wire.Disconnected,
+    wire.KeepAliveTimeout,
+    wire.PairStatus,
+    wire.LoggedOut,
+    wire.TemporaryBan,
+    wire.StreamReplaced,
+    wire.ClientOutdated,
+    wire.ConnectFailure,
+)
+_LOGOUTS: dict[int, Reason] = {wire.MAIN_DEVICE_GONE: "phone_gone", wire.UNKNOWN_LOGOUT: "banned"}
+# An event with a value that neonize does not know ends its loop; the error names the event.
+_UNENCODABLE: dict[str, Reason] = {
+    "neonize.TemporaryBan": "temporarily_banned",
+    "neonize.ConnectFailure": "refused",
+    "neonize.": "crashed",
+}
+
+
+class Session:
+    def __init__(self, spool: Spool, notes: Notes, outbox: Outbox) -> None:
+        # The phone lists the device under this name.
+        props = DeviceProps(os="WhatsApp Gateway", platformType=DeviceProps.FIREFOX)
+        self.client = NewClient(_STORE_URL, props=props, uuid="account")
+        # In place of neonize's dispatcher, which parses each event first and swallows what fails.
+        self.client.event = SimpleNamespace(
+            list_func=[events.EVENT_TO_INT[kind] for kind in (*TRANSLATORS, *_CONNECTION_EVENTS)],
+            execute=self._on_event,
+            _qr=lambda client, code: outbox.tell(QrShown(code.decode())),
+        )
+        self.spooled = threading.Event()
+        # Set once paired. A call into Go before it has made its client would panic.
+        self.me: Party | None = None
+        self._spool, self._notes, self._outbox = spool, notes, outbox
+        self._last_event_at = 0.0
+
+    def run(self, proxy: str | None) -> None:
+        logging.getLogger("neonize.utils.log").setLevel(logging.WARNING)
+        logging.getLogger("neonize.utils.ffmpeg").disabled = True
+        try:
+            self.client.connect(ProxySettings(proxy) if proxy else None)
+        except exc.NeonizeError as error:
+            text = str(error)
+            reasons = (reason for name, reason in _UNENCODABLE.items() if name in text)
+            self._outbox.tell(Ended(next(reasons, "unreachable"), text))
+            # The socket would go on acknowledging messages that nothing hands over.
+            os._exit(0)
+
+    def close(self) -> None:
+        """Returns when what was acknowledged is in the spool."""
+        if self.me:
+            # It would wait for a dial that is under way.
+            closing = threading.Thread(target=self.client.disconnect, daemon=True)
+            closing.start()
+            closing.join(1)
+            self._last_event_at = time.monotonic()
+        while (left := self._last_event_at + _QUIET_SECONDS - time.monotonic()) > 0:
+            time.sleep(left)
+
+    def knowledge(self, now: int | None = None) -> Knowledge:
+        return Knowledge(now or clock.now(), self.me, self._other_id, self._notes.find)
+
+    def _other_id(self, person: str) -> str | None:
+        if self.me is None:
+            return None
+        by_number, client = addresses.phone_number_of(person), self.client
+        with suppress(exc.GetJIDFromStoreError):
+            look_up = client.get_lid_from_pn if by_number else client.get_pn_from_lid
+            return id_of(look_up(jid_of(person))) or None
+        return None
+
+    def _on_event(self, _client: bytes, address: int, size: int, code: int) -> None:
+        try:
+            kind, data = events.INT_TO_EVENT[code], ctypes.string_at(address, size)
+            if kind in TRANSLATORS:
+                self._spool.append(code, data)
+            else:
+                self._on_connection_event(kind.FromString(data))
+            self._last_event_at = time.monotonic()
+            self.spooled.set()
+        except Exception:
+            # A full disk, say. Offline, WhatsApp keeps the messages that would now be lost.
+            try:
+                traceback.print_exc()
+            finally:
+                os._exit(1)
+
+    def _on_connection_event(self, event: Any) -> None:
+        tell = self._outbox.tell
+        match event:
+            case wire.Device() if event.JID.User:
+                self.me = Party(id_of(event.JID), id_of(event.LID) or None)
+            case wire.Device():
+                # Pairing is over without success. An event that says why may be right behind.
+                ended = Ended("not_paired", "WhatsApp closed the connection")
+                threading.Timer(_QUIET_SECONDS, tell, [ended]).start()
+            case wire.Connected() if self.me:
+                tell(Online(addresses.split(self.me.id)[0]))
+            case wire.Disconnected():
+                tell(Dropped())
+            case wire.KeepAliveTimeout() if event.ErrorCount >= _MISSED_PINGS:
+                tell(Ended("unreachable", "no answer to pings"))
+            case wire.PairStatus() if event.Status == event.ERROR:
+                tell(Ended("pairing_failed", event.Error))
+            case wire.LoggedOut():
+                tell(Ended(_LOGOUTS.get(event.Reason, "logged_out")))
+            case wire.TemporaryBan():
+                why = event.TempBanReason.Name(event.Code).lower().replace("_", " ")
+                until = clock.iso(clock.now() + event.Expire * clock.SECOND)
+                tell(Ended("temporarily_banned", f"{why}, until {until}" if event.Expire else why))
+            case wire.StreamReplaced():
+                tell(Ended("replaced"))
+            case wire.ClientOutdated():
+                tell(Ended("client_outdated"))
+            case wire.ConnectFailure():
+                tell(Ended("refused", wire.ConnectFailureReason.Name(event.Reason).lower()))

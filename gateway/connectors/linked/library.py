@@ -1,0 +1,52 @@
+"""neonize, loaded without the libraries that only its convenience methods use.
+
+Those methods fetch URLs, read local files and run FFmpeg; the gateway calls none of them. Leaving
+their imports out saves about 25 MB for each account, and neonize cannot download a binary either.
+"""
+
+import sys
+from types import ModuleType
+from typing import Any, NoReturn
+
+from google.protobuf.internal import api_implementation
+
+_LEFT_OUT = ("PIL", "httpx", "linkpreview", "magic", "phonenumbers", "requests", "segno", "tqdm")
+
+
+class _LeftOut(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return type(name, (_Unusable,), {})
+
+
+class _UnusableType(type):
+    def __getattr__(cls, name: str) -> Any:
+        return cls
+
+    def __call__(cls, *arguments: Any, **options: Any) -> NoReturn:
+        raise RuntimeError(f"neonize called {cls.__name__}, which the gateway leaves out.")
+
+
+class _Unusable(metaclass=_UnusableType):
+    pass
+
+
+_stand_ins = {name: _LeftOut(name) for name in _LEFT_OUT if name not in sys.modules}
+sys.modules.update(_stand_ins)
+try:
+    from neonize import events, exc
+    from neonize._binder import ProxySettings
+    from neonize.client import NewClient
+    from neonize.proto import Neonize_pb2 as wire
+    from neonize.proto.waCompanionReg.WAWebProtobufsCompanionReg_pb2 import DeviceProps
+    from neonize.proto.waE2E import WAWebProtobufsE2E_pb2 as e2e
+    from neonize.utils import enum as options
+finally:
+    for _name in _stand_ins:
+        del sys.modules[_name]
+
+# Go reads protobufs nested 10,000 deep; Python would refuse them past 100.
+api_implementation._c_module.SetAllowOversizeProtos(True)  # type: ignore[attr-defined]
+
+__all__ = ["DeviceProps", "NewClient", "ProxySettings", "e2e", "events", "exc", "options", "wire"]

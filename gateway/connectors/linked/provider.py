@@ -1,0 +1,55 @@
+"""What a linked number can do."""
+
+from gateway import addresses
+from gateway.connectors import commands
+from gateway.connectors.base import Provider
+from gateway.connectors.linked.config import LinkedConfig
+from gateway.connectors.linked.connector import LinkedConnector
+from gateway.errors import Invalid
+from gateway.messages.content import MEDIA_TYPES, Content
+
+_MAX_POLL_OPTIONS = 12
+
+
+def _check(content: Content) -> None:
+    poll = content.poll
+    if poll is None or poll.selected is not None:
+        return
+    if not 2 <= len(poll.options) <= _MAX_POLL_OPTIONS:
+        raise Invalid.field("poll.options", f"Give 2 to {_MAX_POLL_OPTIONS} options.")
+    if len(set(poll.options)) < len(poll.options):
+        raise Invalid.field("poll.options", "Make each option different: a vote names its text.")
+
+
+PROVIDER = Provider(
+    name="linked",
+    config=LinkedConfig,
+    connector=LinkedConnector,
+    sends=MEDIA_TYPES | {"text", "location", "contacts", "poll", "reaction"},
+    commands=frozenset(
+        {
+            commands.Send,
+            commands.Edit,
+            commands.Delete,
+            commands.MarkRead,
+            commands.ShowTyping,
+            commands.FetchMedia,
+            commands.RequestPairCode,
+            commands.Logout,
+            commands.ListContacts,
+            commands.LookUpNumber,
+            commands.GetPicture,
+            commands.ListGroups,
+            commands.GetGroup,
+            commands.CreateGroup,
+            commands.RenameGroup,
+            commands.ChangeParticipants,
+            commands.GetInviteLink,
+            commands.LeaveGroup,
+        }
+    ),
+    reaches=frozenset({addresses.PHONE, addresses.LID, addresses.GROUP}),
+    pairs=True,
+    pace=lambda settings: settings.linked_sends_per_minute,
+    check=_check,
+)

@@ -1,0 +1,76 @@
+"""What WhatsApp has handed over and the database does not hold yet: a file for each entry.
+
+neonize acknowledges a message before its handler runs, so the handler does one thing: it writes
+the raw *event* here. The account's process then replaces each event with its *updates*, and
+`serve` removes those once they are stored. A crash repeats a step, which is harmless.
+"""
+
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from gateway.connectors.updates import AnyUpdate
+
+UPDATES_PER_FILE = 200
+
+
+@dataclass(frozen=True)
+class SpooledEvent:
+    path: Path
+    # Unix nanoseconds, but always later than the entry before.
+    sequence: int
+    kind: int
+    attempts: int
+
+    @classmethod
+    def at(cls, path: Path) -> "SpooledEvent":
+        return cls(path, *map(int, path.stem.split("-")))
+
+    def attempted(self) -> "SpooledEvent":
+        """Counts on disk, so that an event which kills the process is given up in the end."""
+        stem = f"{self.sequence:020d}-{self.kind}-{self.attempts + 1}"
+        return self.at(self.path.rename(self.path.with_stem(stem)))
+
+
+class Spool:
+    def __init__(self, account_folder: Path) -> None:
+        self._folder = account_folder / "spool"
+        self._sequence = 0
+
+    def open_for_writing(self) -> None:
+        self._folder.mkdir(mode=0o700, exist_ok=True)
+        for path in self._files("partial"):
+            path.unlink()
+        self._sequence = max((int(path.name[:20]) for path in self._files("*")), default=0)
+
+    def append(self, kind: int, data: bytes) -> None:
+        """Survives a killed process at once. Flushing waits for `keep`, to hold no event up."""
+        self._sequence = max(self._sequence + 1, time.time_ns())
+        self._write(f"{self._sequence:020d}-{kind}-0.event", data, flush=False)
+
+    def events(self) -> list[SpooledEvent]:
+        return [SpooledEvent.at(path) for path in self._files("event")]
+
+    def keep(self, sequence: int, updates: Sequence[AnyUpdate]) -> None:
+        for start in range(0, len(updates), UPDATES_PER_FILE):
+            data = msgspec.json.encode(updates[start : start + UPDATES_PER_FILE])
+            self._write(f"{sequence:020d}-{start:09d}.json", data, flush=True)
+
+    def update_files(self) -> list[Path]:
+        return self._files("json")
+
+    def _files(self, suffix: str) -> list[Path]:
+        return sorted(self._folder.glob(f"{'[0-9]' * 20}-*.{suffix}"))
+
+    def _write(self, name: str, data: bytes, *, flush: bool) -> None:
+        partial = self._folder / f"{name}.partial"
+        with partial.open("wb") as file:
+            file.write(data)
+            if flush:
+                file.flush()
+                os.fsync(file.fileno())
+        partial.rename(self._folder / name)

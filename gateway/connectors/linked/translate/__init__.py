@@ -1,0 +1,1 @@
+"""Pure functions between neonize's protobufs and the connectors' vocabulary."""

@@ -1,0 +1,106 @@
+"""Turns each of neonize's events into updates."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from gateway import clock
+from gateway.connectors.linked.library import wire
+from gateway.connectors.linked.translate.history import translate_history
+from gateway.connectors.linked.translate.incoming import (
+    Translation,
+    moment,
+    translate_message,
+    translate_undecryptable,
+)
+from gateway.connectors.linked.translate.knowledge import Knowledge, id_of, is_person
+from gateway.connectors.updates import (
+    AnyUpdate,
+    CallOffered,
+    ChatChanged,
+    MembershipChanged,
+    Party,
+    Receipt,
+)
+
+_STATUSES: dict[int, Literal["delivered", "read"]] = {
+    wire.Receipt.DELIVERED: "delivered",
+    wire.Receipt.INACTIVE: "delivered",  # to a phone that is not in use
+    wire.Receipt.READ: "read",
+    wire.Receipt.PLAYED: "read",
+}
+
+
+def _receipt(event: wire.Receipt, knowledge: Knowledge) -> Translation:
+    status = _STATUSES.get(event.Type)
+    # The owner's other devices send receipts too, which say nothing of the recipient.
+    if status is None or event.MessageSource.IsFromMe or not event.HasField("Type"):
+        return Translation()
+    at = moment(event.Timestamp * clock.SECOND)
+    return Translation([Receipt(wa_message_id=i, status=status, at=at) for i in event.MessageIDs])
+
+
+def _group_change(event: wire.GroupInfoEvent, knowledge: Knowledge) -> Translation:
+    chat_id, at = id_of(event.JID), moment(event.Timestamp * clock.SECOND)
+    actor = knowledge.party(id_of(event.Sender)) if id_of(event.Sender) else None
+    updates: list[AnyUpdate] = []
+    if event.Name.Name:
+        updates.append(ChatChanged(chat=Party(chat_id, name=event.Name.Name)))
+    moves: dict[Literal["added", "removed"], Any] = {"added": event.Join, "removed": event.Leave}
+    for action, jids in moves.items():
+        if people := [knowledge.party(each) for each in map(id_of, jids) if each]:
+            updates.append(
+                MembershipChanged(
+                    chat=Party(chat_id), action=action, participants=people, actor=actor, at=at
+                )
+            )
+    return Translation(updates if chat_id else [])
+
+
+def _joined_group(event: wire.JoinedGroup, knowledge: Knowledge) -> Translation:
+    group = event.GroupInfo
+    chat = Party(id_of(group.JID), name=group.GroupName.Name or None)
+    if not chat.id:
+        return Translation()
+    updates: list[AnyUpdate] = [ChatChanged(chat=chat)]
+    if knowledge.me:
+        sender = id_of(event.Sender)
+        actor = knowledge.party(sender, id_of(event.SenderPN)) if sender else None
+        updates.append(
+            MembershipChanged(
+                chat=chat,
+                action="added",
+                participants=[knowledge.me],
+                actor=actor,
+                at=knowledge.now,
+            )
+        )
+    return Translation(updates)
+
+
+def _call(event: wire.CallOffer | wire.CallOfferNotice, knowledge: Knowledge) -> Translation:
+    call = event.basicCallMeta
+    caller = id_of(call.callCreator)
+    if not (call.callID and is_person(caller)) or knowledge.is_me(caller):
+        return Translation()
+    streams = [stream.Tag for stream in event.data.Nodes]
+    groups = [id_of(each.jid) for each in event.data.Attrs if each.name == "group-jid"]
+    offer = CallOffered(
+        call_id=call.callID,
+        caller=knowledge.party(caller, id_of(call.callCreatorAlt)),
+        at=moment(call.timestamp * clock.SECOND),
+        video="video" in streams or getattr(event, "media", "") == "video",
+        group_id=next(filter(None, groups), None),
+    )
+    return Translation([offer])
+
+
+TRANSLATORS: dict[Any, Callable[[Any, Knowledge], Translation]] = {
+    wire.Message: translate_message,
+    wire.UndecryptableMessage: translate_undecryptable,
+    wire.HistorySync: translate_history,
+    wire.Receipt: _receipt,
+    wire.GroupInfoEvent: _group_change,
+    wire.JoinedGroup: _joined_group,
+    wire.CallOffer: _call,
+    wire.CallOfferNotice: _call,
+}

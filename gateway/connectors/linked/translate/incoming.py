@@ -1,0 +1,187 @@
+"""Turns a message, live or from history, into an update."""
+
+from dataclasses import dataclass, field
+
+from gateway import addresses, clock
+from gateway.connectors.linked.library import e2e, wire
+from gateway.connectors.linked.translate import sealed
+from gateway.connectors.linked.translate.content import (
+    context_of,
+    reaction,
+    read_content,
+    read_media,
+    unsupported,
+)
+from gateway.connectors.linked.translate.knowledge import (
+    Knowledge,
+    Note,
+    id_in,
+    id_of,
+    ids_of,
+    is_chat,
+    is_person,
+)
+from gateway.connectors.linked.translate.protobufs import Payload, unwrap
+from gateway.connectors.updates import AnyUpdate, MessageDeleted, MessageEdited, MessageSeen, Party
+from gateway.messages.content import Content
+
+# The phone answers at once when it can; a sender has to come online to encrypt again.
+_WAIT_FOR_PHONE = 3 * clock.SECOND
+_WAIT_FOR_SENDER = 10 * clock.MINUTE
+
+
+@dataclass
+class Translation:
+    updates: list[AnyUpdate] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    # The id of a message that has arrived whole, whatever it held.
+    arrived: str | None = None
+    # Reported after so many milliseconds, unless the message arrives whole.
+    stand_in: tuple[MessageSeen, int] | None = None
+
+
+@dataclass(frozen=True)
+class Envelope:
+    id: str
+    chat: Party
+    # None for the account's own message.
+    sender: Party | None
+    at: int
+    history: bool = False
+
+    def holding(self, content: Content, reply_to: str | None = None) -> MessageSeen:
+        return MessageSeen(
+            wa_message_id=self.id,
+            chat=self.chat,
+            sender=self.sender,
+            sent_at=self.at,
+            content=content,
+            reply_to=reply_to,
+            from_me=self.sender is None,
+            history=self.history,
+        )
+
+
+def moment(milliseconds: int) -> int:
+    return min(max(milliseconds, 0), clock.LATEST)
+
+
+def translate_message(event: wire.Message, knowledge: Knowledge) -> Translation:
+    envelope = _envelope(event.Info, knowledge)
+    if envelope is None:
+        return Translation()
+    payload = unwrap(event.Message, view_once=event.IsViewOnce)
+    return translate_payload(envelope, payload, knowledge)
+
+
+def translate_undecryptable(event: wire.UndecryptableMessage, knowledge: Knowledge) -> Translation:
+    envelope, info = _envelope(event.Info, knowledge), event.Info
+    if envelope is None or event.DecryptFailMode == event.DECRYPT_FAIL_HIDE:
+        return Translation()
+    # neonize drops the reason. In a group, "unavailable" can also mean a missing sender key; such a
+    # message names its media type, which one withheld from linked devices does not.
+    withheld = not info.MessageSource.IsGroup or (info.Type == "media" and not info.MediaType)
+    if event.IsUnavailable and withheld:
+        content = Content(type="unsupported", unsupported_type="view_once", view_once=True)
+        return Translation(stand_in=(envelope.holding(content), _WAIT_FOR_PHONE))
+    return Translation(stand_in=(envelope.holding(unsupported("undecryptable")), _WAIT_FOR_SENDER))
+
+
+def translate_payload(envelope: Envelope, payload: Payload, knowledge: Knowledge) -> Translation:
+    if payload.kind is None and not payload.view_once:
+        return Translation()
+    author = _author_ids(envelope, knowledge)
+    update = _update(envelope, payload, author, knowledge)
+    translation = Translation([update] if update else [], arrived=envelope.id)
+    if payload.secret and isinstance(update, MessageSeen):
+        translation.notes.append(note_on(envelope.id, payload.secret, author, update.content))
+    return translation
+
+
+def note_on(message_id: str, secret: bytes, author: list[str], content: Content) -> Note:
+    if content.poll is None:
+        return Note(message_id, secret, author)
+    return Note(message_id, secret, author, content.poll.question, content.poll.options)
+
+
+def _envelope(info: wire.MessageInfo, knowledge: Knowledge) -> Envelope | None:
+    """None for what belongs to no chat."""
+    source = info.MessageSource
+    chat_id, sender_id = id_of(source.Chat), id_of(source.Sender)
+    if source.IsFromMe:
+        chat, sender = knowledge.party(chat_id, id_of(source.RecipientAlt)), None
+    elif sender_id:
+        name = info.Pushname if info.Pushname not in ("", "-") else None
+        sender = knowledge.party(sender_id, id_of(source.SenderAlt), name)
+        # What someone sends to their broadcast list shows in the private chat with them.
+        listed = source.Chat.Server == "broadcast" and source.Chat.User != "status"
+        chat = sender if is_person(chat_id) or listed else Party(chat_id)
+    else:
+        return None
+    if not (info.ID and is_chat(chat.id)):
+        return None
+    return Envelope(info.ID, chat, sender, moment(info.Timestamp))
+
+
+def _author_ids(envelope: Envelope, knowledge: Knowledge) -> list[str]:
+    author = envelope.sender or knowledge.me
+    if author is None:
+        return []
+    if author.alias is None and addresses.phone_number_of(author.id):
+        author = Party(author.id, knowledge.other_id(author.id))
+    return ids_of(author)
+
+
+def _update(
+    envelope: Envelope, payload: Payload, author: list[str], knowledge: Knowledge
+) -> AnyUpdate | None:
+    part = payload.part
+    match payload.kind:
+        case "protocolMessage":
+            return _change(envelope, part, knowledge)
+        case "pollUpdateMessage" if note := knowledge.note(part.pollCreationMessageKey.ID):
+            if vote := sealed.open_vote(part, note, author):
+                chosen = ", ".join(vote.selected or []) or None
+                return envelope.holding(
+                    Content(type="poll", body=chosen, poll=vote), note.message_id
+                )
+        case "encReactionMessage" if note := knowledge.note(part.targetMessageKey.ID):
+            if opened := sealed.open_reaction(part, note, author):
+                return envelope.holding(reaction(opened.text, note.message_id))
+        case "secretEncryptedMessage" if note := knowledge.note(part.targetMessageKey.ID):
+            if opened := sealed.open_edit(part, note, author):
+                inner = unwrap(opened)
+                changed = inner.part.editedMessage if inner.kind == "protocolMessage" else opened
+                return _edit(envelope, note.message_id, changed, knowledge)
+    context = context_of(payload)
+    seen = envelope.holding(read_content(payload, knowledge), context.stanzaID or None)
+    seen.media = read_media(payload)
+    seen.mentions_me = any(knowledge.is_me(id_in(person)) for person in context.mentionedJID)
+    return seen
+
+
+def _change(
+    envelope: Envelope, part: e2e.ProtocolMessage, knowledge: Knowledge
+) -> AnyUpdate | None:
+    # A type that is newer than the library reads as the default, which is REVOKE.
+    if not (part.key.ID and part.HasField("type")):
+        return None
+    if part.type == part.REVOKE:
+        return MessageDeleted(
+            wa_message_id=part.key.ID, chat=envelope.chat, sender=envelope.sender, at=envelope.at
+        )
+    if part.type == part.MESSAGE_EDIT:
+        return _edit(envelope, part.key.ID, part.editedMessage, knowledge)
+    return None
+
+
+def _edit(
+    envelope: Envelope, message_id: str, changed: e2e.Message, knowledge: Knowledge
+) -> MessageEdited:
+    return MessageEdited(
+        wa_message_id=message_id,
+        chat=envelope.chat,
+        sender=envelope.sender,
+        body=read_content(unwrap(changed), knowledge).body,
+        at=envelope.at,
+    )

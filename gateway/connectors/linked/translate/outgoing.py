@@ -1,0 +1,148 @@
+"""Builds the protobuf for what the gateway sends."""
+
+from typing import Any
+
+from gateway import addresses, clock
+from gateway.connectors.commands import Delete, Edit, LocalMedia, MessageRef, Send
+from gateway.connectors.failures import refused
+from gateway.connectors.linked.library import e2e, wire
+from gateway.connectors.linked.translate.knowledge import Knowledge
+from gateway.connectors.linked.translate.vcards import write_card
+from gateway.messages.content import ContactCard, Content, Location, Poll
+
+# Phones play a voice note only under exactly this type.
+_VOICE_NOTE = "audio/ogg; codecs=opus"
+
+
+def build_message(
+    send: Send, uploaded: wire.UploadResponse | None, knowledge: Knowledge
+) -> e2e.Message:
+    content, target = send.content, send.target
+    if content.reaction and target:
+        key = _key(send.chat_id, target, knowledge)
+        return e2e.Message(
+            reactionMessage={
+                "key": key,
+                "text": content.reaction.emoji,
+                "senderTimestampMS": knowledge.now,
+            }
+        )
+    context = _mentions(content) | (_quote(target, knowledge) if target else {})
+    if content.type == "text":
+        return _text(content.body, context)
+    if send.media and uploaded:
+        field, part = f"{content.type}Message", _media(content, send.media, uploaded, knowledge)
+    elif content.location:
+        field, part = "locationMessage", _location(content.location, content.body)
+    elif content.contacts:
+        field, part = _contacts(content.contacts)
+    elif content.poll:
+        field, part = "pollCreationMessage", _poll(content.poll)
+    else:
+        raise refused("unsupported", f"A linked number cannot send this {content.type} message.")
+    return e2e.Message(**{field: part | {"contextInfo": context or None}})
+
+
+def build_edit(edit: Edit, knowledge: Knowledge) -> e2e.Message:
+    content, context = edit.content, _mentions(edit.content)
+    if content.type == "text":
+        changed = _text(content.body, context)
+    elif content.type in ("image", "video", "document"):
+        caption = {"caption": content.body, "contextInfo": context or None}
+        changed = e2e.Message(**{f"{content.type}Message": caption})
+    else:
+        raise refused("not_editable", "Only a text or a caption can be edited.")
+    change = {
+        "type": "MESSAGE_EDIT",
+        "key": _key(edit.chat_id, edit.target, knowledge),
+        "editedMessage": changed,
+        "timestampMS": knowledge.now,
+    }
+    return e2e.Message(editedMessage={"message": {"protocolMessage": change}})
+
+
+def build_delete(delete: Delete, knowledge: Knowledge) -> e2e.Message:
+    key = _key(delete.chat_id, delete.target, knowledge)
+    return e2e.Message(protocolMessage={"type": "REVOKE", "key": key})
+
+
+def author_of(target: MessageRef, knowledge: Knowledge) -> str:
+    return knowledge.on_wire(target.sender_id or (knowledge.me.id if knowledge.me else ""))
+
+
+def _key(chat_id: str, target: MessageRef, knowledge: Knowledge) -> dict[str, Any]:
+    names_author = target.sender_id and addresses.chat_type_of(chat_id) == "group"
+    return {
+        "ID": target.wa_message_id,
+        "remoteJID": knowledge.on_wire(chat_id),
+        "fromMe": target.sender_id is None,
+        "participant": author_of(target, knowledge) if names_author else None,
+    }
+
+
+def _quote(target: MessageRef, knowledge: Knowledge) -> dict[str, Any]:
+    return {
+        "stanzaID": target.wa_message_id,
+        "participant": author_of(target, knowledge),
+        "quotedMessage": {"conversation": target.body or ""},
+    }
+
+
+def _mentions(content: Content) -> dict[str, Any]:
+    return {"mentionedJID": content.mentions} if content.mentions else {}
+
+
+def _text(body: str | None, context: dict[str, Any]) -> e2e.Message:
+    if context:
+        return e2e.Message(extendedTextMessage={"text": body, "contextInfo": context})
+    return e2e.Message(conversation=body)
+
+
+def _media(
+    content: Content, media: LocalMedia, uploaded: wire.UploadResponse, knowledge: Knowledge
+) -> dict[str, Any]:
+    size = {"width": media.width, "height": media.height}
+    shown = {"caption": content.body, "JPEGThumbnail": media.thumbnail}
+    once = {"viewOnce": content.view_once or None}
+    by_type: dict[str, dict[str, Any]] = {
+        "image": shown | size | once,
+        "video": shown | size | once | {"seconds": media.seconds},
+        "audio": once | {"seconds": media.seconds, "PTT": content.voice},
+        "document": shown | {"fileName": media.filename, "title": media.filename},
+        "sticker": size,
+    }
+    return by_type[content.type] | {
+        "mimetype": _VOICE_NOTE if content.voice else media.mime_type,
+        "URL": uploaded.url,
+        "directPath": uploaded.DirectPath,
+        "mediaKey": uploaded.MediaKey,
+        "mediaKeyTimestamp": knowledge.now // clock.SECOND,
+        "fileSHA256": uploaded.FileSHA256,
+        "fileEncSHA256": uploaded.FileEncSHA256,
+        "fileLength": uploaded.FileLength,
+    }
+
+
+def _location(location: Location, comment: str | None) -> dict[str, Any]:
+    return {
+        "degreesLatitude": location.latitude,
+        "degreesLongitude": location.longitude,
+        "name": location.name,
+        "address": location.address,
+        "comment": comment,
+    }
+
+
+def _contacts(cards: list[ContactCard]) -> tuple[str, dict[str, Any]]:
+    parts = [{"displayName": card.name, "vcard": write_card(card)} for card in cards]
+    if len(parts) == 1:
+        return "contactMessage", parts[0]
+    return "contactsArrayMessage", {"displayName": f"{len(parts)} contacts", "contacts": parts}
+
+
+def _poll(poll: Poll) -> dict[str, Any]:
+    return {
+        "name": poll.question,
+        "options": [{"optionName": option} for option in poll.options],
+        "selectableOptionsCount": 0 if poll.multiple else 1,
+    }

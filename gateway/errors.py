@@ -1,4 +1,4 @@
-"""Errors that a caller can act on. Each message names the cause and, where there is one, the fix."""
+"""Errors that a caller can act on. Each message names the cause and the fix."""
 
 from collections.abc import Sequence
 

@@ -10,7 +10,7 @@ _latest = 0
 
 
 def new_id(prefix: str, after: str | None = None) -> str:
-    """Sorts after every id made in this process, and after `after`, even if the clock steps back."""
+    """Sorts after `after` and every id made in this process, even if the clock steps back."""
     global _latest
     floor = max(_latest, int(after[-26:], 16)) if after else _latest
     # One bit is left clear, so that counting upward stays within the millisecond.
@@ -20,6 +20,11 @@ def new_id(prefix: str, after: str | None = None) -> str:
     else:
         _latest = floor + 1 + secrets.randbits(16)
     return f"{prefix}_{_latest:026x}"
+
+
+def id_at(prefix: str, moment: int) -> str:
+    """A new id that sorts among those made at an earlier `moment`."""
+    return f"{prefix}_{moment << _RANDOM_BITS | secrets.randbits(_RANDOM_BITS):026x}"
 
 
 def first_id_at(prefix: str, moment: int) -> str:

@@ -1,0 +1,163 @@
+"""Signals and calls between processes, over Redis. Either may be lost, so watchers also poll."""
+
+import asyncio
+import secrets
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+import msgspec
+from msgspec import Struct
+from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import RedisError
+
+from gateway.children import Backoff
+from gateway.tasks import Tasks
+
+REDIS_FAILURES = (RedisError, OSError)
+_QUIET_SECONDS = 15
+
+
+class Unreachable(Exception):
+    """The call reached nobody."""
+
+
+class _Signal(Struct, tag=True, array_like=True):
+    origin: str
+    topics: set[str]
+
+
+class _Call(Struct, tag=True, array_like=True):
+    origin: str
+    id: str
+    payload: bytes
+
+
+class _Reply(Struct, tag=True, array_like=True):
+    id: str
+    payload: bytes
+
+
+_decoder = msgspec.msgpack.Decoder(_Signal | _Call | _Reply)
+
+
+class Watch:
+    def __init__(self) -> None:
+        self._fired = asyncio.Event()
+
+    def fire(self) -> None:
+        self._fired.set()
+
+    async def wait(self, seconds: float | None) -> bool:
+        """Whether it fired since the last wait; gives up after `seconds`."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._fired.wait()
+        fired = self._fired.is_set()
+        self._fired.clear()
+        return fired
+
+
+class Bus:
+    def __init__(self, url: str, namespace: str, node_id: str) -> None:
+        self.redis: Redis = Redis.from_url(
+            url, socket_connect_timeout=2, socket_timeout=2, retry=Retry(NoBackoff(), 0)
+        )
+        self.answer: Callable[[bytes], Awaitable[bytes]] | None = None
+        self.connected = False
+        self._namespace, self._node_id = namespace, node_id
+        self._watches: defaultdict[str, set[Watch]] = defaultdict(set)
+        self._unpublished: set[str] = set()
+        self._has_news = Watch()
+        self._replies: dict[str, asyncio.Future[bytes]] = {}
+        self._tasks = Tasks()
+        self._tasks.start(self._listen())
+        self._tasks.start(self._publish())
+
+    @contextmanager
+    def watch(self, *topics: str) -> Iterator[Watch]:
+        """Enter before reading the state, so that no change falls between read and wait."""
+        watch = Watch()
+        for topic in topics:
+            self._watches[topic].add(watch)
+        try:
+            yield watch
+        finally:
+            for topic in topics:
+                self._watches[topic].discard(watch)
+                if not self._watches[topic]:
+                    del self._watches[topic]
+
+    def signal(self, topics: Iterable[str]) -> None:
+        self._fire(topics)
+        self._unpublished.update(topics)
+        if self._unpublished:
+            self._has_news.fire()
+
+    async def call(self, node_id: str, payload: bytes, seconds: float) -> bytes:
+        """Asks that node's `answer`. Raises Unreachable, or TimeoutError when it may have run."""
+        call = _Call(self._node_id, secrets.token_hex(8), payload)
+        reply = self._replies[call.id] = asyncio.get_running_loop().create_future()
+        try:
+            if not self.connected or await self._send(node_id, call) == 0:
+                raise Unreachable
+            return await asyncio.wait_for(reply, seconds)
+        finally:
+            del self._replies[call.id]
+
+    async def aclose(self) -> None:
+        await self._tasks.stop()
+        await self.redis.aclose()
+
+    async def _send(self, node_id: str, message: Struct) -> int | None:
+        """How many got it; None when that is not known."""
+        with suppress(*REDIS_FAILURES):
+            channel = f"{self._namespace}:{node_id}"
+            return int(await self.redis.publish(channel, msgspec.msgpack.encode(message)))
+        return None
+
+    async def _publish(self) -> None:
+        while await self._has_news.wait(None):
+            topics, self._unpublished = self._unpublished, set()
+            await self._send("all", _Signal(self._node_id, topics))
+            await asyncio.sleep(0.02)  # Under load, many commits share one message.
+
+    async def _listen(self) -> None:
+        backoff = Backoff(first=0.05, longest=1)
+        while True:
+            with suppress(*REDIS_FAILURES):
+                async with self.redis.pubsub(ignore_subscribe_messages=True) as subscription:
+                    await subscription.subscribe(
+                        f"{self._namespace}:all", f"{self._namespace}:{self._node_id}"
+                    )
+                    self.connected = True
+                    backoff.reset()
+                    self._fire(list(self._watches))  # Whatever was missed meanwhile.
+                    while True:
+                        message = await subscription.get_message(timeout=_QUIET_SECONDS)
+                        if message is None:
+                            await subscription.ping()
+                        elif message["type"] == "message":
+                            self._receive(_decoder.decode(message["data"]))
+            self.connected = False
+            await backoff.wait()
+
+    def _receive(self, message: _Signal | _Call | _Reply) -> None:
+        match message:
+            case _Signal() if message.origin != self._node_id:
+                self._fire(message.topics)
+            case _Call():
+                self._tasks.start(self._reply_to(message))
+            case _Reply() if (reply := self._replies.get(message.id)) and not reply.done():
+                reply.set_result(message.payload)
+
+    async def _reply_to(self, call: _Call) -> None:
+        if self.answer:
+            await self._send(call.origin, _Reply(call.id, await self.answer(call.payload)))
+
+    def _fire(self, topics: Iterable[str]) -> None:
+        for topic in topics:
+            for watch in self._watches.get(topic, ()):
+                watch.fire()

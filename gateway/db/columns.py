@@ -1,0 +1,51 @@
+"""The metadata and column types that every table uses."""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Dialect,
+    ForeignKey,
+    Integer,
+    MetaData,
+    TypeDecorator,
+    text,
+)
+from sqlalchemy import Text as PlainText
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+
+class _WithoutNul(TypeDecorator[str]):
+    """PostgreSQL cannot store the NUL character, and a stranger's message may hold one."""
+
+    impl = PlainText
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return value and value.replace("\0", "\ufffd")
+
+
+Text = PlainText().with_variant(_WithoutNul(), "postgresql")
+# Compared byte by byte, so that ids sort by time in any locale.
+Id = PlainText().with_variant(_WithoutNul(collation="C"), "postgresql")
+Millis = BigInteger()
+Serial = BigInteger().with_variant(Integer(), "sqlite")
+
+
+def account_column(**options: Any) -> Column[str]:
+    """Rows with this column go when their account is deleted."""
+    return Column("account_id", Id, ForeignKey("accounts.id", ondelete="CASCADE"), **options)
+
+
+def only_where(condition: str) -> dict[str, Any]:
+    """The options of a partial index."""
+    return {"sqlite_where": text(condition), "postgresql_where": text(condition)}

@@ -1,0 +1,107 @@
+"""Runs storage functions in transactions.
+
+There is one writer at a time, across all processes and on both databases. So a storage function
+can read, decide and write without a race, and ids made inside it are in commit order.
+"""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import msgspec
+import structlog
+from sqlalchemy import Connection
+from sqlalchemy.ext.asyncio import AsyncEngine
+
+from gateway.db.transaction import Transaction
+from gateway.errors import Unavailable
+from gateway.keys import Keys
+from gateway.settings import Settings
+
+log = structlog.get_logger()
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Work = Callable[Concatenate[Transaction, P], T]
+
+ENGINE_OPTIONS: dict[str, Any] = {
+    # Errors are logged, and parameters hold message bodies and secrets.
+    "hide_parameters": True,
+    "json_serializer": lambda value: msgspec.json.encode(value).decode(),
+    "json_deserializer": msgspec.json.decode,
+}
+
+
+class Database(ABC):
+    """Every call raises Unavailable when the database is down or the disk is full."""
+
+    _readers: AsyncEngine
+
+    def __init__(self, settings: Settings, keys: Keys) -> None:
+        self.settings, self.keys = settings, keys
+        self.after_commit: list[Callable[[Transaction], None]] = []
+        self._turn = asyncio.Lock()
+
+    async def read(self, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Each statement sees what was committed before it. Never waits for a writer."""
+
+        def run(connection: Connection) -> T:
+            return work(Transaction(connection, self.settings, self.keys), *args, **kwargs)
+
+        async def connect_and_run() -> T:
+            with self._reporting_outage():
+                async with self._readers.connect() as connection:
+                    return await connection.run_sync(run)
+
+        # A cancelled statement would cost the pool its connection.
+        return await asyncio.shield(connect_and_run())
+
+    async def write(self, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Returns once the commit is flushed to disk. An exception in `work` rolls it back.
+
+        `work` holds up every other writer, and on SQLite this process too: keep it to a few
+        milliseconds. It is finished even if the caller is cancelled.
+        """
+        return await asyncio.shield(self._write(lambda tx: work(tx, *args, **kwargs), True))
+
+    async def write_unflushed(self, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Like `write`, for what may be done again: it survives a crash, but not a power cut."""
+        return await asyncio.shield(self._write(lambda tx: work(tx, *args, **kwargs), False))
+
+    async def aclose(self) -> None:
+        async with self._turn:
+            await self._readers.dispose()
+
+    async def _write(self, work: Callable[[Transaction], T], flush: bool) -> T:
+        def run(connection: Connection) -> tuple[Transaction, T]:
+            tx = Transaction(connection, self.settings, self.keys)
+            return tx, work(tx)
+
+        async with self._turn:
+            with self._reporting_outage():
+                tx, result = await self._commit(run, flush)
+        for listener in self.after_commit:
+            listener(tx)
+        return result
+
+    @contextmanager
+    def _reporting_outage(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not self._is_outage(error):
+                raise
+            log.error("database unavailable", cause=str(getattr(error, "orig", error)))
+            raise Unavailable(
+                "STORAGE_UNAVAILABLE",
+                "The database is unreachable or its disk is full. Try again shortly.",
+            ) from error
+
+    @abstractmethod
+    async def _commit(self, run: Callable[[Connection], T], flush: bool) -> T:
+        """Runs one transaction, as the only writer."""
+
+    @abstractmethod
+    def _is_outage(self, error: Exception) -> bool: ...

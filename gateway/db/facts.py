@@ -1,0 +1,18 @@
+"""Single values about the installation as a whole."""
+
+from sqlalchemy import select
+
+from gateway.db.tables import facts
+from gateway.db.transaction import Transaction
+
+INSTALLATION_ID = "installation_id"
+KEY_FINGERPRINT = "key_fingerprint"
+
+
+def read_fact(tx: Transaction, name: str) -> str | None:
+    value: str | None = tx.scalar(select(facts.c.value).where(facts.c.name == name))
+    return value
+
+
+def write_fact(tx: Transaction, name: str, value: str) -> None:
+    tx.upsert(facts, [{"name": name, "value": value}])

@@ -1,0 +1,50 @@
+"""Lists, newest first, with the last row's id as the cursor."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+from msgspec import Struct
+from sqlalchemy import ColumnElement, Select
+
+from gateway.db.transaction import Record, Transaction
+from gateway.errors import Invalid
+from gateway.ids import is_id
+
+T = TypeVar("T")
+
+DEFAULT_LIMIT, MAX_LIMIT = 50, 200
+
+
+class PageRequest(Struct, frozen=True):
+    limit: int = DEFAULT_LIMIT
+    cursor: str | None = None
+
+
+class Page(Struct, Generic[T]):
+    data: list[T]
+    next_cursor: str | None
+
+
+def bad_cursor() -> Invalid:
+    return Invalid.field("cursor", "Give the next_cursor of the page before, or leave it out.")
+
+
+def paginate(
+    tx: Transaction,
+    query: Select[*tuple[Any, ...]],
+    id_column: ColumnElement[str],
+    id_prefix: str,
+    page: PageRequest,
+    view: Callable[[Record], T],
+) -> Page[T]:
+    if page.cursor:
+        if not is_id(id_prefix, page.cursor):
+            raise bad_cursor()
+        query = query.where(id_column < page.cursor)
+    return page_of(tx.all(query.order_by(id_column.desc()).limit(page.limit + 1)), page, view)
+
+
+def page_of(rows: Sequence[Record], page: PageRequest, view: Callable[[Record], T]) -> Page[T]:
+    """`rows` were read with a limit one higher than the page's, to see whether more follow."""
+    shown = rows[: page.limit]
+    return Page([view(row) for row in shown], shown[-1].id if len(rows) > page.limit else None)

@@ -1,0 +1,100 @@
+"""SQLite: readers through aiosqlite, and one writer that takes turns by a file lock."""
+
+import asyncio
+import fcntl
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from sqlalchemy import URL, Connection, create_engine, event
+from sqlalchemy.ext.asyncio import create_async_engine
+
+from gateway.db.database import ENGINE_OPTIONS, Database
+from gateway.keys import Keys
+from gateway.settings import Settings
+
+T = TypeVar("T")
+
+_OUTAGES = {
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+}
+_WRITER_PRAGMAS = (
+    "journal_mode = WAL",
+    "foreign_keys = ON",
+    "journal_size_limit = 67108864",
+    "wal_autocheckpoint = 4000",
+)
+
+
+class SqliteDatabase(Database):
+    """Statements of a write run on the event loop; only waiting and the commit leave it.
+
+    In a thread, each row would give up the GIL and queue for it again behind the busy loop.
+    """
+
+    def __init__(self, settings: Settings, keys: Keys, path: Path) -> None:
+        super().__init__(settings, keys)
+        options = ENGINE_OPTIONS | {"isolation_level": "AUTOCOMMIT", "pool_reset_on_return": None}
+        self._readers = create_async_engine(
+            URL.create("sqlite+aiosqlite", database=str(path)),
+            pool_size=4,
+            max_overflow=0,
+            pool_use_lifo=True,
+            **options,
+        )
+        event.listen(self._readers.sync_engine, "connect", _forbid_writes)
+        self._engine = create_engine(URL.create("sqlite", database=str(path)), **options)
+        self._thread = ThreadPoolExecutor(1, "sqlite-commit")
+        # SQLite's own busy handler sleeps for milliseconds; the kernel hands this lock straight on.
+        self._lock_file = path.with_name(path.name + "-turn").open("ab")
+        self._writer = self._engine.connect()
+        self._driver = cast("sqlite3.Connection", self._writer.connection.driver_connection)
+        for pragma in _WRITER_PRAGMAS:
+            self._driver.execute(f"PRAGMA {pragma}")
+
+    async def _commit(self, run: Callable[[Connection], T], flush: bool) -> T:
+        loop = asyncio.get_running_loop()
+        try:
+            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            await loop.run_in_executor(self._thread, fcntl.flock, self._lock_file, fcntl.LOCK_EX)
+        try:
+            self._driver.execute(f"PRAGMA synchronous = {'FULL' if flush else 'NORMAL'}")
+            self._driver.execute("BEGIN IMMEDIATE")
+            result = run(self._writer)
+        except BaseException:
+            self._end(commit=False)
+            raise
+        await loop.run_in_executor(self._thread, self._end, True)
+        return result
+
+    def _end(self, commit: bool) -> None:
+        try:
+            if commit:
+                self._driver.commit()
+        finally:
+            try:
+                self._driver.rollback()
+            finally:
+                fcntl.flock(self._lock_file, fcntl.LOCK_UN)
+
+    def _is_outage(self, error: Exception) -> bool:
+        code = getattr(getattr(error, "orig", error), "sqlite_errorcode", 0)
+        return code & 0xFF in _OUTAGES
+
+    async def aclose(self) -> None:
+        await super().aclose()
+        self._writer.close()
+        self._engine.dispose()
+        self._thread.shutdown()
+        self._lock_file.close()
+
+
+def _forbid_writes(connection: Any, _record: object) -> None:
+    connection.cursor().execute("PRAGMA query_only = ON")

@@ -1,0 +1,110 @@
+"""What storage functions work with. They are plain functions that take a Transaction first."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+from sqlalchemy import BindParameter, Connection, CursorResult, Executable, Row, Table, bindparam
+
+from gateway import clock
+from gateway.keys import Keys
+from gateway.settings import Settings
+
+Values = Mapping[str, Any]
+Record = Row[*tuple[Any, ...]]
+
+KEYS: BindParameter[Any] = bindparam("keys", expanding=True)
+_MOST_KEYS = 5000
+
+
+class Job(NamedTuple):
+    """Tells a worker's actor to look at `key`. The work itself is in SQL, so a job may be lost."""
+
+    actor: str
+    key: str
+
+
+class Transaction:
+    def __init__(self, connection: Connection, settings: Settings, keys: Keys) -> None:
+        self.connection, self.settings, self.keys = connection, settings, keys
+        self.now = clock.now()
+        self.jobs: set[Job] = set()
+        self.topics: set[str] = set()
+
+    def wake(self, actor: str, key: str) -> None:
+        """After the commit, sends a job to the workers."""
+        self.jobs.add(Job(actor, key))
+
+    def signal(self, topic: str) -> None:
+        """After the commit, wakes those who watch `topic`, in every process."""
+        self.topics.add(topic)
+
+    def execute(
+        self, statement: Executable, values: Values | Sequence[Values] | None = None
+    ) -> CursorResult[Any]:
+        return self.connection.execute(statement, values)
+
+    def all(self, statement: Executable, values: Values | None = None) -> Sequence[Record]:
+        return self.execute(statement, values).all()
+
+    def first(self, statement: Executable, values: Values | None = None) -> Record | None:
+        return self.execute(statement, values).first()
+
+    def scalar(self, statement: Executable, values: Values | None = None) -> Any:
+        return self.execute(statement, values).scalar()
+
+    def scalars(self, statement: Executable, values: Values | None = None) -> Sequence[Any]:
+        return self.execute(statement, values).scalars().all()
+
+    def among(self, statement: Executable, keys: Iterable[Any], **values: Any) -> list[Record]:
+        """Runs a query that has `column.in_(KEYS)`, for any number of keys."""
+        return [row for part in _parts(keys) for row in self.all(statement, values | part)]
+
+    def change_among(self, statement: Executable, keys: Iterable[Any], **values: Any) -> None:
+        """`among`, for an update or a delete."""
+        for part in _parts(keys):
+            self.execute(statement, values | part)
+
+    def each(self, statement: Executable, rows: Sequence[Values]) -> None:
+        """Runs the statement once for each row. All rows have the same keys."""
+        if rows:
+            self.execute(statement, rows)
+
+    def insert(self, table: Table, rows: Sequence[Values]) -> None:
+        self.each(_insert(table), rows)
+
+    def upsert(self, table: Table, rows: Sequence[Values], *, add: bool = False) -> None:
+        """Where the key exists, the other values replace the stored ones, or add to them."""
+        if rows:
+            self.each(_upsert(self.connection.dialect.name, table, tuple(rows[0]), add), rows)
+
+
+def _parts(keys: Iterable[Any]) -> list[dict[str, Any]]:
+    wanted = list(keys)
+    return [{"keys": wanted[at : at + _MOST_KEYS]} for at in range(0, len(wanted), _MOST_KEYS)]
+
+
+@cache
+def _insert(table: Table) -> Executable:
+    return table.insert().inline()
+
+
+@cache
+def _upsert(dialect: str, table: Table, names: tuple[str, ...], add: bool) -> Executable:
+    statement: Any
+    if dialect == "sqlite":
+        from sqlalchemy.dialects import sqlite
+
+        statement = sqlite.insert(table)
+    else:
+        from sqlalchemy.dialects import postgresql
+
+        statement = postgresql.insert(table)
+    changes = {
+        name: table.c[name] + statement.excluded[name] if add else statement.excluded[name]
+        for name in names
+        if not table.c[name].primary_key
+    }
+    key = table.primary_key.columns.keys()
+    upsert: Executable = statement.on_conflict_do_update(index_elements=key, set_=changes)
+    return upsert

@@ -1,0 +1,41 @@
+"""Counts what happens, by the hour."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from gateway import clock
+from gateway.db.transaction import Transaction
+from gateway.stats.tables import tallies
+
+# Upper bounds, in milliseconds.
+BUCKETS = (5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, 60_000, 600_000)
+_BUCKET_LABELS = (*map(str, BUCKETS), "+Inf")
+
+EVENTS = "events"  # by account and event type
+UNREAD = "unread"  # by account and kind
+ATTEMPTS = "attempts"  # by webhook and the delivery's status after the attempt
+# Histograms by webhook: a count under each bucket's label, and the total under `SUM`.
+ATTEMPT_DURATION = "attempt_ms"
+DELIVERY_LATENCY = "latency_ms"  # from the delivery's creation to its success
+SUM = "sum"
+
+
+class Tally(NamedTuple):
+    name: str
+    # The id of an account or a webhook.
+    subject: str
+    label: str
+
+
+def histogram(name: str, subject: str, milliseconds: Sequence[int]) -> dict[Tally, int]:
+    buckets = Counter(_BUCKET_LABELS[bisect_left(BUCKETS, each)] for each in milliseconds)
+    amounts = {**buckets, SUM: sum(milliseconds)} if milliseconds else {}
+    return {Tally(name, subject, label): amount for label, amount in amounts.items()}
+
+
+def count(tx: Transaction, amounts: Mapping[Tally, int]) -> None:
+    hour = tx.now - tx.now % clock.HOUR
+    rows = [{"hour": hour, **tally._asdict(), "amount": n} for tally, n in amounts.items()]
+    tx.upsert(tallies, rows, add=True)

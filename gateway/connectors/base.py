@@ -23,10 +23,6 @@ class ProviderConfig(Struct, kw_only=True, forbid_unknown_fields=True):
     def public(self) -> dict[str, Any]:
         return {}
 
-    def external_id(self) -> str | None:
-        """The provider's id for the account, where two accounts must not share one."""
-        return None
-
     async def prepare(self, settings: Settings, outbound: Outbound) -> "ProviderConfig":
         """Checks and completes what a user gave, before it is stored. Raises Invalid."""
         return self
@@ -79,6 +75,8 @@ class Provider:
     reaches: frozenset[str]
     # Whether a new account waits for `connect`, in place of connecting at once.
     pairs: bool = False
+    # The phone number of a new account, when there is nothing to check: it starts connected.
+    starts_as: str | None = None
     # Sends a minute, unless the account sets its own pace. None: as fast as they come.
     pace: Callable[[Settings], int | None] = lambda settings: None
     max_text: int = 65_536

@@ -1,4 +1,4 @@
-"""What a connector can be asked to do. Commands and results are plain data, so they cross processes."""
+"""What a connector can be asked to do. All of it is plain data, so it can cross processes."""
 
 from functools import cache
 from typing import Any, Generic, Literal, TypeVar, get_args

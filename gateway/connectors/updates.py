@@ -34,7 +34,7 @@ class Update(Struct, kw_only=True, tag=True, omit_defaults=True):
 
 
 class MessageSeen(Update):
-    """A message from someone else, or with `from_me` one that the owner sent outside the gateway."""
+    """A message from someone else, or with `from_me` one that the owner sent another way."""
 
     wa_message_id: str
     chat: Party

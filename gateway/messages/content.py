@@ -90,9 +90,9 @@ class Template(Part):
     components: list[dict[str, Any]] = []
 
 
-class Content(Struct, kw_only=True, omit_defaults=True):
-    type: MessageType
-    body: str | None = None
+class Extras(Struct, kw_only=True, omit_defaults=True):
+    """What only some messages have."""
+
     location: Location | None = None
     contacts: list[ContactCard] | None = None
     interactive: Interactive | None = None
@@ -107,6 +107,11 @@ class Content(Struct, kw_only=True, omit_defaults=True):
     forwarded: bool = False
     # The provider's own name for a kind that the gateway does not read.
     unsupported_type: str | None = None
+
+
+class Content(Extras, kw_only=True):
+    type: MessageType
+    body: str | None = None
 
 
 class Failure(Struct, kw_only=True):

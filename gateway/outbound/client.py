@@ -177,6 +177,6 @@ class Outbound:
             )
         return self._sessions[guard, secure]
 
-    async def close(self) -> None:
+    async def aclose(self) -> None:
         for session in self._sessions.values():
             await session.close()

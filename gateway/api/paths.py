@@ -1,0 +1,14 @@
+"""Lets every route answer with and without the public path prefix, and under `/api/v1`."""
+
+from litestar.types import ASGIApp, Receive, Scope, Send
+
+
+def with_path_aliases(app: ASGIApp, prefix: str) -> ASGIApp:
+    async def route(scope: Scope, receive: Receive, send: Send) -> None:
+        path = scope["path"]
+        if prefix and (path == prefix or path.startswith(prefix + "/")):
+            path = path.removeprefix(prefix) or "/"
+        scope["path"] = path.removeprefix("/api") if path.startswith("/api/v1/") else path
+        await app(scope, receive, send)
+
+    return route

@@ -1,0 +1,42 @@
+"""The web application: the API and the dashboard."""
+
+from litestar import Litestar, Router
+from litestar.datastructures import State
+from litestar.di import Provide
+
+from gateway.accounts import routes as accounts
+from gateway.api import health, openapi
+from gateway.api.errors import error_response
+from gateway.api.request import MAX_BODY_BYTES, ApiRequest, page_request
+from gateway.auth import routes as auth
+from gateway.auth.guard import check_access
+from gateway.connectors.sandbox import routes as sandbox
+from gateway.events import routes as events
+from gateway.messages import routes as messages
+from gateway.runtime import Runtime
+from gateway.webhooks import routes as webhooks
+
+
+def create_app(runtime: Runtime) -> Litestar:
+    api = Router(
+        "/v1",
+        guards=[check_access],
+        route_handlers=[
+            auth.router,
+            accounts.router,
+            sandbox.router,
+            messages.router,
+            events.router,
+            webhooks.router,
+        ],
+    )
+    return Litestar(
+        [api, health.router, openapi.openapi_document],
+        state=State({"runtime": runtime}),
+        dependencies={"page": Provide(page_request, sync_to_thread=False)},
+        request_class=ApiRequest,
+        request_max_body_size=MAX_BODY_BYTES,
+        exception_handlers={Exception: error_response},
+        openapi_config=openapi.CONFIG,
+        logging_config=None,
+    )

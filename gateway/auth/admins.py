@@ -1,0 +1,94 @@
+"""The people who run the gateway."""
+
+import re
+import secrets
+
+from msgspec import Struct
+from sqlalchemy import delete, select, update
+
+from gateway import clock
+from gateway.audit.log import audit
+from gateway.auth.caller import SYSTEM, Caller
+from gateway.auth.passwords import hash_password
+from gateway.auth.tables import admins
+from gateway.db.database import Database
+from gateway.db.transaction import Record, Transaction
+from gateway.errors import Conflict, Invalid, NotFound
+from gateway.ids import new_id
+
+_EMAIL = re.compile(r"[^\s@<>,;\0]{1,64}@[^\s@<>,;\0]{1,255}")
+
+
+class Admin(Struct):
+    id: str
+    email: str
+    created_at: clock.Timestamp
+
+
+def normal_email(email: str) -> str:
+    return email.strip().lower()
+
+
+def make_password() -> str:
+    return secrets.token_hex(12)
+
+
+def list_admins(tx: Transaction) -> list[Admin]:
+    """Oldest first."""
+    rows = tx.all(select(admins).order_by(admins.c.id))
+    return [Admin(row.id, row.email, clock.iso(row.created_at)) for row in rows]
+
+
+def admin_by_email(tx: Transaction, email: str) -> Record | None:
+    return tx.first(select(admins).where(admins.c.email == normal_email(email)))
+
+
+async def add_admin(db: Database, caller: Caller, email: str, password: str) -> Admin:
+    email = normal_email(email)
+    if not _EMAIL.fullmatch(email):
+        raise Invalid.field("email", "Give an email address, such as admin@example.com.")
+    password_hash = await hash_password(password)
+
+    def store(tx: Transaction) -> Admin:
+        if admin_by_email(tx, email):
+            raise Conflict("ADMIN_EXISTS", f"{email} is an admin already.")
+        row = {"id": new_id("adm"), "email": email, "password_hash": password_hash}
+        tx.insert(admins, [row | {"password_version": 1, "created_at": tx.now}])
+        audit(tx, caller, "admin.created", row["id"])
+        return Admin(row["id"], email, clock.iso(tx.now))
+
+    return await db.write(store)
+
+
+async def set_password(db: Database, caller: Caller, email: str, password: str) -> None:
+    """Ends every JWT that this admin holds."""
+    password_hash = await hash_password(password)
+
+    def store(tx: Transaction) -> None:
+        if not (admin := admin_by_email(tx, email)):
+            raise NotFound("admin")
+        changes = {"password_hash": password_hash, "password_version": admin.password_version + 1}
+        tx.execute(update(admins).where(admins.c.id == admin.id).values(changes))
+        audit(tx, caller, "admin.password_changed", admin.id)
+
+    await db.write(store)
+
+
+def remove_admin(tx: Transaction, caller: Caller, admin_id: str) -> None:
+    if not tx.execute(delete(admins).where(admins.c.id == admin_id)).rowcount:
+        raise NotFound("admin")
+    if not list_admins(tx):
+        raise Conflict("LAST_ADMIN", "The last admin cannot be removed. Add another first.")
+    audit(tx, caller, "admin.deleted", admin_id)
+
+
+async def ensure_first_admin(db: Database) -> str | None:
+    """Returns the password when it was made just now, to be shown once."""
+    if await db.read(list_admins):
+        return None
+    password = db.settings.admin_password or make_password()
+    try:
+        await add_admin(db, SYSTEM, db.settings.admin_email, password)
+    except Conflict:
+        return None  # Another `serve` was first.
+    return None if db.settings.admin_password else password

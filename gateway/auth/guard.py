@@ -1,0 +1,34 @@
+"""Checks a request against its route's `access`: a scope, `admin`, `any` token, or `public`."""
+
+from typing import Any
+
+from litestar.connection import ASGIConnection
+from litestar.handlers import BaseRouteHandler
+
+from gateway.auth.login import admin_for_jwt
+from gateway.errors import NotFound, Unauthenticated
+from gateway.runtime import Runtime
+
+
+async def check_access(
+    connection: ASGIConnection[Any, Any, Any, Any], handler: BaseRouteHandler
+) -> None:
+    # A route that forgot to say is for admins.
+    access = handler.opt.get("access", "admin")
+    if access == "public":
+        return
+    scheme, _, token = connection.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not token.strip():
+        raise Unauthenticated(
+            "Send a token as `Authorization: Bearer …`. `wa-gateway token` prints one."
+        )
+    runtime: Runtime = connection.app.state.runtime
+    caller = await runtime.db.read(admin_for_jwt, token.strip())
+    if access == "admin":
+        caller.require_admin()
+    elif access != "any":
+        caller.require(access)
+    account_id = connection.path_params.get("account_id")
+    if account_id and not caller.sees(account_id):
+        raise NotFound("account")
+    connection.scope["user"] = caller

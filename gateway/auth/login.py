@@ -1,0 +1,89 @@
+"""Admins' logins and their JWTs."""
+
+import hmac
+import math
+
+import jwt
+from msgspec import Struct
+from sqlalchemy import delete, select
+
+from gateway import clock
+from gateway.auth.admins import admin_by_email, normal_email
+from gateway.auth.caller import Caller
+from gateway.auth.passwords import password_matches
+from gateway.auth.tables import admins, login_attempts
+from gateway.db.database import Database
+from gateway.db.transaction import Record, Transaction
+from gateway.errors import RateLimited, Unauthenticated
+from gateway.ids import new_id
+from gateway.keys import Keys
+
+LIFETIME = clock.DAY
+_WINDOW = 5 * clock.MINUTE
+# Counted by address, so that a stranger cannot lock an admin out.
+_FAILURES_FOR_AN_EMAIL, _FAILURES_FOR_AN_ADDRESS = 5, 50
+
+
+class Session(Struct):
+    access_token: str
+    expires_at: clock.Timestamp
+
+
+async def log_in(db: Database, email: str, password: str, address: str) -> Session:
+    """Raises Unauthenticated, or RateLimited after too many failures from `address`."""
+    # People type passwords into the email field, so it is not stored as it is.
+    digest = hmac.digest(db.keys.derive("logins"), normal_email(email).encode(), "sha256").hex()
+    await db.write_unflushed(_count_attempt, address, digest)
+    admin = await db.read(admin_by_email, email)
+    if not await password_matches(admin.password_hash if admin else None, password) or not admin:
+        raise Unauthenticated("The email or password is wrong.")
+    await db.write_unflushed(_forget_attempts, address, digest)
+    return issue_session(db.keys, admin)
+
+
+def issue_session(keys: Keys, admin: Record) -> Session:
+    expires = (clock.now() + LIFETIME) // clock.SECOND
+    claims = {"sub": admin.id, "ver": admin.password_version, "exp": expires}
+    return Session(
+        jwt.encode(claims, keys.derive("jwt"), "HS256"), clock.iso(expires * clock.SECOND)
+    )
+
+
+def admin_for_jwt(tx: Transaction, token: str) -> Caller:
+    """Raises Unauthenticated."""
+    try:
+        claims = jwt.decode(
+            token, tx.keys.derive("jwt"), ["HS256"], {"require": ["sub", "ver", "exp"]}
+        )
+    except jwt.ExpiredSignatureError:
+        raise Unauthenticated("This login has expired. Log in again.") from None
+    except jwt.InvalidTokenError:
+        raise Unauthenticated(
+            "This token is not valid here. Log in, or create a new one."
+        ) from None
+    admin = tx.first(select(admins).where(admins.c.id == claims["sub"]))
+    if not admin or admin.password_version != claims["ver"]:
+        raise Unauthenticated("This login ended when its admin or password changed. Log in again.")
+    return Caller(admin.id, admin.email, is_admin=True)
+
+
+def _count_attempt(tx: Transaction, address: str, digest: str) -> None:
+    """Before the password is checked, so that guesses sent at once count too."""
+    tx.execute(delete(login_attempts).where(login_attempts.c.created_at <= tx.now - _WINDOW))
+    from_address = tx.all(select(login_attempts).where(login_attempts.c.address == address))
+    for_email = [attempt for attempt in from_address if attempt.email_digest == digest]
+    for attempts, most in (
+        (for_email, _FAILURES_FOR_AN_EMAIL),
+        (from_address, _FAILURES_FOR_AN_ADDRESS),
+    ):
+        if len(attempts) >= most:
+            free_at = min(attempt.created_at for attempt in attempts) + _WINDOW
+            seconds = math.ceil((free_at - tx.now) / clock.SECOND)
+            raise RateLimited(f"Too many failed logins. Try again in {seconds} s.", seconds)
+    attempt = {"id": new_id("log"), "address": address, "email_digest": digest}
+    tx.insert(login_attempts, [attempt | {"created_at": tx.now}])
+
+
+def _forget_attempts(tx: Transaction, address: str, digest: str) -> None:
+    same = (login_attempts.c.address == address) & (login_attempts.c.email_digest == digest)
+    tx.execute(delete(login_attempts).where(same))

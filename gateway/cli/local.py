@@ -1,0 +1,84 @@
+"""Commands that work on the data folder itself: `token` and `admin`."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+import click
+
+from gateway.auth import admins
+from gateway.auth.caller import SYSTEM
+from gateway.auth.login import issue_session
+from gateway.db.database import Database
+from gateway.errors import GatewayError, StartupError
+from gateway.installation import open_database
+from gateway.settings import load_settings
+
+T = TypeVar("T")
+
+_ask_option = click.option(
+    "--ask-password", is_flag=True, help="Type the password, in place of having one made."
+)
+
+
+def on_database(work: Callable[[Database], Awaitable[T]]) -> T:
+    async def run() -> T:
+        async with open_database(load_settings()) as db:
+            return await work(db)
+
+    try:
+        return asyncio.run(run())
+    except (StartupError, GatewayError) as error:
+        raise click.ClickException(str(error)) from None
+
+
+async def admin_jwt(db: Database) -> str:
+    """For the admin that GATEWAY_ADMIN_EMAIL names, or else the oldest."""
+    for email in (db.settings.admin_email, *(a.email for a in await db.read(admins.list_admins))):
+        if admin := await db.read(admins.admin_by_email, email):
+            return issue_session(db.keys, admin).access_token
+    raise StartupError("There is no admin yet. Start `wa-gateway serve` once.")
+
+
+@click.command()
+def token() -> None:
+    """Print an admin's JWT, valid for a day."""
+    click.echo(on_database(admin_jwt))
+
+
+@click.group()
+def admin() -> None:
+    """Add admins and reset their passwords."""
+
+
+@admin.command()
+@click.argument("email")
+@_ask_option
+def add(email: str, ask_password: bool) -> None:
+    """Add an admin."""
+    password = _password(ask_password)
+    on_database(lambda db: admins.add_admin(db, SYSTEM, email, password))
+    click.echo(f"Added {email}." + ("" if ask_password else f" Password: {password}"))
+
+
+@admin.command("reset-password")
+@click.argument("email")
+@_ask_option
+def reset_password(email: str, ask_password: bool) -> None:
+    """Set a new password, which ends that admin's logins."""
+    password = _password(ask_password)
+    on_database(lambda db: admins.set_password(db, SYSTEM, email, password))
+    click.echo("Password changed." if ask_password else f"Password: {password}")
+
+
+@admin.command("list")
+def list_admins() -> None:
+    """List the admins' emails."""
+    for each in on_database(lambda db: db.read(admins.list_admins)):
+        click.echo(each.email)
+
+
+def _password(ask: bool) -> str:
+    if ask:
+        return str(click.prompt("Password", hide_input=True, confirmation_prompt=True))
+    return admins.make_password()

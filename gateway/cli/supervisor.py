@@ -1,0 +1,85 @@
+"""Starts the parts of `serve` in order, and stops them in the reverse one."""
+
+import asyncio
+import gc
+import hashlib
+import signal
+import socket
+from contextlib import AsyncExitStack, aclosing
+from functools import partial
+
+import click
+
+from gateway import valkey
+from gateway.auth.admins import ensure_first_admin
+from gateway.children import keep_running, spawn_module
+from gateway.db.database import Database
+from gateway.errors import StartupError
+from gateway.installation import open_database, serving_alone
+from gateway.settings import Settings
+from gateway.tasks import Tasks
+
+
+async def supervise(settings: Settings) -> None:
+    """Until SIGTERM or SIGINT."""
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with AsyncExitStack() as stack:
+        stack.enter_context(serving_alone(settings))
+        listener = stack.enter_context(_listen(settings))
+        redis, workers = Tasks(), Tasks()
+        stack.push_async_callback(redis.stop)
+        if settings.redis_url is None:
+            valkey.find_binary()
+            redis.start(keep_running("valkey", partial(valkey.start_valkey, settings)))
+        db = await stack.enter_async_context(open_database(settings, set_up=True))
+        stack.push_async_callback(workers.stop)
+        for _ in range(settings.workers):
+            workers.start(keep_running("worker", partial(spawn_module, "workers")))
+        if password := await ensure_first_admin(db):
+            click.echo(f"Log in as {settings.admin_email} with the password {password}")
+            click.echo(
+                "It is shown only this once; `wa-gateway admin reset-password` makes another."
+            )
+        await _run_api(db, listener, stop)
+
+
+async def _run_api(db: Database, listener: socket.socket, stop: asyncio.Event) -> None:
+    # Imported only now, while the workers start on another core.
+    from gateway.accounts.connections import Connections
+    from gateway.app import create_app
+    from gateway.runtime import open_runtime
+    from gateway.serving.http import serve_http
+    from workers.broker import Dispatcher
+
+    settings = db.settings
+    async with (
+        open_runtime(db, _node_id(settings)) as runtime,
+        aclosing(Dispatcher(runtime)),
+        aclosing(Connections(runtime)) as connections,
+    ):
+        app = create_app(runtime)
+        await connections.start()
+        gc.freeze()
+        click.echo(f"WhatsApp Gateway is running. Dashboard: {settings.public_url}/")
+        await serve_http(app, settings, listener, stop)
+
+
+def _listen(settings: Settings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+    except OSError as error:
+        raise StartupError(
+            f"Cannot listen on {settings.host}:{settings.port} ({error.strerror}). "
+            "Stop what uses that port, or change GATEWAY_PORT or GATEWAY_HOST."
+        ) from None
+
+
+def _node_id(settings: Settings) -> str:
+    """The same after a restart, so that it has its accounts back without waiting to be missed."""
+    if settings.sqlite_path:
+        return "serve"
+    place = f"{settings.data_dir} {settings.host} {settings.port}".encode()
+    return f"{socket.gethostname()}-{hashlib.sha256(place).hexdigest()[:8]}"

@@ -1,0 +1,62 @@
+"""Appends to the event log. An event and its deliveries commit with the change that caused them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import Struct
+from sqlalchemy import func, select
+
+from gateway import clock, topics
+from gateway.db.transaction import Transaction
+from gateway.events.tables import events
+from gateway.ids import new_id
+from gateway.stats import tally
+from gateway.webhooks.fanout import fan_out
+
+_LAST_ID = select(func.max(events.c.id))
+_encode = msgspec.json.Encoder().encode
+
+
+class NewEvent(NamedTuple):
+    type: str
+    account_id: str | None
+    data: Struct
+    # Webhooks with `ordered` get the events of one chat in order.
+    chat_id: str | None = None
+
+
+class Envelope(Struct):
+    """The body of a webhook, and an item of the feed."""
+
+    id: str
+    event: str
+    account_id: str | None
+    timestamp: clock.Timestamp
+    data: Any
+
+
+def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
+    if not new_events:
+        return
+    event_id, timestamp, rows = tx.scalar(_LAST_ID), clock.iso(tx.now), []
+    for event in new_events:
+        event_id = new_id("evt", after=event_id)
+        body = _encode(Envelope(event_id, event.type, event.account_id, timestamp, event.data))
+        rows.append(
+            {
+                "id": event_id,
+                "account_id": event.account_id,
+                "type": event.type,
+                "chat_id": event.chat_id,
+                "body": body,
+            }
+        )
+    tx.insert(events, rows)
+    fan_out(tx, rows)
+    tally.count(
+        tx,
+        Counter(tally.Tally(tally.EVENTS, each.account_id or "", each.type) for each in new_events),
+    )
+    tx.signal(topics.EVENTS)

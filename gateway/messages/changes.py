@@ -1,0 +1,71 @@
+"""Edits and deletions of stored messages."""
+
+from typing import Any
+
+from sqlalchemy import select, update
+
+from gateway.addresses import chat_type_of
+from gateway.connectors.updates import MessageDeleted, MessageEdited, MessageSeen
+from gateway.db.transaction import Record, Transaction
+from gateway.events.log import NewEvent, emit
+from gateway.messages.content import Content
+from gateway.messages.identities import current_id, identify
+from gateway.messages.incoming import store_messages
+from gateway.messages.model import MessageRow, message_view
+from gateway.messages.tables import messages
+
+
+def take_edit(tx: Transaction, account: Record, edit: MessageEdited) -> None:
+    row = _changed_message(tx, account, edit, Content(type="text"))
+    if not row or row["deleted_at"] or not _is_author(tx, account, edit, row):
+        return
+    is_repeat = row["edited_at"] and row["body"] == edit.body
+    if not is_repeat and edit.at >= (row["edited_at"] or 0):
+        _save(tx, "message.edited", row, {"body": edit.body, "edited_at": edit.at})
+
+
+def take_deletion(tx: Transaction, account: Record, deletion: MessageDeleted) -> None:
+    """The row stays, without its content, so that the message is not taken in again."""
+    row = _changed_message(tx, account, deletion, Content(type="unsupported"))
+    if not row or row["deleted_at"]:
+        return
+    # A group's admins may delete others' messages.
+    if chat_type_of(row["chat_id"]) == "group" or _is_author(tx, account, deletion, row):
+        _save(tx, "message.deleted", row, {"body": None, "extras": None, "deleted_at": deletion.at})
+
+
+def _changed_message(
+    tx: Transaction, account: Record, change: MessageEdited | MessageDeleted, stand_in: Content
+) -> MessageRow | None:
+    """A message from before the account was linked gets a stand-in. None for another chat's."""
+    original = MessageSeen(
+        wa_message_id=change.wa_message_id,
+        chat=change.chat,
+        sender=change.sender,
+        sent_at=change.at,
+        content=stand_in,
+        from_me=change.sender is None,
+        history=True,
+    )
+    store_messages(tx, account, [original])
+    chat_id = identify(tx, account.id, [change.chat])[change.chat.id]
+    this = {"account_id": account.id, "wa_message_id": change.wa_message_id, "chat_id": chat_id}
+    row = tx.first(select(messages).filter_by(**this))
+    return row._asdict() if row else None
+
+
+def _is_author(
+    tx: Transaction, account: Record, change: MessageEdited | MessageDeleted, row: MessageRow
+) -> bool:
+    """Anyone can send an edit that names any message; phones check who did, and so do we."""
+    if change.sender is None or row["direction"] == "outgoing":
+        return change.sender is None and row["direction"] == "outgoing"
+    sender, author = (
+        current_id(tx, account.id, each) for each in (change.sender.id, row["from_id"])
+    )
+    return sender == author
+
+
+def _save(tx: Transaction, event: str, row: MessageRow, values: dict[str, Any]) -> None:
+    tx.execute(update(messages).where(messages.c.id == row["id"]).values(values))
+    emit(tx, [NewEvent(event, row["account_id"], message_view(row | values), row["chat_id"])])

@@ -1,0 +1,45 @@
+"""Keeps the list of chats up to date."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from sqlalchemy import bindparam, select
+
+from gateway.db.transaction import KEYS, Transaction
+from gateway.events.log import NewEvent, emit
+from gateway.messages.model import chat_view
+from gateway.messages.tables import chats
+
+_BY_IDS = select(chats).where(chats.c.account_id == bindparam("account_id"), chats.c.id.in_(KEYS))
+
+
+class ChatVisit(NamedTuple):
+    chat_id: str
+    # None leaves the name as it is.
+    name: str | None = None
+    message_at: int | None = None
+    # From history: no event, and a name only where there is none.
+    quiet: bool = False
+
+
+def visit_chats(tx: Transaction, account_id: str, visits: Iterable[ChatVisit]) -> None:
+    """Creates and updates chats, and emits `chat.created` and `chat.updated`."""
+    visits = list(visits)
+    stored = tx.among(_BY_IDS, {visit.chat_id for visit in visits}, account_id=account_id)
+    known: dict[str, dict[str, Any]] = {row.id: row._asdict() for row in stored}
+    events = []
+    for visit in visits:
+        event = None
+        if not (chat := known.get(visit.chat_id)):
+            chat = known[visit.chat_id] = dict.fromkeys(chats.c.keys())
+            chat.update(account_id=account_id, id=visit.chat_id, created_at=tx.now)
+            event = "chat.created"
+        if visit.name and visit.name != chat["name"] and not (visit.quiet and chat["name"]):
+            chat["name"] = visit.name
+            event = event or "chat.updated"
+        if visit.message_at is not None:
+            chat["last_message_at"] = max(visit.message_at, chat["last_message_at"] or 0)
+        if event and not visit.quiet:
+            events.append(NewEvent(event, account_id, chat_view(chat), visit.chat_id))
+    tx.upsert(chats, list(known.values()))
+    emit(tx, events)

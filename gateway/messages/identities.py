@@ -1,0 +1,56 @@
+"""One id, and so one chat, for each person, whatever ids WhatsApp has used for them."""
+
+from collections.abc import Iterable
+
+from sqlalchemy import bindparam, delete, select, update
+
+from gateway.connectors.updates import Party
+from gateway.db.transaction import KEYS, Transaction
+from gateway.events.log import NewEvent, emit
+from gateway.messages.model import chat_view
+from gateway.messages.tables import aliases, chats, messages, outbox
+
+_BY_ALIASES = select(aliases.c.alias, aliases.c.id).where(
+    aliases.c.account_id == bindparam("account_id"), aliases.c.alias.in_(KEYS)
+)
+
+
+def current_id(tx: Transaction, account_id: str, any_id: str) -> str:
+    """An id that was given out earlier leads to today's. Only reads."""
+    found = tx.among(_BY_ALIASES, [any_id], account_id=account_id)
+    return str(found[0].id) if found else any_id
+
+
+def identify(tx: Transaction, account_id: str, parties: Iterable[Party | None]) -> dict[str, str]:
+    """Maps each party's `id` to today's, and joins the chats that an `alias` shows to be one."""
+    pairs = {(party.id, party.alias): None for party in parties if party}
+    every_id = {each for pair in pairs for each in pair if each}
+    known = {row.alias: row.id for row in tx.among(_BY_ALIASES, every_id, account_id=account_id)}
+    for party_id, alias in pairs:
+        target = known.get(party_id, party_id)
+        if alias and known.get(alias, alias) != target:
+            _join(tx, account_id, alias, target)
+            known = {old: target if new == alias else new for old, new in known.items()}
+            known[alias] = target
+    return {party_id: known.get(party_id, party_id) for party_id, _ in pairs}
+
+
+def _join(tx: Transaction, account_id: str, alias: str, target: str) -> None:
+    tx.execute(update(aliases).filter_by(account_id=account_id, id=alias).values(id=target))
+    tx.upsert(aliases, [{"account_id": account_id, "alias": alias, "id": target}])
+    old = tx.first(select(chats).filter_by(account_id=account_id, id=alias))
+    if old is None:
+        return
+    in_old_chat = {"account_id": account_id, "chat_id": alias}
+    tx.execute(update(messages).filter_by(**in_old_chat, from_id=alias).values(from_id=target))
+    for table in (messages, outbox):
+        tx.execute(update(table).filter_by(**in_old_chat).values(chat_id=target))
+    chat = old._asdict() | {"id": target}
+    if other := tx.first(select(chats).filter_by(account_id=account_id, id=target)):
+        chat |= {name: value for name, value in other._asdict().items() if value is not None}
+        chat["last_message_at"] = max(old.last_message_at or 0, other.last_message_at or 0) or None
+    tx.execute(delete(chats).filter_by(account_id=account_id, id=alias))
+    tx.upsert(chats, [chat])
+    shown = chat_view(chat)
+    shown.previous_chat_id = alias
+    emit(tx, [NewEvent("chat.updated", account_id, shown, target)])

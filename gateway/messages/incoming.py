@@ -1,0 +1,86 @@
+"""Stores the messages that a connector saw."""
+
+from collections.abc import Iterable, Sequence
+
+from sqlalchemy import bindparam, select
+
+from gateway.connectors.updates import MessageSeen
+from gateway.db.transaction import KEYS, Record, Transaction
+from gateway.events.log import NewEvent, emit
+from gateway.ids import id_at, new_id
+from gateway.messages.chats import ChatVisit, visit_chats
+from gateway.messages.identities import identify
+from gateway.messages.model import MessageRow, message_view, new_row
+from gateway.messages.tables import messages
+
+_BY_WA_IDS = select(messages.c.wa_message_id, messages.c.id).where(
+    messages.c.account_id == bindparam("account_id"), messages.c.wa_message_id.in_(KEYS)
+)
+
+
+def known_messages(
+    tx: Transaction, account_id: str, wa_message_ids: Iterable[str | None]
+) -> dict[str, str]:
+    """The gateway's ids for those WhatsApp ids that it has stored."""
+    rows = tx.among(_BY_WA_IDS, set(filter(None, wa_message_ids)), account_id=account_id)
+    return {row.wa_message_id: row.id for row in rows}
+
+
+def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen]) -> None:
+    """Repeats are dropped: a message counts as seen once, and only once, it has a row."""
+    ids = identify(tx, account.id, [party for seen in batch for party in (seen.chat, seen.sender)])
+    known = known_messages(
+        tx, account.id, [each for seen in batch for each in (seen.wa_message_id, _target(seen))]
+    )
+    rows, visits, events = [], [], []
+    for seen in batch:
+        if seen.wa_message_id in known:
+            continue
+        row = _row(tx, account, seen, ids, known)
+        known[seen.wa_message_id] = row["id"]
+        rows.append(row)
+        visits.append(ChatVisit(row["chat_id"], seen.chat.name, seen.sent_at, seen.history))
+        if not seen.history:
+            events.append(NewEvent(_event(seen), account.id, message_view(row), row["chat_id"]))
+    tx.insert(messages, rows)
+    visit_chats(tx, account.id, visits)
+    emit(tx, events)
+
+
+def _row(
+    tx: Transaction, account: Record, seen: MessageSeen, ids: dict[str, str], known: dict[str, str]
+) -> MessageRow:
+    target = _target(seen)
+    # History sorts where it happened, not where it was fetched.
+    message_id = id_at("msg", min(seen.sent_at, tx.now)) if seen.history else new_id("msg")
+    row = new_row(
+        account,
+        message_id,
+        ids[seen.chat.id],
+        seen.content,
+        tx.now,
+        wa_message_id=seen.wa_message_id,
+        reply_to=target and known.get(target, target),
+        sent_at=seen.sent_at,
+    )
+    if seen.from_me:
+        row.update(status="sent", origin="phone")
+    else:
+        sender = seen.sender or seen.chat
+        row.update(
+            direction="incoming", status="delivered", from_id=ids[sender.id], from_name=sender.name
+        )
+    if seen.content.reaction:
+        row["body"] = seen.content.reaction.emoji
+        row["extras"]["reaction"]["message_id"] = known.get(target or "")
+    return row
+
+
+def _target(seen: MessageSeen) -> str | None:
+    return seen.content.reaction.wa_message_id if seen.content.reaction else seen.reply_to
+
+
+def _event(seen: MessageSeen) -> str:
+    if seen.content.type == "reaction":
+        return "message.reaction"
+    return "message.sent" if seen.from_me else "message.received"

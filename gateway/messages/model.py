@@ -1,0 +1,125 @@
+"""Messages and chats as the API and events show them."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct, field
+
+from gateway import addresses, clock
+from gateway.addresses import ChatType
+from gateway.db.transaction import Record
+from gateway.messages.content import Content, Extras, Failure, MessageType
+
+Status = Literal["queued", "sent", "delivered", "read", "failed", "unknown"]
+Origin = Literal["api", "dashboard", "ai", "phone"]
+
+# A row of `messages`, stored or about to be.
+MessageRow = dict[str, Any]
+
+
+class Message(Extras, kw_only=True):
+    message_id: str
+    wa_message_id: str | None
+    chat_id: str
+    chat_type: ChatType
+    direction: Literal["incoming", "outgoing"]
+    type: MessageType
+    from_: str | None = field(name="from")
+    to: str | None
+    body: str | None
+    from_id: str | None
+    from_name: str | None
+    sent_at: clock.Timestamp | None
+    status: Status
+    origin: Origin | None
+    # The `message_id` of the message answered; its WhatsApp id when the gateway never saw it.
+    reply_to: str | None
+    error: Failure | None
+    created_at: clock.Timestamp
+    edited_at: clock.Timestamp | None = None
+    deleted_at: clock.Timestamp | None = None
+
+
+class Chat(Struct, kw_only=True, omit_defaults=True):
+    chat_id: str
+    chat_type: ChatType
+    name: str | None
+    phone_number: str | None
+    last_message_at: clock.Timestamp | None
+    created_at: clock.Timestamp
+    # On the `chat.updated` that tells of a new id, as when a hidden number is learnt.
+    previous_chat_id: str | None = None
+
+
+def new_row(
+    account: Record, message_id: str, chat_id: str, content: Content, now: int, **values: Any
+) -> MessageRow:
+    """With every column, so that rows can be inserted together. Outgoing unless `values` differ."""
+    extras = msgspec.to_builtins(content)
+    own_id = account.phone_number and addresses.address(account.phone_number, addresses.PHONE)
+    return {
+        "id": message_id,
+        "account_id": account.id,
+        "wa_message_id": None,
+        "chat_id": chat_id,
+        "direction": "outgoing",
+        "type": extras.pop("type"),
+        "from_id": own_id,
+        "from_name": None,
+        "body": extras.pop("body", None),
+        "extras": extras or None,
+        "reply_to": None,
+        "status": "queued",
+        "origin": None,
+        "error": None,
+        "sent_at": None,
+        "edited_at": None,
+        "deleted_at": None,
+        "created_at": now,
+        **values,
+    }
+
+
+def content_of(row: MessageRow) -> Content:
+    return msgspec.convert(
+        {"type": row["type"], "body": row["body"], **(row["extras"] or {})}, Content
+    )
+
+
+def message_view(row: MessageRow) -> Message:
+    chat_id, outgoing = row["chat_id"], row["direction"] == "outgoing"
+    shown = {
+        "message_id": row["id"],
+        "wa_message_id": row["wa_message_id"],
+        "chat_id": chat_id,
+        "chat_type": addresses.chat_type_of(chat_id),
+        "direction": row["direction"],
+        "type": row["type"],
+        "from": addresses.phone_number_of(row["from_id"]),
+        "to": (addresses.phone_number_of(chat_id) or chat_id) if outgoing else None,
+        "body": row["body"],
+        "from_id": row["from_id"],
+        "from_name": row["from_name"],
+        "sent_at": clock.iso(row["sent_at"]),
+        "status": row["status"],
+        "origin": row["origin"],
+        "reply_to": row["reply_to"],
+        "error": row["error"],
+        "created_at": clock.iso(row["created_at"]),
+        "edited_at": clock.iso(row["edited_at"]),
+        "deleted_at": clock.iso(row["deleted_at"]),
+        **(row["extras"] or {}),
+    }
+    return msgspec.convert(shown, Message)
+
+
+def chat_view(row: Mapping[str, Any]) -> Chat:
+    return Chat(
+        chat_id=row["id"],
+        chat_type=addresses.chat_type_of(row["id"]),
+        name=row["name"],
+        phone_number=addresses.phone_number_of(row["id"]),
+        last_message_at=clock.iso(row["last_message_at"]),
+        created_at=clock.iso(row["created_at"]),
+    )

@@ -1,0 +1,100 @@
+"""Works off one account's send queue, at that account's pace."""
+
+from dataclasses import dataclass, field
+
+from gateway import clock, topics
+from gateway.accounts.finders import load_account
+from gateway.bus import Watch
+from gateway.connectors.commands import Send, Sent
+from gateway.connectors.failures import ConnectorError, offline
+from gateway.connectors.providers import PROVIDERS
+from gateway.db.transaction import Transaction
+from gateway.errors import Unavailable
+from gateway.intake import release_early_updates
+from gateway.messages import outbox
+from gateway.runtime import Runtime
+from gateway.tasks import Tasks, until_done
+
+# Chats that an account without a pace sends to at once.
+_PARALLEL_CHATS = 16
+# In case a signal from another process is lost.
+_LOOK_AGAIN = 10 * clock.SECOND
+
+Outcomes = dict[str, Sent | ConnectorError]
+
+
+@dataclass
+class _Turn:
+    wake_at: int
+    sends: list[Send] = field(default_factory=list)
+
+
+class Sender:
+    def __init__(self, runtime: Runtime, account_id: str) -> None:
+        self._runtime, self._account_id = runtime, account_id
+        self._outcomes: Outcomes = {}
+        self._under_way = 0
+        self._last_start = 0
+        self._stopping = False
+        self._watch = Watch()
+        self._sends, self._loop = Tasks(), Tasks()
+        self._loop.start(self._run())
+
+    async def stop(self, grace_seconds: float) -> None:
+        """Sends still under way after the grace become `unknown` when the next sender starts."""
+        self._stopping = True
+        self._watch.fire()
+        await self._loop.stop(grace_seconds)
+        await self._sends.stop()
+
+    async def _run(self) -> None:
+        name, db = f"sender of {self._account_id}", self._runtime.db
+        with self._runtime.bus.watch(topics.outbox(self._account_id)) as self._watch:
+            await until_done(name, lambda: db.write(outbox.give_up_cut_off, self._account_id))
+            while not self._stopping or self._under_way:
+                await until_done(name, self._step)
+
+    async def _step(self) -> None:
+        outcomes = dict(self._outcomes)
+        turn = await self._runtime.db.write(self._take_turn, outcomes)
+        for message_id in outcomes:
+            del self._outcomes[message_id]
+        self._under_way += len(turn.sends) - len(outcomes)
+        for send in turn.sends:
+            self._last_start = clock.now()
+            self._sends.start(self._send(send))
+        if self._under_way or not self._stopping:
+            await self._watch.wait(max(turn.wake_at - clock.now(), 0) / clock.SECOND)
+
+    def _take_turn(self, tx: Transaction, outcomes: Outcomes) -> _Turn:
+        """Records what came back and starts what may go, in one commit."""
+        turn = _Turn(wake_at=tx.now + _LOOK_AGAIN)
+        if not (account := load_account(tx, self._account_id)):
+            return turn
+        for message_id, outcome in outcomes.items():
+            outbox.settle(tx, message_id, outcome)
+        release_early_updates(tx, account)
+        if not outbox.fail_expired(tx, account.id):
+            return _Turn(wake_at=tx.now)
+        turn.wake_at = min(turn.wake_at, outbox.next_expiry(tx, account.id) or turn.wake_at)
+        pace = account.sends_per_minute or PROVIDERS[account.provider].pace(tx.settings)
+        room = (1 if pace else _PARALLEL_CHATS) - self._under_way + len(outcomes)
+        if account.status != "connected" or room <= 0 or self._stopping:
+            return turn
+        free_at = self._last_start + clock.MINUTE // pace if pace else 0
+        if free_at <= tx.now:
+            turn.sends = outbox.start_sends(tx, account.id, room)
+        if len(turn.sends) < room and (due_at := outbox.next_due(tx, account.id)):
+            turn.wake_at = min(turn.wake_at, max(due_at, free_at))
+        return turn
+
+    async def _send(self, send: Send) -> None:
+        outcome: Sent | ConnectorError
+        try:
+            outcome = await self._runtime.switchboard.perform(self._account_id, send)
+        except ConnectorError as error:
+            outcome = error
+        except Unavailable:
+            outcome = offline()  # The database failed while the connector was being looked for.
+        self._outcomes[send.message_id] = outcome
+        self._watch.fire()

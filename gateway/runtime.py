@@ -1,0 +1,40 @@
+"""What every part of a running `serve` or `worker` process shares."""
+
+from collections.abc import AsyncIterator
+from contextlib import aclosing, asynccontextmanager
+from dataclasses import dataclass
+
+from gateway.accounts.switchboard import Switchboard
+from gateway.bus import Bus
+from gateway.db.database import Database
+from gateway.db.facts import INSTALLATION_ID, read_fact
+from gateway.intake import Intake
+from gateway.outbound.client import Outbound
+from gateway.settings import Settings
+from gateway.valkey import redis_url
+
+
+@dataclass(frozen=True)
+class Runtime:
+    settings: Settings
+    node_id: str
+    # Starts every Redis key and channel, so that installations can share a Redis.
+    namespace: str
+    db: Database
+    bus: Bus
+    outbound: Outbound
+    intake: Intake
+    switchboard: Switchboard
+
+
+@asynccontextmanager
+async def open_runtime(db: Database, node_id: str) -> AsyncIterator[Runtime]:
+    namespace = f"wa-gateway:{await db.read(read_fact, INSTALLATION_ID)}"
+    async with (
+        aclosing(Bus(redis_url(db.settings), namespace, node_id)) as bus,
+        aclosing(Outbound()) as outbound,
+    ):
+        db.after_commit.append(lambda tx: bus.signal(tx.topics))
+        yield Runtime(
+            db.settings, node_id, namespace, db, bus, outbound, Intake(db), Switchboard(db, bus)
+        )

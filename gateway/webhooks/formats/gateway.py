@@ -1,0 +1,42 @@
+"""The gateway's own format: the event as it is logged, signed in two ways."""
+
+import base64
+import hmac
+
+from gateway import clock
+from gateway.clock import MINUTE, SECOND
+from gateway.webhooks.formats.base import Format, Signing
+
+
+def _headers(signing: Signing) -> dict[str, str]:
+    seconds = str(signing.at // SECOND)
+    standard = f"{signing.event_id}.{seconds}.".encode() + signing.body
+    headers = {
+        "Content-Type": "application/json",
+        "User-Agent": "WhatsAppGateway-Webhook/1.0",
+        "X-Webhook-Event": signing.event_type,
+        "X-Webhook-Delivery-Id": signing.attempt_id,
+        "X-Webhook-Timestamp": clock.iso(signing.at),
+        "webhook-id": signing.event_id,
+        "webhook-timestamp": seconds,
+        "webhook-signature": " ".join([_standard(secret, standard) for secret in signing.secrets]),
+    }
+    names = ("X-Webhook-Signature", "X-Webhook-Signature-Next")
+    for name, secret in zip(names, signing.secrets, strict=False):
+        headers[name] = "sha256=" + hmac.digest(secret.encode(), signing.body, "sha256").hex()
+    return headers
+
+
+def _standard(secret: str, content: bytes) -> str:
+    """Standard Webhooks reads what follows `whsec_` as base64, which 64 hex digits also are."""
+    key = base64.b64decode(secret.removeprefix("whsec_"))
+    return "v1," + base64.b64encode(hmac.digest(key, content, "sha256")).decode()
+
+
+FORMAT = Format(
+    headers=_headers,
+    retry_count=5,
+    timeout_seconds=15,
+    retry_on="any",
+    retry_schedule=(5 * SECOND, 25 * SECOND, 2 * MINUTE, 10 * MINUTE, 50 * MINUTE),
+)

@@ -1,0 +1,84 @@
+"""Hands due deliveries to a worker. A lease that is not renewed makes its delivery due again."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import bindparam, func, select, update
+
+from gateway import clock
+from gateway.db.transaction import KEYS, Record, Transaction
+from gateway.events.tables import events
+from gateway.webhooks.attempt import Leased, Target
+from gateway.webhooks.tables import deliveries, webhooks
+
+LEASE = 9 * clock.SECOND
+RENEW_SECONDS = 3
+
+_IS_ACTIVE = webhooks.c.disabled_reason.is_(None)
+_ACTIVE_WEBHOOKS = select(webhooks).where(_IS_ACTIVE, webhooks.c.id.in_(KEYS))
+_DUE = (
+    select(
+        deliveries.c.id,
+        deliveries.c.event_id,
+        deliveries.c.event_type,
+        func.coalesce(deliveries.c.body, events.c.body),
+        deliveries.c.attempts,
+        deliveries.c.created_at,
+    )
+    .outerjoin(events, events.c.id == deliveries.c.event_id)
+    .where(deliveries.c.webhook_id == bindparam("webhook_id"))
+    .where(deliveries.c.due_at <= bindparam("now"))
+    .order_by(deliveries.c.due_at, deliveries.c.id)
+    .limit(bindparam("most"))
+)
+_LEASE = (
+    update(deliveries)
+    .where(deliveries.c.id.in_(KEYS))
+    .values(due_at=bindparam("until"), leased_by=bindparam("worker_id"))
+)
+_RENEW = _LEASE.where(deliveries.c.leased_by == bindparam("worker_id"))
+_NEXT_DUE = select(func.min(deliveries.c.due_at)).where(deliveries.c.due_at.is_not(None))
+_NEXT_DUE_OF_ONE = _NEXT_DUE.where(deliveries.c.webhook_id == bindparam("webhook_id"))
+_NEXT_DUE_OF_EACH = select(
+    webhooks.c.id, _NEXT_DUE.where(deliveries.c.webhook_id == webhooks.c.id).scalar_subquery()
+).where(_IS_ACTIVE)
+
+
+class Claim(NamedTuple):
+    webhook_id: str
+    leased: list[Leased]
+    # When this webhook has more to deliver.
+    next_due_at: int | None
+
+
+def claim(tx: Transaction, worker_id: str, room: dict[str, int]) -> list[Claim]:
+    """Leases up to `room[webhook_id]` deliveries of each webhook that is active."""
+    claims = [_claim(tx, webhook, room[webhook.id]) for webhook in tx.among(_ACTIVE_WEBHOOKS, room)]
+    ids = [delivery.id for _, leased in claims for delivery in leased]
+    tx.change_among(_LEASE, ids, until=tx.now + LEASE, worker_id=worker_id)
+    return [
+        Claim(webhook_id, leased, tx.scalar(_NEXT_DUE_OF_ONE, {"webhook_id": webhook_id}))
+        for webhook_id, leased in claims
+    ]
+
+
+def renew(tx: Transaction, worker_id: str, delivery_ids: Iterable[str]) -> None:
+    tx.change_among(_RENEW, delivery_ids, until=tx.now + LEASE, worker_id=worker_id)
+
+
+def give_back(tx: Transaction, worker_id: str, delivery_ids: Iterable[str]) -> None:
+    """Makes them due now, so that another worker need not wait for the leases to end."""
+    tx.change_among(_RENEW, delivery_ids, until=tx.now, worker_id=worker_id)
+
+
+def next_due_of_each(tx: Transaction) -> Sequence[Record]:
+    """For each active webhook, its id and when it next has something to deliver, or None."""
+    return tx.all(_NEXT_DUE_OF_EACH)
+
+
+def _claim(tx: Transaction, webhook: Record, most: int) -> tuple[str, list[Leased]]:
+    rows = tx.all(_DUE, {"webhook_id": webhook.id, "now": tx.now, "most": most})
+    if not rows:
+        return webhook.id, []
+    target = Target.of(webhook, tx.keys, tx.now)
+    return webhook.id, [Leased(target, *row) for row in rows]

@@ -1,0 +1,86 @@
+"""A worker process: its duties, a Dramatiq actor for each, and the sweep behind them."""
+
+import asyncio
+import secrets
+import signal
+import socket
+from collections.abc import Callable
+from contextlib import aclosing, suppress
+
+import dramatiq
+
+from gateway.db import nodes
+from gateway.db.transaction import Transaction
+from gateway.errors import Unavailable
+from gateway.installation import open_database
+from gateway.runtime import Runtime, open_runtime
+from gateway.settings import Settings
+from gateway.tasks import Tasks, every
+from workers.broker import QUEUE, Dispatcher
+from workers.delivery import Deliveries
+from workers.duty import SWEEP_SECONDS, Alarms, Duty
+
+_DUTIES: tuple[Callable[[Runtime], Duty], ...] = (Deliveries,)
+
+
+async def work(settings: Settings) -> None:
+    """Until SIGTERM or SIGINT."""
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    node_id = f"{socket.gethostname()}-{secrets.token_hex(4)}"
+    async with (
+        open_database(settings) as db,
+        open_runtime(db, node_id) as runtime,
+        aclosing(Dispatcher(runtime)) as dispatcher,
+    ):
+        duties = [make(runtime) for make in _DUTIES]
+        consumer = _start_actors(dispatcher.broker, duties)
+        tasks = Tasks()
+        tasks.start(every(SWEEP_SECONDS, "sweep", _Sweep(runtime, duties).run))
+        tasks.start(
+            every(
+                nodes.HEARTBEAT_SECONDS,
+                "heartbeat",
+                lambda: db.write_unflushed(nodes.beat, node_id, "worker"),
+            )
+        )
+        await stop.wait()
+        await tasks.stop()
+        await asyncio.gather(
+            asyncio.to_thread(consumer.stop, 200), *(duty.aclose() for duty in duties)
+        )
+        with suppress(Unavailable):
+            await db.write_unflushed(nodes.retire, node_id)
+
+
+def _start_actors(broker: dramatiq.Broker, duties: list[Duty]) -> dramatiq.Worker:
+    """An actor hands its key to the event loop and returns, so one thread serves them all."""
+    loop = asyncio.get_running_loop()
+
+    def declare(duty: Duty) -> None:
+        @dramatiq.actor(broker=broker, actor_name=duty.actor, queue_name=QUEUE)
+        def wake(key: str) -> None:
+            loop.call_soon_threadsafe(duty.wake, key)
+
+    for duty in duties:
+        declare(duty)
+    broker.delay_queues.clear()  # Nothing is delayed in Redis, so no thread need watch for it.
+    consumer = dramatiq.Worker(broker, worker_threads=1, worker_timeout=1000)
+    consumer.start()
+    return consumer
+
+
+class _Sweep:
+    """Finds what no job told of: retries that fall due, ended leases, and jobs that Redis lost."""
+
+    def __init__(self, runtime: Runtime, duties: list[Duty]) -> None:
+        self._db = runtime.db
+        self._alarms = [(duty, Alarms(duty.wake)) for duty in duties]
+
+    async def run(self) -> None:
+        for alarms, key, moment in await self._db.read(self._due):
+            alarms.set(key, moment)
+
+    def _due(self, tx: Transaction) -> list[tuple[Alarms, str, int]]:
+        return [(alarms, *due) for duty, alarms in self._alarms for due in duty.due(tx)]

@@ -1,0 +1,86 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.gateway import Gateway
+from tests.support.isolation import isolate
+from tests.support.receiver import Receiver
+
+isolate()
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+QUICK_RETRIES = "50ms,100ms"
+
+
+def assert_no_crash(gateway, since=0):
+    log = gateway.log.read_bytes()[since:].decode() if gateway.log.exists() else ""
+    assert "Traceback" not in log, log[-4000:]
+
+
+@pytest.fixture(scope="session")
+def shared_gateway(tmp_path_factory):
+    gateway = Gateway(tmp_path_factory.mktemp("shared"), GATEWAY_RETRY_SCHEDULE=QUICK_RETRIES)
+    try:
+        yield gateway.start()
+    finally:
+        gateway.kill()
+
+
+@pytest.fixture
+def gateway(shared_gateway):
+    """One server for all tests that leave it running. What a test made is removed after it."""
+    logged = shared_gateway.log.stat().st_size
+    yield shared_gateway
+    for path in ("/v1/webhooks", "/v1/accounts"):
+        while leftovers := shared_gateway.get(path)["data"]:
+            for leftover in leftovers:
+                shared_gateway.delete(f"{path}/{leftover['id']}")
+    assert_no_crash(shared_gateway, logged)
+
+
+@pytest.fixture
+def new_gateway(tmp_path_factory):
+    """Makes servers of the test's own, for restarts and other settings. Call `start` on them."""
+    made = []
+
+    def make(**env):
+        env = {"GATEWAY_RETRY_SCHEDULE": QUICK_RETRIES} | env
+        made.append(Gateway(tmp_path_factory.mktemp("own"), **env))
+        return made[-1]
+
+    yield make
+    for gateway in made:
+        gateway.kill()
+    for gateway in made:
+        assert_no_crash(gateway)
+
+
+@pytest.fixture
+def account(gateway):
+    """A sandbox account."""
+    return gateway.account()
+
+
+@pytest.fixture
+def new_receiver():
+    made = []
+
+    def make(*arguments, **options):
+        made.append(Receiver(*arguments, **options))
+        return made[-1]
+
+    yield make
+    for receiver in made:
+        receiver.close()
+
+
+@pytest.fixture
+def receiver(new_receiver):
+    return new_receiver()

@@ -1,0 +1,48 @@
+"""Moves the tests into a network namespace that has loopback alone, so nothing can dial out."""
+
+import ctypes
+import fcntl
+import os
+import shutil
+import socket
+import struct
+import sys
+from pathlib import Path
+
+import pytest
+
+CLONE_NEWUSER, CLONE_NEWNET = 0x1000_0000, 0x4000_0000
+SIOCSIFFLAGS, IFF_UP = 0x8914, 1
+
+
+def is_isolated():
+    return [name for _, name in socket.if_nameindex()] == ["lo"]
+
+
+def isolate():
+    """Does nothing where the system does not allow it; tests that need it then say so."""
+    if sys.platform != "linux" or is_isolated():
+        return
+    unshare, user, group = ctypes.CDLL(None).unshare, os.getuid(), os.getgid()
+    if unshare(CLONE_NEWNET) != 0:
+        if unshare(CLONE_NEWUSER | CLONE_NEWNET) != 0:
+            return
+        Path("/proc/self/setgroups").write_text("deny")
+        Path("/proc/self/uid_map").write_text(f"{user} {user} 1")
+        Path("/proc/self/gid_map").write_text(f"{group} {group} 1")
+    with socket.socket() as control:
+        fcntl.ioctl(control, SIOCSIFFLAGS, struct.pack("16sH14x", b"lo", IFF_UP))
+
+
+def missing(what):
+    """Skips the test, but fails it in CI, where every tool must be present."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def require_isolation():
+    if not is_isolated():
+        missing("a loopback-only network namespace")
+
+
+def require_tool(name):
+    return shutil.which(name) or missing(name)

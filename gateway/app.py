@@ -5,15 +5,18 @@ from litestar.datastructures import State
 from litestar.di import Provide
 
 from gateway.accounts import routes as accounts
+from gateway.accounts import unhandled
 from gateway.api import health, openapi
 from gateway.api.errors import error_response
 from gateway.api.request import MAX_BODY_BYTES, ApiRequest, page_request
 from gateway.auth import routes as auth
 from gateway.auth.guard import check_access
+from gateway.connectors.meta import routes as meta
 from gateway.connectors.sandbox import routes as sandbox
 from gateway.events import routes as events
 from gateway.messages import routes as messages
 from gateway.runtime import Runtime
+from gateway.templates import routes as templates
 from gateway.webhooks import routes as webhooks
 
 
@@ -24,7 +27,10 @@ def create_app(runtime: Runtime) -> Litestar:
         route_handlers=[
             auth.router,
             accounts.router,
+            unhandled.router,
             sandbox.router,
+            meta.create_router(runtime),
+            templates.router,
             messages.router,
             events.router,
             webhooks.router,

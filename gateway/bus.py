@@ -55,6 +55,10 @@ class Watch:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self._fired.wait()
+        return self.take()
+
+    def take(self) -> bool:
+        """`wait`, without waiting."""
         fired = self._fired.is_set()
         self._fired.clear()
         return fired

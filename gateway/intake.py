@@ -93,6 +93,8 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             notices.take_call(tx, account.id, update)
         case u.TemplateStatusChanged():
             notices.take_template_status(tx, account.id, update)
+        case u.AccessChanged():
+            notices.take_access_change(tx, account.id, update)
         case u.ConnectionChanged():
             # What a connector still says after a disconnect does not undo that disconnect.
             if account.wanted or update.revoked:

@@ -39,6 +39,9 @@ class Account(Struct, kw_only=True):
     phone_number: str | None
     last_error: str | None
     config: dict[str, Any]
+    # To paste into Meta's console. Null on other providers.
+    callback_url: str | None
+    verify_token: str | None
     sends_per_minute: int | None
     created_at: clock.Timestamp
     updated_at: clock.Timestamp
@@ -54,6 +57,7 @@ def config_of(keys: Keys, account: Record) -> ProviderConfig:
 
 
 def account_view(tx: Transaction, account: Record) -> Account:
+    callback = PROVIDERS[account.provider].callback(tx.settings, tx.keys)
     return Account(
         id=account.id,
         name=account.name,
@@ -63,6 +67,8 @@ def account_view(tx: Transaction, account: Record) -> Account:
         phone_number=account.phone_number,
         last_error=account.last_error,
         config=config_of(tx.keys, account).public(),
+        callback_url=callback.url if callback else None,
+        verify_token=callback.verify_token if callback else None,
         sends_per_minute=account.sends_per_minute,
         created_at=clock.iso(account.created_at),
         updated_at=clock.iso(account.updated_at),

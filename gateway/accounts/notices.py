@@ -4,12 +4,20 @@ import hashlib
 from collections import Counter
 
 import msgspec
-from sqlalchemy import delete, select
+from sqlalchemy import delete, select, update
 
-from gateway import clock
-from gateway.accounts.tables import seen_updates, unread_updates
+from gateway import clock, topics
+from gateway.accounts.state import change_connection
+from gateway.accounts.tables import accounts, seen_updates, unread_updates
 from gateway.addresses import phone_number_of
-from gateway.connectors.updates import CallOffered, MembershipChanged, TemplateStatusChanged, Unread
+from gateway.connectors.updates import (
+    AccessChanged,
+    CallOffered,
+    ConnectionChanged,
+    MembershipChanged,
+    TemplateStatusChanged,
+    Unread,
+)
 from gateway.db.transaction import Transaction
 from gateway.events.data import CallData, MembershipData, Person, TemplateData
 from gateway.events.log import NewEvent, emit
@@ -71,6 +79,26 @@ def take_template_status(tx: Transaction, account_id: str, change: TemplateStatu
             reason=change.reason,
         )
         emit(tx, [NewEvent("template.status_updated", account_id, data)])
+
+
+def take_access_change(tx: Transaction, account_id: str, change: AccessChanged) -> None:
+    if not first_time(tx, account_id, change):
+        return
+    if not change.granted:
+        removed = ConnectionChanged(
+            status="disconnected",
+            reason=change.reason,
+            message=change.message,
+            halted=True,
+            revoked=True,
+        )
+        change_connection(tx, account_id, removed)
+        return
+    # Its connector finds out whether the credentials still hold. An admin's disconnect stands.
+    stopped = accounts.c.status.in_(("disconnected", "error")) & (accounts.c.reason != "requested")
+    restart = {"wanted": True, "revision": accounts.c.revision + 1}
+    tx.execute(update(accounts).where(accounts.c.id == account_id, stopped).values(restart))
+    tx.signal(topics.ACCOUNTS)
 
 
 def keep_unread(tx: Transaction, account_id: str, items: list[Unread]) -> None:

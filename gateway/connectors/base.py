@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from msgspec import Struct
 
 from gateway.connectors.commands import Command
 from gateway.connectors.updates import AnyUpdate
+from gateway.keys import Keys
 from gateway.messages.content import Content, MessageType
 from gateway.outbound.client import Outbound
 from gateway.settings import Settings
@@ -62,6 +63,13 @@ class Connector(ABC, Generic[Config]):
         """Returns the command's result, within 120 s. Raises ConnectorError."""
 
 
+class Callback(NamedTuple):
+    """What a user enters at the provider, so that it calls the gateway."""
+
+    url: str
+    verify_token: str
+
+
 @dataclass(frozen=True)
 class Provider:
     """What a provider is and can do."""
@@ -77,6 +85,7 @@ class Provider:
     pairs: bool = False
     # The phone number of a new account, when there is nothing to check: it starts connected.
     starts_as: str | None = None
+    callback: Callable[[Settings, Keys], Callback | None] = lambda settings, keys: None
     # Sends a minute, unless the account sets its own pace. None: as fast as they come.
     pace: Callable[[Settings], int | None] = lambda settings: None
     max_text: int = 65_536

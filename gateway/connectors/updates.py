@@ -125,6 +125,16 @@ class ConnectionChanged(Update):
     revoked: bool = False
 
 
+class AccessChanged(Update):
+    """The provider took the account's access away, or gave it back."""
+
+    granted: bool
+    at: int
+    # As in `ConnectionChanged`.
+    reason: str | None = None
+    message: str | None = None
+
+
 class TemplateStatusChanged(Update):
     template_id: str
     name: str
@@ -151,6 +161,7 @@ AnyUpdate = (
     | IdentityLearnt
     | CallOffered
     | ConnectionChanged
+    | AccessChanged
     | TemplateStatusChanged
     | Unread
 )

@@ -10,10 +10,10 @@ from gateway.connectors.meta.oddities import Odd, required, unread
 from gateway.connectors.meta.people import People, group, person_id
 from gateway.connectors.meta.reading import Fields, fields, first, identifier, items, moment, text
 from gateway.connectors.updates import (
+    AccessChanged,
     AnyUpdate,
     CallOffered,
     ChatChanged,
-    ConnectionChanged,
     IdentityLearnt,
     MembershipChanged,
     MessageDeleted,
@@ -202,17 +202,10 @@ def _account(value: Fields, people: People, at: int) -> list[AnyUpdate]:
     if event == "DISABLED_UPDATE" and "DISABLE" in items(ban):
         event = "ACCOUNT_DISABLED"
     if event == "ACCOUNT_RECONNECTED" or "REINSTATE" in items(ban):
-        return [ConnectionChanged(status="connected")]
+        return [AccessChanged(granted=True, at=at)]
     if event not in _REMOVALS:
         raise Odd
-    removal = ConnectionChanged(
-        status="disconnected",
-        reason=event.lower(),
-        message=_REMOVALS[event],
-        halted=True,
-        revoked=True,
-    )
-    return [removal]
+    return [AccessChanged(granted=False, at=at, reason=event.lower(), message=_REMOVALS[event])]
 
 
 # By webhook field: the lists in its value, and what reads their items. "" is the value itself.

@@ -48,9 +48,6 @@ class CloudConfig(MetaConfig, kw_only=True):
             "business_account_id": self.business_account_id,
         }
 
-    def external_id(self) -> str:
-        return self.phone_number_id
-
     def addressees(self) -> list[Addressee]:
         return [("number", self.phone_number_id), ("business", self.business_account_id)]
 
@@ -98,9 +95,6 @@ class InstagramConfig(MetaConfig, kw_only=True):
 
     def public(self) -> dict[str, Any]:
         return {"instagram_account_id": self.instagram_account_id, "page_id": self.page_id}
-
-    def external_id(self) -> str:
-        return self.instagram_account_id
 
     def addressees(self) -> list[Addressee]:
         return [("instagram", self.instagram_account_id)]

@@ -3,6 +3,7 @@
 from gateway import addresses
 from gateway.connectors.base import Provider
 from gateway.connectors.commands import FetchMedia, MarkRead, Send, ShowTyping
+from gateway.connectors.meta.callback import callback
 from gateway.connectors.meta.cloud import CloudConnector
 from gateway.connectors.meta.config import CloudConfig, InstagramConfig
 from gateway.connectors.meta.instagram import InstagramConnector
@@ -21,6 +22,7 @@ CLOUD = Provider(
         {Send, FetchMedia, MarkRead, ShowTyping, ListTemplates, CreateTemplate, DeleteTemplate}
     ),
     reaches=frozenset({addresses.PHONE, addresses.BSUID, addresses.GROUP}),
+    callback=callback,
     max_text=4096,
     max_caption=1024,
     max_media_bytes={
@@ -40,6 +42,7 @@ INSTAGRAM = Provider(
     sends=frozenset({"text", "image"}),
     commands=frozenset({Send, FetchMedia, MarkRead, ShowTyping}),
     reaches=frozenset({addresses.INSTAGRAM}),
+    callback=callback,
     max_text=1000,
     max_media_bytes={"image": 8 * _MB},
     check=check_instagram,

@@ -153,21 +153,21 @@ def test_a_rename_that_failed_changes_nothing():
 @pytest.mark.parametrize(
     ("event", "ban", "expected"),
     [
-        ("PARTNER_REMOVED", None, "disconnected"),
-        ("PARTNER_APP_UNINSTALLED", None, "disconnected"),
-        ("ACCOUNT_DELETED", None, "disconnected"),
-        ("ACCOUNT_OFFBOARDED", None, "disconnected"),
-        ("DISABLED_UPDATE", "DISABLE", "disconnected"),
-        ("DISABLED_UPDATE", ["DISABLE"], "disconnected"),
+        ("PARTNER_REMOVED", None, False),
+        ("PARTNER_APP_UNINSTALLED", None, False),
+        ("ACCOUNT_DELETED", None, False),
+        ("ACCOUNT_OFFBOARDED", None, False),
+        ("DISABLED_UPDATE", "DISABLE", False),
+        ("DISABLED_UPDATE", ["DISABLE"], False),
         ("DISABLED_UPDATE", "SCHEDULE_FOR_DISABLE", None),
-        ("DISABLED_UPDATE", "REINSTATE", "connected"),
-        ("ACCOUNT_RECONNECTED", None, "connected"),
+        ("DISABLED_UPDATE", "REINSTATE", True),
+        ("ACCOUNT_RECONNECTED", None, True),
         ("ACCOUNT_VIOLATION", None, None),
     ],
 )
 def test_only_some_account_events_change_the_connection(event, ban, expected):
     [update] = read_business("account_update", event=event, ban_info={"waba_ban_state": ban})
-    assert getattr(update, "status", None) == expected
+    assert getattr(update, "granted", None) is expected
 
 
 def test_a_partner_event_is_for_the_business_that_it_names():

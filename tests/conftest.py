@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.fake_graph import FakeGraph
 from tests.support.gateway import Gateway
 from tests.support.isolation import isolate
 from tests.support.receiver import Receiver
@@ -25,8 +26,16 @@ def assert_no_crash(gateway, since=0):
 
 
 @pytest.fixture(scope="session")
-def shared_gateway(tmp_path_factory):
-    gateway = Gateway(tmp_path_factory.mktemp("shared"), GATEWAY_RETRY_SCHEDULE=QUICK_RETRIES)
+def graph():
+    """The Graph API of the shared server."""
+    with FakeGraph() as fake:
+        yield fake
+
+
+@pytest.fixture(scope="session")
+def shared_gateway(tmp_path_factory, graph):
+    folder = tmp_path_factory.mktemp("shared")
+    gateway = Gateway(folder, GATEWAY_RETRY_SCHEDULE=QUICK_RETRIES, GATEWAY_GRAPH_URL=graph.url)
     try:
         yield gateway.start()
     finally:

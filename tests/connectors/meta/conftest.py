@@ -1,16 +1,20 @@
 import pytest
 
 from tests.connectors.meta.driver import drivers
-from tests.support.fake_graph import FakeGraph
-
-
-@pytest.fixture(scope="session")
-def graph():
-    with FakeGraph() as fake:
-        yield fake
+from tests.support.meta_accounts import MetaAccount
 
 
 @pytest.fixture
 def drive(graph):
     with drivers(graph.url) as make:
         yield make
+
+
+@pytest.fixture
+def cloud(gateway, graph):
+    return MetaAccount(gateway, graph.add_number()).connected()
+
+
+@pytest.fixture
+def instagram(gateway, graph):
+    return MetaAccount(gateway, graph.add_instagram()).connected()

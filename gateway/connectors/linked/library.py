@@ -4,7 +4,10 @@ Those methods fetch URLs, read local files and run FFmpeg; the gateway calls non
 their imports out saves about 25 MB for each account, and neonize cannot download a binary either.
 """
 
+import ctypes
+import logging
 import sys
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NoReturn
 
@@ -35,7 +38,7 @@ class _Unusable(metaclass=_UnusableType):
 _stand_ins = {name: _LeftOut(name) for name in _LEFT_OUT if name not in sys.modules}
 sys.modules.update(_stand_ins)
 try:
-    from neonize import events, exc
+    from neonize import client, events, exc
     from neonize._binder import ProxySettings
     from neonize.client import NewClient
     from neonize.proto import Neonize_pb2 as wire
@@ -49,4 +52,25 @@ finally:
 # Go reads protobufs nested 10,000 deep; Python would refuse them past 100.
 api_implementation._c_module.SetAllowOversizeProtos(True)  # type: ignore[attr-defined]
 
-__all__ = ["DeviceProps", "NewClient", "ProxySettings", "e2e", "events", "exc", "options", "wire"]
+
+def follow_log(listener: Callable[[wire.LogEntry], None]) -> None:
+    """From the next `connect` on, Go hands each log entry to `listener`, and waits for it."""
+    logging.getLogger("neonize.utils.log").setLevel(logging.DEBUG)
+    client.log_whatsmeow = lambda address, size: listener(
+        wire.LogEntry.FromString(ctypes.string_at(address, size))
+    )
+    # What neonize itself logs is about FFmpeg, which the gateway does not need.
+    logging.getLogger("neonize.utils.ffmpeg").disabled = True
+
+
+__all__ = [
+    "DeviceProps",
+    "NewClient",
+    "ProxySettings",
+    "e2e",
+    "events",
+    "exc",
+    "follow_log",
+    "options",
+    "wire",
+]

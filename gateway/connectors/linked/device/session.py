@@ -12,6 +12,7 @@ from typing import Any
 
 from gateway import addresses, clock
 from gateway.connectors.linked.channel import Dropped, Ended, Online, QrShown, Reason
+from gateway.connectors.linked.device.brake import Brake
 from gateway.connectors.linked.device.notes import Notes
 from gateway.connectors.linked.device.outbox import Outbox
 from gateway.connectors.linked.library import (
@@ -20,6 +21,7 @@ from gateway.connectors.linked.library import (
     ProxySettings,
     events,
     exc,
+    follow_log,
     wire,
 )
 from gateway.connectors.linked.spool import Spool
@@ -27,6 +29,8 @@ from gateway.connectors.linked.store import STORE
 from gateway.connectors.linked.translate.events import TRANSLATORS
 from gateway.connectors.linked.translate.knowledge import Knowledge, id_of, jid_of
 from gateway.connectors.updates import Party
+
+log = logging.getLogger(__name__)
 
 # neonize appends "?_foreign_keys=on", which the last, unused option absorbs.
 _STORE_URL = f"{STORE}?_journal_mode=WAL&_busy_timeout=5000&_foreign_keys=on&x="
@@ -67,18 +71,20 @@ class Session:
         # Set once paired. A call into Go before it has made its client would panic.
         self.me: Party | None = None
         self._spool, self._notes, self._outbox = spool, notes, outbox
-        self._last_event_at = 0.0
+        self._brake, self._last_event_at = Brake(), 0.0
 
     def run(self, proxy: str | None) -> None:
-        logging.getLogger("neonize.utils.log").setLevel(logging.WARNING)
-        logging.getLogger("neonize.utils.ffmpeg").disabled = True
+        follow_log(self._on_log)
         try:
             self.client.connect(ProxySettings(proxy) if proxy else None)
         except exc.NeonizeError as error:
             text = str(error)
             reasons = (reason for name, reason in _UNENCODABLE.items() if name in text)
             self._outbox.tell(Ended(next(reasons, "unreachable"), text))
-            # The socket would go on acknowledging messages that nothing hands over.
+            if self._brake.holds:
+                # Time to acknowledge the odd stanza, which would otherwise come again.
+                time.sleep(_QUIET_SECONDS)
+            # Once the brake gives way, the socket would acknowledge what nothing hands over.
             os._exit(0)
 
     def close(self) -> None:
@@ -104,11 +110,18 @@ class Session:
             return id_of(look_up(jid_of(person))) or None
         return None
 
+    def _on_log(self, entry: wire.LogEntry) -> None:
+        if entry.Name == "Client/Recv":
+            self._brake.before_stanza(str(entry.Message))
+        elif entry.Level in ("WARN", "ERROR"):
+            log.warning("%s", entry.Message)
+
     def _on_event(self, _client: bytes, address: int, size: int, code: int) -> None:
         try:
             kind, data = events.INT_TO_EVENT[code], ctypes.string_at(address, size)
             if kind in TRANSLATORS:
                 self._spool.append(code, data)
+                self._brake.after_event(data, is_receipt=kind is wire.Receipt)
             else:
                 self._on_connection_event(kind.FromString(data))
             self._last_event_at = time.monotonic()

@@ -2,8 +2,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.fake_graph import FakeGraph
+from tests.support.fakewa import FakeWhatsApp
 from tests.support.gateway import Gateway
-from tests.support.isolation import isolate
+from tests.support.isolation import is_isolated, isolate, require_isolation
+from tests.support.linked_accounts import link
 from tests.support.receiver import Receiver
 
 isolate()
@@ -33,9 +35,20 @@ def graph():
 
 
 @pytest.fixture(scope="session")
-def shared_gateway(tmp_path_factory, graph):
+def whatsapp(tmp_path_factory):
+    """The WhatsApp of the shared server. For one's own: `new_gateway(**whatsapp.environment)`."""
+    require_isolation()
+    with FakeWhatsApp(tmp_path_factory.mktemp("whatsapp")) as fake:
+        yield fake
+
+
+@pytest.fixture(scope="session")
+def shared_gateway(request, tmp_path_factory, graph):
     folder = tmp_path_factory.mktemp("shared")
-    gateway = Gateway(folder, GATEWAY_RETRY_SCHEDULE=QUICK_RETRIES, GATEWAY_GRAPH_URL=graph.url)
+    linking = request.getfixturevalue("whatsapp").environment if is_isolated() else {}
+    gateway = Gateway(
+        folder, GATEWAY_RETRY_SCHEDULE=QUICK_RETRIES, GATEWAY_GRAPH_URL=graph.url, **linking
+    )
     try:
         yield gateway.start()
     finally:
@@ -75,6 +88,12 @@ def new_gateway(tmp_path_factory):
 def account(gateway):
     """A sandbox account."""
     return gateway.account()
+
+
+@pytest.fixture
+def linked(gateway, whatsapp):
+    """A paired account: `whatsapp.phone().send(linked.phone, "Hello")` writes to it."""
+    return link(gateway, whatsapp)
 
 
 @pytest.fixture

@@ -53,7 +53,7 @@ class Driver:
     def close(self):
         if self._running:
             self._running.cancel()
-        self.wait(self.outbound.close())
+        self.wait(self.outbound.aclose())
 
 
 @contextmanager

@@ -77,7 +77,7 @@ async def open_database(settings: Settings, *, set_up: bool = False) -> AsyncIte
                 f"Set GATEWAY_SECRET_KEY to the key it was made with, or put back {key_file}."
             )
 
-    async with aclosing(_connect(settings, Keys(secret))) as db:
+    async with aclosing(connect(settings, Keys(secret))) as db:
         try:
             await (db.write(check) if set_up else db.read(check))
         except Unavailable as error:
@@ -88,7 +88,8 @@ async def open_database(settings: Settings, *, set_up: bool = False) -> AsyncIte
         yield db
 
 
-def _connect(settings: Settings, keys: Keys) -> Database:
+def connect(settings: Settings, keys: Keys) -> Database:
+    """Without any check of schema or key."""
     if path := settings.sqlite_path:
         from gateway.db.sqlite import SqliteDatabase
 

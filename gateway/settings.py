@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 _GRAPH_VERSION = "v27.0"
 
-_database_url = values.url(
+database_url = values.url(
     "postgresql",
     "postgres",
     "postgresql+asyncpg",
@@ -126,7 +126,7 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
         public_url=optional("PUBLIC_API_URL", _http_url) or _url_of(host, port),
         trusted_proxies=read("GATEWAY_TRUSTED_PROXIES", str, "127.0.0.1,::1"),
         data_dir=read("GATEWAY_DATA_DIR", Path, "data").expanduser().resolve(),
-        database_url=optional("GATEWAY_DATABASE_URL", _database_url),
+        database_url=optional("GATEWAY_DATABASE_URL", database_url),
         redis_url=optional("GATEWAY_REDIS_URL", _redis_url),
         secret_key=optional("GATEWAY_SECRET_KEY", values.at_least(16)),
         admin_email=read("GATEWAY_ADMIN_EMAIL", str.lower, "admin@localhost"),

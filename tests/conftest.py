@@ -7,6 +7,7 @@ from tests.support.gateway import Gateway
 from tests.support.isolation import is_isolated, isolate, require_isolation
 from tests.support.linked_accounts import link
 from tests.support.receiver import Receiver
+from tests.support.servers import Postgres
 
 isolate()
 
@@ -20,6 +21,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 QUICK_RETRIES = "50ms,100ms"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--postgres", action="store_true", help="run the gateway on PostgreSQL")
 
 
 def assert_no_crash(gateway, since=0):
@@ -43,12 +48,27 @@ def whatsapp(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def shared_gateway(request, tmp_path_factory, graph):
+def postgres(tmp_path_factory):
+    server = Postgres(tmp_path_factory.mktemp("postgres")).start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture(scope="session")
+def usual_settings(request):
+    """Gives the settings that a test's server has unless the test says otherwise."""
+    server = request.config.getoption("--postgres") and request.getfixturevalue("postgres")
+    return lambda: {
+        "GATEWAY_RETRY_SCHEDULE": QUICK_RETRIES,
+        "GATEWAY_DATABASE_URL": server.new_database() if server else None,
+    }
+
+
+@pytest.fixture(scope="session")
+def shared_gateway(request, tmp_path_factory, graph, usual_settings):
     folder = tmp_path_factory.mktemp("shared")
     linking = request.getfixturevalue("whatsapp").environment if is_isolated() else {}
-    gateway = Gateway(
-        folder, GATEWAY_RETRY_SCHEDULE=QUICK_RETRIES, GATEWAY_GRAPH_URL=graph.url, **linking
-    )
+    gateway = Gateway(folder, GATEWAY_GRAPH_URL=graph.url, **usual_settings(), **linking)
     try:
         yield gateway.start()
     finally:
@@ -68,13 +88,12 @@ def gateway(shared_gateway):
 
 
 @pytest.fixture
-def new_gateway(tmp_path_factory):
+def new_gateway(tmp_path_factory, usual_settings):
     """Makes servers of the test's own, for restarts and other settings. Call `start` on them."""
     made = []
 
     def make(**env):
-        env = {"GATEWAY_RETRY_SCHEDULE": QUICK_RETRIES} | env
-        made.append(Gateway(tmp_path_factory.mktemp("own"), **env))
+        made.append(Gateway(tmp_path_factory.mktemp("own"), **usual_settings() | env))
         return made[-1]
 
     yield make

@@ -12,6 +12,7 @@ _COMMANDS = {
     "worker": "serve",
     "token": "local",
     "admin": "local",
+    "move-database": "move",
 }
 
 

@@ -1,0 +1,29 @@
+"""Copies every row from one database to another of the same schema, of either kind."""
+
+from collections.abc import Callable
+
+from sqlalchemy import Connection, func, null, select
+
+from gateway.db.schema import whole_schema
+from gateway.errors import StartupError
+
+_ROWS_AT_ONCE = 1000
+
+
+def copy_rows(source: Connection, target: Connection, progress: Callable[[str, int], None]) -> None:
+    """`progress` gets a table's name and its rows so far. The target must be migrated and empty."""
+    tables = whole_schema().sorted_tables
+    for table in tables:
+        if target.execute(select(null()).select_from(table).limit(1)).first():
+            raise StartupError(f"The target already holds {table.name}. Use an empty database.")
+    for table in tables:
+        copied = 0
+        result = source.execution_options(yield_per=_ROWS_AT_ONCE).execute(select(table))
+        for rows in result.mappings().partitions():
+            target.execute(table.insert(), [dict(row) for row in rows])
+            copied += len(rows)
+            progress(table.name, copied)
+        serial = table.autoincrement_column
+        if serial is not None and copied and target.dialect.name == "postgresql":
+            sequence = func.pg_get_serial_sequence(table.name, serial.name)
+            target.execute(select(func.setval(sequence, func.max(serial))))

@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 from contextlib import suppress
+from pathlib import Path
 
 # Below the range that the kernel hands out, and apart for each process that runs tests.
 _ports = itertools.cycle(range(start := 10_000 + os.getpid() % 100 * 200, start + 200))
@@ -38,3 +39,15 @@ def kill(*pids):
     for pid in pids:
         with suppress(ProcessLookupError):
             os.kill(pid, signal.SIGKILL)
+
+
+def memory_mb(pids):
+    """Proportional set size, so that shared pages count once. Linux only."""
+    rollups = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)
+    return sum(int(rollup.split("Pss:")[1].split()[0]) for rollup in rollups) / 1024
+
+
+def cpu_seconds(pids):
+    """Of all their threads. Linux only."""
+    stats = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids)
+    return sum(int(stat[11]) + int(stat[12]) for stat in stats) / os.sysconf("SC_CLK_TCK")

@@ -8,6 +8,7 @@ from gateway.db.columns import metadata
 
 _SUBJECTS = (
     "accounts",
+    "ai",
     "audit",
     "auth",
     "db",

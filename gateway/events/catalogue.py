@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from gateway.events import data
 from gateway.messages.content import Failure, Reaction
-from gateway.messages.model import Chat, Message
+from gateway.messages.model import AiPause, Chat, Message
 
 
 class EventType(Struct, frozen=True):
@@ -74,6 +74,7 @@ _CHAT = Chat(
     name="Customer",
     phone_number=_NUMBER,
     last_message_at=_AT,
+    ai_pause=None,
     created_at=_AT,
 )
 _MEMBERSHIP = data.MembershipData(
@@ -119,7 +120,11 @@ _TYPES = (
     EventType("message.reaction", "A reaction was set, or with no emoji taken back.", _REACTION),
     EventType("chat.created", "A chat appeared for the first time.", _CHAT),
     EventType("chat.updated", "A chat's name, id or AI pause changed.", _CHAT),
-    EventType("chat.escalated", "The AI handed a chat over to a person.", _CHAT),
+    EventType(
+        "chat.escalated",
+        "The AI handed a chat over to a person; `ai_pause.reason` says why.",
+        replace(_CHAT, ai_pause=AiPause("keyword", _AT, "2026-05-26T00:00:00.000Z")),
+    ),
     EventType("group.participant_added", "People joined a group, or were added.", _MEMBERSHIP),
     EventType("group.participant_removed", "People left a group, or were removed.", _MEMBERSHIP),
     EventType(
@@ -186,6 +191,7 @@ _TYPES = (
             completion_tokens=7,
             duration_ms=850,
             draft=False,
+            handover=False,
         ),
     ),
     EventType(

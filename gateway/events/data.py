@@ -72,6 +72,8 @@ class AiReplyGenerated(AiReplyData, kw_only=True):
     completion_tokens: int
     duration_ms: int
     draft: bool
+    # The model asked for a person to take over.
+    handover: bool
 
 
 class AiReplySent(AiReplyData, kw_only=True):

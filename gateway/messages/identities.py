@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from sqlalchemy import bindparam, delete, select, update
 
+from gateway.ai.tables import ai_replies
 from gateway.connectors.updates import Party
 from gateway.db.transaction import KEYS, Transaction
 from gateway.events.log import NewEvent, emit
@@ -43,7 +44,7 @@ def _join(tx: Transaction, account_id: str, alias: str, target: str) -> None:
         return
     in_old_chat = {"account_id": account_id, "chat_id": alias}
     tx.execute(update(messages).filter_by(**in_old_chat, from_id=alias).values(from_id=target))
-    for table in (messages, outbox):
+    for table in (messages, outbox, ai_replies):
         tx.execute(update(table).filter_by(**in_old_chat).values(chat_id=target))
     chat = old._asdict() | {"id": target}
     if other := tx.first(select(chats).filter_by(account_id=account_id, id=target)):

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from sqlalchemy import bindparam, select
 
+from gateway.ai.triggers import messages_stored
 from gateway.connectors.updates import MessageSeen
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.events.log import NewEvent, emit
@@ -32,19 +33,20 @@ def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen
     known = known_messages(
         tx, account.id, [each for seen in batch for each in (seen.wa_message_id, _target(seen))]
     )
-    rows, visits, events = [], [], []
+    stored, visits, events = [], [], []
     for seen in batch:
         if seen.wa_message_id in known:
             continue
         row = _row(tx, account, seen, ids, known)
         known[seen.wa_message_id] = row["id"]
-        rows.append(row)
+        stored.append((seen, row))
         visits.append(ChatVisit(row["chat_id"], seen.chat.name, seen.sent_at, seen.history))
         if not seen.history:
             events.append(NewEvent(_event(seen), account.id, message_view(row), row["chat_id"]))
-    tx.insert(messages, rows)
+    tx.insert(messages, [row for _, row in stored])
     visit_chats(tx, account.id, visits)
     emit(tx, events)
+    messages_stored(tx, account, stored)
 
 
 def _row(

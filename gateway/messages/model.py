@@ -13,6 +13,9 @@ from gateway.messages.content import Content, Extras, Failure, MessageType
 
 Status = Literal["queued", "sent", "delivered", "read", "failed", "unknown"]
 Origin = Literal["api", "dashboard", "ai", "phone"]
+PauseReason = Literal["manual", "answered", "keyword", "model", "reply_limit", "token_budget"]
+# A chat that is paused for one of these waits for a person.
+ESCALATIONS: tuple[PauseReason, ...] = ("keyword", "model", "reply_limit", "token_budget")
 
 # A row of `messages`, stored or about to be.
 MessageRow = dict[str, Any]
@@ -41,12 +44,20 @@ class Message(Extras, kw_only=True):
     deleted_at: clock.Timestamp | None = None
 
 
+class AiPause(Struct):
+    reason: PauseReason
+    since: clock.Timestamp
+    # Null: until it is resumed.
+    until: clock.Timestamp | None
+
+
 class Chat(Struct, kw_only=True, omit_defaults=True):
     chat_id: str
     chat_type: ChatType
     name: str | None
     phone_number: str | None
     last_message_at: clock.Timestamp | None
+    ai_pause: AiPause | None
     created_at: clock.Timestamp
     # On the `chat.updated` that tells of a new id, as when a hidden number is learnt.
     previous_chat_id: str | None = None
@@ -121,5 +132,11 @@ def chat_view(row: Mapping[str, Any]) -> Chat:
         name=row["name"],
         phone_number=addresses.phone_number_of(row["id"]),
         last_message_at=clock.iso(row["last_message_at"]),
+        ai_pause=_ai_pause(row) if row["ai_pause_reason"] else None,
         created_at=clock.iso(row["created_at"]),
     )
+
+
+def _ai_pause(row: Mapping[str, Any]) -> AiPause:
+    until = None if row["ai_paused_until"] == clock.LATEST else clock.iso(row["ai_paused_until"])
+    return AiPause(row["ai_pause_reason"], clock.iso(row["ai_paused_at"]), until)

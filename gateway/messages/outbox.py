@@ -3,6 +3,7 @@
 from sqlalchemy import delete, func, select, update
 
 from gateway import clock, topics
+from gateway.ai.settling import settle_replies
 from gateway.connectors.commands import MessageRef, Send, Sent
 from gateway.connectors.failures import ConnectorError
 from gateway.connectors.updates import Party
@@ -81,6 +82,13 @@ def settle(tx: Transaction, message_id: str, outcome: Sent | ConnectorError) -> 
         _finish(tx, entry, "failed" if outcome.outcome == "refused" else "unknown", outcome.failure)
 
 
+def withdraw(tx: Transaction, message_ids: list[str], failure: Failure) -> None:
+    """Fails those that still wait. One that is under way cannot be called back."""
+    waiting = select(outbox).filter_by(started_at=None).where(outbox.c.message_id.in_(message_ids))
+    for entry in tx.all(waiting):
+        _finish(tx, entry, "failed", failure)
+
+
 def give_up_cut_off(tx: Transaction, account_id: str) -> None:
     """For a sender that starts: whatever is under way was begun by one that died."""
     under_way = (outbox.c.account_id == account_id) & outbox.c.started_at.is_not(None)
@@ -139,6 +147,7 @@ def _finish(
         events = advance(row, status, tx.now, failure)
         save_progress(tx, [row])
         emit(tx, events)
+        settle_replies(tx, [row])
     _remove(tx, entry)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from sqlalchemy import bindparam, select, update
 
+from gateway.ai.settling import settle_replies
 from gateway.connectors.updates import Receipt
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.events.log import NewEvent, emit
@@ -70,6 +71,7 @@ def take_receipts(tx: Transaction, account: Record, receipts: Sequence[Receipt])
         events += advance(row, receipt.status, receipt.at, receipt.error)
     save_progress(tx, list(changed.values()))
     emit(tx, events)
+    settle_replies(tx, changed.values())
 
 
 def _adopt(tx: Transaction, account: Record, receipt: Receipt) -> MessageRow | None:

@@ -9,6 +9,7 @@ from sqlalchemy import select
 
 from gateway import addresses, clock
 from gateway.accounts.finders import find_account
+from gateway.ai.triggers import person_sent
 from gateway.auth.caller import Caller
 from gateway.connectors.base import Provider
 from gateway.connectors.providers import PROVIDERS
@@ -93,6 +94,8 @@ def _queue(tx: Transaction, account: Record, new: NewMessage, origin: Origin) ->
         content.reaction = Reaction(
             emoji=content.body, message_id=target.id, wa_message_id=target.wa_message_id
         )
+    if origin == "dashboard":
+        person_sent(tx, account, chat_id, content.type)
     lifetime = new.expires_in_seconds and new.expires_in_seconds * clock.SECOND
     return outbox.enqueue(
         tx, account, chat_id, content, origin, target.id if target else None, lifetime

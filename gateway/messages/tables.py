@@ -38,7 +38,12 @@ chats = Table(
     Column("id", Id, primary_key=True),
     Column("name", Text),
     Column("last_message_at", Millis),
+    # Set together. A pause without an end lasts until `clock.LATEST`.
+    Column("ai_pause_reason", Text),
+    Column("ai_paused_at", Millis),
+    Column("ai_paused_until", Millis),
     Column("created_at", Millis, nullable=False),
+    Index(None, "ai_paused_until", **only_where("ai_paused_until IS NOT NULL")),
     sqlite_with_rowid=False,
 )
 

@@ -16,6 +16,9 @@ _BUCKET_LABELS = (*map(str, BUCKETS), "+Inf")
 EVENTS = "events"  # by account and event type
 UNREAD = "unread"  # by account and kind
 ATTEMPTS = "attempts"  # by webhook and the delivery's status after the attempt
+AI_REPLIES = "ai_replies"  # by account and the status that a reply ended in
+AI_TOKENS = "ai_tokens"  # by account, and `prompt` or `completion`
+AI_ESCALATIONS = "ai_escalations"  # by account and reason
 # Histograms by webhook: a count under each bucket's label, and the total under `SUM`.
 ATTEMPT_DURATION = "attempt_ms"
 DELIVERY_LATENCY = "latency_ms"  # from the delivery's creation to its success

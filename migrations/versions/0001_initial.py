@@ -18,6 +18,7 @@ def upgrade() -> None:
         sa.Column("provider", sa.Text(), nullable=False),
         sa.Column("sealed_config", sa.LargeBinary(), nullable=False),
         sa.Column("sends_per_minute", sa.Integer(), nullable=True),
+        sa.Column("ai_enabled", sa.Boolean(), nullable=False),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("status_since", sa.BigInteger(), nullable=False),
         sa.Column("reason", sa.Text(), nullable=True),
@@ -96,6 +97,69 @@ def upgrade() -> None:
         sqlite_with_rowid=False,
     )
     op.create_table(
+        "ai_replies",
+        sa.Column("id", ID, nullable=False),
+        sa.Column("account_id", ID, nullable=False),
+        sa.Column("chat_id", ID, nullable=False),
+        sa.Column("first_message_id", ID, nullable=False),
+        sa.Column("in_reply_to", ID, nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("due_at", sa.BigInteger(), nullable=True),
+        sa.Column("attempts", sa.Integer(), nullable=False),
+        sa.Column("failures", sa.Integer(), nullable=False),
+        sa.Column("model", sa.Text(), nullable=False),
+        sa.Column("text", sa.Text(), nullable=True),
+        sa.Column("prompt_tokens", sa.BigInteger(), nullable=True),
+        sa.Column("completion_tokens", sa.BigInteger(), nullable=True),
+        sa.Column("duration_ms", sa.Integer(), nullable=True),
+        sa.Column("message_ids", sa.JSON(), nullable=True),
+        sa.Column("approved_by", sa.Text(), nullable=True),
+        sa.Column("counts_until", sa.BigInteger(), nullable=True),
+        sa.Column("cause", sa.Text(), nullable=True),
+        sa.Column("endpoint_said", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["account_id"],
+            ["accounts.id"],
+            name=op.f("fk_ai_replies_account_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_ai_replies")),
+    )
+    op.create_index(
+        op.f("ix_ai_replies_account_id_chat_id_status"),
+        "ai_replies",
+        ["account_id", "chat_id", "status"],
+        unique=False,
+    )
+    op.create_index(
+        op.f("ix_ai_replies_account_id_due_at"),
+        "ai_replies",
+        ["account_id", "due_at"],
+        unique=False,
+        sqlite_where=sa.text("due_at IS NOT NULL"),
+        postgresql_where=sa.text("due_at IS NOT NULL"),
+    )
+    op.create_index(
+        op.f("ix_ai_replies_account_id_id"), "ai_replies", ["account_id", "id"], unique=False
+    )
+    op.create_index(op.f("ix_ai_replies_status_id"), "ai_replies", ["status", "id"], unique=False)
+    op.create_table(
+        "ai_settings",
+        sa.Column("account_id", ID, nullable=False),
+        sa.Column("options", sa.JSON(), nullable=False),
+        sa.Column("sealed_key", sa.LargeBinary(), nullable=True),
+        sa.Column("usage_day", sa.Text(), nullable=True),
+        sa.Column("tokens_used", sa.BigInteger(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["account_id"],
+            ["accounts.id"],
+            name=op.f("fk_ai_settings_account_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("account_id", name=op.f("pk_ai_settings")),
+    )
+    op.create_table(
         "aliases",
         sa.Column("account_id", ID, nullable=False),
         sa.Column("alias", ID, nullable=False),
@@ -113,12 +177,23 @@ def upgrade() -> None:
         sa.Column("id", ID, nullable=False),
         sa.Column("name", sa.Text(), nullable=True),
         sa.Column("last_message_at", sa.BigInteger(), nullable=True),
+        sa.Column("ai_pause_reason", sa.Text(), nullable=True),
+        sa.Column("ai_paused_at", sa.BigInteger(), nullable=True),
+        sa.Column("ai_paused_until", sa.BigInteger(), nullable=True),
         sa.Column("created_at", sa.BigInteger(), nullable=False),
         sa.ForeignKeyConstraint(
             ["account_id"], ["accounts.id"], name=op.f("fk_chats_account_id"), ondelete="CASCADE"
         ),
         sa.PrimaryKeyConstraint("account_id", "id", name=op.f("pk_chats")),
         sqlite_with_rowid=False,
+    )
+    op.create_index(
+        op.f("ix_chats_ai_paused_until"),
+        "chats",
+        ["ai_paused_until"],
+        unique=False,
+        sqlite_where=sa.text("ai_paused_until IS NOT NULL"),
+        postgresql_where=sa.text("ai_paused_until IS NOT NULL"),
     )
     op.create_table(
         "early_updates",

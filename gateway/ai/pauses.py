@@ -1,0 +1,161 @@
+"""Pauses the AI in a chat, hands the chat to a person, and resumes."""
+
+from typing import Any
+
+from msgspec.structs import asdict
+from sqlalchemy import func, select, tuple_, update
+
+from gateway.ai import replies, sending, stopping
+from gateway.ai.options import Options, pause_end
+from gateway.ai.tables import ai_replies
+from gateway.audit.log import audit
+from gateway.auth.caller import Caller
+from gateway.db.pages import Page, PageRequest, bad_cursor
+from gateway.db.transaction import Record, Transaction
+from gateway.events.log import NewEvent, emit
+from gateway.messages.chats import ChatVisit, visit_chats
+from gateway.messages.history import find_chat
+from gateway.messages.model import ESCALATIONS, Chat, PauseReason, chat_view
+from gateway.messages.tables import chats
+from gateway.stats import tally
+
+_RESUMED_AT_ONCE = 50
+
+
+class Escalation(Chat, kw_only=True):
+    account_id: str
+
+
+def pause_chat(
+    tx: Transaction, caller: Caller, account_id: str, chat_id: str, minutes: int | None = None
+) -> Chat:
+    """Without `minutes`, until it is resumed. Safe to repeat."""
+    chat = find_chat(tx, caller, account_id, chat_id)
+    stopping.stop_replies(tx, account_id, chat.id, "The chat was paused.")
+    until = pause_end(tx.now, minutes)
+    if (chat.ai_pause_reason, chat.ai_paused_until) == ("manual", until):
+        return chat_view(chat._asdict())
+    audit(tx, caller, "ai.paused", account_id)
+    return _set_pause(tx, chat, "manual", until)
+
+
+def resume_chat(tx: Transaction, caller: Caller, account_id: str, chat_id: str) -> Chat:
+    """The AI answers from the next message on, with a fresh hourly cap. Safe to repeat."""
+    chat = find_chat(tx, caller, account_id, chat_id)
+    if chat.ai_pause_reason is None:
+        return chat_view(chat._asdict())
+    counted = update(ai_replies).filter_by(account_id=account_id, chat_id=chat.id)
+    tx.execute(counted.where(ai_replies.c.counts_until > tx.now).values(counts_until=None))
+    audit(tx, caller, "ai.resumed", account_id)
+    return _set_pause(tx, chat, None, None)
+
+
+def list_escalations(
+    tx: Transaction, caller: Caller, page: PageRequest, account_id: str | None = None
+) -> Page[Escalation]:
+    """The chats that were handed over and that no person has answered since, newest first."""
+    order = (chats.c.ai_paused_at, chats.c.account_id, chats.c.id)
+    query = select(chats).where(*_waiting_for_a_person(tx, caller, account_id))
+    if page.cursor:
+        # It holds the row's whole place in the order, since the row may have left the list.
+        since, *ids = page.cursor.split("~")
+        if len(ids) != 2 or not (since.isascii() and since.isdigit() and len(since) < 16):
+            raise bad_cursor()
+        query = query.where(tuple_(*order) < (int(since), *ids))
+    rows = tx.all(query.order_by(*(column.desc() for column in order)).limit(page.limit + 1))
+    shown, cursor = rows[: page.limit], None
+    if len(rows) > page.limit:
+        cursor = f"{shown[-1].ai_paused_at}~{shown[-1].account_id}~{shown[-1].id}"
+    return Page([_escalation(row) for row in shown], cursor)
+
+
+def count_escalations(tx: Transaction, caller: Caller, account_id: str | None = None) -> int:
+    waiting = _waiting_for_a_person(tx, caller, account_id)
+    return int(tx.scalar(select(func.count()).select_from(chats).where(*waiting)))
+
+
+def load_chat(tx: Transaction, account_id: str, chat_id: str) -> Record:
+    return tx.all(select(chats).filter_by(account_id=account_id, id=chat_id))[0]
+
+
+def is_paused(tx: Transaction, chat: Record) -> bool:
+    return bool(chat.ai_paused_until and chat.ai_paused_until > tx.now)
+
+
+def escalate(
+    tx: Transaction,
+    account: Record,
+    chat_id: str,
+    options: Options,
+    reason: PauseReason,
+    *,
+    tell_customer: bool = True,
+) -> None:
+    cause = "The chat was handed over to a person."
+    stopping.skip_replies(tx, account.id, chat_id, cause, *replies.UNWRITTEN)
+    chat = _set_pause(tx, load_chat(tx, account.id, chat_id), reason, options.pause_end(tx.now))
+    emit(tx, [NewEvent("chat.escalated", account.id, chat, chat_id)])
+    tally.count(tx, {tally.Tally(tally.AI_ESCALATIONS, account.id, reason): 1})
+    if tell_customer and options.handover_message and options.mode == "auto":
+        sending.queue_text(tx, account, chat_id, options.handover_message)
+
+
+def person_answered(
+    tx: Transaction, account_id: str, chat_id: str, options: Options, at: int
+) -> None:
+    """Each answer starts the pause's time again, but never shortens a pause set by hand."""
+    # On the dashboard, a person may be writing a chat's very first message.
+    visit_chats(tx, account_id, [ChatVisit(chat_id)])
+    chat, until = load_chat(tx, account_id, chat_id), options.pause_end(at)
+    is_escalated = chat.ai_pause_reason in ESCALATIONS
+    if until <= tx.now or not (options.pause_when_answered or is_escalated):
+        return
+    cause = "A person answered."
+    stopping.stop_replies(tx, account_id, chat_id, cause)
+    stopping.skip_replies(tx, account_id, chat_id, cause, "draft")
+    if is_escalated or not is_paused(tx, chat):
+        _set_pause(tx, chat, "answered", until)
+    elif until > chat.ai_paused_until:
+        this = update(chats).filter_by(account_id=account_id, id=chat_id)
+        tx.execute(this.values(ai_paused_until=until))
+
+
+def next_resume(tx: Transaction) -> int | None:
+    paused = chats.c.ai_paused_until.is_not(None)
+    moment: int | None = tx.scalar(select(func.min(chats.c.ai_paused_until)).where(paused))
+    return moment
+
+
+def resume_due(tx: Transaction) -> int | None:
+    """Clears some of the pauses whose time has passed. Returns when the next one ends."""
+    due = select(chats).where(chats.c.ai_paused_until <= tx.now)
+    for chat in tx.all(due.limit(_RESUMED_AT_ONCE)):
+        _set_pause(tx, chat, None, None)
+    return next_resume(tx)
+
+
+def _set_pause(
+    tx: Transaction, chat: Record, reason: PauseReason | None, until: int | None
+) -> Chat:
+    pause = {
+        "ai_pause_reason": reason,
+        "ai_paused_at": tx.now if reason else None,
+        "ai_paused_until": until,
+    }
+    tx.execute(update(chats).filter_by(account_id=chat.account_id, id=chat.id).values(pause))
+    shown = chat_view(chat._asdict() | pause)
+    emit(tx, [NewEvent("chat.updated", chat.account_id, shown, chat.id)])
+    return shown
+
+
+def _waiting_for_a_person(tx: Transaction, caller: Caller, account_id: str | None) -> list[Any]:
+    conditions = [
+        chats.c.ai_paused_until > tx.now,
+        chats.c.ai_pause_reason.in_(ESCALATIONS),
+        caller.visible(chats.c.account_id),
+    ]
+    return [*conditions, chats.c.account_id == account_id] if account_id else conditions
+
+
+def _escalation(row: Record) -> Escalation:
+    return Escalation(**asdict(chat_view(row._asdict())), account_id=row.account_id)

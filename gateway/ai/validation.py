@@ -1,0 +1,111 @@
+"""Checks AI settings as people type them, and brings them into the form that is stored."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from zoneinfo import available_timezones
+
+from msgspec.structs import replace
+from yarl import URL
+
+from gateway.addresses import parse_recipient
+from gateway.ai.options import NewAiSettings, Options, Period
+from gateway.errors import Detail, Invalid
+
+_TIME = re.compile(r"([01]?[0-9]|2[0-3]|24(?=(?:[:.]00)?$))(?:[:.]([0-5][0-9]))?(?::00)?")
+_OWN_FIELDS = ("model", "messages", "stream")
+_MOST_DETAILS = 20
+
+
+def checked(new: NewAiSettings) -> NewAiSettings:
+    """Raises Invalid, with every fault."""
+    details = []
+
+    def read(field: str, parse: Callable[[str], str], typed: str) -> str:
+        try:
+            return parse(typed.strip())
+        except ValueError as error:
+            details.append(Detail(field, str(error)))
+            return typed
+
+    def people(field: str, typed: list[str]) -> list[str]:
+        ids = (read(f"{field}[{at}]", parse_recipient, each) for at, each in enumerate(typed))
+        return list(dict.fromkeys(ids))
+
+    def period(field: str, typed: Period) -> Period:
+        start = read(f"{field}.start", _time_of_day, typed.start)
+        return replace(typed, start=start, end=read(f"{field}.end", _time_of_day, typed.end))
+
+    new = replace(
+        new,
+        base_url=read("base_url", _base_url, new.base_url),
+        api_key=read("api_key", _key, new.api_key) if isinstance(new.api_key, str) else new.api_key,
+        model=new.model.strip(),
+        allow=people("allow", new.allow),
+        block=people("block", new.block),
+        active_hours=[period(f"active_hours[{at}]", p) for at, p in enumerate(new.active_hours)],
+        time_zone=read("time_zone", _time_zone, new.time_zone),
+        handover_keywords=[word.strip() for word in new.handover_keywords if word.strip()],
+        handover_message=new.handover_message.strip(),
+    )
+    for name in _OWN_FIELDS:
+        if name in new.extra_body:
+            details.append(Detail(f"extra_body.{name}", "The gateway sets this. Leave it out."))
+    if new.enabled:
+        details += _missing(new)
+    if details:
+        raise Invalid(*details[:_MOST_DETAILS])
+    return new
+
+
+def same_server(one_url: str, other_url: str) -> bool:
+    one, other = URL(one_url), URL(other_url)
+    return (one.host, one.port) == (other.host, other.port)
+
+
+def _missing(options: Options) -> list[Detail]:
+    needed = {
+        "base_url": (options.base_url, "Give the endpoint, such as https://api.openai.com/v1."),
+        "model": (options.model, "Give the model's name, as the endpoint knows it."),
+    }
+    return [Detail(name, advice) for name, (value, advice) in needed.items() if not value]
+
+
+def _base_url(typed: str) -> str:
+    if not typed:
+        return typed
+    advice = "Give a whole URL, such as http://127.0.0.1:11434/v1."
+    try:
+        url = URL(typed)
+    except ValueError:
+        raise ValueError(advice) from None
+    if url.scheme not in ("http", "https") or not url.raw_host:
+        raise ValueError(advice)
+    if url.user or url.password:
+        raise ValueError("Take the credentials out of the URL, and give the key as api_key.")
+    address, mark, query = typed.partition("#")[0].partition("?")
+    return address.rstrip("/").removesuffix("/chat/completions") + mark + query
+
+
+def _key(typed: str) -> str:
+    key = typed.removeprefix("Bearer ").strip()
+    if not re.fullmatch(r"[!-~]*", key):
+        raise ValueError("A key has no spaces, line breaks or accents. Copy it again.")
+    return key
+
+
+def _time_of_day(typed: str) -> str:
+    if not (time := _TIME.fullmatch(typed)):
+        raise ValueError("Give a time on the 24-hour clock, such as 09:00 or 17:30.")
+    return f"{int(time[1]):02d}:{time[2] or '00'}"
+
+
+def _time_zone(typed: str) -> str:
+    if not (name := _time_zones().get(typed.lower().replace(" ", "_"))):
+        raise ValueError("Give an IANA time zone, such as Europe/Berlin, Asia/Dubai or UTC.")
+    return name
+
+
+@cache
+def _time_zones() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}

@@ -34,3 +34,7 @@ def first_id_at(prefix: str, moment: int) -> str:
 
 def is_id(prefix: str, text: str) -> bool:
     return re.fullmatch(prefix + "_[0-9a-f]{26}", text) is not None
+
+
+def moment_of(any_id: str) -> int:
+    return int(any_id[-26:-14], 16)

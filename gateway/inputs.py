@@ -2,12 +2,14 @@
 
 import difflib
 import re
+from datetime import datetime
 from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
 from msgspec import UNSET, Struct
 from msgspec.structs import FieldInfo, asdict, fields
 
+from gateway import clock
 from gateway.addresses import parse_phone_number, parse_recipient
 from gateway.errors import Detail, Invalid
 
@@ -51,6 +53,15 @@ def phone_number(typed: str, field: str) -> str:
         return parse_phone_number(typed)
     except ValueError as error:
         raise Invalid.field(field, str(error)) from None
+
+
+def moment(typed: str, field: str) -> int:
+    """The time in `field`: an ISO 8601 date or time, in UTC unless it says. Raises Invalid."""
+    try:
+        return clock.millis(datetime.fromisoformat(typed.strip().upper()))
+    except ValueError:
+        advice = "Give a date or a time, such as 2026-05-25 or 2026-05-25T14:30:00Z."
+        raise Invalid.field(field, advice) from None
 
 
 def parse_json(raw: bytes) -> Any:

@@ -1,9 +1,11 @@
 """What every part of a running `serve` or `worker` process shares."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from gateway import topics
 from gateway.accounts.switchboard import Switchboard
 from gateway.bus import Bus
 from gateway.db.database import Database
@@ -25,6 +27,12 @@ class Runtime:
     outbound: Outbound
     intake: Intake
     switchboard: Switchboard
+    # Requests that stay open end when this is set. They watch `topics.STOPPING` to learn of it.
+    stopping: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def begin_stopping(self) -> None:
+        self.stopping.set()
+        self.bus.signal([topics.STOPPING])
 
 
 @asynccontextmanager

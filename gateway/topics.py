@@ -1,9 +1,13 @@
 """The names of signals on the bus."""
 
+# A token was revoked, or an admin's logins ended.
+ACCESS = "access"
 # An account was created, changed or deleted, or should connect or disconnect.
 ACCOUNTS = "accounts"
 # The event log has grown.
 EVENTS = "events"
+# Some process has set its `Runtime.stopping`.
+STOPPING = "stopping"
 
 
 def outbox(account_id: str) -> str:

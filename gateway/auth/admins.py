@@ -6,12 +6,13 @@ import secrets
 from msgspec import Struct
 from sqlalchemy import delete, select, update
 
-from gateway import clock
+from gateway import clock, topics
 from gateway.audit.log import audit
 from gateway.auth.caller import SYSTEM, Caller
 from gateway.auth.passwords import hash_password
 from gateway.auth.tables import admins
 from gateway.db.database import Database
+from gateway.db.pages import Page, PageRequest, paginate
 from gateway.db.transaction import Record, Transaction
 from gateway.errors import Conflict, Invalid, NotFound
 from gateway.ids import new_id
@@ -35,8 +36,11 @@ def make_password() -> str:
 
 def list_admins(tx: Transaction) -> list[Admin]:
     """Oldest first."""
-    rows = tx.all(select(admins).order_by(admins.c.id))
-    return [Admin(row.id, row.email, clock.iso(row.created_at)) for row in rows]
+    return [_view(row) for row in tx.all(select(admins).order_by(admins.c.id))]
+
+
+def page_of_admins(tx: Transaction, page: PageRequest) -> Page[Admin]:
+    return paginate(tx, select(admins), admins.c.id, "adm", page, _view)
 
 
 def admin_by_email(tx: Transaction, email: str) -> Record | None:
@@ -60,18 +64,22 @@ async def add_admin(db: Database, caller: Caller, email: str, password: str) -> 
     return await db.write(store)
 
 
-async def set_password(db: Database, caller: Caller, email: str, password: str) -> None:
-    """Ends every JWT that this admin holds."""
-    password_hash = await hash_password(password)
+async def set_password(
+    db: Database, caller: Caller, email: str, password: str, field: str = "password"
+) -> Record:
+    """Ends every JWT that this admin holds. Returns the admin as changed."""
+    password_hash = await hash_password(password, field)
 
-    def store(tx: Transaction) -> None:
+    def store(tx: Transaction) -> Record:
         if not (admin := admin_by_email(tx, email)):
             raise NotFound("admin")
         changes = {"password_hash": password_hash, "password_version": admin.password_version + 1}
         tx.execute(update(admins).where(admins.c.id == admin.id).values(changes))
         audit(tx, caller, "admin.password_changed", admin.id)
+        tx.signal(topics.ACCESS)
+        return tx.all(select(admins).filter_by(id=admin.id))[0]
 
-    await db.write(store)
+    return await db.write(store)
 
 
 def remove_admin(tx: Transaction, caller: Caller, admin_id: str) -> None:
@@ -80,6 +88,7 @@ def remove_admin(tx: Transaction, caller: Caller, admin_id: str) -> None:
     if not list_admins(tx):
         raise Conflict("LAST_ADMIN", "The last admin cannot be removed. Add another first.")
     audit(tx, caller, "admin.deleted", admin_id)
+    tx.signal(topics.ACCESS)
 
 
 async def ensure_first_admin(db: Database) -> str | None:
@@ -92,3 +101,7 @@ async def ensure_first_admin(db: Database) -> str | None:
     except Conflict:
         return None  # Another `serve` was first.
     return None if db.settings.admin_password else password
+
+
+def _view(admin: Record) -> Admin:
+    return Admin(admin.id, admin.email, clock.iso(admin.created_at))

@@ -1,6 +1,6 @@
 """Who is asking, and what they may see and do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from sqlalchemy import ColumnElement, true
@@ -28,6 +28,13 @@ class Caller:
     scopes: frozenset[Scope] = SCOPES
     # None: every account.
     account_ids: frozenset[str] | None = None
+    # The JWT or token that was shown, so that a long request can check it again.
+    credential: str | None = field(default=None, repr=False)
+
+    @property
+    def may_pair(self) -> bool:
+        """Whoever scans a QR code puts their own number in the account, so not all may see one."""
+        return "accounts:manage" in self.scopes
 
     def require(self, scope: Scope) -> None:
         if scope not in self.scopes:

@@ -5,9 +5,12 @@ from typing import Any
 from litestar.connection import ASGIConnection
 from litestar.handlers import BaseRouteHandler
 
-from gateway.auth.login import admin_for_jwt
+from gateway.auth.credentials import identify_caller
+from gateway.auth.usage import Usage
 from gateway.errors import NotFound, Unauthenticated
 from gateway.runtime import Runtime
+
+_usage = Usage()
 
 
 async def check_access(
@@ -23,7 +26,9 @@ async def check_access(
             "Send a token as `Authorization: Bearer …`. `wa-gateway token` prints one."
         )
     runtime: Runtime = connection.app.state.runtime
-    caller = await runtime.db.read(admin_for_jwt, token.strip())
+    caller = await runtime.db.read(identify_caller, token.strip())
+    if not caller.is_admin:
+        await _usage.count(runtime.db, caller.id)
     if access == "admin":
         caller.require_admin()
     elif access != "any":

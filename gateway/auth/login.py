@@ -8,13 +8,13 @@ from msgspec import Struct
 from sqlalchemy import delete, select
 
 from gateway import clock
-from gateway.auth.admins import admin_by_email, normal_email
+from gateway.auth.admins import admin_by_email, normal_email, set_password
 from gateway.auth.caller import Caller
 from gateway.auth.passwords import password_matches
 from gateway.auth.tables import admins, login_attempts
 from gateway.db.database import Database
 from gateway.db.transaction import Record, Transaction
-from gateway.errors import RateLimited, Unauthenticated
+from gateway.errors import Invalid, RateLimited, Unauthenticated
 from gateway.ids import new_id
 from gateway.keys import Keys
 
@@ -41,6 +41,18 @@ async def log_in(db: Database, email: str, password: str, address: str) -> Sessi
     return issue_session(db.keys, admin)
 
 
+async def change_own_password(
+    db: Database, caller: Caller, current: str, new: str, address: str
+) -> Session:
+    """Guesses at the current password are throttled as logins are."""
+    caller.require_admin("Changing a password")
+    try:
+        await log_in(db, caller.name, current, address)
+    except Unauthenticated:
+        raise Invalid.field("current_password", "This is not your password.") from None
+    return issue_session(db.keys, await set_password(db, caller, caller.name, new, "new_password"))
+
+
 def issue_session(keys: Keys, admin: Record) -> Session:
     expires = (clock.now() + LIFETIME) // clock.SECOND
     claims = {"sub": admin.id, "ver": admin.password_version, "exp": expires}
@@ -64,7 +76,7 @@ def admin_for_jwt(tx: Transaction, token: str) -> Caller:
     admin = tx.first(select(admins).where(admins.c.id == claims["sub"]))
     if not admin or admin.password_version != claims["ver"]:
         raise Unauthenticated("This login ended when its admin or password changed. Log in again.")
-    return Caller(admin.id, admin.email, is_admin=True)
+    return Caller(admin.id, admin.email, is_admin=True, credential=token)
 
 
 def _count_attempt(tx: Transaction, address: str, digest: str) -> None:

@@ -1,4 +1,4 @@
-from sqlalchemy import Column, Index, Integer, Table
+from sqlalchemy import JSON, Column, Index, Integer, Table
 
 from gateway.db.columns import Id, Millis, Text, metadata
 
@@ -21,4 +21,20 @@ login_attempts = Table(
     Column("email_digest", Text, nullable=False),
     Column("created_at", Millis, nullable=False),
     Index(None, "address"),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("id", Id, primary_key=True),
+    Column("name", Text, nullable=False),
+    # SHA-256 is enough: a token is 256 random bits, not a word that could be guessed.
+    Column("digest", Id, nullable=False, unique=True),
+    Column("prefix", Text, nullable=False),
+    Column("scopes", JSON, nullable=False),
+    # Null: every account. Deleted accounts stay listed, so a limit never widens.
+    Column("account_ids", JSON(none_as_null=True)),
+    Column("expires_at", Millis),
+    Column("last_used_at", Millis),
+    Column("created_at", Millis, nullable=False),
 )

@@ -63,6 +63,8 @@ async def _run_api(db: Database, listener: socket.socket, stop: asyncio.Event) -
         await connections.start()
         gc.freeze()
         click.echo(f"WhatsApp Gateway is running. Dashboard: {settings.public_url}/")
+        stopped = asyncio.create_task(stop.wait())
+        stopped.add_done_callback(lambda _: runtime.begin_stopping())
         await serve_http(app, settings, listener, stop)
 
 

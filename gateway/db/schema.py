@@ -9,6 +9,7 @@ from gateway.db.columns import metadata
 _SUBJECTS = (
     "accounts",
     "ai",
+    "alerts",
     "audit",
     "auth",
     "db",

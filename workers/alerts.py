@@ -1,0 +1,25 @@
+"""Sends the emails that wait in the outbox."""
+
+from gateway import clock
+from gateway.alerts import outbox
+from gateway.runtime import Runtime
+from workers.duty import JobPool
+
+
+def emails(runtime: Runtime) -> JobPool:
+    return JobPool(runtime, outbox.ACTOR, due=outbox.due, work=_send_next, at_once=1)
+
+
+async def _send_next(runtime: Runtime, _key: str) -> int | None:
+    from gateway.alerts.smtp import NotSent, send_email
+
+    db = runtime.db
+    if not runtime.settings.smtp_url or not (email := await db.write_unflushed(outbox.lease_next)):
+        return None
+    try:
+        await send_email(runtime.settings, email, outbox.SEND_SECONDS)
+    except NotSent as error:
+        await db.write_unflushed(outbox.note_failure, email, str(error), final=error.final)
+    else:
+        await db.write_unflushed(outbox.remove, email)
+    return clock.now()

@@ -83,7 +83,7 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             changes.take_deletion(tx, account, update)
         case u.MembershipChanged():
             notices.take_membership(tx, account.id, update)
-        case u.ChatChanged():
+        case u.ChatChanged() if not update.at or notices.first_time(tx, account.id, update):
             chat_id = identities.identify(tx, account.id, [update.chat])[update.chat.id]
             visit = chats.ChatVisit(chat_id, update.chat.name, quiet=update.history)
             chats.visit_chats(tx, account.id, [visit])

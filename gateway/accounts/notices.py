@@ -42,7 +42,13 @@ def first_time(tx: Transaction, account_id: str, *identity: object) -> bool:
 def take_membership(tx: Transaction, account_id: str, change: MembershipChanged) -> None:
     ids = identify(tx, account_id, [*change.participants, change.actor])
     participants = [ids[party.id] for party in change.participants]
-    if not first_time(tx, account_id, change.chat.id, change.action, participants, change.at):
+    # A repeat may name a person by another id, or come after their number was learnt.
+    spellings = {tuple(participants), tuple(party.id for party in change.participants)}
+    news = [
+        first_time(tx, account_id, change.chat.id, change.action, spelling, change.at)
+        for spelling in spellings
+    ]
+    if not all(news):
         return
     visit_chats(tx, account_id, [ChatVisit(change.chat.id, change.chat.name)])
     data = MembershipData(

@@ -92,6 +92,8 @@ class ChatChanged(Update):
 
     chat: Party
     history: bool = False
+    # When it was renamed, where known: a late repeat then cannot undo a later name.
+    at: int | None = None
 
 
 class IdentityLearnt(Update):

@@ -119,6 +119,7 @@ class Number(Asset):
     phone_number: str = "15550783881"
     registered: bool = True
     pin: str = "246810"
+    synced: list = field(default_factory=list)
     # By media id: the filename, the MIME type and the bytes.
     uploads: dict = field(default_factory=dict)
     # The id that WhatsApp knows a dialled number by, where it differs.
@@ -146,6 +147,13 @@ class Number(Asset):
             raise GraphError(133005, "Two step verification PIN Mismatch")
         self.registered = True
         return {"success": True}
+
+    def on_post_smb_app_data(self, request):
+        sync_type = checked(request.json(), shapes.Sync).sync_type
+        if sync_type in self.synced:
+            raise GraphError(2593107, "Synchronization request limit exceeded")
+        self.synced.append(sync_type)
+        return {"messaging_product": "whatsapp", "request_id": new_id()}
 
     def on_post_media(self, request):
         form = request.form()

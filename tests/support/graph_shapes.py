@@ -180,6 +180,11 @@ class Registration(Strict):
     pin: Annotated[str, Meta(pattern="^[0-9]{6}$")]
 
 
+class Sync(Strict):
+    messaging_product: Literal["whatsapp"]
+    sync_type: Literal["smb_app_state_sync", "history"]
+
+
 class NewTemplate(Strict):
     name: Annotated[str, Meta(pattern="^[a-z0-9_]{1,512}$")]
     language: Text

@@ -51,14 +51,25 @@ class CloudConnector(MetaConnector[CloudConfig]):
 
     async def set_up(self) -> None:
         await self.graph.post(self.config.business_account_id, "subscribed_apps", body={})
-        if self.config.pin and not self._registered:
-            body = {"messaging_product": "whatsapp", "pin": self.config.pin}
-            try:
-                await self.graph.post(self.config.phone_number_id, "register", body=body)
-            except ConnectorError as error:
-                if error.outcome == "refused":
-                    raise GiveUp("refused", error.failure) from error
+        if self.config.coexistence:
+            # Meta demands both within a day of the signup, and refuses them ever after.
+            for sync_type in ("smb_app_state_sync", "history"):
+                await self._refusal_of("smb_app_data", sync_type=sync_type)
+        elif self.config.pin and not self._registered:
+            refusal = await self._refusal_of("register", pin=self.config.pin)
+            if refusal:
+                raise GiveUp("refused", refusal.failure)
+
+    async def _refusal_of(self, edge: str, **values: str) -> ConnectorError | None:
+        """Posts a set-up step. Raises the errors that may pass."""
+        body = {"messaging_product": "whatsapp"} | values
+        try:
+            await self.graph.post(self.config.phone_number_id, edge, body=body)
+        except ConnectorError as error:
+            if error.outcome != "refused":
                 raise
+            return error
+        return None
 
     async def carry_out(self, command: Command[Any]) -> Any:
         business_id = self.config.business_account_id
@@ -99,9 +110,9 @@ class CloudConnector(MetaConnector[CloudConfig]):
             raise bad_answer()
         # Some numbers, in Brazil and Mexico for one, have an id that differs from what is dialled.
         known_as = person_id(first(answer.get("contacts")).get("wa_id"), PHONE)
-        if known_as in (None, send.chat_id) or chat_type_of(send.chat_id) == "group":
-            return Sent(wa_message_id=wa_message_id)
-        return Sent(wa_message_id=wa_message_id, chat=Party(str(known_as), alias=send.chat_id))
+        if known_as and known_as != send.chat_id and chat_type_of(send.chat_id) == "private":
+            return Sent(wa_message_id=wa_message_id, chat=Party(known_as))
+        return Sent(wa_message_id=wa_message_id)
 
     async def _upload(self, media: LocalMedia) -> str:
         """An upload, unlike a link, works while the gateway is not reachable from outside."""

@@ -110,6 +110,28 @@ def _seen(item: Fields, chat: Party, sender: Party | None, at: int) -> MessageSe
     )
 
 
+def _history(chunk: Fields, people: People, at: int) -> list[AnyUpdate]:
+    """Chats from the phone app, from before the number joined the Cloud API."""
+    updates: list[AnyUpdate] = []
+    for thread in map(fields, items(chunk.get("threads"))):
+        for item in items(thread.get("messages")):
+            try:
+                updates.append(_past_message(fields(item), thread, people, at))
+            except Odd:
+                updates.append(unread("history.messages", item))
+    return updates
+
+
+def _past_message(item: Fields, thread: Fields, people: People, at: int) -> MessageSeen:
+    context = fields(thread.get("context"))
+    chat = people.find(context.get("wa_id") or thread.get("id"), context.get("user_id"))
+    author = people.find(item.get("from"), item.get("from_user_id"))
+    sender = chat if author.id in (chat.id, chat.alias) else None
+    seen = _seen(item, chat, sender, moment(item.get("timestamp"), at))
+    seen.history = True
+    return seen
+
+
 def _status(item: Fields, people: People, at: int) -> list[AnyUpdate]:
     status = _STATUSES.get(required(item.get("status")))
     if status is None:
@@ -178,7 +200,8 @@ def _group_name(item: Fields, people: People, at: int) -> list[AnyUpdate]:
     name = text(item.get("subject")) or text(renamed.get("text"))
     if not name or renamed.get("update_successful") is False or (not renamed and "errors" in item):
         raise Odd
-    return [ChatChanged(chat=group(item.get("group_id"), name))]
+    chat = group(item.get("group_id"), name)
+    return [ChatChanged(chat=chat, at=moment(item.get("timestamp"), at))]
 
 
 def _template_status(value: Fields, people: People, at: int) -> list[AnyUpdate]:
@@ -212,6 +235,7 @@ def _account(value: Fields, people: People, at: int) -> list[AnyUpdate]:
 _READERS: dict[str, dict[str, _Reader]] = {
     "messages": {"messages": _message, "statuses": _status},
     "smb_message_echoes": {"message_echoes": _echo},
+    "history": {"history": _history},
     "calls": {"calls": _call},
     "user_id_update": {"user_id_update": _new_user_id},
     "group_participants_update": {"groups": _membership},

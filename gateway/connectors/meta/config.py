@@ -41,6 +41,9 @@ class CloudConfig(MetaConfig, kw_only=True):
     pin: Annotated[
         str | None, Meta(description="Six digits, with which a new number is registered.")
     ] = None
+    coexistence: Annotated[
+        bool, Meta(description="The number stays in the WhatsApp Business app: sync its chats.")
+    ] = False
 
     def public(self) -> dict[str, Any]:
         return {

@@ -19,7 +19,7 @@ from gateway.db.transaction import Record, Transaction
 from gateway.runtime import Runtime
 
 # Anyone can cause a miss, so all misses within this time share one read.
-_SECONDS_BETWEEN_READS = 0.1
+_SECONDS_BETWEEN_READS = 0.05
 # In case the signal from another process is lost.
 _MAX_AGE_SECONDS = 10
 

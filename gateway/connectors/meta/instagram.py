@@ -32,14 +32,17 @@ class InstagramConnector(MetaConnector[InstagramConfig]):
             self._sender_id, "subscribed_apps", body={"subscribed_fields": wanted}
         )
 
+    async def perform(self, command: Command[Any]) -> Any:
+        if isinstance(command, FetchMedia):
+            # The address is signed: it gets no token, and works while the token does not.
+            guard = self.context.settings.private_media_sources
+            return await download(self.graph, command.source, command, guard, authorized=False)
+        return await super().perform(command)
+
     async def carry_out(self, command: Command[Any]) -> Any:
         match command:
             case Send():
                 return await self._send(command)
-            case FetchMedia():
-                # The address is signed, and comes from a payload: it gets no token.
-                guard = self.context.settings.private_media_sources
-                return await download(self.graph, command.source, command, guard, authorized=False)
             case MarkRead():
                 await self._post(command.chat_id, {"sender_action": "mark_seen"})
             case ShowTyping():

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.connectors.meta.driver import drivers
+from tests.connectors.meta.events import Events
 from tests.support.meta_accounts import MetaAccount
 
 
@@ -18,3 +19,8 @@ def cloud(gateway, graph):
 @pytest.fixture
 def instagram(gateway, graph):
     return MetaAccount(gateway, graph.add_instagram()).connected()
+
+
+@pytest.fixture
+def events(cloud, receiver):
+    return Events(cloud, receiver)

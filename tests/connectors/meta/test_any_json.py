@@ -20,6 +20,7 @@ ERROR = {"code": 131026, "title": "No", "error_subcode": 33, "error_data": {"det
 MEMBERS = {"type": "group_participants_add", "added_participants": [{"wa_id": meta.CUSTOMER}]}
 CONTACTS = [{"wa_id": meta.CUSTOMER, "user_id": meta.SCOPED_ID, "profile": {"name": "Kit"}}]
 EDIT = {"original_message_id": "wamid.1", "message": meta.message()}
+THREAD = {"id": meta.CUSTOMER, "context": CONTACTS[0], "messages": [meta.message()]}
 TEMPLATE = {f"message_template_{name}": "x" for name in ("id", "name", "language")}
 ATTACHMENT = {"type": "image", "payload": {"url": "https://cdn.example/1"}}
 PAYLOADS = [
@@ -32,6 +33,7 @@ PAYLOADS = [
     meta.about_number(NUMBER, "group_participants_update", groups=[MEMBERS | {"group_id": "G"}]),
     meta.about_number(NUMBER, "group_lifecycle_update", groups=[{"group_id": "G", "subject": "S"}]),
     meta.about_number(NUMBER, "user_id_update", user_id_update=[{"user_id": {"current": "US.1"}}]),
+    meta.about_number(NUMBER, "history", history=[{"threads": [THREAD]}]),
     meta.about_business(NUMBER, "message_template_status_update", event="PAUSED", **TEMPLATE),
     meta.about_business(NUMBER, "account_update", event="X", ban_info={"waba_ban_state": "Y"}),
     *(

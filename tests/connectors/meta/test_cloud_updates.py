@@ -146,7 +146,7 @@ def test_a_rename_that_failed_changes_nothing():
         subject = {"text": "Sales", "update_successful": successful}
         return read("group_settings_update", groups=[{"group_id": "G1", "group_subject": subject}])
 
-    assert renamed(True) == [u.ChatChanged(chat=Party("G1@g.us", name="Sales"))]
+    assert renamed(True) == [u.ChatChanged(chat=Party("G1@g.us", name="Sales"), at=NOW)]
     assert isinstance(renamed(False)[0], u.Unread)
 
 

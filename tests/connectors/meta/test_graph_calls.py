@@ -67,7 +67,7 @@ def test_an_upload_that_broke_off_can_be_repeated(graph, drive, tmp_path):
 def test_the_answer_names_the_id_that_whatsapp_knows_a_number_by(graph, drive):
     number = graph.add_number(wa_ids={"5511987654321": "551187654321"})
     cloud, dialled = drive(CLOUD, number.config), "5511987654321@s.whatsapp.net"
-    assert cloud.perform(hello(dialled)).chat == Party("551187654321@s.whatsapp.net", dialled)
+    assert cloud.perform(hello(dialled)).chat == Party("551187654321@s.whatsapp.net")
     assert cloud.perform(hello()).chat is None
 
 

@@ -29,7 +29,6 @@ def create_app(runtime: Runtime) -> Litestar:
             accounts.router,
             unhandled.router,
             sandbox.router,
-            meta.create_router(runtime),
             templates.router,
             messages.router,
             events.router,
@@ -37,7 +36,7 @@ def create_app(runtime: Runtime) -> Litestar:
         ],
     )
     return Litestar(
-        [api, health.router, openapi.openapi_document],
+        [api, meta.create_router(runtime), health.router, openapi.openapi_document],
         state=State({"runtime": runtime}),
         dependencies={"page": Provide(page_request, sync_to_thread=False)},
         request_class=ApiRequest,

@@ -29,6 +29,7 @@ async def verify_meta_webhook(
 
 
 def create_router(runtime: Runtime) -> Router:
+    """Stands outside the guarded router: it needs no token, and a guard slows each request."""
     receiver = Receiver(runtime)
 
     @post("/webhook", status_code=200, access="public", request_max_body_size=_MAX_BODY_BYTES)
@@ -39,5 +40,5 @@ def create_router(runtime: Runtime) -> Router:
         return Response(b"{}")
 
     return Router(
-        "/meta", route_handlers=[verify_meta_webhook, receive_meta_webhook], tags=["Meta"]
+        "/v1/meta", route_handlers=[verify_meta_webhook, receive_meta_webhook], tags=["Meta"]
     )

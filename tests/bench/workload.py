@@ -87,7 +87,7 @@ class Load:
         start = time.perf_counter()
         async with asyncio.timeout(30 + count / 100):
             await asyncio.gather(*(self._post(requests) for _ in range(min(count, CONNECTIONS))))
-            while len(self._arrived) < self._posted:
+            while len(self._arrived) < self._posted:  # noqa: ASYNC110
                 await asyncio.sleep(0.01)
         return max(self._arrived.values()) - start
 
@@ -113,7 +113,7 @@ class Load:
 
 @contextlib.contextmanager
 def running_gateway(**env):
-    """With default settings, and a Cloud API account, `number`, that the workload is addressed to."""
+    """With default settings, and the Cloud API account, `number`, that the workload is for."""
     with tempfile.TemporaryDirectory(prefix="bench-") as folder, FakeGraph() as graph:
         gateway = Gateway(folder, GATEWAY_GRAPH_URL=graph.url, **env)
         business = graph.add(Business(id=BUSINESS_ID, app_secret=APP_SECRET))

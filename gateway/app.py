@@ -6,6 +6,7 @@ from litestar.di import Provide
 
 from gateway.accounts import routes as accounts
 from gateway.accounts import unhandled
+from gateway.ai import routes as ai
 from gateway.api import health, openapi
 from gateway.api.errors import error_response
 from gateway.api.request import MAX_BODY_BYTES, ApiRequest, page_request
@@ -33,6 +34,7 @@ def create_app(runtime: Runtime) -> Litestar:
             messages.router,
             events.router,
             webhooks.router,
+            ai.router,
         ],
     )
     return Litestar(

@@ -16,15 +16,13 @@ from gateway.installation import open_database
 from gateway.runtime import Runtime, open_runtime
 from gateway.settings import Settings
 from gateway.tasks import Tasks, every
+from workers.ai import AiReplies, ai_resumes
 from workers.alerts import emails
 from workers.broker import QUEUE, Dispatcher
 from workers.delivery import Deliveries
 from workers.duty import SWEEP_SECONDS, Alarms, Duty
 
-_DUTIES: tuple[Callable[[Runtime], Duty], ...] = (
-    Deliveries,
-    emails,
-)
+_DUTIES: tuple[Callable[[Runtime], Duty], ...] = (Deliveries, emails, AiReplies, ai_resumes)
 
 
 async def work(settings: Settings) -> None:

@@ -68,6 +68,10 @@ class Options(Input, kw_only=True):
     pause_when_answered: bool = True
     pause_minutes: Minutes | None = 24 * 60
 
+    @property
+    def wait(self) -> int:
+        return round(self.wait_seconds * clock.SECOND)
+
     def local_time(self, moment: int) -> datetime:
         return datetime.fromtimestamp(moment / clock.SECOND, ZoneInfo(self.time_zone))
 

@@ -74,12 +74,9 @@ def count_escalations(tx: Transaction, caller: Caller, account_id: str | None = 
     return int(tx.scalar(select(func.count()).select_from(chats).where(*waiting)))
 
 
-def load_chat(tx: Transaction, account_id: str, chat_id: str) -> Record:
-    return tx.all(select(chats).filter_by(account_id=account_id, id=chat_id))[0]
-
-
-def is_paused(tx: Transaction, chat: Record) -> bool:
-    return bool(chat.ai_paused_until and chat.ai_paused_until > tx.now)
+def is_paused(tx: Transaction, account_id: str, chat_id: str) -> bool:
+    until = select(chats.c.ai_paused_until).filter_by(account_id=account_id, id=chat_id)
+    return (tx.scalar(until) or 0) > tx.now
 
 
 def escalate(
@@ -93,7 +90,7 @@ def escalate(
 ) -> None:
     cause = "The chat was handed over to a person."
     stopping.skip_replies(tx, account.id, chat_id, cause, *replies.UNWRITTEN)
-    chat = _set_pause(tx, load_chat(tx, account.id, chat_id), reason, options.pause_end(tx.now))
+    chat = _set_pause(tx, _chat(tx, account.id, chat_id), reason, options.pause_end(tx.now))
     emit(tx, [NewEvent("chat.escalated", account.id, chat, chat_id)])
     tally.count(tx, {tally.Tally(tally.AI_ESCALATIONS, account.id, reason): 1})
     if tell_customer and options.handover_message and options.mode == "auto":
@@ -104,16 +101,14 @@ def person_answered(
     tx: Transaction, account_id: str, chat_id: str, options: Options, at: int
 ) -> None:
     """Each answer starts the pause's time again, but never shortens a pause set by hand."""
-    # On the dashboard, a person may be writing a chat's very first message.
-    visit_chats(tx, account_id, [ChatVisit(chat_id)])
-    chat, until = load_chat(tx, account_id, chat_id), options.pause_end(at)
+    chat, until = _chat(tx, account_id, chat_id), options.pause_end(at)
     is_escalated = chat.ai_pause_reason in ESCALATIONS
     if until <= tx.now or not (options.pause_when_answered or is_escalated):
         return
     cause = "A person answered."
     stopping.stop_replies(tx, account_id, chat_id, cause)
     stopping.skip_replies(tx, account_id, chat_id, cause, "draft")
-    if is_escalated or not is_paused(tx, chat):
+    if is_escalated or not is_paused(tx, account_id, chat_id):
         _set_pause(tx, chat, "answered", until)
     elif until > chat.ai_paused_until:
         this = update(chats).filter_by(account_id=account_id, id=chat_id)
@@ -132,6 +127,12 @@ def resume_due(tx: Transaction) -> int | None:
     for chat in tx.all(due.limit(_RESUMED_AT_ONCE)):
         _set_pause(tx, chat, None, None)
     return next_resume(tx)
+
+
+def _chat(tx: Transaction, account_id: str, chat_id: str) -> Record:
+    # On the dashboard, a person may be writing a chat's very first message.
+    visit_chats(tx, account_id, [ChatVisit(chat_id)])
+    return tx.all(select(chats).filter_by(account_id=account_id, id=chat_id))[0]
 
 
 def _set_pause(

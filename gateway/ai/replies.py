@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from sqlalchemy import Select, select, update
 
+from gateway.ai.options import Options
 from gateway.ai.tables import ai_replies
 from gateway.db.transaction import Record, Transaction
 from gateway.events.data import AiReplyFailed
@@ -39,7 +40,7 @@ def with_status(
 
 
 def open_reply(
-    tx: Transaction, account_id: str, chat_id: str, model: str, span: tuple[str, str], due_at: int
+    tx: Transaction, account_id: str, chat_id: str, options: Options, span: tuple[str, str]
 ) -> None:
     """`span` is the first and the last message to answer."""
     row = {
@@ -49,10 +50,10 @@ def open_reply(
         "first_message_id": span[0],
         "in_reply_to": span[1],
         "status": "waiting",
-        "due_at": due_at,
+        "due_at": tx.now + options.wait,
         "attempts": 0,
         "failures": 0,
-        "model": model,
+        "model": options.model,
         "created_at": tx.now,
     }
     tx.insert(ai_replies, [row])

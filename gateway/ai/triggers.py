@@ -46,8 +46,8 @@ def person_sent(tx: Transaction, account: Record, chat_id: str, message_type: st
 
 
 def _asked(tx: Transaction, account: Record, options: Options, row: MessageRow) -> None:
-    chat_id, wait = row["chat_id"], round(options.wait_seconds * clock.SECOND)
-    if pauses.is_paused(tx, pauses.load_chat(tx, account.id, chat_id)):
+    chat_id, wait = row["chat_id"], options.wait
+    if pauses.is_paused(tx, account.id, chat_id):
         return
     if audience.asks_for_a_person(options, row["body"]):
         pauses.escalate(tx, account, chat_id, options, "keyword")
@@ -60,7 +60,7 @@ def _asked(tx: Transaction, account: Record, options: Options, row: MessageRow) 
         # The reply that replaces a draft answers that draft's messages too.
         draft = tx.first(replies.with_status(account.id, chat_id, "draft"))
         span = (draft.first_message_id if draft else row["id"], row["id"])
-        replies.open_reply(tx, account.id, chat_id, options.model, span, tx.now + wait)
+        replies.open_reply(tx, account.id, chat_id, options, span)
 
 
 def _is_echo(tx: Transaction, row: MessageRow) -> bool:

@@ -1,0 +1,64 @@
+"""The cap for each chat and the daily budget, and telling the admins of trouble."""
+
+from sqlalchemy import func, select, update
+
+from gateway.accounts.notices import first_time
+from gateway.addresses import phone_number_of
+from gateway.ai.config import Config, load_config, today
+from gateway.ai.endpoint import Usage
+from gateway.ai.options import Options
+from gateway.ai.tables import ai_replies, ai_settings
+from gateway.alerts.outbox import alert_admins
+from gateway.db.transaction import Record, Transaction
+from gateway.messages.model import PauseReason
+from gateway.stats import tally
+
+
+def limit_reached(
+    tx: Transaction, account: Record, chat_id: str, config: Config
+) -> PauseReason | None:
+    """Also tells the admins: once a day of the budget, and once a day of each chat."""
+    options = config.options
+    if config.is_over_budget:
+        text = (
+            f"It has used {config.tokens_used_today} of {options.daily_token_budget} tokens. "
+            f"Until midnight ({options.time_zone}), each chat that writes is handed over to a "
+            "person. Raise daily_token_budget to let the AI go on."
+        )
+        _alert(tx, account, options, "has used up today's token budget", text)
+        return "token_budget"
+    counted = select(func.count()).select_from(ai_replies).where(ai_replies.c.counts_until > tx.now)
+    in_last_hour = tx.scalar(counted.filter_by(account_id=account.id, chat_id=chat_id))
+    if in_last_hour >= options.max_replies_per_hour:
+        text = (
+            f"It sent {in_last_hour} replies there within an hour, so the other side may be a "
+            "bot. The chat waits for a person. Answer it or resume it; "
+            "max_replies_per_hour sets the cap."
+        )
+        name = phone_number_of(chat_id) or chat_id
+        _alert(tx, account, options, f"stopped answering {name}", text)
+        return "reply_limit"
+    return None
+
+
+def alert_of_failure(tx: Transaction, account: Record, options: Options, cause: str) -> None:
+    text = f"{cause}\n\nThe customer got no answer. Further failures today are not mailed."
+    _alert(tx, account, options, "could not write a reply", text)
+
+
+def spend(tx: Transaction, account_id: str, usage: Usage) -> None:
+    config = load_config(tx, account_id)
+    used = {
+        "usage_day": today(tx, config.options),
+        "tokens_used": config.tokens_used_today + sum(usage),
+    }
+    tx.execute(update(ai_settings).filter_by(account_id=account_id).values(used))
+    amounts = {"prompt": usage.prompt_tokens, "completion": usage.completion_tokens}
+    tally.count(
+        tx, {tally.Tally(tally.AI_TOKENS, account_id, kind): n for kind, n in amounts.items()}
+    )
+
+
+def _alert(tx: Transaction, account: Record, options: Options, what: str, text: str) -> None:
+    if first_time(tx, account.id, "ai", what, today(tx, options)):
+        alert_admins(tx, f'The AI of "{account.name}" {what}', text)

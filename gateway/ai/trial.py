@@ -1,0 +1,80 @@
+"""Tries a prompt: the model is asked as for a real message, and nothing is sent."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct, field
+
+from gateway.accounts.finders import find_account
+from gateway.ai import limits, settings
+from gateway.ai.audience import asks_for_a_person
+from gateway.ai.config import load_config
+from gateway.ai.endpoint import ModelFailure, PromptMessage, Usage
+from gateway.ai.prompt import prompt_of
+from gateway.ai.sending import parts_for
+from gateway.ai.validation import checked
+from gateway.ai.writing import Written, write
+from gateway.auth.caller import Caller
+from gateway.errors import Conflict, Invalid
+from gateway.inputs import Input
+from gateway.runtime import Runtime
+
+_Text = Annotated[str, Meta(min_length=1, max_length=16_000)]
+
+
+class EarlierMessage(Input):
+    role: Literal["user", "assistant"]
+    content: _Text
+
+
+class Trial(Input, kw_only=True):
+    message: _Text
+    history: Annotated[list[EarlierMessage], Meta(max_length=200)] = field(default_factory=list)
+    settings: Annotated[
+        dict[str, Any], Meta(description="Used in place of the saved ones, and not saved.")
+    ] = field(default_factory=dict)
+
+
+class TrialResult(Struct, kw_only=True):
+    text: str
+    # The messages that the text would be sent as.
+    parts: list[str]
+    handover: Literal["keyword", "model"] | None
+    model: str
+    prompt_tokens: int
+    completion_tokens: int
+    duration_ms: int
+
+
+async def try_prompt(
+    runtime: Runtime, caller: Caller, account_id: str, trial: Trial
+) -> TrialResult:
+    """Works while the AI is off. Raises Invalid, or Conflict with what the endpoint said."""
+    db = runtime.db
+    saved = await db.read(settings.get_settings, caller, account_id)
+    account = await db.read(find_account, caller, account_id)
+    if not trial.message.strip():
+        raise Invalid.field("message", "Give a message, as a customer would write it.")
+    new = checked(settings.with_changes(saved, trial.settings | {"enabled": True}))
+    await settings.check_endpoint(runtime, new.base_url)
+    config = settings.next_config(await db.read(load_config, account_id), new)
+    by_keyword = asks_for_a_person(config.options, trial.message)
+    written = Written(config.options.handover_message, True, Usage(), 0)
+    if not by_keyword:
+        turns = [PromptMessage(each.role, each.content) for each in trial.history]
+        prompt = prompt_of(config.options, [*turns, PromptMessage("user", trial.message)])
+        try:
+            written = await write(runtime, account, config, prompt)
+        except ModelFailure as failure:
+            if failure.usage:
+                await db.write(limits.spend, account_id, failure.usage)
+            said = f' It said: "{failure.said}"' if failure.said else ""
+            raise Conflict("AI_ENDPOINT_FAILED", f"{failure}{said}") from None
+        await db.write(limits.spend, account_id, written.usage)
+    return TrialResult(
+        text=written.text,
+        parts=parts_for(account, written.text),
+        handover="keyword" if by_keyword else "model" if written.handover else None,
+        model=config.options.model,
+        duration_ms=written.duration_ms,
+        **written.usage._asdict(),
+    )

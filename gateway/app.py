@@ -10,6 +10,7 @@ from gateway.ai import routes as ai
 from gateway.api import health, openapi
 from gateway.api.errors import error_response
 from gateway.api.request import MAX_BODY_BYTES, ApiRequest, page_request
+from gateway.audit import routes as audit
 from gateway.auth import routes as auth
 from gateway.auth.guard import check_access
 from gateway.connectors.meta import routes as meta
@@ -27,6 +28,7 @@ def create_app(runtime: Runtime) -> Litestar:
         guards=[check_access],
         route_handlers=[
             auth.router,
+            audit.router,
             accounts.router,
             unhandled.router,
             sandbox.router,

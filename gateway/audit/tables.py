@@ -1,4 +1,4 @@
-from sqlalchemy import JSON, Column, Table
+from sqlalchemy import JSON, Column, Index, Table
 
 from gateway.db.columns import Id, Millis, Text, metadata
 
@@ -10,6 +10,9 @@ audit_entries = Table(
     Column("actor_name", Text, nullable=False),
     Column("action", Text, nullable=False),
     Column("target_id", Id, nullable=False),
+    # As it was called then, so that the log still reads well once the target is gone.
+    Column("target_name", Text),
     Column("fields", JSON, nullable=False),
     Column("created_at", Millis, nullable=False),
+    Index(None, "target_id", "id"),
 )

@@ -51,9 +51,13 @@ def upgrade() -> None:
         sa.Column("actor_name", sa.Text(), nullable=False),
         sa.Column("action", sa.Text(), nullable=False),
         sa.Column("target_id", ID, nullable=False),
+        sa.Column("target_name", sa.Text(), nullable=True),
         sa.Column("fields", sa.JSON(), nullable=False),
         sa.Column("created_at", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_audit_entries")),
+    )
+    op.create_index(
+        op.f("ix_audit_entries_target_id_id"), "audit_entries", ["target_id", "id"], unique=False
     )
     op.create_table(
         "emails",

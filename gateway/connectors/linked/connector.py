@@ -82,7 +82,7 @@ class LinkedConnector(Connector[LinkedConfig]):
         while True:
             attempt = _Attempt()
             try:
-                await self._is_paired()
+                was_paired = await self._is_paired()
                 async with self._running() as process:
                     ended = await self._watch(process, attempt)
                 paired = await self._is_paired()
@@ -92,6 +92,8 @@ class LinkedConnector(Connector[LinkedConfig]):
                 return Ended("store_damaged", str(error))
             if ended.reason != "not_paired" and CAUSES[ended.reason].halts:
                 return ended
+            if was_paired and not paired:
+                return Ended("logged_out")  # The process ended before it could say so.
             failures = 1 if attempt.online_at else failures + 1
             if _seconds_since(attempt.online_at) > _STEADY_SECONDS:
                 backoff.reset()

@@ -1,7 +1,7 @@
 """What the server knows of a linked device: the client under test."""
 
 import asyncio
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from pyaileys.signal.repository import PreKeyBundle, PreKeyBundleKey
 
@@ -26,8 +26,21 @@ class Device:
         self.send_error = None
         # Whether messages reach their recipient with no acknowledgement to the client:
         self.swallows_acks = False
+        self.ignores_queries = False
         self.prekeys = asyncio.Queue()
-        self._registration = registration
+        self._registration, self._held_back = registration, None
+
+    def stanzas(self, tag, **attributes):
+        """Those of `sent` with this tag and these attributes."""
+        return [s for s in self.sent if s.tag == tag and attributes.items() <= s.attrs.items()]
+
+    @contextmanager
+    def holding_back(self):
+        """What is sent to the device in the block reaches it in one burst."""
+        self._held_back = []
+        yield
+        burst, self._held_back = self._held_back, None
+        self.push(*burst)
 
     async def log_in(self, connection):
         failure = {"reason": 401} if self.unlinked else self.login_failure
@@ -48,7 +61,9 @@ class Device:
         await self.write(stanza)
 
     async def write(self, stanza):
-        if self.connection:
+        if self._held_back is not None:
+            self._held_back.append(stanza)
+        elif self.connection:
             with suppress(ConnectionError):
                 await self.connection.send(stanza)
 
@@ -62,9 +77,10 @@ class Device:
         )
 
     @blocking
-    async def push(self, stanza):
-        """Sends any stanza, once."""
-        await self.write(stanza)
+    async def push(self, *stanzas):
+        """Sends any stanzas, once."""
+        for stanza in stanzas:
+            await self.write(stanza)
 
     @blocking
     async def drop(self):

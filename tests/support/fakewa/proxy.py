@@ -13,6 +13,8 @@ class Proxy:
     def __init__(self, target):
         self.offline = False
         self.closes_before_qr = False
+        # The attributes of a <failure> that answers a client which is not paired.
+        self.pairing_failure = None
         # With six, the client shows the first for 60 s. Any other code lasts 20 s.
         self.qr_codes = 6
         self.dialled_at = []

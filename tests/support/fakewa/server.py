@@ -95,6 +95,8 @@ class FakeWhatsApp:
             await device.log_in(connection)
         elif not connection.greeting.HasField("devicePairingData"):
             await connection.send(node("failure", {"reason": 401}))
+        elif proxy.pairing_failure:
+            await connection.send(node("failure", proxy.pairing_failure))
         elif proxy.closes_before_qr:
             await connection.close()
         else:
@@ -104,7 +106,7 @@ class FakeWhatsApp:
         if device := connection.device:
             device.sent.append(stanza)
         match stanza.tag:
-            case "iq":
+            case "iq" if not (device and device.ignores_queries):
                 await self._answer(connection, stanza)
             case "message":
                 await self._forward(device, stanza)

@@ -40,13 +40,18 @@ _CONNECTION_EVENTS = (
     wire.Connected,
     wire.Disconnected,
     wire.KeepAliveTimeout,
-    wire.PairStatus,
     wire.LoggedOut,
     wire.TemporaryBan,
     wire.StreamReplaced,
     wire.ClientOutdated,
     wire.ConnectFailure,
 )
+_PAIRING_ENDS = {
+    "timeout": Ended("not_paired", "WhatsApp closed the connection"),
+    "err-unexpected-state": Ended("not_paired", "WhatsApp refused the connection"),
+    "err-client-outdated": Ended("client_outdated"),
+    "passkey-request": Ended("pairing_failed", "WhatsApp asks for a passkey; neonize has none"),
+}
 _LOGOUTS: dict[int, Reason] = {wire.MAIN_DEVICE_GONE: "phone_gone", wire.UNKNOWN_LOGOUT: "banned"}
 # An event with a value that neonize does not know ends its loop; the error names the event.
 _UNENCODABLE: dict[str, Reason] = {
@@ -67,6 +72,8 @@ class Session:
             execute=self._on_event,
             _qr=lambda client, code: outbox.tell(QrShown(code.decode())),
         )
+        # Until it is paired, neonize hands over no events; its own version of this only prints.
+        self.client._NewClient__onLoginStatus = self._on_pairing_status
         self.spooled = threading.Event()
         # Set once paired. A call into Go before it has made its client would panic.
         self.me: Party | None = None
@@ -110,6 +117,11 @@ class Session:
             return id_of(look_up(jid_of(person))) or None
         return None
 
+    def _on_pairing_status(self, _client: int, address: int) -> None:
+        status = ctypes.string_at(address).decode()
+        if status != "success":
+            self._outbox.tell(_PAIRING_ENDS.get(status) or Ended("pairing_failed", status))
+
     def _on_log(self, entry: wire.LogEntry) -> None:
         if entry.Name == "Client/Recv":
             self._brake.before_stanza(str(entry.Message))
@@ -136,20 +148,14 @@ class Session:
     def _on_connection_event(self, event: Any) -> None:
         tell = self._outbox.tell
         match event:
-            case wire.Device() if event.JID.User:
-                self.me = Party(id_of(event.JID), id_of(event.LID) or None)
             case wire.Device():
-                # Pairing is over without success. An event that says why may be right behind.
-                ended = Ended("not_paired", "WhatsApp closed the connection")
-                threading.Timer(_QUIET_SECONDS, tell, [ended]).start()
+                self.me = Party(id_of(event.JID), id_of(event.LID) or None)
             case wire.Connected() if self.me:
                 tell(Online(addresses.split(self.me.id)[0]))
             case wire.Disconnected():
                 tell(Dropped())
             case wire.KeepAliveTimeout() if event.ErrorCount >= _MISSED_PINGS:
                 tell(Ended("unreachable", "no answer to pings"))
-            case wire.PairStatus() if event.Status == event.ERROR:
-                tell(Ended("pairing_failed", event.Error))
             case wire.LoggedOut():
                 tell(Ended(_LOGOUTS.get(event.Reason, "logged_out")))
             case wire.TemporaryBan():

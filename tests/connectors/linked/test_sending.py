@@ -1,0 +1,128 @@
+import pytest
+
+from tests.support.fakewa import Message, sealing
+from tests.support.linked_accounts import process_of
+from tests.support.processes import kill
+from tests.support.waiting import wait_for
+
+
+def test_a_reply_quotes_and_a_reaction_points(linked, whatsapp, contact, bot):
+    group = whatsapp.group("Team", contact, linked.phone)
+    asked = contact.send(group, "Anyone?")
+    message_id = bot.wait_event("message.received")["data"]["message_id"]
+
+    linked.send("Here", to=group.jid, reply_to=message_id)
+    quote = contact.receive().message.extendedTextMessage.contextInfo
+    assert (quote.stanzaId, quote.participant) == (asked, contact.lid)
+    assert quote.quotedMessage.conversation == "Anyone?"
+
+    linked.send(
+        None, group.jid, type="reaction", reaction={"emoji": "👍", "message_id": message_id}
+    )
+    reaction = contact.receive().message.reactionMessage
+    assert (reaction.text, reaction.key.id, reaction.key.participant) == ("👍", asked, contact.lid)
+    assert (reaction.key.remoteJid, reaction.key.fromMe) == (group.jid, False)
+
+
+def test_locations_and_contact_cards(linked, contact):
+    place = {"latitude": 25.2, "longitude": 55.3, "name": "Shop"}
+    linked.send(None, contact.number, type="location", location=place)
+    got = contact.receive().message.locationMessage
+    assert (got.degreesLatitude, got.degreesLongitude, got.name) == (25.2, 55.3, "Shop")
+
+    card = {"name": "Bo", "phones": ["+1 555 010 0002"]}
+    linked.send(None, contact.number, type="contacts", contacts=[card])
+    assert "waid=15550100002:+15550100002" in contact.receive().message.contactMessage.vcard
+    linked.send(None, contact.number, type="contacts", contacts=[card, {"name": "Cy"}])
+    cards = contact.receive().message.contactsArrayMessage.contacts
+    assert [each.displayName for each in cards] == ["Bo", "Cy"]
+
+
+def test_a_poll_goes_out_and_a_vote_is_read_after_a_restart(linked, contact, bot):
+    poll = {"question": "Lunch?", "options": ["Soup", "Salad"]}
+    twice = {"to": contact.number, "type": "poll", "poll": poll | {"options": ["Soup", "Soup"]}}
+    error = linked.api.refused(400, "POST", f"{linked.path}/messages", twice)
+    assert error["details"][0]["field"] == "poll.options"
+
+    sent = linked.wait_message(linked.send(None, contact.number, type="poll", poll=poll), "sent")
+    got = contact.receive()
+    assert [each.optionName for each in got.message.pollCreationMessage.options] == poll["options"]
+    assert got.message.pollCreationMessage.selectableOptionsCount == 1
+    kill(process_of(linked))
+    secret = got.message.messageContextInfo.messageSecret
+    contact.send(linked.phone, sealing.vote(got.id, secret, linked.phone, contact, "Salad"))
+    vote = bot.wait_event("message.received", type="poll", reply_to=sent["message_id"])["data"]
+    assert (vote["poll"]["question"], vote["poll"]["selected"]) == ("Lunch?", ["Salad"])
+
+
+def test_the_account_votes_in_a_contacts_poll(linked, contact, bot):
+    def vote(option):
+        fields = {"type": "poll", "poll": {"selected": [option]}, "reply_to": poll_id}
+        return linked.send(None, contact.number, **fields)
+
+    poll = {"name": "Lunch?", "options": [{"optionName": "Soup"}, {"optionName": "Salad"}]}
+    secret = {"messageSecret": b"s" * 32}
+    contact.send(linked.phone, Message(pollCreationMessage=poll, messageContextInfo=secret))
+    poll_id = bot.wait_event("message.received")["data"]["message_id"]
+    vote("Soup")
+    chosen = sealing.read_vote(contact.receive().message, b"s" * 32, contact, linked.phone)
+    assert chosen == sealing.option_hashes("Soup")
+    assert linked.wait_message(vote("Cake"), "failed")["error"]["code"] == "unknown_option"
+
+
+@pytest.mark.parametrize(
+    ("typed", "known"), [("5575988250000", "557588250000"), ("525500000001", "5215500000001")]
+)
+def test_a_number_that_whatsapp_spells_otherwise_is_one_chat(linked, whatsapp, bot, typed, known):
+    phone = whatsapp.phone(known, also_spelt=typed)
+    assert linked.wait_message(linked.send("Oi", to=typed), "sent")["chat_id"] == phone.jid
+    assert phone.receive().text == "Oi"
+    phone.send(linked.phone, "Tudo bem?")
+    bot.wait_event("message.received", chat_id=phone.jid)
+    assert linked.send("Again", to=typed)["chat_id"] == phone.jid
+    assert [each["chat_id"] for each in linked.api.get(f"{linked.path}/chats")["data"]] == [
+        phone.jid
+    ]
+
+
+def test_a_refused_send_fails_with_its_cause(linked, whatsapp, contact):
+    def failure(to):
+        return linked.wait_message(linked.send(to=to), "failed")["error"]["code"]
+
+    assert failure("15559990000") == "not_on_whatsapp"
+    assert failure(whatsapp.group("Without us", contact).jid) == "not_found"
+    linked.phone.device.send_error = 463
+    assert failure(contact.number) == "restricted"
+
+
+def test_receipts_in_any_order_give_each_event_once(linked, contact, heard):
+    contact.instant_receipts = ["read", "delivered", "read"]
+    sent = linked.wait_message(linked.send(to=contact.number), "read")
+    for kind in ("delivered", "played", "read"):
+        contact.send_receipt(linked.phone, sent["wa_message_id"], kind)
+    for step in ("sent", "delivered", "read"):
+        assert [each["status"] for each in heard(f"message.{step}")] == [step]
+    assert linked.messages(chat_id=contact.jid)[0]["status"] == "read"
+
+
+def test_a_send_cut_off_mid_flight_is_unknown_and_not_sent_again(linked, contact):
+    linked.phone.device.swallows_acks = True
+    cut_off = linked.send("Once", to=contact.number)
+    assert contact.receive().text == "Once"
+    kill(process_of(linked))
+    assert linked.wait_message(cut_off, "unknown")["error"]["code"] == "interrupted"
+    linked.phone.device.swallows_acks = False
+    linked.send("Next", to=contact.number)
+    assert contact.receive().text == "Next"
+
+
+def test_a_send_cut_off_before_it_left_is_sent_after_the_restart(linked, contact):
+    device = linked.phone.device
+    device.ignores_queries = True
+    message = linked.send("Once", to=contact.number)
+    wait_for(lambda: device.stanzas("iq", xmlns="usync"), "the look-up of the number")
+    kill(process_of(linked))
+    device.ignores_queries = False
+    linked.wait_message(message, "sent")
+    assert contact.receive().text == "Once"
+    assert len(device.stanzas("message")) == 1

@@ -15,7 +15,9 @@ from gateway.auth import routes as auth
 from gateway.auth.guard import check_access
 from gateway.connectors.meta import routes as meta
 from gateway.connectors.sandbox import routes as sandbox
+from gateway.directory import routes as directory
 from gateway.events import routes as events
+from gateway.media import routes as media
 from gateway.messages import routes as messages
 from gateway.runtime import Runtime
 from gateway.templates import routes as templates
@@ -34,6 +36,8 @@ def create_app(runtime: Runtime) -> Litestar:
             sandbox.router,
             templates.router,
             messages.router,
+            media.router,
+            directory.router,
             events.router,
             webhooks.router,
             ai.router,

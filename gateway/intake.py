@@ -16,7 +16,7 @@ from gateway.connectors import updates as u
 from gateway.db.batcher import Batcher
 from gateway.db.database import Database
 from gateway.db.transaction import Record, Transaction
-from gateway.messages import changes, chats, identities, incoming, receipts
+from gateway.messages import changes, chats, history, identities, incoming, receipts
 from gateway.messages.tables import outbox
 
 Report = tuple[str, Sequence[u.AnyUpdate]]
@@ -121,7 +121,7 @@ def _hold_back_early(
         update.wa_message_id if isinstance(update, u.MessageSeen | u.Receipt) else ""
         for update in updates
     ]
-    known = incoming.known_messages(tx, account_id, about)
+    known = history.known_messages(tx, account_id, about)
     rest, early = [], []
     for wa_message_id, update in zip(about, updates, strict=True):
         if _may_be_about_a_send(update) and wa_message_id not in known:

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from gateway import topics
 from gateway.accounts.switchboard import Switchboard
 from gateway.bus import Bus
+from gateway.db.batcher import Batcher
 from gateway.db.database import Database
 from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.intake import Intake
+from gateway.messages.accepting import Answer, Order, accept_orders
 from gateway.outbound.client import Outbound
 from gateway.settings import Settings
 from gateway.valkey import redis_url
@@ -27,6 +29,7 @@ class Runtime:
     outbound: Outbound
     intake: Intake
     switchboard: Switchboard
+    sends: Batcher[Order, Answer]
     # Requests that stay open end when this is set. They watch `topics.STOPPING` to learn of it.
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -44,5 +47,13 @@ async def open_runtime(db: Database, node_id: str) -> AsyncIterator[Runtime]:
     ):
         db.after_commit.append(lambda tx: bus.signal(tx.topics))
         yield Runtime(
-            db.settings, node_id, namespace, db, bus, outbound, Intake(db), Switchboard(db, bus)
+            db.settings,
+            node_id,
+            namespace,
+            db,
+            bus,
+            outbound,
+            Intake(db),
+            Switchboard(db, bus),
+            Batcher(db, accept_orders),
         )

@@ -13,3 +13,8 @@ STOPPING = "stopping"
 def outbox(account_id: str) -> str:
     """The account's sender has something new to look at."""
     return f"outbox:{account_id}"
+
+
+def media(media_id: str) -> str:
+    """The file's download has begun or ended, or the file was removed."""
+    return f"media:{media_id}"

@@ -21,8 +21,18 @@ from workers.alerts import emails
 from workers.broker import QUEUE, Dispatcher
 from workers.delivery import Deliveries
 from workers.duty import SWEEP_SECONDS, Alarms, Duty
+from workers.media import downloading, tidying_media
+from workers.search import indexing
 
-_DUTIES: tuple[Callable[[Runtime], Duty], ...] = (Deliveries, emails, AiReplies, ai_resumes)
+_DUTIES: tuple[Callable[[Runtime], Duty], ...] = (
+    Deliveries,
+    emails,
+    AiReplies,
+    ai_resumes,
+    downloading,
+    tidying_media,
+    indexing,
+)
 
 
 async def work(settings: Settings) -> None:

@@ -75,7 +75,8 @@ class Connections:
     async def _reconcile(self) -> None:
         async with self._one_at_a_time:
             runtime = self._runtime
-            folders = list((runtime.settings.data_dir / "accounts").glob("acc_*"))
+            roots = runtime.settings.data_dir / "accounts", runtime.settings.media_dir
+            folders = [folder for root in roots for folder in root.glob("acc_*")]
             mine, existing = await runtime.db.write_unflushed(
                 _claim_accounts, runtime.node_id, set(self._held)
             )

@@ -38,7 +38,17 @@ class _Response(Struct):
 
 def require_command(account: Record, command: Command[Any]) -> None:
     """Raises Unsupported, naming the providers that can."""
-    kind = type(command)
+    _require_kind(account, type(command))
+
+
+def require_connected(account: Record, kind: type[Command[Any]]) -> None:
+    """For a command that needs the connection. Raises Unsupported or ConnectorError."""
+    _require_kind(account, kind)
+    if account.status != "connected":
+        raise offline()
+
+
+def _require_kind(account: Record, kind: type[Command[Any]]) -> None:
     if kind not in PROVIDERS[account.provider].commands:
         action = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind.__name__).lower()
         able = ", ".join(name for name, provider in PROVIDERS.items() if kind in provider.commands)
@@ -58,6 +68,13 @@ class Switchboard:
     async def ask(self, caller: Caller, account_id: str, command: Command[Result]) -> Result:
         """`perform`, on a caller's behalf. Raises NotFound, Unsupported or ConnectorError."""
         require_command(await self._db.read(find_account, caller, account_id), command)
+        return await self.perform(account_id, command)
+
+    async def ask_connected(
+        self, caller: Caller, account_id: str, command: Command[Result]
+    ) -> Result:
+        """`ask`, refused at once while the account is offline."""
+        require_connected(await self._db.read(find_account, caller, account_id), type(command))
         return await self.perform(account_id, command)
 
     async def perform(self, account_id: str, command: Command[Result]) -> Result:

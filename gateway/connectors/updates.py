@@ -27,6 +27,8 @@ class RemoteMedia(Struct, kw_only=True):
     mime_type: str | None = None
     filename: str | None = None
     size: int | None = None
+    # There is nothing to fetch: `source` is the id of a file that the gateway has.
+    stored: bool = False
 
 
 class Update(Struct, kw_only=True, tag=True, omit_defaults=True):

@@ -14,6 +14,7 @@ _SUBJECTS = (
     "auth",
     "db",
     "events",
+    "media",
     "messages",
     "stats",
     "webhooks",

@@ -8,30 +8,42 @@ from gateway.addresses import chat_type_of
 from gateway.connectors.updates import MessageDeleted, MessageEdited, MessageSeen
 from gateway.db.transaction import Record, Transaction
 from gateway.events.log import NewEvent, emit
+from gateway.media.store import detach
 from gateway.messages.content import Content
 from gateway.messages.identities import current_id, identify
 from gateway.messages.incoming import store_messages
-from gateway.messages.model import MessageRow, message_view
+from gateway.messages.model import MessageRow, media_of, message_view
+from gateway.messages.search import reindex
 from gateway.messages.tables import messages
 
 
-def take_edit(tx: Transaction, account: Record, edit: MessageEdited) -> None:
-    row = _changed_message(tx, account, edit, Content(type="text"))
-    if not row or row["deleted_at"] or not _is_author(tx, account, edit, row):
+def edit(tx: Transaction, row: MessageRow, body: str | None, at: int) -> None:
+    """A repeat, and an edit older than the last, change nothing."""
+    is_repeat = row["edited_at"] and row["body"] == body
+    if not (is_repeat or row["deleted_at"]) and at >= (row["edited_at"] or 0):
+        _save(tx, "message.edited", row, {"body": body, "edited_at": at})
+
+
+def delete(tx: Transaction, row: MessageRow, at: int) -> None:
+    """The row stays, without its content, so that the message is not taken in again."""
+    if row["deleted_at"]:
         return
-    is_repeat = row["edited_at"] and row["body"] == edit.body
-    if not is_repeat and edit.at >= (row["edited_at"] or 0):
-        _save(tx, "message.edited", row, {"body": edit.body, "edited_at": edit.at})
+    if file := media_of(row):
+        detach(tx, row["id"], file.id)
+    _save(tx, "message.deleted", row, {"body": None, "extras": None, "deleted_at": at})
+
+
+def take_edit(tx: Transaction, account: Record, change: MessageEdited) -> None:
+    row = _changed_message(tx, account, change, Content(type="text"))
+    if row and _is_author(tx, account, change, row):
+        edit(tx, row, change.body, change.at)
 
 
 def take_deletion(tx: Transaction, account: Record, deletion: MessageDeleted) -> None:
-    """The row stays, without its content, so that the message is not taken in again."""
     row = _changed_message(tx, account, deletion, Content(type="unsupported"))
-    if not row or row["deleted_at"]:
-        return
     # A group's admins may delete others' messages.
-    if chat_type_of(row["chat_id"]) == "group" or _is_author(tx, account, deletion, row):
-        _save(tx, "message.deleted", row, {"body": None, "extras": None, "deleted_at": deletion.at})
+    if row and (chat_type_of(row["chat_id"]) == "group" or _is_author(tx, account, deletion, row)):
+        delete(tx, row, deletion.at)
 
 
 def _changed_message(
@@ -68,4 +80,5 @@ def _is_author(
 
 def _save(tx: Transaction, event: str, row: MessageRow, values: dict[str, Any]) -> None:
     tx.execute(update(messages).where(messages.c.id == row["id"]).values(values))
-    emit(tx, [NewEvent(event, row["account_id"], message_view(row | values), row["chat_id"])])
+    reindex(tx, row | values)
+    emit(tx, [NewEvent(event, row["account_id"], message_view(tx, row | values), row["chat_id"])])

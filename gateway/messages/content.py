@@ -22,6 +22,7 @@ MessageType = Literal[
     "unsupported",
 ]
 MEDIA_TYPES: frozenset[MessageType] = frozenset({"image", "audio", "video", "document", "sticker"})
+CAPTIONED_TYPES: frozenset[MessageType] = frozenset({"image", "video", "document"})
 
 
 class Part(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -112,6 +113,11 @@ class Extras(Struct, kw_only=True, omit_defaults=True):
 class Content(Extras, kw_only=True):
     type: MessageType
     body: str | None = None
+
+    @property
+    def needs_target(self) -> bool:
+        """A reaction or a vote, which means nothing without the message that it is about."""
+        return bool(self.reaction or (self.poll and self.poll.selected is not None))
 
 
 class Failure(Struct, kw_only=True):

@@ -1,17 +1,47 @@
 """Reads stored messages and chats."""
 
-from sqlalchemy import func, select, tuple_
+import re
+from collections.abc import Iterable
+
+from sqlalchemy import ColumnElement, bindparam, func, or_, select, tuple_
 
 from gateway.accounts.finders import find_account
+from gateway.addresses import PHONE
 from gateway.auth.caller import Caller
+from gateway.db.database import Database
 from gateway.db.pages import Page, PageRequest, bad_cursor, page_of, paginate
-from gateway.db.transaction import Record, Transaction
+from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.errors import NotFound
 from gateway.ids import is_id
 from gateway.inputs import recipient
+from gateway.messages import search
 from gateway.messages.identities import current_id
 from gateway.messages.model import Chat, Message, chat_view, message_view
 from gateway.messages.tables import chats, messages
+
+_NUMBER = re.compile(r"[0-9+()\s.-]+")
+_BY_WA_IDS = select(messages.c.wa_message_id, messages.c.id).where(
+    messages.c.account_id == bindparam("account_id"), messages.c.wa_message_id.in_(KEYS)
+)
+_of_chat = messages.alias("of_chat")
+_LAST_ID = (
+    select(func.max(_of_chat.c.id))
+    .where(_of_chat.c.account_id == chats.c.account_id, _of_chat.c.chat_id == chats.c.id)
+    .scalar_subquery()
+)
+_LAST_MESSAGES = select(messages).where(
+    messages.c.id.in_(
+        select(_LAST_ID).where(chats.c.account_id == bindparam("account_id"), chats.c.id.in_(KEYS))
+    )
+)
+
+
+def known_messages(
+    tx: Transaction, account_id: str, wa_message_ids: Iterable[str | None]
+) -> dict[str, str]:
+    """The gateway's ids for those WhatsApp ids that it has stored."""
+    rows = tx.among(_BY_WA_IDS, set(filter(None, wa_message_ids)), account_id=account_id)
+    return {row.wa_message_id: row.id for row in rows}
 
 
 def load_message(tx: Transaction, account_id: str, any_id: str) -> Record | None:
@@ -29,38 +59,71 @@ def find_message(tx: Transaction, caller: Caller, account_id: str, any_id: str) 
 
 
 def get_message(tx: Transaction, caller: Caller, account_id: str, any_id: str) -> Message:
-    return message_view(find_message(tx, caller, account_id, any_id)._asdict())
+    return message_view(tx, find_message(tx, caller, account_id, any_id)._asdict())
 
 
 def list_messages(
-    tx: Transaction, caller: Caller, account_id: str, page: PageRequest, chat_id: str | None = None
+    tx: Transaction,
+    caller: Caller,
+    account_id: str,
+    page: PageRequest,
+    chat_id: str | None = None,
+    words: str | None = None,
 ) -> Page[Message]:
+    """With `words`, the newest messages may be missed: `search_messages` finds those too."""
     find_account(tx, caller, account_id)
     query = select(messages).where(messages.c.account_id == account_id)
     if chat_id:
-        chat_id = current_id(tx, account_id, recipient(chat_id, "chat_id"))
-        query = query.where(messages.c.chat_id == chat_id)
-    return paginate(tx, query, messages.c.id, "msg", page, lambda row: message_view(row._asdict()))
+        query = query.where(messages.c.chat_id == find_chat_id(tx, caller, account_id, chat_id))
+    if words:
+        query = query.where(search.matches(tx, words))
+    return paginate(
+        tx, query, messages.c.id, "msg", page, lambda row: message_view(tx, row._asdict())
+    )
+
+
+async def search_messages(
+    db: Database,
+    caller: Caller,
+    account_id: str,
+    page: PageRequest,
+    chat_id: str | None = None,
+    words: str | None = None,
+) -> Page[Message]:
+    if words := (words or "").strip():
+        await search.catch_up(db)
+    return await db.read(list_messages, caller, account_id, page, chat_id, words)
+
+
+def find_chat_id(tx: Transaction, caller: Caller, account_id: str, typed: str) -> str:
+    """Today's id, from a phone number or any id that the chat has had. It need not exist yet."""
+    find_account(tx, caller, account_id)
+    return current_id(tx, account_id, recipient(typed, "chat_id"))
 
 
 def find_chat(tx: Transaction, caller: Caller, account_id: str, chat_id: str) -> Record:
     """By any id that the chat has had, or by a phone number."""
-    find_account(tx, caller, account_id)
-    chat_id = current_id(tx, account_id, recipient(chat_id, "chat_id"))
+    chat_id = find_chat_id(tx, caller, account_id, chat_id)
     if not (chat := tx.first(select(chats).filter_by(account_id=account_id, id=chat_id))):
         raise NotFound("chat")
     return chat
 
 
 def get_chat(tx: Transaction, caller: Caller, account_id: str, chat_id: str) -> Chat:
-    return chat_view(find_chat(tx, caller, account_id, chat_id)._asdict())
+    chat = chat_view(find_chat(tx, caller, account_id, chat_id)._asdict())
+    _add_last_messages(tx, account_id, [chat])
+    return chat
 
 
-def list_chats(tx: Transaction, caller: Caller, account_id: str, page: PageRequest) -> Page[Chat]:
-    """The most recently active first."""
+def list_chats(
+    tx: Transaction, caller: Caller, account_id: str, page: PageRequest, name: str | None = None
+) -> Page[Chat]:
+    """The most recently active first. `name` is a part of the chat's name or phone number."""
     find_account(tx, caller, account_id)
     active_at = func.coalesce(chats.c.last_message_at, chats.c.created_at)
     query = select(chats).where(chats.c.account_id == account_id)
+    if name := (name or "").strip():
+        query = query.where(_is_called(name))
     if page.cursor:
         cursor = current_id(tx, account_id, page.cursor)
         last = tx.scalar(select(active_at).filter_by(account_id=account_id, id=cursor))
@@ -68,4 +131,22 @@ def list_chats(tx: Transaction, caller: Caller, account_id: str, page: PageReque
             raise bad_cursor()
         query = query.where(tuple_(active_at, chats.c.id) < (last, cursor))
     rows = tx.all(query.order_by(active_at.desc(), chats.c.id.desc()).limit(page.limit + 1))
-    return page_of(rows, page, lambda row: chat_view(row._asdict()))
+    found = page_of(rows, page, lambda row: chat_view(row._asdict()))
+    _add_last_messages(tx, account_id, found.data)
+    return found
+
+
+def _is_called(part: str) -> ColumnElement[bool]:
+    # SQLite knows upper and lower case for ASCII alone.
+    spellings = sorted({part, part.lower(), part.title(), part.upper()})
+    conditions = [chats.c.name.icontains(each, autoescape=True) for each in spellings]
+    if _NUMBER.fullmatch(part) and (digits := re.sub("[^0-9]", "", part).lstrip("0")):
+        conditions.append(chats.c.id.like(f"%{digits}%@{PHONE}"))
+    return or_(*conditions)
+
+
+def _add_last_messages(tx: Transaction, account_id: str, shown: list[Chat]) -> None:
+    """Looked up when read, so that taking a message in need not keep a preview up to date."""
+    by_id = {chat.chat_id: chat for chat in shown}
+    for row in tx.among(_LAST_MESSAGES, by_id, account_id=account_id):
+        by_id[row.chat_id].last_message = message_view(tx, row._asdict())

@@ -8,6 +8,7 @@ from gateway.ai.tables import ai_replies
 from gateway.connectors.updates import Party
 from gateway.db.transaction import KEYS, Transaction
 from gateway.events.log import NewEvent, emit
+from gateway.messages.lines import merge_lines
 from gateway.messages.model import chat_view
 from gateway.messages.tables import aliases, chats, messages, outbox
 
@@ -18,8 +19,12 @@ _BY_ALIASES = select(aliases.c.alias, aliases.c.id).where(
 
 def current_id(tx: Transaction, account_id: str, any_id: str) -> str:
     """An id that was given out earlier leads to today's. Only reads."""
-    found = tx.among(_BY_ALIASES, [any_id], account_id=account_id)
-    return str(found[0].id) if found else any_id
+    return current_ids(tx, account_id, [any_id])[any_id]
+
+
+def current_ids(tx: Transaction, account_id: str, any_ids: Iterable[str]) -> dict[str, str]:
+    same = {each: each for each in any_ids}
+    return same | {row.alias: row.id for row in tx.among(_BY_ALIASES, same, account_id=account_id)}
 
 
 def identify(tx: Transaction, account_id: str, parties: Iterable[Party | None]) -> dict[str, str]:
@@ -52,6 +57,7 @@ def _join(tx: Transaction, account_id: str, alias: str, target: str) -> None:
         chat["last_message_at"] = max(old.last_message_at or 0, other.last_message_at or 0) or None
     tx.execute(delete(chats).filter_by(account_id=account_id, id=alias))
     tx.upsert(chats, [chat])
+    merge_lines(tx, account_id, target)
     shown = chat_view(chat)
     shown.previous_chat_id = alias
     emit(tx, [NewEvent("chat.updated", account_id, shown, target)])

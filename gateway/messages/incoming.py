@@ -1,30 +1,19 @@
 """Stores the messages that a connector saw."""
 
-from collections.abc import Iterable, Sequence
-
-from sqlalchemy import bindparam, select
+from collections.abc import Sequence
 
 from gateway.ai.triggers import messages_stored
 from gateway.connectors.updates import MessageSeen
-from gateway.db.transaction import KEYS, Record, Transaction
+from gateway.db.transaction import Record, Transaction
 from gateway.events.log import NewEvent, emit
 from gateway.ids import id_at, new_id
+from gateway.media.downloads import expect
+from gateway.media.store import attach
 from gateway.messages.chats import ChatVisit, visit_chats
+from gateway.messages.history import known_messages
 from gateway.messages.identities import identify
 from gateway.messages.model import MessageRow, message_view, new_row
 from gateway.messages.tables import messages
-
-_BY_WA_IDS = select(messages.c.wa_message_id, messages.c.id).where(
-    messages.c.account_id == bindparam("account_id"), messages.c.wa_message_id.in_(KEYS)
-)
-
-
-def known_messages(
-    tx: Transaction, account_id: str, wa_message_ids: Iterable[str | None]
-) -> dict[str, str]:
-    """The gateway's ids for those WhatsApp ids that it has stored."""
-    rows = tx.among(_BY_WA_IDS, set(filter(None, wa_message_ids)), account_id=account_id)
-    return {row.wa_message_id: row.id for row in rows}
 
 
 def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen]) -> None:
@@ -42,8 +31,10 @@ def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen
         stored.append((seen, row))
         visits.append(ChatVisit(row["chat_id"], seen.chat.name, seen.sent_at, seen.history))
         if not seen.history:
-            events.append(NewEvent(_event(seen), account.id, message_view(row), row["chat_id"]))
-    tx.insert(messages, [row for _, row in stored])
+            events.append(NewEvent(_event(seen), account.id, message_view(tx, row), row["chat_id"]))
+    rows = [row for _, row in stored]
+    tx.insert(messages, rows)
+    attach(tx, rows)
     visit_chats(tx, account.id, visits)
     emit(tx, events)
     messages_stored(tx, account, stored)
@@ -61,6 +52,7 @@ def _row(
         ids[seen.chat.id],
         seen.content,
         tx.now,
+        expect(tx, account.id, seen.media, at_once=not seen.history) if seen.media else None,
         wa_message_id=seen.wa_message_id,
         reply_to=target and known.get(target, target),
         sent_at=seen.sent_at,

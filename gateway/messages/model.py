@@ -8,7 +8,9 @@ from msgspec import Struct, field
 
 from gateway import addresses, clock
 from gateway.addresses import ChatType
-from gateway.db.transaction import Record
+from gateway.db.transaction import Record, Transaction
+from gateway.media.links import link_to
+from gateway.media.model import Media, MediaRef
 from gateway.messages.content import Content, Extras, Failure, MessageType
 
 Status = Literal["queued", "sent", "delivered", "read", "failed", "unknown"]
@@ -42,6 +44,7 @@ class Message(Extras, kw_only=True):
     created_at: clock.Timestamp
     edited_at: clock.Timestamp | None = None
     deleted_at: clock.Timestamp | None = None
+    media: Media | None = None
 
 
 class AiPause(Struct):
@@ -61,13 +64,23 @@ class Chat(Struct, kw_only=True, omit_defaults=True):
     created_at: clock.Timestamp
     # On the `chat.updated` that tells of a new id, as when a hidden number is learnt.
     previous_chat_id: str | None = None
+    # In answers about chats, not in events.
+    last_message: Message | None = None
 
 
 def new_row(
-    account: Record, message_id: str, chat_id: str, content: Content, now: int, **values: Any
+    account: Record,
+    message_id: str,
+    chat_id: str,
+    content: Content,
+    now: int,
+    media: MediaRef | None = None,
+    **values: Any,
 ) -> MessageRow:
     """With every column, so that rows can be inserted together. Outgoing unless `values` differ."""
     extras = msgspec.to_builtins(content)
+    if media:
+        extras["media"] = msgspec.to_builtins(media)
     own_id = account.phone_number and addresses.address(account.phone_number, addresses.PHONE)
     return {
         "id": message_id,
@@ -98,7 +111,12 @@ def content_of(row: MessageRow) -> Content:
     )
 
 
-def message_view(row: MessageRow) -> Message:
+def media_of(row: MessageRow) -> MediaRef | None:
+    file: MediaRef | None = msgspec.convert((row["extras"] or {}).get("media"), MediaRef | None)
+    return file
+
+
+def message_view(tx: Transaction, row: MessageRow) -> Message:
     chat_id, outgoing = row["chat_id"], row["direction"] == "outgoing"
     shown = {
         "message_id": row["id"],
@@ -122,6 +140,8 @@ def message_view(row: MessageRow) -> Message:
         "deleted_at": clock.iso(row["deleted_at"]),
         **(row["extras"] or {}),
     }
+    if file := shown.get("media"):
+        shown["media"] = file | {"url": link_to(tx, file["id"])}
     return msgspec.convert(shown, Message)
 
 

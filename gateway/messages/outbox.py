@@ -1,30 +1,67 @@
 """The send queue in SQL: in order for each chat, and never sent twice on a guess."""
 
-from sqlalchemy import delete, func, select, update
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import bindparam, delete, func, select, update
 
 from gateway import clock, topics
 from gateway.ai.settling import settle_replies
-from gateway.connectors.commands import MessageRef, Send, Sent
+from gateway.connectors.commands import Send, Sent
 from gateway.connectors.failures import ConnectorError
 from gateway.connectors.updates import Party
-from gateway.db.transaction import Record, Transaction
+from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.events.log import emit
 from gateway.ids import new_id
+from gateway.media.model import MediaRef
+from gateway.media.store import attach
 from gateway.messages.chats import ChatVisit, visit_chats
+from gateway.messages.commands import send_command
 from gateway.messages.content import Content, Failure
-from gateway.messages.history import load_message
+from gateway.messages.history import known_messages
 from gateway.messages.identities import identify
-from gateway.messages.model import Message, Origin, Status, content_of, message_view, new_row
+from gateway.messages.lines import UNDER_WAY, move_up
+from gateway.messages.model import Message, Origin, Status, message_view, new_row
 from gateway.messages.receipts import advance, save_progress
 from gateway.messages.tables import messages, outbox
 
 _LONGEST_WAIT = clock.MINUTE
-_EXPIRED_AT_ONCE = 50
+_EXPIRED_AT_ONCE = 100
 _CUT_OFF = Failure(
     code="interrupted",
     title="The gateway stopped while this message was being sent.",
     details="It may have arrived, so it is not sent again.",
 )
+
+_OURS = outbox.c.account_id == bindparam("account_id")
+_THESE = outbox.c.message_id.in_(KEYS)
+_WAITING = outbox.c.started_at.is_(None)
+_DUE = select(outbox.c.message_id).where(_OURS, outbox.c.due_at <= bindparam("now"))
+_DUE = _DUE.order_by(outbox.c.due_at, outbox.c.position).limit(bindparam("most"))
+_START = update(outbox).where(_THESE).values(due_at=None, started_at=bindparam("now"))
+_EXPIRED = select(outbox).where(_OURS, _WAITING, outbox.c.expires_at <= bindparam("now"))
+_EXPIRED = _EXPIRED.limit(_EXPIRED_AT_ONCE)
+_NEXT_DUE = select(func.min(outbox.c.due_at)).where(_OURS, outbox.c.due_at.is_not(None))
+_NEXT_EXPIRY = select(outbox.c.expires_at).where(_OURS, _WAITING)
+_NEXT_EXPIRY = _NEXT_EXPIRY.order_by(outbox.c.expires_at).limit(1)
+_MESSAGES = select(messages).join(outbox, outbox.c.message_id == messages.c.id).where(_THESE)
+_REMOVE = delete(outbox).where(_THESE)
+
+
+class Outgoing(NamedTuple):
+    chat_id: str
+    content: Content
+    origin: Origin
+    reply_to: str | None = None
+    # How many milliseconds it may wait; by default GATEWAY_SEND_EXPIRY.
+    lifetime: int | None = None
+    media: MediaRef | None = None
+
+
+class _End(NamedTuple):
+    status: Status
+    failure: Failure | None = None
+    wa_message_id: str | None = None
 
 
 def enqueue(
@@ -36,132 +73,124 @@ def enqueue(
     reply_to: str | None = None,
     lifetime: int | None = None,
 ) -> Message:
-    """`lifetime` is how many milliseconds it may wait; by default GATEWAY_SEND_EXPIRY."""
-    row = new_row(
-        account, new_id("msg"), chat_id, content, tx.now, origin=origin, reply_to=reply_to
-    )
-    tx.insert(messages, [row])
-    entry = {"message_id": row["id"], "account_id": account.id, "chat_id": chat_id, "tries": 0}
-    tx.insert(outbox, [entry | {"expires_at": tx.now + (lifetime or tx.settings.send_expiry)}])
-    _make_first_due(tx, account.id, chat_id)
-    visit_chats(tx, account.id, [ChatVisit(chat_id, message_at=tx.now)])
+    return enqueue_all(tx, account, [Outgoing(chat_id, content, origin, reply_to, lifetime)])[0]
+
+
+def enqueue_all(tx: Transaction, account: Record, batch: Sequence[Outgoing]) -> list[Message]:
+    rows, entries = [], []
+    for each in batch:
+        row = new_row(account, new_id("msg"), each.chat_id, each.content, tx.now, each.media)
+        rows.append(row | {"origin": each.origin, "reply_to": each.reply_to})
+        entry = {"message_id": row["id"], "account_id": account.id, "chat_id": each.chat_id}
+        expires_at = tx.now + (each.lifetime or tx.settings.send_expiry)
+        entries.append(entry | {"tries": 0, "expires_at": expires_at})
+    tx.insert(messages, rows)
+    attach(tx, rows)
+    tx.insert(outbox, entries)
+    chat_ids = dict.fromkeys(each.chat_id for each in batch)
+    visit_chats(tx, account.id, [ChatVisit(chat_id, message_at=tx.now) for chat_id in chat_ids])
+    move_up(tx, account.id, chat_ids)
     tx.signal(topics.outbox(account.id))
-    return message_view(row)
+    return [message_view(tx, row) for row in rows]
 
 
 def start_sends(tx: Transaction, account_id: str, most: int) -> list[Send]:
     """Marks due messages as under way. Only after this commits may they be sent."""
-    due = (outbox.c.account_id == account_id) & (outbox.c.due_at <= tx.now)
-    sends = []
-    for entry in tx.all(select(outbox).where(due).order_by(outbox.c.due_at).limit(most)):
-        message = load_message(tx, account_id, entry.message_id)
-        if message is None or message.status != "queued":
-            _remove(tx, entry)
+    due = tx.scalars(_DUE, {"account_id": account_id, "now": tx.now, "most": most})
+    sends, ends = [], {}
+    for message in sorted(tx.among(_MESSAGES, due), key=lambda message: message.position):
+        if message.status != "queued":  # A receipt has told its fate meanwhile.
+            ends[message.id] = _End(message.status)
             continue
-        _change(tx, entry, due_at=None, started_at=tx.now)
-        sends.append(_send_command(tx, message))
+        try:
+            sends.append(send_command(tx, message))
+        except ConnectorError as error:
+            ends[message.id] = _End("failed", error.failure)
+    tx.change_among(_START, [send.message_id for send in sends], now=tx.now)
+    _finish(tx, ends)
     return sends
 
 
-def settle(tx: Transaction, message_id: str, outcome: Sent | ConnectorError) -> None:
-    if not (entry := tx.first(select(outbox).where(outbox.c.message_id == message_id))):
-        return
-    if isinstance(outcome, Sent):
-        if outcome.chat:
-            known_as = Party(outcome.chat.id, alias=entry.chat_id)
-            identify(tx, entry.account_id, [outcome.chat, known_as])
-            entry = tx.all(select(outbox).where(outbox.c.message_id == message_id))[0]
-        _finish(tx, entry, "sent", wa_message_id=outcome.wa_message_id)
-    elif outcome.outcome == "later":
-        wait = min(clock.SECOND << min(entry.tries, 10), _LONGEST_WAIT)
-        if outcome.wait_seconds is not None:
-            wait = round(outcome.wait_seconds * clock.SECOND)
-        again = {"due_at": tx.now + wait, "started_at": None, "tries": entry.tries + 1}
-        _change(tx, entry, last_error=str(outcome), **again)
-    else:
-        _finish(tx, entry, "failed" if outcome.outcome == "refused" else "unknown", outcome.failure)
+def settle(
+    tx: Transaction, account_id: str, outcomes: Sequence[tuple[Send, Sent | ConnectorError]]
+) -> None:
+    ends, recipients = {}, []
+    for send, outcome in outcomes:
+        if isinstance(outcome, Sent):
+            ends[send.message_id] = _End("sent", wa_message_id=outcome.wa_message_id)
+            if outcome.chat:
+                recipients += [outcome.chat, Party(outcome.chat.id, alias=send.chat_id)]
+        elif outcome.outcome == "later":
+            _postpone(tx, send.message_id, outcome)
+        else:
+            status: Status = "failed" if outcome.outcome == "refused" else "unknown"
+            ends[send.message_id] = _End(status, outcome.failure)
+    identify(tx, account_id, recipients)
+    _finish(tx, ends)
 
 
-def withdraw(tx: Transaction, message_ids: list[str], failure: Failure) -> None:
-    """Fails those that still wait. One that is under way cannot be called back."""
-    waiting = select(outbox).filter_by(started_at=None).where(outbox.c.message_id.in_(message_ids))
-    for entry in tx.all(waiting):
-        _finish(tx, entry, "failed", failure)
+def withdraw(tx: Transaction, message_ids: list[str], failure: Failure) -> bool:
+    """Fails those that still wait, and says if any did. One under way cannot be called back."""
+    waiting = tx.among(select(outbox).where(_THESE, _WAITING), message_ids)
+    _finish(tx, {entry.message_id: _End("failed", failure) for entry in waiting})
+    for entry in waiting:
+        tx.signal(topics.outbox(entry.account_id))
+    return bool(waiting)
 
 
-def give_up_cut_off(tx: Transaction, account_id: str) -> None:
-    """For a sender that starts: whatever is under way was begun by one that died."""
-    under_way = (outbox.c.account_id == account_id) & outbox.c.started_at.is_not(None)
-    for entry in tx.all(select(outbox).where(under_way)):
-        _finish(tx, entry, "unknown", _CUT_OFF)
+def give_up_cut_off(tx: Transaction, account_id: str, still_running: set[str]) -> None:
+    """Whatever else is marked as under way was begun by a sender that died."""
+    marked = {entry.message_id for entry in tx.all(UNDER_WAY, {"account_id": account_id})}
+    _finish(tx, dict.fromkeys(sorted(marked - still_running), _End("unknown", _CUT_OFF)))
 
 
 def fail_expired(tx: Transaction, account_id: str) -> bool:
     """Returns whether that was all of them."""
-    waiting = select(outbox).filter_by(account_id=account_id, started_at=None)
-    expired = tx.all(waiting.where(outbox.c.expires_at <= tx.now).limit(_EXPIRED_AT_ONCE))
-    for entry in expired:
+    ends = {}
+    for entry in tx.all(_EXPIRED, {"account_id": account_id, "now": tx.now}):
         cause = entry.last_error or "The account was offline, or its queue too long."
         failure = Failure(code="expired", title="It could not be sent in time.", details=cause)
-        _finish(tx, entry, "failed", failure)
-    return len(expired) < _EXPIRED_AT_ONCE
+        ends[entry.message_id] = _End("failed", failure)
+    _finish(tx, ends)
+    return len(ends) < _EXPIRED_AT_ONCE
 
 
 def next_due(tx: Transaction, account_id: str) -> int | None:
-    due = (outbox.c.account_id == account_id) & outbox.c.due_at.is_not(None)
-    moment: int | None = tx.scalar(select(func.min(outbox.c.due_at)).where(due))
+    moment: int | None = tx.scalar(_NEXT_DUE, {"account_id": account_id})
     return moment
 
 
 def next_expiry(tx: Transaction, account_id: str) -> int | None:
-    waiting = select(outbox.c.expires_at).filter_by(account_id=account_id, started_at=None)
-    moment: int | None = tx.scalar(waiting.order_by(outbox.c.expires_at).limit(1))
+    moment: int | None = tx.scalar(_NEXT_EXPIRY, {"account_id": account_id})
     return moment
 
 
-def message_ref(message: Record) -> MessageRef:
-    sender_id = message.from_id if message.direction == "incoming" else None
-    return MessageRef(wa_message_id=message.wa_message_id, sender_id=sender_id, body=message.body)
+def _postpone(tx: Transaction, message_id: str, error: ConnectorError) -> None:
+    this = outbox.c.message_id == message_id
+    tries = tx.scalar(select(outbox.c.tries).where(this)) or 0
+    wait = min(clock.SECOND << min(tries, 10), _LONGEST_WAIT)
+    if error.wait_seconds is not None:
+        wait = round(error.wait_seconds * clock.SECOND)
+    again = {"due_at": tx.now + wait, "started_at": None, "tries": tries + 1}
+    tx.execute(update(outbox).where(this).values(last_error=str(error), **again))
 
 
-def _send_command(tx: Transaction, message: Record) -> Send:
-    content = content_of(message._asdict())
-    target = message.reply_to and load_message(tx, message.account_id, message.reply_to)
-    reference = message_ref(target) if target and target.wa_message_id else None
-    if content.reaction and reference:
-        content.reaction.wa_message_id = reference.wa_message_id
-    return Send(message_id=message.id, chat_id=message.chat_id, content=content, target=reference)
-
-
-def _finish(
-    tx: Transaction,
-    entry: Record,
-    status: Status,
-    failure: Failure | None = None,
-    wa_message_id: str | None = None,
-) -> None:
-    if message := load_message(tx, entry.account_id, entry.message_id):
-        row = message._asdict()
-        if wa_message_id and not load_message(tx, entry.account_id, wa_message_id):
-            row["wa_message_id"] = wa_message_id
-        events = advance(row, status, tx.now, failure)
-        save_progress(tx, [row])
-        emit(tx, events)
-        settle_replies(tx, [row])
-    _remove(tx, entry)
-
-
-def _change(tx: Transaction, entry: Record, **values: object) -> None:
-    tx.execute(update(outbox).where(outbox.c.position == entry.position).values(values))
-
-
-def _remove(tx: Transaction, entry: Record) -> None:
-    tx.execute(delete(outbox).where(outbox.c.position == entry.position))
-    _make_first_due(tx, entry.account_id, entry.chat_id)
-
-
-def _make_first_due(tx: Transaction, account_id: str, chat_id: str) -> None:
-    in_chat = select(outbox).filter_by(account_id=account_id, chat_id=chat_id)
-    first = tx.first(in_chat.order_by(outbox.c.position).limit(1))
-    if first and first.due_at is None and first.started_at is None:
-        _change(tx, first, due_at=tx.now)
+def _finish(tx: Transaction, ends: Mapping[str, _End]) -> None:
+    """Takes messages of one account out of the queue."""
+    rows = [row._asdict() for row in tx.among(_MESSAGES, ends)]
+    if not rows:
+        return
+    account_id, events = rows[0]["account_id"], []
+    taken = known_messages(tx, account_id, [end.wa_message_id for end in ends.values()])
+    for row in sorted(rows, key=lambda row: row["position"]):
+        end = ends[row["id"]]
+        if end.wa_message_id and taken.setdefault(end.wa_message_id, row["id"]) == row["id"]:
+            row["wa_message_id"] = end.wa_message_id
+        # A receipt that overtook the answer knows better than a call that went wrong.
+        if row["status"] == "queued":
+            events += advance(tx, row, end.status, tx.now, end.failure)
+    save_progress(tx, rows)
+    emit(tx, events)
+    settle_replies(tx, rows)
+    tx.change_among(_REMOVE, ends)
+    move_up(tx, account_id, {row["chat_id"] for row in rows})

@@ -28,7 +28,7 @@ _SAVE = update(messages).where(messages.c.id == bindparam("message_id"))
 
 
 def advance(
-    row: MessageRow, status: Status, at: int, error: Failure | None = None
+    tx: Transaction, row: MessageRow, status: Status, at: int, error: Failure | None = None
 ) -> list[NewEvent]:
     """Changes `row` in place. A status implies those before it, so they get their events too."""
     steps = _PROGRESS[: _PROGRESS.index(status) + 1] if status in _PROGRESS else (status,)
@@ -41,7 +41,7 @@ def advance(
             row["sent_at"] = row["sent_at"] or at
         # `unknown` has no event: a bot that took it for a failure would send twice.
         if step != "unknown":
-            data = message_view(row)
+            data = message_view(tx, row)
             events.append(NewEvent(f"message.{step}", row["account_id"], data, row["chat_id"]))
     return events
 
@@ -68,7 +68,7 @@ def take_receipts(tx: Transaction, account: Record, receipts: Sequence[Receipt])
             continue
         row["wa_message_id"] = row["wa_message_id"] or receipt.wa_message_id
         by_wa_id[receipt.wa_message_id] = changed[row["id"]] = row
-        events += advance(row, receipt.status, receipt.at, receipt.error)
+        events += advance(tx, row, receipt.status, receipt.at, receipt.error)
     save_progress(tx, list(changed.values()))
     emit(tx, events)
     settle_replies(tx, changed.values())

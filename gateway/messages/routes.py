@@ -1,25 +1,38 @@
 from typing import Annotated
 
-from litestar import Router, get, post
-from litestar.params import FromPath, FromQuery, HeaderParameter
+from litestar import Router, delete, get, patch, post
+from litestar.params import FromPath, HeaderParameter, QueryParameter
 
 from gateway.api.request import ApiRequest, Paging
 from gateway.db.pages import Page
-from gateway.messages import history
+from gateway.media.request import MediaRequest
+from gateway.messages import actions, history
+from gateway.messages.actions import MessageChanges, Typing
+from gateway.messages.composing import NewMessage
 from gateway.messages.model import Chat, Message
-from gateway.messages.sending import NewMessage, accept_message
+from gateway.messages.search import MOST_CHARACTERS
+from gateway.messages.sending import accept_message
 
 IdempotencyKey = Annotated[
     str | None, HeaderParameter(name="Idempotency-Key", min_length=1, max_length=255)
 ]
+Words = Annotated[str | None, QueryParameter(max_length=MOST_CHARACTERS)]
 
 
-@post("/messages", status_code=202, access="messages:send")
+@post(
+    "/messages",
+    status_code=202,
+    access="messages:send",
+    request_class=MediaRequest,
+    request_max_body_size=None,
+)
 async def send_message(
-    request: ApiRequest, account_id: FromPath[str], data: NewMessage, key: IdempotencyKey = None
+    request: MediaRequest, account_id: FromPath[str], data: NewMessage, key: IdempotencyKey = None
 ) -> Message:
     """Stores and queues a message. Its fate comes as `message.sent` or `message.failed`."""
-    return await request.write(accept_message, account_id, data, idempotency_key=key)
+    return await accept_message(
+        request.runtime, request.caller, account_id, data, idempotency_key=key, spool=request.spool
+    )
 
 
 @get("/messages", access="messages:read")
@@ -27,9 +40,12 @@ async def list_messages(
     request: ApiRequest,
     account_id: FromPath[str],
     page: Paging,
-    chat_id: FromQuery[str | None] = None,
+    chat_id: Annotated[str | None, QueryParameter()] = None,
+    q: Words = None,
 ) -> Page[Message]:
-    return await request.read(history.list_messages, account_id, page, chat_id)
+    """`q` finds the messages that hold all its words, or words that begin with them."""
+    db = request.runtime.db
+    return await history.search_messages(db, request.caller, account_id, page, chat_id, q)
 
 
 @get("/messages/{message_id:str}", access="messages:read")
@@ -40,10 +56,36 @@ async def get_message(
     return await request.read(history.get_message, account_id, message_id)
 
 
+@patch("/messages/{message_id:str}", access="messages:send")
+async def edit_message(
+    request: ApiRequest, account_id: FromPath[str], message_id: FromPath[str], data: MessageChanges
+) -> Message:
+    """Changes the text or caption of one of the account's own messages."""
+    return await actions.edit_message(request.runtime, request.caller, account_id, message_id, data)
+
+
+@delete("/messages/{message_id:str}", access="messages:send")
+async def delete_message(
+    request: ApiRequest, account_id: FromPath[str], message_id: FromPath[str]
+) -> None:
+    """Deletes it for everyone. A message that is still queued is never sent."""
+    await actions.delete_message(request.runtime, request.caller, account_id, message_id)
+
+
+@post("/messages/{message_id:str}/read", status_code=204, access="messages:send")
+async def mark_message_read(
+    request: ApiRequest, account_id: FromPath[str], message_id: FromPath[str]
+) -> None:
+    """Shows the sender that this message, and those before it, were read."""
+    await actions.mark_message_read(request.runtime, request.caller, account_id, message_id)
+
+
 @get("/chats", access="messages:read")
-async def list_chats(request: ApiRequest, account_id: FromPath[str], page: Paging) -> Page[Chat]:
-    """The most recently active first."""
-    return await request.read(history.list_chats, account_id, page)
+async def list_chats(
+    request: ApiRequest, account_id: FromPath[str], page: Paging, q: Words = None
+) -> Page[Chat]:
+    """The most recently active first, each with its `last_message`. `q` is in name or number."""
+    return await request.read(history.list_chats, account_id, page, q)
 
 
 @get("/chats/{chat_id:str}", access="messages:read")
@@ -51,8 +93,37 @@ async def get_chat(request: ApiRequest, account_id: FromPath[str], chat_id: From
     return await request.read(history.get_chat, account_id, chat_id)
 
 
+@post("/chats/{chat_id:str}/read", status_code=204, access="messages:send")
+async def mark_chat_read(
+    request: ApiRequest, account_id: FromPath[str], chat_id: FromPath[str]
+) -> None:
+    await actions.mark_chat_read(request.runtime, request.caller, account_id, chat_id)
+
+
+@post("/chats/{chat_id:str}/typing", status_code=204, access="messages:send")
+async def show_typing(
+    request: ApiRequest,
+    account_id: FromPath[str],
+    chat_id: FromPath[str],
+    data: Typing = Typing(),  # noqa: B008 (it is frozen)
+) -> None:
+    """It shows until the next message, or for about 25 seconds."""
+    await actions.show_typing(request.runtime, request.caller, account_id, chat_id, data)
+
+
 router = Router(
     "/accounts/{account_id:str}",
     tags=["Messages"],
-    route_handlers=[send_message, list_messages, get_message, list_chats, get_chat],
+    route_handlers=[
+        send_message,
+        list_messages,
+        get_message,
+        edit_message,
+        delete_message,
+        mark_message_read,
+        list_chats,
+        get_chat,
+        mark_chat_read,
+        show_typing,
+    ],
 )

@@ -16,24 +16,27 @@ from gateway.runtime import Runtime
 from gateway.tasks import Tasks, until_done
 
 # Chats that an account without a pace sends to at once.
-_PARALLEL_CHATS = 16
+_PARALLEL_CHATS = 64
 # In case a signal from another process is lost.
 _LOOK_AGAIN = 10 * clock.SECOND
-
-Outcomes = dict[str, Sent | ConnectorError]
 
 
 @dataclass
 class _Turn:
     wake_at: int
+    # How many of the outcomes it recorded.
+    settled: int
     sends: list[Send] = field(default_factory=list)
 
 
 class Sender:
     def __init__(self, runtime: Runtime, account_id: str) -> None:
         self._runtime, self._account_id = runtime, account_id
-        self._outcomes: Outcomes = {}
-        self._under_way = 0
+        self._outcomes: list[tuple[Send, Sent | ConnectorError]] = []
+        # The ids of messages that were started, until their outcome is on disk.
+        self._under_way: set[str] = set()
+        # At the start, and after a commit that may or may not have happened.
+        self._unsure = True
         self._last_start = 0
         self._stopping = False
         self._watch = Watch()
@@ -48,39 +51,45 @@ class Sender:
         await self._sends.stop()
 
     async def _run(self) -> None:
-        name, db = f"sender of {self._account_id}", self._runtime.db
         with self._runtime.bus.watch(topics.outbox(self._account_id)) as self._watch:
-            await until_done(name, lambda: db.write(outbox.give_up_cut_off, self._account_id))
             while not self._stopping or self._under_way:
-                await until_done(name, self._step)
+                await until_done(f"sender of {self._account_id}", self._step)
 
     async def _step(self) -> None:
-        outcomes = dict(self._outcomes)
-        turn = await self._runtime.db.write(self._take_turn, outcomes)
-        for message_id in outcomes:
-            del self._outcomes[message_id]
-        self._under_way += len(turn.sends) - len(outcomes)
+        was_unsure, self._unsure = self._unsure, True
+        turn = await self._runtime.db.write(self._take_turn, was_unsure)
+        self._unsure = False
+        self._under_way -= {send.message_id for send, _ in self._outcomes[: turn.settled]}
+        del self._outcomes[: turn.settled]
         for send in turn.sends:
             self._last_start = clock.now()
+            self._under_way.add(send.message_id)
             self._sends.start(self._send(send))
         if self._under_way or not self._stopping:
             await self._watch.wait(max(turn.wake_at - clock.now(), 0) / clock.SECOND)
 
-    def _take_turn(self, tx: Transaction, outcomes: Outcomes) -> _Turn:
+    def _take_turn(self, tx: Transaction, unsure: bool) -> _Turn:
         """Records what came back and starts what may go, in one commit."""
-        turn = _Turn(wake_at=tx.now + _LOOK_AGAIN)
+        outcomes = list(self._outcomes)
+        turn = _Turn(wake_at=tx.now + _LOOK_AGAIN, settled=len(outcomes))
         if not (account := load_account(tx, self._account_id)):
             return turn
-        for message_id, outcome in outcomes.items():
-            outbox.settle(tx, message_id, outcome)
+        if unsure:
+            outbox.give_up_cut_off(tx, account.id, self._under_way)
+        outbox.settle(tx, account.id, outcomes)
         release_early_updates(tx, account)
-        if not outbox.fail_expired(tx, account.id):
-            return _Turn(wake_at=tx.now)
-        turn.wake_at = min(turn.wake_at, outbox.next_expiry(tx, account.id) or turn.wake_at)
+        expiry = outbox.next_expiry(tx, account.id)
+        if expiry is None:
+            return turn
+        turn.wake_at = min(turn.wake_at, expiry)
+        if expiry <= tx.now and not outbox.fail_expired(tx, account.id):
+            return turn
         pace = account.sends_per_minute or PROVIDERS[account.provider].pace(tx.settings)
-        room = (1 if pace else _PARALLEL_CHATS) - self._under_way + len(outcomes)
+        # With a pace, one at a time: sends that a stall held up would else all leave at once.
+        room = (1 if pace else _PARALLEL_CHATS) - len(self._under_way) + len(outcomes)
         if account.status != "connected" or room <= 0 or self._stopping:
             return turn
+        self._last_start = min(self._last_start, tx.now)  # The clock may have been set back.
         free_at = self._last_start + clock.MINUTE // pace if pace else 0
         if free_at <= tx.now:
             turn.sends = outbox.start_sends(tx, account.id, room)
@@ -96,5 +105,5 @@ class Sender:
             outcome = error
         except Unavailable:
             outcome = offline()  # The database failed while the connector was being looked for.
-        self._outcomes[send.message_id] = outcome
+        self._outcomes.append((send, outcome))
         self._watch.fire()

@@ -1,22 +1,39 @@
 """A simulated phone, for building a bot without a number."""
 
-import secrets
+import asyncio
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
+import msgspec
+
 from gateway import addresses, clock
-from gateway.connectors.base import Connector, Provider, ProviderConfig
+from gateway.connectors import commands
+from gateway.connectors.base import Connector, ConnectorContext, Provider, ProviderConfig
 from gateway.connectors.commands import Command, Send, Sent
-from gateway.connectors.failures import refused
-from gateway.connectors.updates import ConnectionChanged, Receipt
-
-PHONE_NUMBER = "15550100000"
-
-
-def new_wa_id() -> str:
-    return "SANDBOX" + secrets.token_hex(10).upper()
+from gateway.connectors.failures import ConnectorError, refused
+from gateway.connectors.sandbox.phone import (
+    NOT_ON_WHATSAPP,
+    PHONE_NUMBER,
+    Phone,
+    is_on_whatsapp,
+    new_wa_id,
+)
+from gateway.connectors.updates import AnyUpdate, ConnectionChanged, Party, Receipt
+from gateway.messages.content import MEDIA_TYPES
 
 
 class SandboxConnector(Connector[ProviderConfig]):
+    def __init__(self, context: ConnectorContext[ProviderConfig]) -> None:
+        super().__init__(context)
+        self._file, self._saved, self._saving = context.folder / "phone.json", b"", asyncio.Lock()
+
+    @cached_property
+    def _phone(self) -> Phone:
+        with suppress(FileNotFoundError, msgspec.DecodeError):
+            return msgspec.json.decode(self._file.read_bytes(), type=Phone)
+        return Phone()
+
     async def run(self) -> None:
         await self.context.report(
             [ConnectionChanged(status="connected", phone_number=PHONE_NUMBER)]
@@ -25,23 +42,72 @@ class SandboxConnector(Connector[ProviderConfig]):
     async def perform(self, command: Command[Any]) -> Any:
         match command:
             case Send():
-                return await self._send()
-        raise refused("unsupported", "The sandbox cannot do this.")
+                return await self._send(command)
+            case commands.Edit() | commands.Delete() | commands.MarkRead() | commands.ShowTyping():
+                return None  # WhatsApp answers these with nothing, too.
+            case commands.GetPicture():
+                return None  # As for someone who hides it.
+            case commands.LookUpNumber():
+                person_id = addresses.address(command.phone_number, addresses.PHONE)
+                return Party(person_id) if is_on_whatsapp(person_id) else None
+        updates: list[AnyUpdate] = []
+        result = self._phone.carry_out(command, updates)
+        await self._save()
+        await self.context.report(updates)
+        return result
 
-    async def _send(self) -> Sent:
-        sent = Sent(wa_message_id=new_wa_id())
-        await self.context.report(
-            [Receipt(wa_message_id=sent.wa_message_id, status="read", at=clock.now())]
+    async def _send(self, send: Send) -> Sent:
+        if failure := self._phone.failures.pop(send.chat_id, None):
+            await self._save()
+            raise ConnectorError("refused", failure)
+        if not is_on_whatsapp(send.chat_id):
+            raise refused("not_on_whatsapp", NOT_ON_WHATSAPP)
+        wa_message_id = new_wa_id()
+        # It implies `sent` and `delivered`, and gives them their events.
+        read = Receipt(
+            wa_message_id=wa_message_id, message_id=send.message_id, status="read", at=clock.now()
         )
-        return sent
+        await self.context.report([read])
+        return Sent(wa_message_id=wa_message_id)
+
+    async def _save(self) -> None:
+        async with self._saving:
+            if (state := msgspec.json.encode(self._phone)) != self._saved:
+                await asyncio.to_thread(self._write, state)
+                self._saved = state
+
+    def _write(self, state: bytes) -> None:
+        self._file.parent.mkdir(parents=True, exist_ok=True)
+        new = self._file.with_suffix(".new")
+        new.write_bytes(state)
+        new.replace(self._file)
 
 
 PROVIDER = Provider(
     name="sandbox",
     config=ProviderConfig,
     connector=SandboxConnector,
-    sends=frozenset({"text", "location", "contacts", "poll", "reaction", "interactive"}),
-    commands=frozenset({Send}),
+    sends=MEDIA_TYPES
+    | {"text", "location", "contacts", "poll", "reaction", "interactive", "template"},
+    commands=frozenset(
+        {
+            commands.Send,
+            commands.Edit,
+            commands.Delete,
+            commands.MarkRead,
+            commands.ShowTyping,
+            commands.ListContacts,
+            commands.LookUpNumber,
+            commands.GetPicture,
+            commands.ListGroups,
+            commands.GetGroup,
+            commands.CreateGroup,
+            commands.RenameGroup,
+            commands.ChangeParticipants,
+            commands.GetInviteLink,
+            commands.LeaveGroup,
+        }
+    ),
     reaches=frozenset({addresses.PHONE, addresses.LID, addresses.GROUP}),
     starts_as=PHONE_NUMBER,
 )

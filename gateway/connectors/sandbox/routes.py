@@ -1,43 +1,93 @@
-from typing import Annotated
+from functools import partial
 
 from litestar import Router, post
 from litestar.params import FromPath
-from msgspec import Meta, field
 
-from gateway import clock
-from gateway.accounts.finders import find_account
+from gateway.accounts.model import Account
 from gateway.api.request import ApiRequest
-from gateway.connectors.sandbox.provider import new_wa_id
-from gateway.connectors.updates import MessageSeen, Party
-from gateway.errors import Unsupported
-from gateway.inputs import Input, recipient
-from gateway.messages.content import Content
-from gateway.messages.history import get_message
+from gateway.connectors.sandbox import model
+from gateway.connectors.sandbox.simulation import Simulation
+from gateway.media.request import MediaRequest
 from gateway.messages.model import Message
 
-
-class IncomingMessage(Input):
-    from_: str = field(name="from")
-    body: Annotated[str, Meta(max_length=65_536)]
-    from_name: Annotated[str, Meta(max_length=256)] | None = None
-    wa_message_id: Annotated[str, Meta(min_length=1, max_length=256)] | None = None
+Id = FromPath[str]
+_cause = partial(post, status_code=202, access="messages:send")
 
 
-@post("/messages", status_code=202, access="messages:send")
-async def receive(request: ApiRequest, account_id: FromPath[str], data: IncomingMessage) -> Message:
+def _simulation(request: ApiRequest, account_id: str) -> Simulation:
+    return Simulation(request.runtime, request.caller, account_id)
+
+
+@_cause("/messages", request_class=MediaRequest, request_max_body_size=None)
+async def simulate_message(
+    request: MediaRequest, account_id: Id, data: model.IncomingMessage
+) -> Message:
     """Someone writes to the sandbox account. A repeated `wa_message_id` has no effect."""
-    if (await request.read(find_account, account_id)).provider != "sandbox":
-        raise Unsupported("Only a sandbox account can be written to in this way.")
-    sender = Party(recipient(data.from_, "from"), name=data.from_name)
-    seen = MessageSeen(
-        wa_message_id=data.wa_message_id or new_wa_id(),
-        chat=sender,
-        sender=sender,
-        sent_at=clock.now(),
-        content=Content(type="text", body=data.body),
-    )
-    await request.runtime.intake.report(account_id, [seen])
-    return await request.read(get_message, account_id, seen.wa_message_id)
+    return await _simulation(request, account_id).receive(data, request.spool)
 
 
-router = Router("/accounts/{account_id:str}/sandbox", route_handlers=[receive], tags=["Sandbox"])
+@_cause("/edits")
+async def simulate_edit(request: ApiRequest, account_id: Id, data: model.SimulatedEdit) -> Message:
+    """A message's author edits it."""
+    return await _simulation(request, account_id).edit(data)
+
+
+@_cause("/deletions")
+async def simulate_deletion(
+    request: ApiRequest, account_id: Id, data: model.SimulatedDeletion
+) -> Message:
+    """A message's author deletes it for everyone."""
+    return await _simulation(request, account_id).delete(data)
+
+
+@_cause("/memberships", status_code=204)
+async def simulate_membership(
+    request: ApiRequest, account_id: Id, data: model.SimulatedMembership
+) -> None:
+    """People join or leave a group."""
+    await _simulation(request, account_id).change_members(data)
+
+
+@_cause("/calls", status_code=204)
+async def simulate_call(request: ApiRequest, account_id: Id, data: model.SimulatedCall) -> None:
+    await _simulation(request, account_id).call(data)
+
+
+@_cause("/failures", status_code=204)
+async def simulate_failure(
+    request: ApiRequest, account_id: Id, data: model.SimulatedFailure
+) -> None:
+    """The next send to this chat fails."""
+    await _simulation(request, account_id).fail_next_send(data)
+
+
+@_cause("/connection", status_code=200)
+async def simulate_connection(
+    request: ApiRequest, account_id: Id, data: model.SimulatedConnection
+) -> Account:
+    """The account goes offline, shows a QR code, or comes back."""
+    return await _simulation(request, account_id).change_connection(data)
+
+
+@_cause("/template-statuses", status_code=204)
+async def simulate_template_status(
+    request: ApiRequest, account_id: Id, data: model.SimulatedTemplateStatus
+) -> None:
+    """Meta decides on a template."""
+    await _simulation(request, account_id).change_template(data)
+
+
+router = Router(
+    "/accounts/{account_id:str}/sandbox",
+    tags=["Sandbox"],
+    route_handlers=[
+        simulate_message,
+        simulate_edit,
+        simulate_deletion,
+        simulate_membership,
+        simulate_call,
+        simulate_failure,
+        simulate_connection,
+        simulate_template_status,
+    ],
+)

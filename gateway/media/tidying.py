@@ -1,0 +1,79 @@
+"""Deletes the bytes of removed files, and whatever a crash or a lost message left behind."""
+
+import asyncio
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from sqlalchemy import delete, select, update
+
+from gateway import clock
+from gateway.db.database import Database
+from gateway.db.transaction import KEYS, Transaction
+from gateway.ids import first_id_at
+from gateway.media import store
+from gateway.media.disk import path_of
+from gateway.media.tables import media
+from gateway.messages.content import Failure
+
+_AT_ONCE = 200
+# A younger file may belong to a request that is still under way.
+_STRAY_AFTER_SECONDS = 3600
+_UNUSED = Failure(code="media_expired", title="No message holds the file any more.")
+_REMOVING = select(media.c.id, media.c.account_id).where(media.c.state == "removing")
+_STORED = select(media.c.id).where(media.c.id.in_(KEYS), media.c.state == "stored")
+
+
+def has_removals(tx: Transaction) -> bool:
+    return tx.first(_REMOVING.limit(1)) is not None
+
+
+async def finish_removals(db: Database) -> None:
+    while files := await db.read(lambda tx: tx.all(_REMOVING.limit(_AT_ONCE))):
+        paths = [path_of(db.settings, file.account_id, file.id) for file in files]
+        await asyncio.to_thread(_unlink, paths)
+        gone = update(media).where(media.c.id.in_([file.id for file in files])).values(state="gone")
+        await db.write_unflushed(Transaction.execute, gone)
+
+
+async def sweep_orphans(db: Database) -> None:
+    """Rows that no message holds, once their links have run out, and files that have no row."""
+    while unused := await db.read(_unused):
+        await db.write_unflushed(_drop_unused, unused)
+        await finish_removals(db)
+    for folder in list(db.settings.media_dir.glob("acc_*")):
+        old = await asyncio.to_thread(_old_files, folder)
+        stored = await db.read(_stored_among, old)
+        await asyncio.to_thread(_unlink, [folder / name for name in old if name not in stored])
+
+
+def _stored_among(tx: Transaction, media_ids: list[str]) -> set[str]:
+    return {row.id for row in tx.among(_STORED, media_ids)}
+
+
+def _unused(tx: Transaction) -> list[str]:
+    cutoff = first_id_at("med", max(tx.now - tx.settings.retention_days * clock.DAY, 0))
+    unused = select(media.c.id).where(media.c.id < cutoff, ~store.IS_ATTACHED)
+    return list(tx.scalars(unused.limit(_AT_ONCE)))
+
+
+def _drop_unused(tx: Transaction, media_ids: list[str]) -> None:
+    """In two rounds: a row goes only after its bytes."""
+    these = media.c.id.in_(media_ids) & ~store.IS_ATTACHED
+    tx.execute(delete(media).where(these, media.c.state == "gone"))
+    store.remove(tx, tx.all(select(media).where(these)), _UNUSED)
+
+
+def _old_files(folder: Path) -> list[str]:
+    names, cutoff = [], time.time() - _STRAY_AFTER_SECONDS
+    for path in folder.glob("*"):
+        with suppress(FileNotFoundError):
+            if path.is_file() and path.stat().st_mtime < cutoff:
+                names.append(path.name)
+    return names
+
+
+def _unlink(paths: Iterable[Path]) -> None:
+    for path in paths:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,88 @@
+"""Downloads incoming files, and deletes those that must go."""
+
+import asyncio
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
+
+from gateway import clock
+from gateway.connectors.commands import FetchMedia
+from gateway.connectors.failures import ConnectorError, later
+from gateway.db.transaction import Record, Transaction
+from gateway.errors import Unavailable
+from gateway.media import disk, downloads, store, tidying
+from gateway.runtime import Runtime
+from gateway.tasks import Tasks, every
+from workers.duty import Duty, JobPool
+
+_DOWNLOADS_AT_ONCE = 16
+_RENEW_SECONDS = downloads.LEASE / clock.SECOND / 3
+_ORPHANS = "orphans"
+
+
+def downloading(runtime: Runtime) -> Duty:
+    return JobPool(
+        runtime, downloads.ACTOR, due=downloads.due, work=_download, at_once=_DOWNLOADS_AT_ONCE
+    )
+
+
+def tidying_media(runtime: Runtime) -> Duty:
+    next_sweep = 0
+
+    def due(tx: Transaction) -> Iterable[tuple[str, int]]:
+        yield _ORPHANS, next_sweep
+        if tidying.has_removals(tx):
+            yield store.REMOVALS, tx.now
+
+    async def work(runtime: Runtime, key: str) -> None:
+        nonlocal next_sweep
+        with suppress(Unavailable):
+            if key == store.REMOVALS:
+                await tidying.finish_removals(runtime.db)
+            else:
+                next_sweep = clock.now() + clock.HOUR
+                await tidying.sweep_orphans(runtime.db)
+
+    return JobPool(runtime, store.TIDY_ACTOR, due=due, work=work, at_once=2)
+
+
+async def _download(runtime: Runtime, media_id: str) -> int | None:
+    db, lease = runtime.db, Tasks()
+    # Without the database nothing can be recorded; the lease ends, and the sweep comes back.
+    with suppress(Unavailable):
+        if not (file := await db.write_unflushed(downloads.claim, media_id)):
+            return None
+        renew = partial(db.write_unflushed, downloads.renew, media_id)
+        lease.start(every(_RENEW_SECONDS, "media lease", renew))
+        try:
+            await _fetch(runtime, file)
+        except ConnectorError as error:
+            return await db.write_unflushed(downloads.record_failure, media_id, error)
+        finally:
+            await lease.stop()
+    return None
+
+
+async def _fetch(runtime: Runtime, file: Record) -> None:
+    """Raises ConnectorError."""
+    settings, db = runtime.settings, runtime.db
+    path = disk.path_of(settings, file.account_id, file.id)
+    source = db.keys.unseal(file.sealed_source, str)
+    try:
+        with disk.new_draft(settings, file.account_id) as draft:
+            command = FetchMedia(source=source, path=str(draft.path), max_bytes=draft.max_bytes)
+            fetched = await runtime.switchboard.perform(file.account_id, command)
+            if not (size := draft.size):
+                advice = "Every gateway process must see the same media folder."
+                raise later("media_unavailable", f"The download left an empty file. {advice}")
+            await asyncio.to_thread(draft.become, path)
+        wanted = await db.write(downloads.record_success, file.id, size, fetched.mime_type)
+    except store.QuotaFull as error:
+        path.unlink(missing_ok=True)
+        raise later("media_quota_full", error.message) from None
+    except OSError as error:
+        raise later(
+            "media_unavailable", f"The file could not be saved: {error.strerror}."
+        ) from None
+    if not wanted:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,38 @@
+"""Keeps the search index close behind the messages, without taking time from a burst of them."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+from gateway import clock
+from gateway.db.transaction import Transaction
+from gateway.errors import Unavailable
+from gateway.messages import search
+from gateway.runtime import Runtime
+from workers.duty import Duty, JobPool
+
+_LOOK_EVERY = 10 * clock.SECOND
+# More new messages than this between two looks are a burst.
+_QUIET_MESSAGES = 1000
+# A search must index what is left, so a burst without end may not put it off for ever.
+_LARGEST_BACKLOG = 100_000
+
+
+def indexing(runtime: Runtime) -> Duty:
+    next_look, newest_before = clock.now() + _LOOK_EVERY, 0
+
+    def due(tx: Transaction) -> Iterable[tuple[str, int]]:
+        nonlocal next_look, newest_before
+        if tx.now < next_look:
+            return []
+        indexed, newest = search.progress(tx)
+        is_quiet = newest - newest_before <= _QUIET_MESSAGES
+        next_look, newest_before = tx.now + _LOOK_EVERY, newest
+        is_due = newest - indexed > (0 if is_quiet else _LARGEST_BACKLOG)
+        return [("messages", tx.now)] if is_due else []
+
+    return JobPool(runtime, "index_messages", due=due, work=_catch_up, at_once=1)
+
+
+async def _catch_up(runtime: Runtime, key: str) -> None:
+    with suppress(Unavailable):
+        await search.catch_up(runtime.db)

@@ -23,9 +23,12 @@ from workers.delivery import Deliveries
 from workers.duty import SWEEP_SECONDS, Alarms, Duty
 from workers.media import downloading, tidying_media
 from workers.search import indexing
+from workers.webhook_upkeep import recoveries, removals
 
 _DUTIES: tuple[Callable[[Runtime], Duty], ...] = (
     Deliveries,
+    recoveries,
+    removals,
     emails,
     AiReplies,
     ai_resumes,

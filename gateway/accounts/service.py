@@ -23,6 +23,7 @@ from gateway.errors import Forbidden
 from gateway.ids import new_id
 from gateway.inputs import convert, given
 from gateway.runtime import Runtime
+from gateway.webhooks.removal import delete_webhooks_of
 
 
 async def create_account(runtime: Runtime, caller: Caller, new: NewAccount) -> Account:
@@ -93,6 +94,7 @@ async def delete_account(runtime: Runtime, caller: Caller, account_id: str) -> N
         find_account(tx, caller, account_id)
         gone = ConnectionChanged(status="disconnected", reason="deleted", revoked=True)
         change_connection(tx, account_id, gone)
+        delete_webhooks_of(tx, account_id)
         tx.execute(delete(accounts).where(accounts.c.id == account_id))
         audit(tx, caller, "account.deleted", account_id)
         tx.signal(topics.ACCOUNTS)

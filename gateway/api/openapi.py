@@ -11,6 +11,7 @@ from litestar.routes import HTTPRoute
 from gateway import __version__
 from gateway.api.errors import ErrorBody
 from gateway.api.request import ApiRequest
+from gateway.events.schemas import describe_events
 
 CONFIG = OpenAPIConfig(
     title="WhatsApp Gateway",
@@ -47,6 +48,7 @@ def document(app: Litestar) -> dict[str, Any]:
             operation["security"] = [] if access == "public" else [{"bearer": []}]
             operation["responses"].pop("400", None)
             operation["responses"]["default"] = failure
+    describe_events(spec)
     return spec
 
 

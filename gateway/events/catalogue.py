@@ -5,9 +5,22 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
+from gateway.clock import Timestamp
 from gateway.events import data
 from gateway.messages.content import Failure, Reaction
 from gateway.messages.model import AiPause, Chat, Message
+
+QR_EVENT = "connection.qr"
+
+
+class Envelope(Struct):
+    """The body of a webhook, and an item of the feed."""
+
+    id: str
+    event: str
+    account_id: str | None
+    timestamp: Timestamp
+    data: Any
 
 
 class EventType(Struct, frozen=True):
@@ -140,7 +153,7 @@ _TYPES = (
         ),
     ),
     EventType(
-        "connection.qr",
+        QR_EVENT,
         "There is a new QR code to scan.",
         replace(_CONNECTED, status="pairing", phone_number=None, qr="2@example", expires_at=_AT),
     ),

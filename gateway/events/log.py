@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 from msgspec import Struct
@@ -10,10 +10,13 @@ from sqlalchemy import func, select
 
 from gateway import clock, topics
 from gateway.db.transaction import Transaction
+from gateway.events.catalogue import Envelope
 from gateway.events.tables import events
-from gateway.ids import new_id
+from gateway.ids import moment_of, new_id
+from gateway.messages.model import Chat
 from gateway.stats import tally
 from gateway.webhooks.fanout import fan_out
+from gateway.webhooks.ordering import join_lines
 
 _LAST_ID = select(func.max(events.c.id))
 _encode = msgspec.json.Encoder().encode
@@ -27,22 +30,16 @@ class NewEvent(NamedTuple):
     chat_id: str | None = None
 
 
-class Envelope(Struct):
-    """The body of a webhook, and an item of the feed."""
-
-    id: str
-    event: str
-    account_id: str | None
-    timestamp: clock.Timestamp
-    data: Any
-
-
 def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
     if not new_events:
         return
-    event_id, timestamp, rows = tx.scalar(_LAST_ID), clock.iso(tx.now), []
+    event_id, rows = tx.scalar(_LAST_ID), []
     for event in new_events:
         event_id = new_id("evt", after=event_id)
+        # The id's own time, so that a span of time is exactly a range of ids.
+        timestamp = clock.iso(moment_of(event_id))
+        if isinstance(chat := event.data, Chat) and chat.previous_chat_id:
+            join_lines(tx, event.account_id, chat.previous_chat_id, chat.chat_id)
         body = _encode(Envelope(event_id, event.type, event.account_id, timestamp, event.data))
         rows.append(
             {

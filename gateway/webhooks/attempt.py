@@ -11,7 +11,7 @@ from gateway.keys import Keys
 from gateway.outbound.client import Answer, Outbound
 from gateway.outbound.failures import NoAnswer
 from gateway.outbound.guard import Guard
-from gateway.webhooks.formats import FORMATS
+from gateway.webhooks.formats import FORMAT_OF_EVENT
 from gateway.webhooks.formats.base import Signing
 
 ANSWER_BYTES_KEPT = 1024
@@ -46,6 +46,7 @@ class Leased(Struct, frozen=True):
     event_type: str
     body: bytes
     attempts: int
+    earlier_attempts: int
     created_at: int
 
 
@@ -92,7 +93,7 @@ def headers_for(delivery: Leased, attempt_id: str, at: int) -> dict[str, str]:
     signing = Signing(
         delivery.event_id, delivery.event_type, attempt_id, at, delivery.body, target.secrets
     )
-    return target.headers | FORMATS[target.webhook.format].headers(signing)
+    return target.headers | FORMAT_OF_EVENT[delivery.event_type].headers(signing)
 
 
 def _read(answer: Answer, outcome: Outcome) -> None:

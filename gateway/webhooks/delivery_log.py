@@ -4,16 +4,23 @@ from typing import Any
 
 from msgspec import UNSET, Raw, Struct, UnsetType
 from msgspec.structs import asdict
-from sqlalchemy import Select, select
+from sqlalchemy import ColumnElement, Select, select
 
 from gateway import clock
 from gateway.auth.caller import Caller
-from gateway.db.pages import Page, PageRequest, paginate
-from gateway.db.transaction import Record, Transaction
-from gateway.errors import NotFound
+from gateway.db.pages import Page, PageRequest, bad_cursor, page_of, paginate
+from gateway.db.transaction import KEYS, Record, Transaction
+from gateway.errors import Invalid, NotFound
+from gateway.events.catalogue import QR_EVENT
 from gateway.events.tables import events
+from gateway.ids import is_id
+from gateway.inputs import suggest
+from gateway.webhooks import shelves
+from gateway.webhooks.formats import FORMAT_OF_EVENT
 from gateway.webhooks.retries import DeliveryStatus
-from gateway.webhooks.tables import attempts, deliveries, webhooks
+from gateway.webhooks.tables import EXISTING, attempts, deliveries, webhooks
+
+_BY_IDS = select(deliveries).where(deliveries.c.id.in_(KEYS)).order_by(deliveries.c.id.desc())
 
 
 class DeliveryFilter(Struct, kw_only=True):
@@ -21,6 +28,7 @@ class DeliveryFilter(Struct, kw_only=True):
     webhook_id: str | None = None
     event_type: str | None = None
     status: DeliveryStatus | None = None
+    event_id: str | None = None
 
 
 class Delivery(Struct, kw_only=True):
@@ -52,7 +60,7 @@ class Attempt(Struct, kw_only=True):
 
 
 class DeliveryDetail(Delivery, kw_only=True):
-    # Needs the scope `events:read`.
+    # Needs the scope `events:read`, and for a QR code `accounts:manage` too.
     payload: Any
     attempt_log: list[Attempt]
 
@@ -60,8 +68,21 @@ class DeliveryDetail(Delivery, kw_only=True):
 def list_deliveries(
     tx: Transaction, caller: Caller, where: DeliveryFilter, page: PageRequest
 ) -> Page[Delivery]:
-    conditions = [deliveries.c[name] == value for name, value in asdict(where).items() if value]
-    return paginate(tx, _visible(caller).where(*conditions), deliveries.c.id, "dlv", page, _view)
+    matching = {name: value for name, value in asdict(where).items() if value}
+    if where.event_type and where.event_type not in FORMAT_OF_EVENT:
+        advice = suggest(where.event_type, list(FORMAT_OF_EVENT))
+        raise Invalid.field("event_type", f"{where.event_type[:100]!r} is not an event. {advice}")
+    if where.event_id:
+        query = _visible(caller).filter_by(**matching)
+        return paginate(tx, query, deliveries.c.id, "dlv", page, delivery_view)
+    if page.cursor and not is_id("dlv", page.cursor):
+        raise bad_cursor()
+    of_webhooks = _visible_webhooks(caller)
+    if where.webhook_id:
+        of_webhooks &= webhooks.c.id == where.webhook_id
+    before = page.cursor or shelves.AFTER_EVERY_ID
+    ids = tx.scalars(shelves.newest_ids(of_webhooks, matching, before, page.limit + 1))
+    return page_of(tx.among(_BY_IDS, ids), page, delivery_view)
 
 
 def find_delivery(tx: Transaction, caller: Caller, any_id: str) -> Record:
@@ -74,11 +95,14 @@ def find_delivery(tx: Transaction, caller: Caller, any_id: str) -> Record:
 
 def get_delivery(tx: Transaction, caller: Caller, any_id: str) -> DeliveryDetail:
     delivery = find_delivery(tx, caller, any_id)
-    body = delivery.body or tx.scalar(select(events.c.body).filter_by(id=delivery.event_id))
+    may_read = "events:read" in caller.scopes and (
+        caller.may_pair or delivery.event_type != QR_EVENT
+    )
+    body = body_of(tx, delivery) if may_read else None
     log = tx.all(select(attempts).filter_by(delivery_id=delivery.id).order_by(attempts.c.number))
     return DeliveryDetail(
-        **asdict(_view(delivery)),
-        payload=Raw(body) if body and "events:read" in caller.scopes else None,
+        **asdict(delivery_view(delivery)),
+        payload=Raw(body) if body else None,
         attempt_log=[
             Attempt(
                 id=attempt.id,
@@ -94,18 +118,17 @@ def get_delivery(tx: Transaction, caller: Caller, any_id: str) -> DeliveryDetail
     )
 
 
-def _visible(caller: Caller) -> Select[*tuple[Any, ...]]:
-    if caller.sees(None):
-        return select(deliveries)
-    theirs = select(webhooks.c.id).where(caller.visible(webhooks.c.account_id))
-    return select(deliveries).where(deliveries.c.webhook_id.in_(theirs))
+def body_of(tx: Transaction, delivery: Record) -> bytes | None:
+    """None once retention has removed its event."""
+    body: bytes | None = delivery.body
+    return body or tx.scalar(select(events.c.body).filter_by(id=delivery.event_id))
 
 
-def _view(delivery: Record) -> Delivery:
+def delivery_view(delivery: Record) -> Delivery:
     return Delivery(
         id=delivery.id,
         webhook_id=delivery.webhook_id,
-        account_id=delivery.account_id,
+        account_id=delivery.account_id or None,
         event_id=delivery.event_id,
         event_type=delivery.event_type,
         status=delivery.status,
@@ -117,3 +140,12 @@ def _view(delivery: Record) -> Delivery:
         delivered_at=clock.iso(delivery.delivered_at),
         created_at=clock.iso(delivery.created_at),
     )
+
+
+def _visible_webhooks(caller: Caller) -> ColumnElement[bool]:
+    return EXISTING & caller.visible(webhooks.c.account_id)
+
+
+def _visible(caller: Caller) -> Select[*tuple[Any, ...]]:
+    its_webhook = select(webhooks.c.id).where(webhooks.c.id == deliveries.c.webhook_id)
+    return select(deliveries).where(its_webhook.where(_visible_webhooks(caller)).exists())

@@ -1,20 +1,25 @@
 """Makes a delivery of each event for each webhook that wants it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from sqlalchemy import select
 
 from gateway.db.transaction import Record, Transaction, Values
-from gateway.events.patterns import matching
+from gateway.events.catalogue import QR_EVENT
 from gateway.ids import new_id
-from gateway.webhooks.ordering import hold_back_followers
-from gateway.webhooks.tables import deliveries, webhooks
+from gateway.webhooks import ordering
+from gateway.webhooks.chats import in_chosen_chats
+from gateway.webhooks.formats import FORMATS
+from gateway.webhooks.tables import NO_ACCOUNT, deliveries, webhooks
 
 ACTOR = "deliver"
 
-_ACTIVE = select(webhooks.c.id, webhooks.c.account_id, webhooks.c.events, webhooks.c.ordered).where(
-    webhooks.c.disabled_reason.is_(None)
-)
+_ACTIVE = select(
+    *webhooks.c[
+        "id", "account_id", "events", "format", "chat_types", "chat_ids", "gets_qr_codes", "ordered"
+    ]
+).where(webhooks.c.disabled_reason.is_(None))
 
 
 def fan_out(tx: Transaction, events: Sequence[Values]) -> None:
@@ -22,39 +27,50 @@ def fan_out(tx: Transaction, events: Sequence[Values]) -> None:
     account_ids = {event["account_id"] for event in events}
     for webhook in tx.all(_ACTIVE):
         if webhook.account_id is None or webhook.account_id in account_ids:
-            queue_deliveries(tx, webhook, wanted_by(webhook, events))
+            queue_deliveries(tx, webhook, wanted_by(tx, webhook, events))
 
 
-def wanted_by(webhook: Record, events: Sequence[Values]) -> list[Values]:
-    names, owners = matching(webhook.events), webhook.account_id
-    return [
-        event
-        for event in events
-        if event["type"] in names and owners in (None, event["account_id"])
-    ]
+def wanted_by(tx: Transaction, webhook: Record, events: Sequence[Values]) -> list[Values]:
+    """With the `type` and `body` that they have in the webhook's format."""
+    form, owner = FORMATS[webhook.format], webhook.account_id
+    names = form.patterns.matching(webhook.events)
+    if not webhook.gets_qr_codes:
+        names -= {QR_EVENT}
+    if owner:
+        events = [event for event in events if event["account_id"] == owner]
+    events = in_chosen_chats(tx, webhook, events)
+    if form.translate:
+        events = form.translate(tx, events)
+    return [event for event in events if event["type"] in names]
 
 
 def queue_deliveries(tx: Transaction, webhook: Record, events: Sequence[Values]) -> None:
+    """`events` come from `wanted_by`."""
     if not events:
         return
-    webhook_id, ordered = webhook.id, webhook.ordered
-    rows = [
-        {
-            "id": new_id("dlv"),
-            "webhook_id": webhook_id,
-            "event_id": event["id"],
-            "event_type": event["type"],
-            "account_id": event["account_id"],
-            "status": "pending",
-            "attempts": 0,
-            "next_attempt_at": tx.now,
-            "due_at": tx.now,
-            "order_key": f"{event['account_id']}/{event['chat_id'] or ''}" if ordered else None,
-            "created_at": tx.now,
-        }
-        for event in events
-    ]
-    if ordered:
-        hold_back_followers(tx, webhook_id, rows)
+    webhook_id = webhook.id
+    rows = [new_delivery(tx, webhook_id, event) for event in events]
+    if FORMATS[webhook.format].translate:
+        for row, event in zip(rows, events, strict=True):
+            row["body"] = event["body"]
+    order_keys = ordering.keys_for(tx, events) if webhook.ordered else []
+    for row, order_key in zip(rows, order_keys, strict=False):
+        row.update(order_key=order_key, due_at=None)
     tx.insert(deliveries, rows)
+    ordering.give_turns(tx, webhook_id, order_keys)
     tx.wake(ACTOR, webhook_id)
+
+
+def new_delivery(tx: Transaction, webhook_id: str, event: Values) -> dict[str, Any]:
+    return {
+        "id": new_id("dlv"),
+        "webhook_id": webhook_id,
+        "event_id": event["id"],
+        "event_type": event["type"],
+        "account_id": event["account_id"] or NO_ACCOUNT,
+        "status": "pending",
+        "attempts": 0,
+        "next_attempt_at": tx.now,
+        "due_at": tx.now,
+        "created_at": tx.now,
+    }

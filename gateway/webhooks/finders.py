@@ -10,7 +10,7 @@ from gateway.db.pages import Page, PageRequest, paginate
 from gateway.db.transaction import Record, Transaction
 from gateway.errors import NotFound
 from gateway.webhooks.model import Webhook, webhook_view
-from gateway.webhooks.tables import webhooks
+from gateway.webhooks.tables import EXISTING, webhooks
 
 
 def find_webhook(
@@ -35,7 +35,7 @@ def list_webhooks(
 
 
 def _visible(tx: Transaction, caller: Caller, account_id: str | None) -> Select[*tuple[Any, ...]]:
-    query = select(webhooks).where(caller.visible(webhooks.c.account_id))
+    query = select(webhooks).where(EXISTING, caller.visible(webhooks.c.account_id))
     if account_id is None:
         return query
     find_account(tx, caller, account_id)

@@ -2,7 +2,7 @@
 
 import re
 
-from gateway.errors import Detail
+from gateway.errors import Detail, Invalid
 
 MASK = "********"
 _MOST_HEADERS = 20
@@ -40,15 +40,22 @@ def faults_in(headers: dict[str, str]) -> list[Detail]:
     return faults
 
 
-def masked(headers: dict[str, str]) -> dict[str, str]:
+def without_credentials(headers: dict[str, str]) -> dict[str, str]:
     return {
-        name: MASK if _CREDENTIAL.search(name) or _CREDENTIAL_VALUE.match(value) else value
+        name: value
         for name, value in headers.items()
+        if not _CREDENTIAL.search(name) and not _CREDENTIAL_VALUE.match(value)
     }
+
+
+def masked(headers: dict[str, str]) -> dict[str, str]:
+    return dict.fromkeys(headers, MASK) | without_credentials(headers)
 
 
 def unmasked(headers: dict[str, str], stored: dict[str, str]) -> dict[str, str]:
-    """A client that sends back what it read keeps the stored values."""
-    return {
-        name: stored.get(name, value) if value == MASK else value for name, value in headers.items()
-    }
+    """A client that sends back what it read keeps the stored values. Raises Invalid."""
+    for name, value in headers.items():
+        if value == MASK and name not in stored:
+            advice = "Give its real value: a stored one is kept only for the same name and host."
+            raise Invalid.field("headers", f"{name!r} is masked. {advice}")
+    return {name: stored[name] if value == MASK else value for name, value in headers.items()}

@@ -1,16 +1,25 @@
-"""Keeps track of how a webhook is doing."""
+"""Keeps track of how a webhook is doing, and disables one that keeps failing."""
 
 from collections.abc import Sequence
 
 import structlog
 from sqlalchemy import bindparam, select, update
 
+from gateway import clock
+from gateway.alerts.outbox import alert_admins
+from gateway.audit.log import audit
+from gateway.auth.caller import SYSTEM
 from gateway.db.transaction import Transaction
+from gateway.events.data import WebhookDisabledData
+from gateway.events.log import NewEvent, emit
 from gateway.webhooks.attempt import Outcome
+from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.retries import Verdict
 from gateway.webhooks.tables import webhooks
 
 log = structlog.get_logger()
+
+DEAD_IN_A_ROW = 50
 
 _THIS = webhooks.c.id == bindparam("webhook_id")
 _READ = select(webhooks.c.failure_count, webhooks.c.failing_since).where(_THIS)
@@ -38,3 +47,38 @@ def note_results(
         )
     health = {"failure_count": count, "failing_since": failing_since, "last_delivery_at": tx.now}
     tx.execute(_SAVE, {"webhook_id": webhook_id, **health})
+    if count >= DEAD_IN_A_ROW:
+        _disable_unless_in_grace(tx, webhook_id, results[-1][0].error)
+
+
+def _disable_unless_in_grace(tx: Transaction, webhook_id: str, last_error: str | None) -> None:
+    webhook = tx.all(select(webhooks).filter_by(id=webhook_id))[0]
+    grace = tx.settings.disable_after if FORMATS[webhook.format].has_grace else 0
+    if webhook.disabled_reason or tx.now - webhook.failing_since < grace:
+        return
+    reason = "excessive_failures"
+    tx.execute(_SAVE, {"webhook_id": webhook_id, "disabled_reason": reason, "updated_at": tx.now})
+    if webhook.deleted_at:
+        return
+    data = WebhookDisabledData(
+        webhook_id=webhook_id,
+        name=webhook.name,
+        reason=reason,
+        failure_count=webhook.failure_count,
+        last_error=last_error,
+    )
+    emit(tx, [NewEvent("webhook.disabled", webhook.account_id, data)])
+    audit(tx, SYSTEM, "webhook.disabled", webhook_id)
+    # From the first failure's event, which may be a little older than the failure itself.
+    since = clock.iso(webhook.failing_since - clock.HOUR)
+    address = f"{tx.settings.public_url}/v1/webhooks/{webhook_id}"
+    alert_admins(
+        tx,
+        f"The webhook {webhook.name} was disabled",
+        f"The webhook {webhook.name} ({webhook_id}) has been failing since "
+        f"{clock.iso(webhook.failing_since)}. {webhook.failure_count} deliveries in a row used up "
+        f"their retries, so it gets no more events.\n\nThe last error: {last_error}\n\n"
+        "When the receiver works again, turn the webhook on and recover what it missed:\n\n"
+        f'  PATCH {address} {{"is_active": true}}\n'
+        f'  POST {address}/recover {{"since": "{since}"}}\n',
+    )

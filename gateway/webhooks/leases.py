@@ -3,16 +3,18 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, func, select, update
+from sqlalchemy import bindparam, case, func, select, update
 
 from gateway import clock
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.events.tables import events
 from gateway.webhooks.attempt import Leased, Target
-from gateway.webhooks.tables import deliveries, webhooks
+from gateway.webhooks.ordering import regroup
+from gateway.webhooks.tables import deliveries, recoveries, webhooks
 
 LEASE = 9 * clock.SECOND
 RENEW_SECONDS = 3
+_BETWEEN_BATCHES = 10
 
 _IS_ACTIVE = webhooks.c.disabled_reason.is_(None)
 _ACTIVE_WEBHOOKS = select(webhooks).where(_IS_ACTIVE, webhooks.c.id.in_(KEYS))
@@ -23,6 +25,7 @@ _DUE = (
         deliveries.c.event_type,
         func.coalesce(deliveries.c.body, events.c.body),
         deliveries.c.attempts,
+        deliveries.c.earlier_attempts,
         deliveries.c.created_at,
     )
     .outerjoin(events, events.c.id == deliveries.c.event_id)
@@ -40,8 +43,15 @@ _RENEW = _LEASE.where(deliveries.c.leased_by == bindparam("worker_id"))
 _NEXT_DUE = select(func.min(deliveries.c.due_at)).where(deliveries.c.due_at.is_not(None))
 _NEXT_DUE_OF_ONE = _NEXT_DUE.where(deliveries.c.webhook_id == bindparam("webhook_id"))
 _NEXT_DUE_OF_EACH = select(
-    webhooks.c.id, _NEXT_DUE.where(deliveries.c.webhook_id == webhooks.c.id).scalar_subquery()
+    webhooks.c.id,
+    case(
+        (webhooks.c.regrouping, webhooks.c.updated_at),
+        else_=_NEXT_DUE.where(deliveries.c.webhook_id == webhooks.c.id).scalar_subquery(),
+    ),
 ).where(_IS_ACTIVE)
+_RECOVERING = select(recoveries.c.id).where(
+    recoveries.c.webhook_id == bindparam("webhook_id"), recoveries.c.finished_at.is_(None)
+)
 
 
 class Claim(NamedTuple):
@@ -53,10 +63,17 @@ class Claim(NamedTuple):
 
 def claim(tx: Transaction, worker_id: str, room: dict[str, int]) -> list[Claim]:
     """Leases up to `room[webhook_id]` deliveries of each webhook that is active."""
-    claims = [_claim(tx, webhook, room[webhook.id]) for webhook in tx.among(_ACTIVE_WEBHOOKS, room)]
+    claims, not_ready = [], []
+    for webhook in tx.among(_ACTIVE_WEBHOOKS, room):
+        if webhook.regrouping:
+            regroup(tx, webhook)
+            not_ready.append(Claim(webhook.id, [], tx.now + _BETWEEN_BATCHES))
+        # While a recovery is still queueing older events, nothing may get ahead of them.
+        elif not (webhook.ordered and tx.first(_RECOVERING, {"webhook_id": webhook.id})):
+            claims.append(_claim(tx, webhook, room[webhook.id]))
     ids = [delivery.id for _, leased in claims for delivery in leased]
     tx.change_among(_LEASE, ids, until=tx.now + LEASE, worker_id=worker_id)
-    return [
+    return not_ready + [
         Claim(webhook_id, leased, tx.scalar(_NEXT_DUE_OF_ONE, {"webhook_id": webhook_id}))
         for webhook_id, leased in claims
     ]

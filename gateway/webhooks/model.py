@@ -5,23 +5,29 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from gateway import clock
+from gateway.addresses import ChatType
 from gateway.db.transaction import Record, Transaction
 from gateway.inputs import Input
-from gateway.webhooks.formats.base import RetryOn
+from gateway.webhooks.formats.base import FormatName, RetryOn
 from gateway.webhooks.headers import masked
 
-FormatName = Literal["gateway"]
 Name = Annotated[str, Meta(min_length=3, max_length=120)]
 Events = Annotated[
     list[str], Meta(min_length=1, max_length=100, description='Names, "message.*" or "*".')
 ]
 RetryCount = Annotated[int, Meta(ge=0, le=30)]
 TimeoutSeconds = Annotated[int, Meta(ge=1, le=120)]
+ChatTypes = Annotated[list[ChatType], Meta(max_length=10, description="Empty: every type.")]
+ChatIds = Annotated[
+    list[str], Meta(max_length=1000, description="Chat ids or phone numbers. Empty: every chat.")
+]
 
 
 class WebhookChanges(Input):
     url: str | UnsetType = UNSET
     events: Events | UnsetType = UNSET
+    chat_types: ChatTypes | UnsetType | None = UNSET
+    chat_ids: ChatIds | UnsetType | None = UNSET
     name: Name | UnsetType = UNSET
     retry_count: RetryCount | UnsetType = UNSET
     timeout_seconds: TimeoutSeconds | UnsetType = UNSET
@@ -37,12 +43,24 @@ class NewWebhook(WebhookChanges, kw_only=True):
     events: Events
 
 
+class TestRequest(Struct, frozen=True, forbid_unknown_fields=True):
+    event_type: str | None = None
+
+
+class Rotation(Struct, frozen=True, forbid_unknown_fields=True):
+    overlap_seconds: Annotated[int, Meta(ge=0, le=7 * clock.DAY // clock.SECOND)] = 0
+
+
 class Webhook(Struct, kw_only=True, omit_defaults=True):
     id: str
     account_id: str | None
     name: str
     url: str
     events: list[str]
+    chat_types: list[ChatType]
+    chat_ids: list[str]
+    # False when a token without `accounts:manage` chose the `url` or `events`.
+    gets_qr_codes: bool
     format: FormatName
     retry_count: int
     timeout_seconds: int
@@ -51,7 +69,10 @@ class Webhook(Struct, kw_only=True, omit_defaults=True):
     is_active: bool
     ordered: bool
     secret_prefix: str
+    # While the secret before the last rotation still signs.
+    previous_secret_expires_at: clock.Timestamp | None
     failure_count: int
+    failing_since: clock.Timestamp | None
     disabled_reason: Literal["manual", "excessive_failures"] | None
     last_delivery_at: clock.Timestamp | None
     created_at: clock.Timestamp
@@ -62,12 +83,16 @@ class Webhook(Struct, kw_only=True, omit_defaults=True):
 
 def webhook_view(tx: Transaction, webhook: Record, *, with_secret: bool = False) -> Webhook:
     secret = tx.keys.unseal(webhook.sealed_secret, str)
+    overlap_end = webhook.previous_secret_expires_at or 0
     return Webhook(
         id=webhook.id,
         account_id=webhook.account_id,
         name=webhook.name,
         url=webhook.url,
         events=webhook.events,
+        chat_types=webhook.chat_types or [],
+        chat_ids=webhook.chat_ids or [],
+        gets_qr_codes=webhook.gets_qr_codes,
         format=webhook.format,
         retry_count=webhook.retry_count,
         timeout_seconds=webhook.timeout_seconds,
@@ -76,7 +101,9 @@ def webhook_view(tx: Transaction, webhook: Record, *, with_secret: bool = False)
         is_active=webhook.disabled_reason is None,
         ordered=webhook.ordered,
         secret_prefix=secret[:12],
+        previous_secret_expires_at=clock.iso(overlap_end) if overlap_end > tx.now else None,
         failure_count=webhook.failure_count,
+        failing_since=clock.iso(webhook.failing_since),
         disabled_reason=webhook.disabled_reason,
         last_delivery_at=clock.iso(webhook.last_delivery_at),
         created_at=clock.iso(webhook.created_at),

@@ -1,48 +1,95 @@
-"""Ordered webhooks: of the unfinished deliveries with one `order_key`, one alone has a `due_at`."""
+"""Ordered webhooks. The unfinished deliveries with one `order_key` are a line.
 
-from collections.abc import Iterable
-from typing import Any
+One delivery of a line has the turn, which is to have a `due_at`. It is that of the oldest event,
+except that an attempt under way keeps the turn until it is recorded.
+"""
 
-from sqlalchemy import bindparam, select, update
+from collections.abc import Iterable, Sequence
 
-from gateway.db.transaction import Transaction
-from gateway.webhooks.tables import deliveries
+from sqlalchemy import bindparam, func, select, update
 
-_FIRST_IN_LINE = (
-    select(deliveries.c.id, deliveries.c.due_at)
-    .where(deliveries.c.webhook_id == bindparam("webhook_id"))
-    .where(deliveries.c.order_key == bindparam("order_key"))
+from gateway.db.transaction import KEYS, Record, Transaction, Values
+from gateway.events.tables import events
+from gateway.webhooks.chats import ChatKey, as_known_today, chat_of
+from gateway.webhooks.tables import deliveries, webhooks
+
+_REGROUPED_AT_ONCE = 200
+
+_OURS = deliveries.c.webhook_id == bindparam("webhook_id")
+_IN_A_LINE = deliveries.c.order_key.is_not(None)
+_WITH_THE_TURN = select(deliveries.c.id, deliveries.c.order_key, deliveries.c.leased_by).where(
+    _OURS, _IN_A_LINE, deliveries.c.order_key.in_(KEYS), deliveries.c.due_at.is_not(None)
+)
+_OLDEST = (
+    select(deliveries.c.id)
+    .where(_OURS, deliveries.c.order_key == bindparam("order_key"))
     .order_by(deliveries.c.event_id)
     .limit(1)
 )
-_MAKE_DUE = (
-    update(deliveries)
-    .where(deliveries.c.id == bindparam("delivery_id"))
-    .values(due_at=deliveries.c.next_attempt_at)
+_THESE = update(deliveries).where(deliveries.c.id.in_(KEYS))
+_HOLD = _THESE.values(due_at=None)
+_RELEASE = _THESE.values(due_at=func.coalesce(deliveries.c.due_at, deliveries.c.next_attempt_at))
+_SET_KEY = update(deliveries).where(deliveries.c.id == bindparam("delivery_id"))
+_LINED_UP = select(deliveries.c.id).where(_OURS, _IN_A_LINE).limit(_REGROUPED_AT_ONCE)
+_NOT_LINED_UP = (
+    select(deliveries.c.id, deliveries.c.event_id)
+    .where(_OURS, deliveries.c.due_at.is_not(None), deliveries.c.order_key.is_(None))
+    .limit(_REGROUPED_AT_ONCE)
 )
+_CHATS = select(events.c.id, events.c.account_id, events.c.chat_id).where(events.c.id.in_(KEYS))
 
 
-def hold_back_followers(tx: Transaction, webhook_id: str, new_rows: list[dict[str, Any]]) -> None:
-    """Takes the `due_at` off the rows that have another before them."""
-    busy = set()
-    for row in new_rows:
-        line = {"webhook_id": webhook_id, "order_key": row["order_key"]}
-        if row["order_key"] in busy or tx.first(_FIRST_IN_LINE, line):
-            row["due_at"] = None
-        busy.add(row["order_key"])
+def keys_for(tx: Transaction, logged: Sequence[Values]) -> list[str]:
+    """An account's events that belong to no chat share a line."""
+    today = as_known_today(tx, map(chat_of, logged))
+    return [_key(today[chat_of(event)]) for event in logged]
 
 
-def release_next(tx: Transaction, webhook_id: str, order_keys: Iterable[str]) -> None:
-    """After the delivery whose turn it was has finished."""
-    for order_key in order_keys:
-        first = tx.first(_FIRST_IN_LINE, {"webhook_id": webhook_id, "order_key": order_key})
-        if first and first.due_at is None:
-            tx.execute(_MAKE_DUE, {"delivery_id": first.id})
+def keys_by_event(tx: Transaction, event_ids: Sequence[str]) -> dict[str, str]:
+    """A test event is not in the log, and gets a line to itself."""
+    logged = [row._asdict() for row in tx.among(_CHATS, event_ids)]
+    found = zip((event["id"] for event in logged), keys_for(tx, logged), strict=True)
+    return {event_id: event_id for event_id in event_ids} | dict(found)
 
 
-def release_all(tx: Transaction, webhook_id: str) -> None:
-    """For a webhook that is no longer ordered."""
-    in_line = (deliveries.c.webhook_id == webhook_id) & deliveries.c.order_key.is_not(None)
-    held = update(deliveries).where(in_line, deliveries.c.due_at.is_(None))
-    tx.execute(held.values(due_at=deliveries.c.next_attempt_at))
-    tx.execute(update(deliveries).where(in_line).values(order_key=None))
+def give_turns(tx: Transaction, webhook_id: str, order_keys: Iterable[str | None]) -> None:
+    """Call it for every line that gained a delivery, or in which an attempt ended."""
+    if not (keys := set(filter(None, order_keys))):
+        return
+    holders = tx.among(_WITH_THE_TURN, keys, webhook_id=webhook_id)
+    idle = keys - {row.order_key for row in holders if row.leased_by}
+    oldest = {tx.scalar(_OLDEST, {"webhook_id": webhook_id, "order_key": key}) for key in idle}
+    waiting = {row.id for row in holders if not row.leased_by}
+    tx.change_among(_HOLD, waiting - oldest)
+    tx.change_among(_RELEASE, oldest - waiting - {None})
+
+
+def join_lines(tx: Transaction, account_id: str | None, old_chat_id: str, chat_id: str) -> None:
+    """When a chat gets another id. Paused webhooks, and those that do not want the event, too."""
+    old_key, key = _key((account_id, old_chat_id)), _key((account_id, chat_id))
+    for webhook_id in tx.scalars(select(webhooks.c.id).where(webhooks.c.ordered)):
+        old_line = update(deliveries).filter_by(webhook_id=webhook_id, order_key=old_key)
+        if tx.execute(old_line.values(order_key=key)).rowcount:
+            give_turns(tx, webhook_id, [key])
+
+
+def regroup(tx: Transaction, webhook: Record) -> None:
+    """After `ordered` changed: puts some waiting deliveries into lines, or takes some out.
+
+    A backlog takes several calls, so that it does not hold up other writers.
+    """
+    ours = {"webhook_id": webhook.id}
+    if webhook.ordered:
+        rows = tx.all(_NOT_LINED_UP, ours)
+        keys = keys_by_event(tx, [row.event_id for row in rows])
+        tx.each(_SET_KEY, [{"delivery_id": r.id, "order_key": keys[r.event_id]} for r in rows])
+        give_turns(tx, webhook.id, keys.values())
+    else:
+        rows = tx.all(_LINED_UP, ours)
+        tx.change_among(_RELEASE.values(order_key=None), [row.id for row in rows])
+    if len(rows) < _REGROUPED_AT_ONCE:
+        tx.execute(update(webhooks).filter_by(id=webhook.id).values(regrouping=False))
+
+
+def _key(chat: ChatKey) -> str:
+    return f"{chat[0] or ''}/{chat[1] or ''}"

@@ -11,7 +11,7 @@ from gateway.stats import tally
 from gateway.stats.tally import Tally
 from gateway.webhooks.attempt import Outcome
 from gateway.webhooks.health import note_results
-from gateway.webhooks.ordering import release_next
+from gateway.webhooks.ordering import give_turns
 from gateway.webhooks.retries import Verdict, judge
 from gateway.webhooks.tables import attempts, deliveries
 
@@ -36,10 +36,7 @@ def record(tx: Transaction, worker_id: str, outcomes: Sequence[Outcome]) -> None
     for result in results:
         by_webhook[result[0].delivery.target.webhook.id].append(result)
     for webhook_id, its_results in by_webhook.items():
-        finished = (each for each, verdict in its_results if verdict.next_attempt_at is None)
-        release_next(
-            tx, webhook_id, filter(None, (order_keys[each.delivery.id] for each in finished))
-        )
+        give_turns(tx, webhook_id, (order_keys[each.delivery.id] for each, _ in its_results))
         note_results(tx, webhook_id, its_results)
         tally.count(tx, _tallies(webhook_id, its_results))
 

@@ -22,7 +22,8 @@ class Verdict(NamedTuple):
 def judge(outcome: Outcome, settings: Settings) -> Verdict:
     if outcome.error is None:
         return Verdict("success")
-    webhook, retries_used = outcome.delivery.target.webhook, outcome.delivery.attempts
+    webhook = outcome.delivery.target.webhook
+    retries_used = outcome.delivery.attempts - outcome.delivery.earlier_attempts
     is_refusal = 400 <= outcome.status_code < 500 and outcome.status_code not in (408, 429)
     if is_refusal and webhook.retry_on == "transient":
         return Verdict("failed")

@@ -5,12 +5,18 @@ from litestar.params import FromPath, FromQuery
 
 from gateway.api.request import ApiRequest, Paging
 from gateway.db.pages import Page
-from gateway.webhooks import delivery_log, finders, service
+from gateway.webhooks import delivery_log, finders, recovery, removal, resending, service
 from gateway.webhooks.delivery_log import Delivery, DeliveryDetail, DeliveryFilter
-from gateway.webhooks.model import NewWebhook, Webhook, WebhookChanges
+from gateway.webhooks.model import NewWebhook, Rotation, TestRequest, Webhook, WebhookChanges
+from gateway.webhooks.recovery import Recovery, Span
+from gateway.webhooks.resending import TestEvent
 from gateway.webhooks.retries import DeliveryStatus
 
 _ALL = ["/webhooks", "/accounts/{account_id:str}/webhooks"]
+
+
+# These two routes work without a body.
+_AT_ONCE, _ANY_EVENT = Rotation(), TestRequest()
 
 
 def _one(action: str = "") -> list[str]:
@@ -48,7 +54,44 @@ async def update_webhook(
 
 @delete(_one(), access="webhooks:manage")
 async def delete_webhook(request: ApiRequest, webhook_id: FromPath[str]) -> None:
-    await request.write(service.delete_webhook, _account(request), webhook_id)
+    """Its waiting deliveries are dropped, and its log goes with it."""
+    await request.write(removal.delete_webhook, _account(request), webhook_id)
+
+
+@post(_one("/rotate-secret"), status_code=200, access="webhooks:manage")
+async def rotate_secret(
+    request: ApiRequest, webhook_id: FromPath[str], data: Rotation = _AT_ONCE
+) -> Webhook:
+    """The answer holds the new `secret`, this once. During the overlap, both secrets sign."""
+    return await request.write(service.rotate_secret, _account(request), webhook_id, data)
+
+
+@post(_one("/test"), status_code=202, access="webhooks:manage")
+async def send_test_event(
+    request: ApiRequest, webhook_id: FromPath[str], data: TestRequest = _ANY_EVENT
+) -> TestEvent:
+    """An example event with `data._test: true`, to this webhook alone."""
+    return await request.write(resending.send_test, _account(request), webhook_id, data.event_type)
+
+
+@post(_one("/recover"), status_code=202, access="webhooks:manage")
+async def recover(request: ApiRequest, webhook_id: FromPath[str], data: Span) -> Recovery:
+    """Delivers each matching event of that time that has no success. Also needs `events:read`."""
+    return await request.write(recovery.start_recovery, _account(request), webhook_id, data)
+
+
+@get(_one("/recoveries"), access="webhooks:read")
+async def list_recoveries(
+    request: ApiRequest, webhook_id: FromPath[str], page: Paging
+) -> Page[Recovery]:
+    return await request.read(recovery.list_recoveries, _account(request), webhook_id, page)
+
+
+@get(_one("/recoveries/{recovery_id:str}"), access="webhooks:read")
+async def get_recovery(
+    request: ApiRequest, webhook_id: FromPath[str], recovery_id: FromPath[str]
+) -> Recovery:
+    return await request.read(recovery.get_recovery, _account(request), webhook_id, recovery_id)
 
 
 @get(_one("/deliveries"), access="webhooks:read")
@@ -58,9 +101,12 @@ async def list_webhook_deliveries(
     page: Paging,
     event_type: FromQuery[str | None] = None,
     status: FromQuery[DeliveryStatus | None] = None,
+    event_id: FromQuery[str | None] = None,
 ) -> Page[Delivery]:
     await request.read(finders.find_webhook, _account(request), webhook_id)
-    where = DeliveryFilter(webhook_id=webhook_id, event_type=event_type, status=status)
+    where = DeliveryFilter(
+        webhook_id=webhook_id, event_type=event_type, status=status, event_id=event_id
+    )
     return await request.read(delivery_log.list_deliveries, where, page)
 
 
@@ -72,9 +118,14 @@ async def list_deliveries(
     webhook_id: FromQuery[str | None] = None,
     event_type: FromQuery[str | None] = None,
     status: FromQuery[DeliveryStatus | None] = None,
+    event_id: FromQuery[str | None] = None,
 ) -> Page[Delivery]:
     where = DeliveryFilter(
-        account_id=account_id, webhook_id=webhook_id, event_type=event_type, status=status
+        account_id=account_id,
+        webhook_id=webhook_id,
+        event_type=event_type,
+        status=status,
+        event_id=event_id,
     )
     return await request.read(delivery_log.list_deliveries, where, page)
 
@@ -83,6 +134,12 @@ async def list_deliveries(
 async def get_delivery(request: ApiRequest, delivery_id: FromPath[str]) -> DeliveryDetail:
     """With the payload and every attempt. An `X-Webhook-Delivery-Id` works as the id too."""
     return await request.read(delivery_log.get_delivery, delivery_id)
+
+
+@post("/webhook-deliveries/{delivery_id:str}/retry", status_code=202, access="webhooks:manage")
+async def retry_delivery(request: ApiRequest, delivery_id: FromPath[str]) -> Delivery:
+    """One more attempt now, whatever its status."""
+    return await request.write(resending.retry_delivery, delivery_id)
 
 
 router = Router(
@@ -94,8 +151,14 @@ router = Router(
         get_webhook,
         update_webhook,
         delete_webhook,
+        rotate_secret,
+        send_test_event,
+        recover,
+        list_recoveries,
+        get_recovery,
         list_webhook_deliveries,
         list_deliveries,
         get_delivery,
+        retry_delivery,
     ],
 )

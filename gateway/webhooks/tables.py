@@ -1,16 +1,26 @@
 from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, LargeBinary, Table
 
-from gateway.db.columns import Id, Millis, Text, account_column, metadata, only_where
+from gateway.db.columns import Id, Millis, Text, metadata, only_where
+
+# A delivery's `account_id` when its event has none. Null would not compare in `shelves.py`.
+NO_ACCOUNT = ""
+SHELF = ("webhook_id", "status", "event_type", "account_id")
 
 webhooks = Table(
     "webhooks",
     metadata,
     Column("id", Id, primary_key=True),
-    # Null for a workspace webhook.
-    account_column(),
+    # Null for a workspace webhook. No foreign key: it outlives its account to tell of the end.
+    Column("account_id", Id),
     Column("name", Text, nullable=False),
     Column("url", Text, nullable=False),
     Column("events", JSON, nullable=False),
+    # Null: chats of any type, and any chat.
+    Column("chat_types", JSON(none_as_null=True)),
+    Column("chat_ids", JSON(none_as_null=True)),
+    # Whether whoever chose its `url` and `events` was allowed to see QR codes.
+    Column("gets_qr_codes", Boolean, nullable=False),
+    Column("host_changed_at", Millis),
     Column("format", Text, nullable=False),
     Column("sealed_secret", LargeBinary, nullable=False),
     Column("sealed_previous_secret", LargeBinary),
@@ -20,6 +30,8 @@ webhooks = Table(
     Column("timeout_seconds", Integer, nullable=False),
     Column("retry_on", Text, nullable=False),
     Column("ordered", Boolean, nullable=False),
+    # `ordered` changed, and its waiting deliveries have not all been brought into step yet.
+    Column("regrouping", Boolean, nullable=False),
     # Null while it is active.
     Column("disabled_reason", Text),
     Column("failure_count", Integer, nullable=False),
@@ -27,20 +39,26 @@ webhooks = Table(
     Column("last_delivery_at", Millis),
     Column("created_at", Millis, nullable=False),
     Column("updated_at", Millis, nullable=False),
+    # A deleted webhook's row stays until a worker has removed its deliveries.
+    Column("deleted_at", Millis),
 )
+# Every query on a user's behalf needs this condition.
+EXISTING = webhooks.c.deleted_at.is_(None)
 
 deliveries = Table(
     "deliveries",
     metadata,
     Column("id", Id, primary_key=True),
     Column("webhook_id", Id, ForeignKey("webhooks.id", ondelete="CASCADE"), nullable=False),
-    Column("event_id", Id, nullable=False),
+    Column("event_id", Id, nullable=False, index=True),
     Column("event_type", Text, nullable=False),
-    Column("account_id", Id),
-    # Only where it is not the event's own body, as in another format.
+    Column("account_id", Id, nullable=False),
+    # Only where it is not the event's own body, as in another format or a test.
     Column("body", LargeBinary),
     Column("status", Text, nullable=False),
     Column("attempts", Integer, nullable=False),
+    # How many of them came before a recovery gave it its retries anew.
+    Column("earlier_attempts", Integer, nullable=False, server_default="0"),
     Column("status_code", Integer),
     Column("duration_ms", Integer),
     Column("last_error", Text),
@@ -54,9 +72,15 @@ deliveries = Table(
     Column("order_key", Id),
     Column("delivered_at", Millis),
     Column("created_at", Millis, nullable=False),
-    Index(None, "webhook_id", "event_id"),
+    Index("ix_deliveries_shelves", *SHELF, "id"),
     Index(None, "webhook_id", "due_at", **only_where("due_at IS NOT NULL")),
     Index(None, "webhook_id", "order_key", "event_id", **only_where("order_key IS NOT NULL")),
+    Index(
+        "ix_deliveries_turns",
+        "webhook_id",
+        "order_key",
+        **only_where("order_key IS NOT NULL AND due_at IS NOT NULL"),
+    ),
     sqlite_with_rowid=False,
 )
 
@@ -73,4 +97,19 @@ attempts = Table(
     Column("error", Text),
     Column("response_body", Text),
     sqlite_with_rowid=False,
+)
+
+recoveries = Table(
+    "recoveries",
+    metadata,
+    Column("id", Id, primary_key=True),
+    Column("webhook_id", Id, ForeignKey("webhooks.id", ondelete="CASCADE"), nullable=False),
+    Column("since", Millis, nullable=False),
+    Column("until", Millis, nullable=False),
+    # Where its next batch starts.
+    Column("after_event_id", Id, nullable=False),
+    Column("events_checked", Integer, nullable=False),
+    Column("deliveries_queued", Integer, nullable=False),
+    Column("created_at", Millis, nullable=False),
+    Column("finished_at", Millis),
 )

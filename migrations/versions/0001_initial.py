@@ -127,6 +127,36 @@ def upgrade() -> None:
         sa.UniqueConstraint("digest", name=op.f("uq_tokens_digest")),
     )
     op.create_table(
+        "webhooks",
+        sa.Column("id", ID, nullable=False),
+        sa.Column("account_id", ID, nullable=True),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("url", sa.Text(), nullable=False),
+        sa.Column("events", sa.JSON(), nullable=False),
+        sa.Column("chat_types", sa.JSON(), nullable=True),
+        sa.Column("chat_ids", sa.JSON(), nullable=True),
+        sa.Column("gets_qr_codes", sa.Boolean(), nullable=False),
+        sa.Column("host_changed_at", sa.BigInteger(), nullable=True),
+        sa.Column("format", sa.Text(), nullable=False),
+        sa.Column("sealed_secret", sa.LargeBinary(), nullable=False),
+        sa.Column("sealed_previous_secret", sa.LargeBinary(), nullable=True),
+        sa.Column("previous_secret_expires_at", sa.BigInteger(), nullable=True),
+        sa.Column("sealed_headers", sa.LargeBinary(), nullable=False),
+        sa.Column("retry_count", sa.Integer(), nullable=False),
+        sa.Column("timeout_seconds", sa.Integer(), nullable=False),
+        sa.Column("retry_on", sa.Text(), nullable=False),
+        sa.Column("ordered", sa.Boolean(), nullable=False),
+        sa.Column("regrouping", sa.Boolean(), nullable=False),
+        sa.Column("disabled_reason", sa.Text(), nullable=True),
+        sa.Column("failure_count", sa.Integer(), nullable=False),
+        sa.Column("failing_since", sa.BigInteger(), nullable=True),
+        sa.Column("last_delivery_at", sa.BigInteger(), nullable=True),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.Column("updated_at", sa.BigInteger(), nullable=False),
+        sa.Column("deleted_at", sa.BigInteger(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_webhooks")),
+    )
+    op.create_table(
         "ai_replies",
         sa.Column("id", ID, nullable=False),
         sa.Column("account_id", ID, nullable=False),
@@ -224,6 +254,66 @@ def upgrade() -> None:
         unique=False,
         sqlite_where=sa.text("ai_paused_until IS NOT NULL"),
         postgresql_where=sa.text("ai_paused_until IS NOT NULL"),
+    )
+    op.create_table(
+        "deliveries",
+        sa.Column("id", ID, nullable=False),
+        sa.Column("webhook_id", ID, nullable=False),
+        sa.Column("event_id", ID, nullable=False),
+        sa.Column("event_type", sa.Text(), nullable=False),
+        sa.Column("account_id", ID, nullable=False),
+        sa.Column("body", sa.LargeBinary(), nullable=True),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("attempts", sa.Integer(), nullable=False),
+        sa.Column("earlier_attempts", sa.Integer(), server_default="0", nullable=False),
+        sa.Column("status_code", sa.Integer(), nullable=True),
+        sa.Column("duration_ms", sa.Integer(), nullable=True),
+        sa.Column("last_error", sa.Text(), nullable=True),
+        sa.Column("next_attempt_at", sa.BigInteger(), nullable=True),
+        sa.Column("due_at", sa.BigInteger(), nullable=True),
+        sa.Column("leased_by", ID, nullable=True),
+        sa.Column("order_key", ID, nullable=True),
+        sa.Column("delivered_at", sa.BigInteger(), nullable=True),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["webhook_id"],
+            ["webhooks.id"],
+            name=op.f("fk_deliveries_webhook_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_deliveries")),
+        sqlite_with_rowid=False,
+    )
+    op.create_index(op.f("ix_deliveries_event_id"), "deliveries", ["event_id"], unique=False)
+    op.create_index(
+        "ix_deliveries_shelves",
+        "deliveries",
+        ["webhook_id", "status", "event_type", "account_id", "id"],
+        unique=False,
+    )
+    op.create_index(
+        "ix_deliveries_turns",
+        "deliveries",
+        ["webhook_id", "order_key"],
+        unique=False,
+        sqlite_where=sa.text("order_key IS NOT NULL AND due_at IS NOT NULL"),
+        postgresql_where=sa.text("order_key IS NOT NULL AND due_at IS NOT NULL"),
+    )
+    op.create_index(
+        op.f("ix_deliveries_webhook_id_due_at"),
+        "deliveries",
+        ["webhook_id", "due_at"],
+        unique=False,
+        sqlite_where=sa.text("due_at IS NOT NULL"),
+        postgresql_where=sa.text("due_at IS NOT NULL"),
+    )
+    op.create_index(
+        op.f("ix_deliveries_webhook_id_order_key_event_id"),
+        "deliveries",
+        ["webhook_id", "order_key", "event_id"],
+        unique=False,
+        sqlite_where=sa.text("order_key IS NOT NULL"),
+        postgresql_where=sa.text("order_key IS NOT NULL"),
     )
     op.create_table(
         "early_updates",
@@ -389,6 +479,25 @@ def upgrade() -> None:
         postgresql_where=sa.text("started_at IS NOT NULL"),
     )
     op.create_table(
+        "recoveries",
+        sa.Column("id", ID, nullable=False),
+        sa.Column("webhook_id", ID, nullable=False),
+        sa.Column("since", sa.BigInteger(), nullable=False),
+        sa.Column("until", sa.BigInteger(), nullable=False),
+        sa.Column("after_event_id", ID, nullable=False),
+        sa.Column("events_checked", sa.Integer(), nullable=False),
+        sa.Column("deliveries_queued", sa.Integer(), nullable=False),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.Column("finished_at", sa.BigInteger(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["webhook_id"],
+            ["webhooks.id"],
+            name=op.f("fk_recoveries_webhook_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_recoveries")),
+    )
+    op.create_table(
         "seen_updates",
         sa.Column("account_id", ID, nullable=False),
         sa.Column("digest", sa.LargeBinary(), nullable=False),
@@ -427,33 +536,6 @@ def upgrade() -> None:
         unique=False,
     )
     op.create_table(
-        "webhooks",
-        sa.Column("id", ID, nullable=False),
-        sa.Column("account_id", ID, nullable=True),
-        sa.Column("name", sa.Text(), nullable=False),
-        sa.Column("url", sa.Text(), nullable=False),
-        sa.Column("events", sa.JSON(), nullable=False),
-        sa.Column("format", sa.Text(), nullable=False),
-        sa.Column("sealed_secret", sa.LargeBinary(), nullable=False),
-        sa.Column("sealed_previous_secret", sa.LargeBinary(), nullable=True),
-        sa.Column("previous_secret_expires_at", sa.BigInteger(), nullable=True),
-        sa.Column("sealed_headers", sa.LargeBinary(), nullable=False),
-        sa.Column("retry_count", sa.Integer(), nullable=False),
-        sa.Column("timeout_seconds", sa.Integer(), nullable=False),
-        sa.Column("retry_on", sa.Text(), nullable=False),
-        sa.Column("ordered", sa.Boolean(), nullable=False),
-        sa.Column("disabled_reason", sa.Text(), nullable=True),
-        sa.Column("failure_count", sa.Integer(), nullable=False),
-        sa.Column("failing_since", sa.BigInteger(), nullable=True),
-        sa.Column("last_delivery_at", sa.BigInteger(), nullable=True),
-        sa.Column("created_at", sa.BigInteger(), nullable=False),
-        sa.Column("updated_at", sa.BigInteger(), nullable=False),
-        sa.ForeignKeyConstraint(
-            ["account_id"], ["accounts.id"], name=op.f("fk_webhooks_account_id"), ondelete="CASCADE"
-        ),
-        sa.PrimaryKeyConstraint("id", name=op.f("pk_webhooks")),
-    )
-    op.create_table(
         "attachments",
         sa.Column("message_id", ID, nullable=False),
         sa.Column("media_id", ID, nullable=False),
@@ -470,56 +552,6 @@ def upgrade() -> None:
         sqlite_with_rowid=False,
     )
     op.create_index(op.f("ix_attachments_media_id"), "attachments", ["media_id"], unique=False)
-    op.create_table(
-        "deliveries",
-        sa.Column("id", ID, nullable=False),
-        sa.Column("webhook_id", ID, nullable=False),
-        sa.Column("event_id", ID, nullable=False),
-        sa.Column("event_type", sa.Text(), nullable=False),
-        sa.Column("account_id", ID, nullable=True),
-        sa.Column("body", sa.LargeBinary(), nullable=True),
-        sa.Column("status", sa.Text(), nullable=False),
-        sa.Column("attempts", sa.Integer(), nullable=False),
-        sa.Column("status_code", sa.Integer(), nullable=True),
-        sa.Column("duration_ms", sa.Integer(), nullable=True),
-        sa.Column("last_error", sa.Text(), nullable=True),
-        sa.Column("next_attempt_at", sa.BigInteger(), nullable=True),
-        sa.Column("due_at", sa.BigInteger(), nullable=True),
-        sa.Column("leased_by", ID, nullable=True),
-        sa.Column("order_key", ID, nullable=True),
-        sa.Column("delivered_at", sa.BigInteger(), nullable=True),
-        sa.Column("created_at", sa.BigInteger(), nullable=False),
-        sa.ForeignKeyConstraint(
-            ["webhook_id"],
-            ["webhooks.id"],
-            name=op.f("fk_deliveries_webhook_id"),
-            ondelete="CASCADE",
-        ),
-        sa.PrimaryKeyConstraint("id", name=op.f("pk_deliveries")),
-        sqlite_with_rowid=False,
-    )
-    op.create_index(
-        op.f("ix_deliveries_webhook_id_due_at"),
-        "deliveries",
-        ["webhook_id", "due_at"],
-        unique=False,
-        sqlite_where=sa.text("due_at IS NOT NULL"),
-        postgresql_where=sa.text("due_at IS NOT NULL"),
-    )
-    op.create_index(
-        op.f("ix_deliveries_webhook_id_event_id"),
-        "deliveries",
-        ["webhook_id", "event_id"],
-        unique=False,
-    )
-    op.create_index(
-        op.f("ix_deliveries_webhook_id_order_key_event_id"),
-        "deliveries",
-        ["webhook_id", "order_key", "event_id"],
-        unique=False,
-        sqlite_where=sa.text("order_key IS NOT NULL"),
-        postgresql_where=sa.text("order_key IS NOT NULL"),
-    )
     op.create_table(
         "attempts",
         sa.Column("delivery_id", ID, nullable=False),

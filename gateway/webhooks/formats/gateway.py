@@ -3,9 +3,19 @@
 import base64
 import hmac
 
+import msgspec
+
 from gateway import clock
 from gateway.clock import MINUTE, SECOND
+from gateway.db.transaction import Transaction
+from gateway.events.catalogue import CATALOGUE, Envelope
+from gateway.events.patterns import PATTERNS
 from gateway.webhooks.formats.base import Format, Signing
+
+
+def _test_body(tx: Transaction, event_id: str, name: str, account_id: str) -> bytes:
+    data = msgspec.to_builtins(CATALOGUE[name].example) | {"_test": True}
+    return msgspec.json.encode(Envelope(event_id, name, account_id, clock.iso(tx.now), data))
 
 
 def _headers(signing: Signing) -> dict[str, str]:
@@ -34,9 +44,14 @@ def _standard(secret: str, content: bytes) -> str:
 
 
 FORMAT = Format(
+    catalogue=CATALOGUE,
+    patterns=PATTERNS,
+    translate=None,
+    test_body=_test_body,
     headers=_headers,
     retry_count=5,
     timeout_seconds=15,
     retry_on="any",
     retry_schedule=(5 * SECOND, 25 * SECOND, 2 * MINUTE, 10 * MINUTE, 50 * MINUTE),
+    has_grace=True,
 )

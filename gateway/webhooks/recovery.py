@@ -1,0 +1,158 @@
+"""Delivers again what a webhook missed in a span of time, a batch in each transaction."""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+from sqlalchemy import delete, select, update
+
+from gateway import clock
+from gateway.audit.log import audit
+from gateway.auth.caller import Caller
+from gateway.db.pages import Page, PageRequest, paginate
+from gateway.db.transaction import KEYS, Record, Transaction, Values
+from gateway.errors import Conflict, Invalid, NotFound
+from gateway.events.tables import events
+from gateway.ids import first_id_at, moment_of, new_id
+from gateway.inputs import Input, moment
+from gateway.webhooks import fanout
+from gateway.webhooks.finders import find_webhook
+from gateway.webhooks.resending import make_due
+from gateway.webhooks.tables import deliveries, recoveries, webhooks
+
+ACTOR = "recover"
+_EVENTS_AT_ONCE = 250
+_MOST_RUNNING, _FINISHED_KEPT = 5, 20
+
+_RUNNING = select(recoveries.c.id).where(recoveries.c.finished_at.is_(None))
+_OF_EVENTS = select(deliveries).where(deliveries.c.event_id.in_(KEYS))
+
+
+class Span(Input):
+    since: clock.Timestamp
+    until: clock.Timestamp | None = None
+
+
+class Recovery(Struct, kw_only=True):
+    id: str
+    webhook_id: str
+    # `done`: every delivery is queued. The delivery log tells how they fare.
+    status: Literal["running", "done"]
+    since: clock.Timestamp
+    until: clock.Timestamp
+    # How far through the span it has come.
+    reached: clock.Timestamp
+    events_checked: int
+    deliveries_queued: int
+    created_at: clock.Timestamp
+    finished_at: clock.Timestamp | None
+
+
+def start_recovery(
+    tx: Transaction, caller: Caller, account_id: str | None, webhook_id: str, span: Span
+) -> Recovery:
+    caller.require("events:read")
+    find_webhook(tx, caller, account_id, webhook_id)
+    since = moment(span.since, "since")
+    until = tx.now if span.until is None else min(moment(span.until, "until"), tx.now)
+    if since > tx.now:
+        raise Invalid.field("since", f"Give a time in the past. It is now {clock.iso(tx.now)}.")
+    if until < since:
+        raise Invalid.field("until", "Give a time after `since`, or leave it out.")
+    if len(tx.all(_RUNNING.filter_by(webhook_id=webhook_id))) >= _MOST_RUNNING:
+        raise Conflict(
+            "TOO_MANY_RECOVERIES",
+            f"This webhook has {_MOST_RUNNING} recoveries running. Wait for one to finish.",
+        )
+    row = {
+        "id": new_id("rec"),
+        "webhook_id": webhook_id,
+        "since": since,
+        "until": until,
+        "after_event_id": first_id_at("evt", since),
+        "events_checked": 0,
+        "deliveries_queued": 0,
+        "created_at": tx.now,
+    }
+    tx.insert(recoveries, [row])
+    _forget_old_ones(tx, webhook_id)
+    recovery = _view(tx.all(select(recoveries).filter_by(id=row["id"]))[0])
+    audit(tx, caller, "webhook.recovered", webhook_id)
+    tx.wake(ACTOR, recovery.id)
+    return recovery
+
+
+def list_recoveries(
+    tx: Transaction, caller: Caller, account_id: str | None, webhook_id: str, page: PageRequest
+) -> Page[Recovery]:
+    find_webhook(tx, caller, account_id, webhook_id)
+    query = select(recoveries).filter_by(webhook_id=webhook_id)
+    return paginate(tx, query, recoveries.c.id, "rec", page, _view)
+
+
+def get_recovery(
+    tx: Transaction, caller: Caller, account_id: str | None, webhook_id: str, recovery_id: str
+) -> Recovery:
+    find_webhook(tx, caller, account_id, webhook_id)
+    if row := tx.first(select(recoveries).filter_by(id=recovery_id, webhook_id=webhook_id)):
+        return _view(row)
+    raise NotFound("recovery")
+
+
+def due(tx: Transaction) -> list[tuple[str, int]]:
+    return [(recovery_id, tx.now) for recovery_id in tx.scalars(_RUNNING)]
+
+
+def advance(tx: Transaction, recovery_id: str) -> bool:
+    """Queues the next batch, and moves the cursor with it. Returns whether more is left."""
+    recovery = tx.first(select(recoveries).filter_by(id=recovery_id, finished_at=None))
+    if recovery is None:
+        return False
+    webhook = tx.all(select(webhooks).filter_by(id=recovery.webhook_id))[0]
+    in_span = select(events).where(
+        events.c.id > recovery.after_event_id, events.c.id < first_id_at("evt", recovery.until + 1)
+    )
+    batch = [row._asdict() for row in tx.all(in_span.order_by(events.c.id).limit(_EVENTS_AT_ONCE))]
+    queued = _queue_missed(tx, webhook, fanout.wanted_by(tx, webhook, batch))
+    progress: dict[str, Any] = {
+        "events_checked": recovery.events_checked + len(batch),
+        "deliveries_queued": recovery.deliveries_queued + queued,
+    }
+    if has_more := len(batch) == _EVENTS_AT_ONCE:
+        progress["after_event_id"] = batch[-1]["id"]
+    else:
+        progress["finished_at"] = tx.now
+        tx.wake(fanout.ACTOR, webhook.id)
+    tx.execute(update(recoveries).filter_by(id=recovery_id).values(progress))
+    return has_more
+
+
+def _queue_missed(tx: Transaction, webhook: Record, wanted: list[Values]) -> int:
+    # The webhook is picked out here: as a condition, it could lead SQL to the wrong index.
+    found = tx.among(_OF_EVENTS, [event["id"] for event in wanted])
+    earlier = {row.event_id: row for row in found if row.webhook_id == webhook.id}
+    unsuccessful = [row for row in earlier.values() if row.status != "success"]
+    never_queued = [event for event in wanted if event["id"] not in earlier]
+    make_due(tx, webhook, unsuccessful, with_all_retries=True)
+    fanout.queue_deliveries(tx, webhook, never_queued)
+    return len(unsuccessful) + len(never_queued)
+
+
+def _forget_old_ones(tx: Transaction, webhook_id: str) -> None:
+    finished = (recoveries.c.webhook_id == webhook_id) & recoveries.c.finished_at.is_not(None)
+    newest_first = select(recoveries.c.id).where(finished).order_by(recoveries.c.id.desc())
+    tx.execute(delete(recoveries).where(recoveries.c.id.in_(newest_first.offset(_FINISHED_KEPT))))
+
+
+def _view(row: Record) -> Recovery:
+    return Recovery(
+        id=row.id,
+        webhook_id=row.webhook_id,
+        status="done" if row.finished_at else "running",
+        since=clock.iso(row.since),
+        until=clock.iso(row.until),
+        reached=clock.iso(row.until if row.finished_at else moment_of(row.after_event_id)),
+        events_checked=row.events_checked,
+        deliveries_queued=row.deliveries_queued,
+        created_at=clock.iso(row.created_at),
+        finished_at=clock.iso(row.finished_at),
+    )

@@ -5,6 +5,7 @@ from typing import Any
 from gateway.addresses import BSUID, GROUP, parse_phone_number, split
 from gateway.connectors.commands import Send
 from gateway.connectors.failures import refused
+from gateway.connectors.linked.translate.vcards import read_card
 from gateway.connectors.meta.reading import Fields
 from gateway.messages.content import Choice, ContactCard, Content, Interactive
 
@@ -70,7 +71,9 @@ def _card(card: ContactCard) -> Fields:
     # Meta refuses a formatted name that comes without one of its parts.
     first_name, _, last_name = card.name.strip().partition(" ")
     name = _given(formatted_name=card.name, first_name=first_name, last_name=last_name)
-    return _given(name=name, phones=[_phone(typed) for typed in card.phones])
+    # It takes no vCard either, so a card given as one keeps just its numbers.
+    phones = card.phones or read_card(card.name, card.vcard or "").phones
+    return _given(name=name, phones=[_phone(typed) for typed in phones])
 
 
 def _phone(typed: str) -> Fields:

@@ -26,6 +26,8 @@ _WAITS: dict[str | int, float | None] = {
 }
 # "Something went wrong", which does not say whether the work was done.
 _UNDECIDED = frozenset({1, 131000})
+# A lasting refusal, though it comes as HTTP 500.
+_NO_CAPABILITY = 3
 _INSTAGRAM_WINDOW = (2534022, 2018278)
 _NO_SUCH_OBJECT = 33
 _ADVICE: dict[str | int, str] = {
@@ -81,7 +83,7 @@ def read_error(answer: Answer) -> ConnectorError:
     outcome: Outcome = "refused"
     if failure.code in _WAITS or answer.status in (429, 503):
         outcome = "later"
-    elif failure.code in _UNDECIDED or (answer.status >= 500 and not error):
+    elif failure.code in _UNDECIDED or (answer.status >= 500 and failure.code != _NO_CAPABILITY):
         outcome = "unknown"
     elif error.get("is_transient") is True:
         outcome = "later"

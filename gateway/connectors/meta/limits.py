@@ -10,13 +10,7 @@ _INSTAGRAM_TEXT_BYTES = 1000
 
 def check_cloud(content: Content) -> None:
     """Raises Invalid."""
-    problems: list[Detail] = []
-    if content.interactive:
-        problems += _offer(content.interactive, content.body)
-    if content.body and content.type in ("audio", "sticker"):
-        advice = f"The Cloud API shows no caption on {content.type}. Send the text by itself."
-        problems.append(Detail("body", advice))
-    if problems:
+    if content.interactive and (problems := list(_offer(content.interactive, content.body))):
         raise Invalid(*problems)
 
 

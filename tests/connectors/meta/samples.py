@@ -24,14 +24,14 @@ INCOMING = {
     "ad": (message(referral=REFERRAL), {"type": "text", "referral": REFERRAL}),
     "image": (
         media("image", "image/jpeg", caption="Look"),
-        {"type": "image", "body": "Look"},
+        {"type": "image", "body": "Look", "media": {"mime_type": "image/jpeg"}},
     ),
     "voice": (media("audio", "audio/ogg", voice=True), {"type": "audio", "voice": True}),
     "video": (media("video", "video/mp4"), {"type": "video", "body": None}),
     "sticker": (media("sticker", "image/webp"), {"type": "sticker"}),
     "document": (
         media("document", "application/pdf", filename="Bill.pdf"),
-        {"type": "document"},
+        {"type": "document", "media": {"filename": "Bill.pdf"}},
     ),
     "location": (message("location", PLACE), {"type": "location", "location": PLACE}),
     "contacts": (

@@ -27,6 +27,7 @@ def hello(chat_id=CHAT):
         (GraphError(131016, status=500), "later", None),
         (GraphError(999, status=429, headers={"Retry-After": "999999"}), "later", 3600),
         (GraphError(131000, status=500), "unknown", None),
+        (GraphError(999, status=502), "unknown", None),
         (HangUp(), "unknown", None),
         (GraphError(131047), "refused", None),
         (GraphError(131026), "refused", None),

@@ -82,6 +82,20 @@ def test_each_kind_reaches_graph_in_metas_shape(cloud):
         assert sent["biz_opaque_callback_data"] == message["message_id"]
 
 
+def test_a_card_given_as_a_vcard_keeps_its_number(cloud):
+    card = {"name": "Desk", "vcard": "BEGIN:VCARD\r\nTEL;type=CELL:+15550100002\r\nEND:VCARD"}
+    cloud.send(None, type="contacts", contacts=[card])
+    assert cloud.wait_sent()[0]["contacts"][0]["phones"][0]["wa_id"] == "15550100002"
+
+
+def test_reading_and_typing_reach_graph(gateway, cloud):
+    *_, latest = [cloud.receive(body) for body in ("One", "Two")]
+    for action in ("read", "typing"):
+        gateway.post(f"{cloud.path}/chats/{latest['chat_id']}/{action}")
+    signals = [(each["message_id"], "typing_indicator" in each) for each in cloud.remote.signals]
+    assert signals == [(latest["wa_message_id"], False), (latest["wa_message_id"], True)]
+
+
 def test_a_reply_quotes_and_a_reaction_points(cloud):
     first = cloud.receive()
     cloud.send(reply_to=first["message_id"])

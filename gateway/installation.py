@@ -26,7 +26,7 @@ def prepare_data_dir(settings: Settings) -> None:
         settings.data_dir.mkdir(parents=True, exist_ok=True)
         if settings.data_dir.stat().st_uid == os.getuid():
             settings.data_dir.chmod(0o700)
-        (settings.data_dir / "serve.lock").touch()
+        settings.lock_file.touch()
     except OSError as error:
         raise StartupError(
             f"GATEWAY_DATA_DIR: cannot write to {settings.data_dir} ({error.strerror}). "
@@ -38,7 +38,7 @@ def prepare_data_dir(settings: Settings) -> None:
 def serving_alone(settings: Settings) -> Iterator[None]:
     """Refuses a second `serve` on this folder, unless database and Redis are both outside it."""
     shareable = settings.sqlite_path is None and settings.redis_url is not None
-    with (settings.data_dir / "serve.lock").open("ab") as lock:
+    with settings.lock_file.open("ab") as lock:
         try:
             fcntl.flock(lock, (fcntl.LOCK_SH if shareable else fcntl.LOCK_EX) | fcntl.LOCK_NB)
         except BlockingIOError:

@@ -83,6 +83,11 @@ class Settings:
         return None
 
     @property
+    def lock_file(self) -> Path:
+        """`serve` holds it, and writes its address there for the client commands."""
+        return self.data_dir / "serve.lock"
+
+    @property
     def media_dir(self) -> Path:
         return self.data_dir / "media"
 

@@ -8,7 +8,7 @@ import click
 
 from gateway.auth import admins
 from gateway.auth.caller import SYSTEM
-from gateway.auth.login import issue_session
+from gateway.auth.login import local_admin_jwt
 from gateway.db.database import Database
 from gateway.errors import GatewayError, StartupError
 from gateway.installation import open_database
@@ -32,18 +32,10 @@ def on_database(work: Callable[[Database], Awaitable[T]]) -> T:
         raise click.ClickException(str(error)) from None
 
 
-async def admin_jwt(db: Database) -> str:
-    """For the admin that GATEWAY_ADMIN_EMAIL names, or else the oldest."""
-    for email in (db.settings.admin_email, *(a.email for a in await db.read(admins.list_admins))):
-        if admin := await db.read(admins.admin_by_email, email):
-            return issue_session(db.keys, admin).access_token
-    raise StartupError("There is no admin yet. Start `wa-gateway serve` once.")
-
-
 @click.command()
 def token() -> None:
     """Print an admin's JWT, valid for a day."""
-    click.echo(on_database(admin_jwt))
+    click.echo(on_database(local_admin_jwt))
 
 
 @click.group()

@@ -13,6 +13,14 @@ _COMMANDS = {
     "token": "local",
     "admin": "local",
     "move-database": "move",
+    "accounts": "accounts",
+    "send": "messages",
+    "messages": "messages",
+    "sandbox": "messages",
+    "webhooks": "webhooks",
+    "tokens": "tokens",
+    "listen": "listen",
+    "mcp": "mcp",
 }
 
 

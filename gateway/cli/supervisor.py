@@ -5,7 +5,7 @@ import gc
 import hashlib
 import signal
 import socket
-from contextlib import AsyncExitStack, aclosing
+from contextlib import AsyncExitStack, aclosing, suppress
 from functools import partial
 
 import click
@@ -28,6 +28,8 @@ async def supervise(settings: Settings) -> None:
     async with AsyncExitStack() as stack:
         stack.enter_context(serving_alone(settings))
         listener = stack.enter_context(_listen(settings))
+        with suppress(OSError):  # A full disk must not stop the start.
+            settings.lock_file.write_text(settings.local_url)
         redis, workers = Tasks(), Tasks()
         stack.push_async_callback(redis.stop)
         if settings.redis_url is None:

@@ -1,0 +1,13 @@
+"""`mcp`."""
+
+import click
+
+from gateway.cli.remote import run
+
+
+@click.command()
+def mcp() -> None:
+    """Serve MCP on stdio, with the rights of GATEWAY_TOKEN."""
+    from gateway.mcp.server import serve
+
+    run(serve)

@@ -1,0 +1,173 @@
+"""`send`, `messages` and `sandbox`."""
+
+import base64
+import json
+import sys
+from collections.abc import AsyncIterator
+from functools import partial
+from pathlib import Path
+
+import click
+
+from gateway.cli.output import Output, message_summary, to_the_second
+from gateway.cli.remote import account_option, client_command, limit_option, polling
+from gateway.client.api import Client, ClientError, Json, path
+from gateway.client.choosing import choose_account
+from gateway.media.naming import type_by_name
+
+_SEND_SECONDS, _UPLOAD_SECONDS = 120, 3600
+# A multiple of three, so that the pieces' base64 can be joined.
+_PIECE_BYTES = 3 << 16
+# Any other picture or video goes as a document: WhatsApp would not show it.
+_SHOWN_IN_CHAT = ("image/jpeg", "image/png", "video/mp4", "video/3gpp")
+
+
+@click.command()
+@click.argument("to")
+@click.argument("text", required=False)
+@account_option
+@click.option(
+    "-f",
+    "--file",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A file to send, with TEXT as its caption.",
+)
+@click.option(
+    "--type",
+    "kind",
+    type=click.Choice(["image", "audio", "video", "document", "sticker"]),
+    help="How to send the file. By default its name decides.",
+)
+@click.option("--reply-to", metavar="ID", help="The message to quote.")
+@click.option("--idempotency-key", metavar="KEY", help="With the same key, a rerun sends nothing.")
+@click.option("--wait", is_flag=True, help="Wait until WhatsApp took it, and fail if it did not.")
+@client_command
+async def send(
+    client: Client,
+    output: Output,
+    to: str,
+    text: str | None,
+    account: str | None,
+    file: Path | None,
+    kind: str | None,
+    reply_to: str | None,
+    idempotency_key: str | None,
+    wait: bool,
+) -> None:
+    """Send a text or a file.
+
+    TO is a phone number with its country code, or a chat id. A TEXT of `-` is read from stdin.
+
+    \b
+      wa-gateway send "+1 555 010 0001" "Hello"
+      wa-gateway send 15550100001 "Your invoice" --file invoice.pdf
+    """
+    if not file and (text is None or kind):
+        raise click.UsageError("--type needs --file." if kind else "Give TEXT, or --file.")
+    account_id = await choose_account(client, account)
+    fields: Json = {"to": to, "body": _text(text), "reply_to": reply_to}
+    route = path("accounts", account_id, "messages")
+    headers = {"Idempotency-Key": idempotency_key} if idempotency_key else {}
+    if file:
+        body = partial(_with_file, fields | {"type": kind or _kind_of(file)}, file)
+        answer = await client.request("POST", route, body, headers=headers, seconds=_UPLOAD_SECONDS)
+        message = json.loads(answer)
+    else:
+        message = await client.call("POST", route, fields, headers=headers)
+    if wait:
+        message = await _wait_until_sent(client, account_id, message["message_id"])
+    output.result(message, f"{message['message_id']} to {message['to']}: {message['status']}")
+
+
+@click.command()
+@account_option
+@click.option("--chat", metavar="NUMBER", help="Only this chat: a phone number or a chat id.")
+@click.option("-s", "--search", metavar="WORDS", help="Only messages with these words.")
+@limit_option
+@client_command
+async def messages(
+    client: Client,
+    output: Output,
+    account: str | None,
+    chat: str | None,
+    search: str | None,
+    limit: int,
+) -> None:
+    """List an account's messages, newest first."""
+    route = path("accounts", await choose_account(client, account), "messages")
+    found = await client.rows(route, limit, chat_id=chat, q=search)
+    rows = [
+        {
+            "ID": message["message_id"],
+            "TIME": to_the_second(message["sent_at"] or message["created_at"]),
+            "CHAT": message["chat_id"].removesuffix("@s.whatsapp.net"),
+            "STATUS": "received" if message["direction"] == "incoming" else message["status"],
+            "TEXT": message_summary(message),
+        }
+        for message in found
+    ]
+    output.table(found, rows, "No messages.")
+
+
+@click.group()
+def sandbox() -> None:
+    """Play a contact of a sandbox account."""
+
+
+@sandbox.command()
+@click.argument("text")
+@account_option
+@click.option("--from", "sender", default="15550100001", show_default=True, metavar="NUMBER")
+@click.option("--name", help="The sender's name.")
+@client_command
+async def write(
+    client: Client, output: Output, text: str, account: str | None, sender: str, name: str | None
+) -> None:
+    """Write to a sandbox account, which causes `message.received`.
+
+    A TEXT of `-` is read from stdin.
+    """
+    account_id = await choose_account(client, account, "sandbox")
+    fields = {"from": sender, "from_name": name, "body": _text(text)}
+    message = await client.post(path("accounts", account_id, "sandbox", "messages"), **fields)
+    output.result(message, f"{message['message_id']} from {message['from_id']}: received")
+
+
+def _text(typed: str | None) -> str | None:
+    if typed != "-":
+        return typed
+    try:
+        return sys.stdin.buffer.read().decode("utf-8-sig").rstrip("\r\n")
+    except UnicodeDecodeError:
+        raise click.UsageError("stdin is not UTF-8 text. Send a file with --file.") from None
+
+
+async def _with_file(fields: Json, file: Path) -> AsyncIterator[bytes]:
+    """The request, a piece at a time. An upload's new id would defeat an Idempotency-Key."""
+    name = file.name.encode(errors="replace").decode()
+    whole = json.dumps(fields | {"media": {"filename": name, "base64": ""}})
+    closing = '"}}'
+    yield whole.removesuffix(closing).encode()
+    with file.open("rb") as content:
+        while piece := content.read(_PIECE_BYTES):
+            yield base64.b64encode(piece)
+    yield closing.encode()
+
+
+def _kind_of(file: Path) -> str:
+    mime_type = type_by_name(file.name) or ""
+    family = mime_type.partition("/")[0]
+    return family if family == "audio" or mime_type in _SHOWN_IN_CHAT else "document"
+
+
+async def _wait_until_sent(client: Client, account_id: str, message_id: str) -> Json:
+    async for _ in polling(_SEND_SECONDS):
+        message: Json = await client.get(path("accounts", account_id, "messages", message_id))
+        if message["status"] in ("failed", "unknown"):
+            error = message["error"] or {"title": "WhatsApp did not answer.", "details": None}
+            cause = f"{error['title']} {error['details'] or ''}".strip()
+            raise ClientError("MESSAGE_NOT_SENT", f"{message_id}: {message['status']}. {cause}")
+        if message["status"] != "queued":
+            return message
+    advice = "It goes when the account is connected: do not send it again."
+    raise ClientError("MESSAGE_STILL_QUEUED", f"{message_id} is still queued. {advice}")

@@ -1,0 +1,108 @@
+"""What the commands that use the HTTP API share: the client, `--json`, errors and exit codes."""
+
+import asyncio
+import io
+import sys
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from contextlib import aclosing
+from functools import wraps
+from http import HTTPStatus
+from typing import Any, NoReturn
+
+import click
+
+from gateway import clock, setting_values
+from gateway.cli.output import Output, note, print_json
+from gateway.client.api import Client, ClientError, Unreachable
+from gateway.client.locating import open_client
+from gateway.errors import StartupError
+
+# 2 is click's, for a command line that is not understood.
+_FAILED, _UNREACHABLE, _NOT_ALLOWED, _INTERRUPTED = 1, 3, 4, 130
+
+account_option = click.option(
+    "-a", "--account", metavar="NAME", help="A name or an id. Not needed when there is only one."
+)
+limit_option = click.option(
+    "-n", "--limit", type=click.IntRange(min=1), default=20, show_default=True, help="Most rows."
+)
+
+
+def client_command(work: Callable[..., Awaitable[None]]) -> Callable[..., None]:
+    """Makes a command's function of `work(client, output, **options)`."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print the API's answer as JSON.")
+    @wraps(work)
+    def command(as_json: bool, **options: Any) -> None:
+        run(lambda client: work(client, Output(as_json), **options), as_json=as_json)
+
+    return command
+
+
+def run(work: Callable[[Client], Awaitable[None]], *, as_json: bool = False) -> None:
+    async def connected() -> None:
+        async with aclosing(await open_client()) as client:
+            await work(client)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        asyncio.run(connected())
+    except StartupError as error:
+        _fail(ClientError("BAD_SETTINGS", " ".join(str(error).splitlines())), as_json)
+    except ClientError as error:
+        _fail(error, as_json)
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+
+
+async def polling(seconds: float) -> AsyncIterator[None]:
+    """Yields until the time is up: often at first, then once a second."""
+    deadline, pause = time.monotonic() + seconds, 0.03
+    while time.monotonic() < deadline:
+        yield
+        await asyncio.sleep(pause)
+        pause = min(pause * 1.3, 1)
+
+
+def listed(values: Iterable[str]) -> list[str]:
+    """An option's values, whether it was repeated or given a list with commas."""
+    return list(dict.fromkeys(" ".join(values).replace(",", " ").split()))
+
+
+def pairs(values: Iterable[str], separator: str, option: str) -> dict[str, str]:
+    found = {}
+    for value in values:
+        name, separated, rest = value.partition(separator)
+        if not separated:
+            raise click.BadParameter(f"Write it as NAME{separator}VALUE.", param_hint=option)
+        found[name.strip()] = rest.strip()
+    return found
+
+
+def duration(text: str) -> int:
+    """Milliseconds. An option's `type`."""
+    return 0 if text == "0" else setting_values.duration(text)
+
+
+def time_or_ago(text: str) -> str:
+    """An option's `type`. What is not a duration is left for the API to read as a time."""
+    try:
+        return clock.iso(max(clock.now() - duration(text), 0))
+    except ValueError:
+        return text
+
+
+def _fail(error: ClientError, as_json: bool) -> NoReturn:
+    if as_json:
+        problem = {"code": error.code, "message": error.message, "details": error.details}
+        print_json({"error": problem}, err=True)
+    else:
+        note(f"Error: {'The gateway refused this.' if error.repeats_details else error.message}")
+        for line in error.detail_lines:
+            note(f"  {line}")
+    if isinstance(error, Unreachable):
+        sys.exit(_UNREACHABLE)
+    not_allowed = error.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
+    sys.exit(_NOT_ALLOWED if not_allowed else _FAILED)

@@ -1,4 +1,7 @@
-"""Lets every route answer with and without the public path prefix, and under `/api/v1`."""
+"""Lets every route answer with and without the public path prefix, and under `/api/v1`.
+
+A blank query parameter, as forms and URL templates leave them, counts as not given.
+"""
 
 from litestar.types import ASGIApp, Receive, Scope, Send
 
@@ -9,6 +12,8 @@ def with_path_aliases(app: ASGIApp, prefix: str) -> ASGIApp:
         if prefix and (path == prefix or path.startswith(prefix + "/")):
             path = path.removeprefix(prefix) or "/"
         scope["path"] = path.removeprefix("/api") if path.startswith("/api/v1/") else path
+        if query := scope["query_string"]:
+            scope["query_string"] = b"&".join(p for p in query.split(b"&") if p.partition(b"=")[2])
         await app(scope, receive, send)
 
     return route

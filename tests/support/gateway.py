@@ -56,6 +56,13 @@ class Api:
         body = {"name": f"Test {provider}", "provider": provider} | fields
         return Account(self, self.post("/v1/accounts", body)["id"])
 
+    def with_token(self, *scopes, **fields):
+        """A client that holds a new token. Its `token_id` is that token's."""
+        made = self.post("/v1/tokens", {"name": "Test bot", "scopes": [*scopes], **fields})
+        client = Api(self.url, made["token"])
+        client.token_id = made["id"]
+        return client
+
 
 class Account:
     def __init__(self, api, account_id):

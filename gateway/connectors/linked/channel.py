@@ -37,6 +37,8 @@ class Start(Struct):
 class Request(Struct):
     id: int
     command: Raw
+    # On the machine's monotonic clock. Past it, the request must not be committed.
+    deadline: float
 
 
 class Notice(Struct, tag=True):

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import os
 import re
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ log = structlog.get_logger()
 
 Result = TypeVar("Result")
 
-_ANSWER_SECONDS = 110
+_COMMIT_SECONDS, _ANSWER_SECONDS = 105, 115
 _STOP_SECONDS = 8
 _LONGEST_LINE = 1 << 28
 # Go and malloc would each keep memory for every core of the machine.
@@ -70,15 +71,16 @@ class AccountProcess:
     async def ask(self, command: Command[Result]) -> Result:
         if self._listening.done() or self._input.is_closing():
             raise offline()
+        encoded = msgspec.Raw(msgspec.json.encode(command))
         request = channel.Request(
-            next(self._request_ids), msgspec.Raw(msgspec.json.encode(command))
+            next(self._request_ids), encoded, time.monotonic() + _COMMIT_SECONDS
         )
         pending = self._pending[request.id] = _Pending(asyncio.get_running_loop().create_future())
         self._input.write(channel.line(request))
         try:
             answer = await asyncio.wait_for(pending.answer, _ANSWER_SECONDS)
         except TimeoutError:
-            raise unknown("timeout", "WhatsApp did not answer in time.") from None
+            raise _cut_off(pending, "timeout", "WhatsApp did not answer in time.") from None
         finally:
             del self._pending[request.id]
         if isinstance(answer, ConnectorError):
@@ -106,7 +108,7 @@ class AccountProcess:
         finally:
             self.notices.put_nowait(channel.Ended("crashed"))
             for pending in self._pending.values():
-                _settle(pending, _cut_off(pending))
+                _settle(pending, _cut_off(pending, "interrupted", "The account's process ended."))
 
     def _handle(self, notice: channel.AnyNotice) -> None:
         if isinstance(notice, channel.Spooled):
@@ -131,10 +133,10 @@ class AccountProcess:
         return kept
 
 
-def _cut_off(pending: _Pending) -> ConnectorError:
+def _cut_off(pending: _Pending, code: str, title: str) -> ConnectorError:
     if pending.committed:
-        return unknown("interrupted", "The account's process ended before WhatsApp answered.")
-    return later("not_connected", "The account's process is restarting. Try again.")
+        return unknown(code, f"{title} It may have been done.")
+    return later(code, f"{title} Try again.")
 
 
 def _settle(pending: _Pending, answer: bytes | ConnectorError) -> None:

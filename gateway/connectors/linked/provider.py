@@ -13,12 +13,8 @@ _MAX_POLL_OPTIONS = 12
 
 def _check(content: Content) -> None:
     poll = content.poll
-    if poll is None or poll.selected is not None:
-        return
-    if not 2 <= len(poll.options) <= _MAX_POLL_OPTIONS:
-        raise Invalid.field("poll.options", f"Give 2 to {_MAX_POLL_OPTIONS} options.")
-    if len(set(poll.options)) < len(poll.options):
-        raise Invalid.field("poll.options", "Make each option different: a vote names its text.")
+    if poll and poll.selected is None and len(poll.options) > _MAX_POLL_OPTIONS:
+        raise Invalid.field("poll.options", f"Give {_MAX_POLL_OPTIONS} options at most.")
 
 
 PROVIDER = Provider(

@@ -60,7 +60,7 @@ def updates_of(event):
     updates = translation.updates + list(translation.stand_in or ())[:1]
     assert msgspec.json.decode(msgspec.json.encode(updates), type=list[AnyUpdate]) == updates
     for update in updates:
-        assert 0 <= getattr(update, "sent_at", getattr(update, "at", 0)) <= clock.LATEST
+        assert 0 <= (getattr(update, "sent_at", 0) or getattr(update, "at", 0) or 0) <= clock.LATEST
     return updates
 
 

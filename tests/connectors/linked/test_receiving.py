@@ -153,6 +153,7 @@ def test_posts_housekeeping_and_history_are_not_received(linked, whatsapp, conta
         ("The invoice is paid", "incoming"),
         ("Which invoice?", "outgoing"),
     ]
+    assert wait_for(lambda: linked.messages(q="paid"), "the search") == stored[:1]
     assert stored[0]["sent_at"] == "2023-11-14T22:13:20.000Z"
     assert heard("message.received") == heard("message.sent") == heard("chat.created") == []
 
@@ -164,12 +165,17 @@ def test_an_undecryptable_message_that_then_arrives_whole_is_one_event(linked, c
     assert [each["body"] for each in heard("message.received")] == ["Whole"]
 
 
-def test_view_once_without_content_is_marked_so(linked, contact, bot):
+def test_view_once_without_content_is_marked_and_late_content_is_kept(linked, contact, bot):
     resent = contact.send_unreadable(linked.phone, view_once=True)
     contact.send(linked.phone, "The phone had it", id=resent)
     withheld = contact.send_unreadable(linked.phone, view_once=True)
     bot.wait_event("message.received", wa_message_id=withheld, type="unsupported", view_once=True)
     assert [each["body"] for each in linked.messages()] == [None, "The phone had it"]
+
+    contact.send(linked.phone, "Very late", id=withheld)
+    late = bot.wait_event("message.received", body="Very late")["data"]
+    linked.send("At last", to=contact.number, reply_to=late["message_id"])
+    assert contact.receive().message.extendedTextMessage.contextInfo.stanzaId == withheld
 
 
 def test_a_backlog_arrives_whole_in_order_with_its_true_times(linked, contact, bot):

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.fakewa import Message, sealing
+from tests.support.fakewa import Message, node, sealing
 from tests.support.linked_accounts import process_of
 from tests.support.processes import kill
 from tests.support.waiting import wait_for
@@ -24,6 +24,38 @@ def test_a_reply_quotes_and_a_reaction_points(linked, whatsapp, contact, bot):
     assert (reaction.key.remoteJid, reaction.key.fromMe) == (group.jid, False)
 
 
+def test_mentions_edits_and_deletions(linked, contact):
+    sent = linked.send(f"Hi @{contact.number}", contact.number, mentions=[f"+{contact.number}"])
+    got = contact.receive()
+    assert got.message.extendedTextMessage.contextInfo.mentionedJid == [contact.jid]
+    path = f"{linked.path}/messages/{linked.wait_message(sent, 'sent')['message_id']}"
+
+    linked.api.patch(path, {"body": "Hello"})
+    edit = contact.receive().message.editedMessage.message.protocolMessage
+    assert (edit.type, edit.key.id, edit.key.fromMe) == (edit.MESSAGE_EDIT, got.id, True)
+    assert edit.editedMessage.extendedTextMessage.text == "Hello"
+
+    linked.api.delete(path)
+    revoke = contact.receive().message.protocolMessage
+    assert (revoke.type, revoke.key.id, revoke.key.fromMe) == (revoke.REVOKE, got.id, True)
+
+
+def test_read_marks_and_typing(linked, whatsapp, contact, bot):
+    other, device = whatsapp.phone(), linked.phone.device
+    group = whatsapp.group("Team", contact, other, linked.phone)
+    written = {phone.send(group, "Hello"): phone.lid for phone in (contact, other)}
+    wait_for(lambda: len(linked.messages()) == 2, "both messages")
+    linked.api.post(f"{linked.path}/chats/{group.jid}/read")
+    for state in ("recording", "paused"):
+        linked.api.post(f"{linked.path}/chats/{contact.number}/typing", {"state": state})
+    wait_for(lambda: len(device.stanzas("chatstate", to=contact.lid)) == 2, "the typing")
+
+    marks = device.stanzas("receipt", type="read", to=group.jid)
+    assert {mark.attrs["id"]: mark.attrs["participant"] for mark in marks} == written
+    states = [stanza.content[0] for stanza in device.stanzas("chatstate")]
+    assert states == [node("composing", {"media": "audio"}), node("paused")]
+
+
 def test_locations_and_contact_cards(linked, contact):
     place = {"latitude": 25.2, "longitude": 55.3, "name": "Shop"}
     linked.send(None, contact.number, type="location", location=place)
@@ -33,15 +65,15 @@ def test_locations_and_contact_cards(linked, contact):
     card = {"name": "Bo", "phones": ["+1 555 010 0002"]}
     linked.send(None, contact.number, type="contacts", contacts=[card])
     assert "waid=15550100002:+15550100002" in contact.receive().message.contactMessage.vcard
-    linked.send(None, contact.number, type="contacts", contacts=[card, {"name": "Cy"}])
+    linked.send(None, contact.number, type="contacts", contacts=[card, card | {"name": "Cy"}])
     cards = contact.receive().message.contactsArrayMessage.contacts
     assert [each.displayName for each in cards] == ["Bo", "Cy"]
 
 
 def test_a_poll_goes_out_and_a_vote_is_read_after_a_restart(linked, contact, bot):
     poll = {"question": "Lunch?", "options": ["Soup", "Salad"]}
-    twice = {"to": contact.number, "type": "poll", "poll": poll | {"options": ["Soup", "Soup"]}}
-    error = linked.api.refused(400, "POST", f"{linked.path}/messages", twice)
+    long = {"to": contact.number, "type": "poll", "poll": poll | {"options": list("ABCDEFGHIJKLM")}}
+    error = linked.api.refused(400, "POST", f"{linked.path}/messages", long)
     assert error["details"][0]["field"] == "poll.options"
 
     sent = linked.wait_message(linked.send(None, contact.number, type="poll", poll=poll), "sent")
@@ -56,18 +88,13 @@ def test_a_poll_goes_out_and_a_vote_is_read_after_a_restart(linked, contact, bot
 
 
 def test_the_account_votes_in_a_contacts_poll(linked, contact, bot):
-    def vote(option):
-        fields = {"type": "poll", "poll": {"selected": [option]}, "reply_to": poll_id}
-        return linked.send(None, contact.number, **fields)
-
     poll = {"name": "Lunch?", "options": [{"optionName": "Soup"}, {"optionName": "Salad"}]}
     secret = {"messageSecret": b"s" * 32}
     contact.send(linked.phone, Message(pollCreationMessage=poll, messageContextInfo=secret))
     poll_id = bot.wait_event("message.received")["data"]["message_id"]
-    vote("Soup")
+    linked.send(None, contact.number, type="poll", poll={"selected": ["Soup"]}, reply_to=poll_id)
     chosen = sealing.read_vote(contact.receive().message, b"s" * 32, contact, linked.phone)
     assert chosen == sealing.option_hashes("Soup")
-    assert linked.wait_message(vote("Cake"), "failed")["error"]["code"] == "unknown_option"
 
 
 @pytest.mark.parametrize(

@@ -62,8 +62,25 @@ def _change_participants(job: Job, command: commands.ChangeParticipants) -> list
     jids, strangers = _resolve_all(job, command.participant_ids)
     action = options.ParticipantChange(command.action)
     group = jid_of(command.chat_id)
+    job.commit()
     changed = job.client.update_group_participants(group, jids, action) if jids else []
     return [_participant(job, each) for each in changed] + strangers
+
+
+def _rename_group(job: Job, command: commands.RenameGroup) -> None:
+    job.commit()
+    job.client.set_group_name(jid_of(command.chat_id), command.name)
+
+
+def _get_invite_link(job: Job, command: commands.GetInviteLink) -> str:
+    if command.reset:
+        job.commit()
+    return str(job.client.get_group_invite_link(jid_of(command.chat_id), command.reset))
+
+
+def _leave_group(job: Job, command: commands.LeaveGroup) -> None:
+    job.commit()
+    job.client.leave_group(jid_of(command.chat_id))
 
 
 def _resolve_all(job: Job, people: list[str]) -> tuple[list[wire.JID], list[Participant]]:
@@ -107,10 +124,8 @@ HANDLERS: dict[type, Callable[[Job, Any], Any]] = {
     commands.ListGroups: lambda job, it: [_group(job, g) for g in job.client.get_joined_groups()],
     commands.GetGroup: lambda job, it: _group(job, job.client.get_group_info(jid_of(it.chat_id))),
     commands.CreateGroup: _create_group,
-    commands.RenameGroup: lambda job, it: job.client.set_group_name(jid_of(it.chat_id), it.name),
+    commands.RenameGroup: _rename_group,
     commands.ChangeParticipants: _change_participants,
-    commands.GetInviteLink: lambda job, it: job.client.get_group_invite_link(
-        jid_of(it.chat_id), it.reset
-    ),
-    commands.LeaveGroup: lambda job, it: job.client.leave_group(jid_of(it.chat_id)),
+    commands.GetInviteLink: _get_invite_link,
+    commands.LeaveGroup: _leave_group,
 }

@@ -15,7 +15,7 @@ class Job:
     client: NewClient
     knowledge: Knowledge
     notes: Notes
-    # To be called just before a step that must not be repeated.
+    # To be called just before the step that changes something. Raises when it is too late.
     commit: Callable[[], None]
 
     def look_up(self, phone_number: str) -> Party | None:

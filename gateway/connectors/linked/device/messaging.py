@@ -38,11 +38,15 @@ def _send(job: Job, send: commands.Send) -> commands.Sent:
         message = outgoing.build_message(send, _upload(job, send), job.knowledge)
         if not content.reaction:
             secret = message.messageContextInfo.messageSecret = os.urandom(32)
-    job.commit()
-    message_id = job.client.send_message(jid_of(chat.id), message).ID
+    message_id = _transmit(job, chat.id, message)
     if secret and job.knowledge.me:
         job.notes.add([note_on(message_id, secret, ids_of(job.knowledge.me), content)])
     return commands.Sent(wa_message_id=message_id, chat=chat)
+
+
+def _transmit(job: Job, chat_id: str, message: e2e.Message) -> str:
+    job.commit()
+    return str(job.client.send_message(jid_of(chat_id), message).ID)
 
 
 def _upload(job: Job, send: commands.Send) -> wire.UploadResponse | None:
@@ -56,9 +60,6 @@ def _upload(job: Job, send: commands.Send) -> wire.UploadResponse | None:
 
 
 def _vote(job: Job, chat_id: str, poll: commands.MessageRef, selected: list[str]) -> e2e.Message:
-    note = job.knowledge.note(poll.wa_message_id)
-    if note and not set(selected) <= set(note.poll_options):
-        raise refused("unknown_option", "The poll has no such option. Give the option's text.")
     nobody = jid_of("@")
     source = wire.MessageSource(
         Chat=jid_of(job.knowledge.on_wire(chat_id)),
@@ -72,23 +73,28 @@ def _vote(job: Job, chat_id: str, poll: commands.MessageRef, selected: list[str]
     # The protobuf requires these; a vote uses none of them.
     unused = dict.fromkeys(("Type", "Pushname", "Category", "MediaType", "Edit"), "")
     info = wire.MessageInfo(
-        MessageSource=source, ID=poll.wa_message_id, ServerID=0, Timestamp=0, Multicast=0, **unused
+        MessageSource=source,
+        ID=outgoing.id_on_wire(poll),
+        ServerID=0,
+        Timestamp=0,
+        Multicast=0,
+        **unused,
     )
     return job.client.build_poll_vote(info, selected)
 
 
 def _edit(job: Job, edit: commands.Edit) -> None:
-    job.client.send_message(jid_of(edit.chat_id), outgoing.build_edit(edit, job.knowledge))
+    _transmit(job, edit.chat_id, outgoing.build_edit(edit, job.knowledge))
 
 
 def _delete(job: Job, delete: commands.Delete) -> None:
-    job.client.send_message(jid_of(delete.chat_id), outgoing.build_delete(delete, job.knowledge))
+    _transmit(job, delete.chat_id, outgoing.build_delete(delete, job.knowledge))
 
 
 def _mark_read(job: Job, command: commands.MarkRead) -> None:
     by_author = defaultdict(list)
     for message in command.messages:
-        by_author[outgoing.author_of(message, job.knowledge)].append(message.wa_message_id)
+        by_author[outgoing.author_of(message, job.knowledge)].append(outgoing.id_on_wire(message))
     chat = jid_of(job.knowledge.on_wire(command.chat_id))
     for author, ids in by_author.items():
         job.client.mark_read(
@@ -113,6 +119,7 @@ def _fetch_media(job: Job, command: commands.FetchMedia) -> commands.Fetched:
     if part.fileLength <= command.max_bytes:
         data = job.client.download_any(pointer)
         if len(data) <= command.max_bytes:
+            job.commit()
             Path(command.path).write_bytes(data)
             return commands.Fetched()
     raise refused("media_too_large", "The file is larger than GATEWAY_MEDIA_MAX_SIZE allows.")

@@ -23,6 +23,7 @@ PRAGMA synchronous = NORMAL;
 CREATE TABLE IF NOT EXISTS notes (id TEXT PRIMARY KEY, note BLOB, until INTEGER);
 CREATE INDEX IF NOT EXISTS notes_until ON notes (until);
 CREATE TABLE IF NOT EXISTS stand_ins (id TEXT PRIMARY KEY, seen BLOB, due INTEGER);
+CREATE TABLE IF NOT EXISTS stood_in (id TEXT PRIMARY KEY);
 """
 
 
@@ -53,6 +54,13 @@ class Notes:
 
     def release(self, message_id: str) -> None:
         self._run("DELETE FROM stand_ins WHERE id = ?", message_id)
+
+    def mark_stood_in(self, message_id: str) -> None:
+        self._run("INSERT OR IGNORE INTO stood_in VALUES (?)", message_id)
+        self.release(message_id)
+
+    def stood_in(self, message_id: str) -> bool:
+        return bool(self._run("SELECT 1 FROM stood_in WHERE id = ?", message_id))
 
     def next_stand_in(self) -> tuple[MessageSeen, int] | None:
         """With the time it falls due."""

@@ -2,13 +2,14 @@
 
 import logging
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import msgspec
 
 from gateway.connectors import commands
-from gateway.connectors.failures import ConnectorError, offline, refused, unknown
+from gateway.connectors.failures import ConnectorError, later, offline, refused, unknown
 from gateway.connectors.linked import channel
 from gateway.connectors.linked.device import directory, messaging
 from gateway.connectors.linked.device.job import Job
@@ -37,7 +38,7 @@ class Performer:
     def submit(self, request: channel.Request) -> None:
         command = commands.decode_command(bytes(request.command))
         threads = self._downloads if isinstance(command, commands.FetchMedia) else self._others
-        threads.submit(self._perform, request.id, command)
+        threads.submit(self._perform, request, command)
 
     def finish(self) -> None:
         """Lets sends that are on their way learn how they ended, and starts no more."""
@@ -45,29 +46,33 @@ class Performer:
             self._finishing = True
             self._changed.wait_for(lambda: not self._committed, _FINISH_SECONDS)
 
-    def _perform(self, request_id: int, command: commands.Command[Any]) -> None:
+    def _perform(self, request: channel.Request, command: commands.Command[Any]) -> None:
+        if time.monotonic() > request.deadline:
+            return  # Nobody waits for the answer any more.
         job = Job(
             self._session.client,
             self._session.knowledge(),
             self._notes,
-            commit=lambda: self._commit(request_id),
+            commit=lambda: self._commit(request),
         )
         try:
             result = msgspec.json.encode(_HANDLERS[type(command)](job, command))
-            self._outbox.tell(channel.Answered(request_id, msgspec.Raw(result)))
+            self._outbox.tell(channel.Answered(request.id, msgspec.Raw(result)))
         except Exception as error:
-            failure = _as_failure(error, committed=request_id in self._committed)
-            self._outbox.tell(channel.Failed(request_id, failure.outcome, failure.failure))
+            failure = _as_failure(error, committed=request.id in self._committed)
+            self._outbox.tell(channel.Failed(request.id, failure.outcome, failure.failure))
         with self._changed:
-            self._committed.discard(request_id)
+            self._committed.discard(request.id)
             self._changed.notify_all()
 
-    def _commit(self, request_id: int) -> None:
+    def _commit(self, request: channel.Request) -> None:
         with self._changed:
             if self._finishing:
                 raise offline()
-            self._committed.add(request_id)
-        self._outbox.tell(channel.Committed(request_id))
+            if time.monotonic() > request.deadline:
+                raise later("timeout", "WhatsApp did not answer in time. Try again.")
+            self._committed.add(request.id)
+        self._outbox.tell(channel.Committed(request.id))
 
 
 def _as_failure(error: Exception, *, committed: bool) -> ConnectorError:

@@ -70,7 +70,7 @@ class Session:
         self.client.event = SimpleNamespace(
             list_func=[events.EVENT_TO_INT[kind] for kind in (*TRANSLATORS, *_CONNECTION_EVENTS)],
             execute=self._on_event,
-            _qr=lambda client, code: outbox.tell(QrShown(code.decode())),
+            _qr=self._on_qr,
         )
         # Until it is paired, neonize hands over no events; its own version of this only prints.
         self.client._NewClient__onLoginStatus = self._on_pairing_status
@@ -79,6 +79,7 @@ class Session:
         self.me: Party | None = None
         self._spool, self._notes, self._outbox = spool, notes, outbox
         self._brake, self._last_event_at = Brake(), 0.0
+        self._qr_shown = False
 
     def run(self, proxy: str | None) -> None:
         follow_log(self._on_log)
@@ -117,6 +118,10 @@ class Session:
             return id_of(look_up(jid_of(person))) or None
         return None
 
+    def _on_qr(self, _client: NewClient, code: bytes) -> None:
+        self._qr_shown = True
+        self._outbox.tell(QrShown(code.decode()))
+
     def _on_pairing_status(self, _client: int, address: int) -> None:
         status = ctypes.string_at(address).decode()
         if status != "success":
@@ -127,6 +132,10 @@ class Session:
             self._brake.before_stanza(str(entry.Message))
         elif entry.Level in ("WARN", "ERROR"):
             log.warning("%s", entry.Message)
+            if entry.Name == "Client/Socket" and not (self.me or self._qr_shown):
+                # The library misses a socket that closes right on the handshake. Where it knows
+                # a better cause, that one comes first.
+                threading.Timer(1, self._outbox.tell, [_PAIRING_ENDS["timeout"]]).start()
 
     def _on_event(self, _client: bytes, address: int, size: int, code: int) -> None:
         try:

@@ -48,6 +48,8 @@ class Translator:
             self._notes.add(translation.notes)
             if translation.arrived:
                 self._notes.release(translation.arrived)
+                if self._notes.stood_in(translation.arrived):
+                    translation.mark_late()
             if translation.stand_in:
                 stand_in, wait = translation.stand_in
                 self._notes.hold(stand_in, clock.now() + wait)
@@ -75,6 +77,6 @@ class Translator:
             if due > clock.now():
                 return (due - clock.now()) / clock.SECOND
             self._spool.keep(time.time_ns(), [stand_in])
-            self._notes.release(stand_in.wa_message_id)
+            self._notes.mark_stood_in(stand_in.wa_message_id)
             self._outbox.tell(Spooled())
         return None

@@ -44,7 +44,7 @@ def _group_change(event: wire.GroupInfoEvent, knowledge: Knowledge) -> Translati
     actor = knowledge.party(id_of(event.Sender)) if id_of(event.Sender) else None
     updates: list[AnyUpdate] = []
     if event.Name.Name:
-        updates.append(ChatChanged(chat=Party(chat_id, name=event.Name.Name)))
+        updates.append(ChatChanged(chat=Party(chat_id, name=event.Name.Name), at=at))
     moves: dict[Literal["added", "removed"], Any] = {"added": event.Join, "removed": event.Leave}
     for action, jids in moves.items():
         if people := [knowledge.party(each) for each in map(id_of, jids) if each]:

@@ -25,6 +25,7 @@ from gateway.connectors.linked.translate.protobufs import Payload, unwrap
 from gateway.connectors.updates import AnyUpdate, MessageDeleted, MessageEdited, MessageSeen, Party
 from gateway.messages.content import Content
 
+LATE = "-late"
 # The phone answers at once when it can; a sender has to come online to encrypt again.
 _WAIT_FOR_PHONE = 3 * clock.SECOND
 _WAIT_FOR_SENDER = 10 * clock.MINUTE
@@ -38,6 +39,12 @@ class Translation:
     arrived: str | None = None
     # Reported after so many milliseconds, unless the message arrives whole.
     stand_in: tuple[MessageSeen, int] | None = None
+
+    def mark_late(self) -> None:
+        """Its stand-in has taken the id, under which the content would be dropped as a repeat."""
+        for update in self.updates:
+            if isinstance(update, MessageSeen):
+                update.wa_message_id += LATE
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from gateway import addresses, clock
 from gateway.connectors.commands import Delete, Edit, LocalMedia, MessageRef, Send
 from gateway.connectors.failures import refused
 from gateway.connectors.linked.library import e2e, wire
+from gateway.connectors.linked.translate.incoming import LATE
 from gateway.connectors.linked.translate.knowledge import Knowledge
 from gateway.connectors.linked.translate.vcards import write_card
 from gateway.messages.content import ContactCard, Content, Location, Poll
@@ -66,6 +67,10 @@ def build_delete(delete: Delete, knowledge: Knowledge) -> e2e.Message:
     return e2e.Message(protocolMessage={"type": "REVOKE", "key": key})
 
 
+def id_on_wire(target: MessageRef) -> str:
+    return target.wa_message_id.removesuffix(LATE)
+
+
 def author_of(target: MessageRef, knowledge: Knowledge) -> str:
     return knowledge.on_wire(target.sender_id or (knowledge.me.id if knowledge.me else ""))
 
@@ -73,7 +78,7 @@ def author_of(target: MessageRef, knowledge: Knowledge) -> str:
 def _key(chat_id: str, target: MessageRef, knowledge: Knowledge) -> dict[str, Any]:
     names_author = target.sender_id and addresses.chat_type_of(chat_id) == "group"
     return {
-        "ID": target.wa_message_id,
+        "ID": id_on_wire(target),
         "remoteJID": knowledge.on_wire(chat_id),
         "fromMe": target.sender_id is None,
         "participant": author_of(target, knowledge) if names_author else None,
@@ -82,7 +87,7 @@ def _key(chat_id: str, target: MessageRef, knowledge: Knowledge) -> dict[str, An
 
 def _quote(target: MessageRef, knowledge: Knowledge) -> dict[str, Any]:
     return {
-        "stanzaID": target.wa_message_id,
+        "stanzaID": id_on_wire(target),
         "participant": author_of(target, knowledge),
         "quotedMessage": {"conversation": target.body or ""},
     }
@@ -103,11 +108,10 @@ def _media(
 ) -> dict[str, Any]:
     size = {"width": media.width, "height": media.height}
     shown = {"caption": content.body, "JPEGThumbnail": media.thumbnail}
-    once = {"viewOnce": content.view_once or None}
     by_type: dict[str, dict[str, Any]] = {
-        "image": shown | size | once,
-        "video": shown | size | once | {"seconds": media.seconds},
-        "audio": once | {"seconds": media.seconds, "PTT": content.voice},
+        "image": shown | size,
+        "video": shown | size | {"seconds": media.seconds},
+        "audio": {"seconds": media.seconds, "PTT": content.voice},
         "document": shown | {"fileName": media.filename, "title": media.filename},
         "sticker": size,
     }

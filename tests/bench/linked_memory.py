@@ -1,0 +1,56 @@
+"""The memory of linked accounts: `python -m tests.bench.linked_memory [--accounts 20]`."""
+
+import argparse
+import statistics
+import tempfile
+import time
+
+from tests.support.fakewa import FakeWhatsApp
+from tests.support.gateway import Gateway
+from tests.support.isolation import isolate
+from tests.support.linked_accounts import link, process_of
+from tests.support.processes import cpu_seconds, family, memory_mb
+from tests.support.waiting import wait_for
+
+MESSAGES = 20
+IDLE_SECONDS = 10
+
+
+def converse(account, contact):
+    for number in range(MESSAGES):
+        contact.send(account.phone, f"Question {number}")
+        account.send(f"Answer {number}", to=contact.number)
+        contact.receive()
+    wait_for(lambda: len(account.messages()) == 2 * MESSAGES, "the conversation")
+
+
+def measure(gateway, whatsapp, count):
+    accounts = [link(gateway, whatsapp) for _ in range(count)]
+    for account in accounts:
+        converse(account, whatsapp.phone())
+    processes = list(map(process_of, accounts))
+    before = cpu_seconds(processes)
+    time.sleep(IDLE_SECONDS)
+    idle = (cpu_seconds(processes) - before) / IDLE_SECONDS / count
+    sizes = [memory_mb([process]) for process in processes]
+    print(f"{count} accounts, after {MESSAGES} messages in and {MESSAGES} out on each")
+    print(f"PSS of each: median {statistics.median(sizes):.0f} MB, most {max(sizes):.0f} MB")
+    print(f"PSS of the whole gateway: {memory_mb(family(gateway.process.pid)):.0f} MB")
+    print(f"Idle CPU of each: {idle:.2%} of a core")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--accounts", type=int, default=20)
+    count = parser.parse_args().accounts
+    isolate()
+    with tempfile.TemporaryDirectory() as folder, FakeWhatsApp(folder) as whatsapp:
+        gateway = Gateway(folder, **whatsapp.environment)
+        try:
+            measure(gateway.start(), whatsapp, count)
+        finally:
+            gateway.kill()
+
+
+if __name__ == "__main__":
+    main()

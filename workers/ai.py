@@ -82,7 +82,7 @@ async def _ask_while_wanted(runtime: Runtime, claim: Claim) -> Written | ModelFa
         await asyncio.sleep(_TYPING_AGAIN_SECONDS)
         await every(_TYPING_AGAIN_SECONDS, "typing", lambda: _show(runtime, claim, "typing"))
 
-    call = asyncio.create_task(write(runtime, claim.account, claim.config, claim.prompt))
+    call = asyncio.create_task(write(runtime, claim.account, claim.config, claim.turns))
     typing = Tasks()
     typing.start(keep_typing())
     try:

@@ -16,7 +16,7 @@ from gateway.ai.audience import is_allowed
 from gateway.ai.config import Config, load_config
 from gateway.ai.endpoint import ModelFailure, PromptMessage
 from gateway.ai.options import Options
-from gateway.ai.prompt import conversation, prompt_of
+from gateway.ai.prompt import conversation
 from gateway.ai.tables import ai_replies
 from gateway.ai.writing import Written
 from gateway.db.transaction import Record, Transaction
@@ -43,7 +43,7 @@ class Claim(NamedTuple):
     # The latest message that it answers.
     question: Record
     config: Config
-    prompt: list[PromptMessage]
+    turns: list[PromptMessage]
 
 
 def next_due_of_each(tx: Transaction) -> Iterable[tuple[str, int]]:
@@ -79,7 +79,7 @@ def claim_next(tx: Transaction, account_id: str) -> Claim | None:
     else:
         lease = {"due_at": tx.now + LEASE, "attempts": reply.attempts + 1}
         reply = replies.change(tx, reply, status="generating", model=options.model, **lease)
-        return Claim(account, reply, question, config, prompt_of(options, turns))
+        return Claim(account, reply, question, config, turns)
     return None
 
 

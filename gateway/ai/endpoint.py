@@ -1,5 +1,6 @@
 """One call to an OpenAI-compatible `/chat/completions`."""
 
+import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,13 +20,17 @@ _QUOTED_CHARACTERS = 300
 _BYTES_A_TOKEN = 4
 _PASSING_STATUSES = (408, 425, 429)
 _ADVICE = {
-    400: "The endpoint refused the request. Check model, extra_body and history_messages.",
+    400: "The endpoint refused the request. Check model, max_tokens and extra_body.",
     401: "The endpoint refused the API key. Check api_key.",
     402: "The account at the endpoint has no credit left.",
     403: "The endpoint does not allow this key to use the model. Check api_key and model.",
     404: "The endpoint knows no such path or model. Check model, and that base_url ends in /v1.",
     429: "The endpoint's rate limit was reached.",
 }
+# Servers share no code for it, but each names the context or the prompt's length.
+_TOO_LONG = re.compile(
+    r"context[ _](length|size|window)|too (long|large|many tokens)|token count", re.I
+)
 _MALFORMED = "The endpoint's answer is not a chat completion. Check base_url."
 
 
@@ -60,6 +65,10 @@ class ModelFailure(Exception):
     ) -> None:
         super().__init__(cause)
         self.passing, self.wait_seconds, self.said, self.usage = passing, wait_seconds, said, usage
+
+
+class PromptTooLong(ModelFailure):
+    pass
 
 
 class _Part(Struct):
@@ -139,6 +148,10 @@ def _refusal(answer: Answer, config: Config, error: Any) -> ModelFailure:
         status = 402  # OpenAI sends it as a 429, but waiting does not help.
     elif status < 300 and isinstance(code, int) and 400 <= code < 600:
         status = code  # OpenRouter has answered 200 by the time that the model fails.
+    said = _quote(str(fields.get("message") or answer.body.decode(errors="replace")), config)
+    if status == 413 or (status in (400, 422) and _TOO_LONG.search(f"{code} {said}")):
+        cause = "The system prompt and the message do not fit the model's context. Enlarge it."
+        return PromptTooLong(f"HTTP {answer.status}: {cause}", said=said)
     advice = _ADVICE.get(status, "The endpoint reported an error.")
     if 300 <= status < 400:
         advice = "The endpoint redirects. Give the address that it leads to as base_url."
@@ -146,7 +159,7 @@ def _refusal(answer: Answer, config: Config, error: Any) -> ModelFailure:
         f"HTTP {answer.status}: {advice}",
         passing=status >= 500 or status in _PASSING_STATUSES,
         wait_seconds=answer.retry_after_seconds(),
-        said=_quote(str(fields.get("message") or answer.body.decode(errors="replace")), config),
+        said=said,
     )
 
 

@@ -1,7 +1,7 @@
 """Builds the prompt for a reply, from the messages of its own chat alone."""
 
-from collections.abc import Iterable
-from itertools import groupby
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, groupby
 
 from sqlalchemy import select
 
@@ -63,6 +63,12 @@ def prompt_of(options: Options, turns: Iterable[PromptMessage]) -> list[PromptMe
     rules = (options.system_prompt.strip(), _HANDOVER if options.handover_by_model else "")
     system = "\n\n".join(filter(None, rules))
     return [PromptMessage("system", system), *joined] if system else joined
+
+
+def newer_half(turns: Sequence[PromptMessage]) -> Sequence[PromptMessage]:
+    """By length. The last turn always stays."""
+    lengths = list(accumulate(len(turn.content) for turn in reversed(turns)))
+    return turns[-max(sum(length <= lengths[-1] / 2 for length in lengths), 1) :]
 
 
 def _turn(tx: Transaction, row: Record, options: Options) -> PromptMessage | None:

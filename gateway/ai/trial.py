@@ -9,7 +9,6 @@ from gateway.ai import limits, settings
 from gateway.ai.audience import asks_for_a_person
 from gateway.ai.config import load_config
 from gateway.ai.endpoint import ModelFailure, PromptMessage, Usage
-from gateway.ai.prompt import prompt_of
 from gateway.ai.sending import parts_for
 from gateway.ai.validation import checked
 from gateway.ai.writing import Written, write
@@ -61,9 +60,9 @@ async def try_prompt(
     written = Written(config.options.handover_message, True, Usage(), 0)
     if not by_keyword:
         turns = [PromptMessage(each.role, each.content) for each in trial.history]
-        prompt = prompt_of(config.options, [*turns, PromptMessage("user", trial.message)])
+        turns.append(PromptMessage("user", trial.message))
         try:
-            written = await write(runtime, account, config, prompt)
+            written = await write(runtime, account, config, turns)
         except ModelFailure as failure:
             if failure.usage:
                 await db.write(limits.spend, account_id, failure.usage)

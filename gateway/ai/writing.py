@@ -5,8 +5,16 @@ from typing import NamedTuple
 
 from gateway.ai.cleaning import take_signal, without_reasoning
 from gateway.ai.config import Config
-from gateway.ai.endpoint import ModelFailure, PromptMessage, Usage, complete
+from gateway.ai.endpoint import (
+    Completion,
+    ModelFailure,
+    PromptMessage,
+    PromptTooLong,
+    Usage,
+    complete,
+)
 from gateway.ai.formatting import from_markdown
+from gateway.ai.prompt import newer_half, prompt_of
 from gateway.db.transaction import Record
 from gateway.runtime import Runtime
 
@@ -29,10 +37,10 @@ class Written(NamedTuple):
 
 
 async def write(
-    runtime: Runtime, account: Record, config: Config, prompt: Sequence[PromptMessage]
+    runtime: Runtime, account: Record, config: Config, turns: Sequence[PromptMessage]
 ) -> Written:
     """Raises ModelFailure."""
-    completion = await complete(runtime, config, prompt)
+    completion = await _complete_what_fits(runtime, config, turns)
     usage, options = completion.usage, config.options
     if cause := _UNFINISHED.get(completion.finish_reason or ""):
         raise ModelFailure(cause, usage=usage)
@@ -47,3 +55,15 @@ async def write(
     elif not text:
         raise ModelFailure("The model's answer is empty, or holds only reasoning.", usage=usage)
     return Written(text, handover, usage, completion.duration_ms)
+
+
+async def _complete_what_fits(
+    runtime: Runtime, config: Config, turns: Sequence[PromptMessage]
+) -> Completion:
+    """Or one long message would silence its chat for as long as it is in the history."""
+    while len(turns) > 1:
+        try:
+            return await complete(runtime, config, prompt_of(config.options, turns))
+        except PromptTooLong:
+            turns = newer_half(turns)
+    return await complete(runtime, config, prompt_of(config.options, turns))

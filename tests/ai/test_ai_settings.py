@@ -2,8 +2,9 @@
 
 import pytest
 
+from gateway.auth.caller import SCOPES
 from tests.support.fake_model import KEY, Ai
-from tests.support.gateway import CONTACT
+from tests.support.gateway import CONTACT, Api
 
 
 def test_it_is_off_by_default_and_what_get_gives_can_be_put(gateway, account):
@@ -124,3 +125,30 @@ def test_a_failed_try_tells_what_the_endpoint_said(gateway, ai, model, status):
     assert (error["code"], len(model.requests)) == ("AI_ENDPOINT_FAILED", 1)
     assert f"HTTP {status}" in error["message"]
     assert "Not today" in error["message"]
+
+
+def test_settings_are_for_admins_and_tokens_see_their_own_accounts(gateway, ai, model):
+    def client(*scopes, **limits):
+        token = gateway.post("/v1/tokens", {"name": "Desk", "scopes": scopes, **limits})["token"]
+        return Api(gateway.url, token)
+
+    model.script = [(401, {"error": "For admins' eyes"})]
+    ai.ask(status="failed")
+    ai.change(mode="draft", handover_keywords=["human"])
+    draft = f"{ai.path}/replies/{ai.ask(status='draft')['reply_id']}"
+    ai.account.receive("human")
+    chat = f"{ai.account.path}/chats/{CONTACT}/ai"
+
+    mighty = client(*SCOPES)
+    for method, path in (("GET", ""), ("PUT", ""), ("PATCH", ""), ("POST", "/try")):
+        mighty.refused(403, method, ai.path + path)
+    assert [r["endpoint_said"] for r in mighty.get("/v1/ai/replies")["data"]] == [None, None]
+
+    reader, stranger = client("messages:read"), client(*SCOPES, account_ids=[gateway.account().id])
+    for path in (f"{draft}/approve", f"{draft}/discard", f"{chat}/pause", f"{chat}/resume"):
+        reader.refused(403, "POST", path)
+        stranger.refused(404, "POST", path)
+    for path in ("/v1/ai/replies", "/v1/ai/escalations"):
+        assert reader.get(path)["data"]
+        assert stranger.get(path)["data"] == []
+    client("messages:send").post(f"{draft}/approve")

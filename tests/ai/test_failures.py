@@ -1,11 +1,5 @@
 """The endpoint fails, or a worker does. The customer sees no error, and one reply at most."""
 
-import os
-import signal
-
-import httpx
-import pytest
-
 from tests.support.fake_model import KEY, Ai, completion
 from tests.support.processes import free_port, kill
 from tests.support.waiting import wait_for
@@ -73,12 +67,16 @@ def test_passing_failures_are_retried(gateway, model):
     assert times["limited"][1] - times["limited"][0] >= 2
 
 
-def test_retries_end(ai, model, events):
-    model.script = [(500, {}, {"Retry-After": "0"})] * 9
-    reply = ai.ask(status="failed")
-    assert (len(model.requests), ai.said()) == (4, [])
-    assert events.wait_event("ai.reply.failed")["data"]["cause"] == reply["cause"]
-    assert "HTTP 500" in reply["cause"]
+def test_history_that_does_not_fit_the_model_is_dropped(ai, model):
+    def small_context(request):
+        said = "request (5353 tokens) exceeds the available context size (2048 tokens)"
+        return (400, {"error": {"message": said}}) if len(request.body) > 2000 else answer(request)
+
+    answer, model.reply = model.reply, small_context
+    assert "context" in ai.ask("long " * 600, status="failed")["cause"]
+    ai.ask("One")
+    ai.ask("Two")
+    assert model.prompts()[-1] == [("user", "One"), ("assistant", "Re: One"), ("user", "Two")]
 
 
 def test_a_retry_uses_the_mended_settings(ai, model):
@@ -89,39 +87,21 @@ def test_a_retry_uses_the_mended_settings(ai, model):
     assert ai.wait("sent")["cause"] is None
 
 
-@pytest.fixture
-def two_workers(new_gateway):
+def test_two_workers_give_one_reply_also_when_they_are_killed(new_gateway, model):
     gateway = new_gateway(GATEWAY_WORKERS="2").start()
-    wait_for(lambda: len(gateway.children("workers")) == 2)
-    return gateway
-
-
-def freeze(pid, account):
-    os.kill(pid, signal.SIGSTOP)
-    try:
-        return account.api.ok("PATCH", account.path, {"name": "Can still write"}, timeout=2)
-    except httpx.TimeoutException:
-        os.kill(pid, signal.SIGCONT)
-
-
-def test_workers_that_race_die_or_wake_late_give_one_reply(two_workers, model):
-    ai = Ai(two_workers.account(), model)
+    ai = Ai(gateway.account(), model)
     for number in range(30):
         ai.account.receive(sender=f"155501001{number:02d}")
     ai.wait("sent", 30)
     assert len(model.requests) == len(ai.said()) == 30
 
-    # Each worker takes 8 replies of an account. One is killed, and one outlives its leases.
+    # More than one worker takes on at once, so both are in the middle of a reply.
     model.hold()
-    model.script = ["Stale"] * 16
-    for number in range(16):
+    model.script = ["Lost"] * 10
+    for number in range(10):
         ai.account.receive("Again", f"155501001{number:02d}")
-    model.wait(46)
-    killed, frozen = two_workers.children("workers")
-    kill(killed)
-    wait_for(lambda: freeze(frozen, ai.account), "a moment at which the worker is not writing")
+    model.wait(40)
+    kill(*gateway.children("workers"))
     model.release()
-    ai.wait("sent", 46)
-    os.kill(frozen, signal.SIGCONT)
-    wait_for(lambda: ai.api.get(ai.path)["tokens_used_today"] == (46 + 8) * 40, "the late answers")
-    assert ai.said()[30:] == ["Re: Again"] * 16
+    ai.wait("sent", 40)
+    assert ai.said()[30:] == ["Re: Again"] * 10

@@ -29,7 +29,7 @@ def test_a_linked_number_types_answers_and_yields_to_its_owner(linked, whatsapp,
 
     ai.wait("sent")
     linked.phone.type_to(customer, answer.text, id=answer.id)
-    thumb = Message(reactionMessage={"key": {"ID": answer.id}, "text": "👍"})
+    thumb = Message(reactionMessage={"key": {"id": answer.id}, "text": "👍"})
     stored(linked, linked.phone.type_to(customer, thumb))
     stored(linked, linked.phone.type_to(customer, "Two days ago", t=ago(2 * 86_400)))
     assert ai.pause_of(customer.number) is None
@@ -56,10 +56,10 @@ def test_what_asks_for_nothing_gets_no_answer(linked, whatsapp, model):
     status = {"from": "status@broadcast", "participant": customer.lid}
     customer.send(linked.phone, "My holiday", **status)
     backlog = customer.send(linked.phone, "Anyone there?", t=ago(600))
-    customer.send(linked.phone, Message(reactionMessage={"key": {"ID": backlog}, "text": "👍"}))
-    key = {"remoteJID": customer.jid, "fromMe": False, "ID": "HISTORY1"}
+    customer.send(linked.phone, Message(reactionMessage={"key": {"id": backlog}, "text": "👍"}))
+    key = {"remoteJid": customer.jid, "fromMe": False, "id": "HISTORY1"}
     old = {"key": key, "message": {"conversation": "Just now"}, "messageTimestamp": ago(1)}
-    linked.phone.sync_history(conversations=[{"ID": customer.jid, "messages": [{"message": old}]}])
+    linked.phone.sync_history(conversations=[{"id": customer.jid, "messages": [{"message": old}]}])
     stored(linked, "HISTORY1")
     stored(linked, linked.phone.type_to(whatsapp.phone(), "My own message"))
     assert ai.replies() == []
@@ -74,17 +74,17 @@ def test_a_group_is_answered_when_it_mentions_or_quotes_the_account(linked, what
         stored(linked, wa_message_id := member.send(group, message))
         return wa_message_id
 
-    say("Before groups are on", mentionedJID=[linked.phone.lid])
+    say("Before groups are on", mentionedJid=[linked.phone.lid])
     ai.change(groups=True, history_messages=0)
     say("Small talk")
     assert ai.replies() == []
 
-    question = say("Any rye?", mentionedJID=[linked.phone.lid])
+    question = say("Any rye?", mentionedJid=[linked.phone.lid])
     answer = member.receive()
     assert answer.text == "Re: Member: Any rye?"
-    assert answer.message.extendedTextMessage.contextInfo.stanzaID == question
+    assert answer.message.extendedTextMessage.contextInfo.stanzaId == question
     ai.wait("sent")
-    say("How much?", stanzaID=answer.id)
+    say("How much?", stanzaId=answer.id)
     assert member.receive().text.endswith('Any rye?"] How much?')
 
 

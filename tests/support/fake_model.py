@@ -60,7 +60,7 @@ class FakeModel(Receiver):
 class Ai:
     """Switches an account's AI on. It does not wait for further messages unless told to."""
 
-    def __init__(self, account, model, **settings):
+    def __init__(self, account, model, /, **settings):
         self.account, self.api, self.path = account, account.api, f"{account.path}/ai"
         usual = {"enabled": True, "base_url": model.base_url, "api_key": KEY, "model": "tiny"}
         usual |= {"system_prompt": "You sell bread.", "wait_seconds": 0}

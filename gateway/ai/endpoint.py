@@ -27,10 +27,8 @@ _ADVICE = {
     404: "The endpoint knows no such path or model. Check model, and that base_url ends in /v1.",
     429: "The endpoint's rate limit was reached.",
 }
-# Servers share no code for it, but each names the context or the prompt's length.
-_TOO_LONG = re.compile(
-    r"context[ _](length|size|window)|too (long|large|many tokens)|token count", re.I
-)
+# Servers share no code for it, but they name the context or the prompt's length.
+_TOO_LONG = re.compile(r"(?i)context[ _](length|size|window)|prompt is too long|token count")
 _MALFORMED = "The endpoint's answer is not a chat completion. Check base_url."
 
 

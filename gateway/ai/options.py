@@ -1,7 +1,7 @@
 """An account's AI settings, as the API takes and shows them."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from msgspec import UNSET, Meta, UnsetType, field
@@ -9,8 +9,7 @@ from msgspec import UNSET, Meta, UnsetType, field
 from gateway import clock
 from gateway.inputs import Input
 
-Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-DAYS: tuple[Day, ...] = get_args(Day)
+DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 Minutes = Annotated[int, Meta(ge=1, le=365 * 24 * 60)]
 BaseUrl = Annotated[str, Meta(max_length=2000, examples=["http://127.0.0.1:11434/v1"])]
@@ -25,7 +24,7 @@ class Period(Input):
 
     start: _TimeOfDay
     end: _TimeOfDay
-    days: Annotated[list[Day], Meta(min_length=1, max_length=7)] = field(
+    days: Annotated[list[str], Meta(min_length=1, max_length=7, examples=[["mon"]])] = field(
         default_factory=lambda: list(DAYS)
     )
 

@@ -5,6 +5,7 @@ from typing import Any
 from msgspec.structs import asdict
 from sqlalchemy import func, select, tuple_, update
 
+from gateway.accounts.finders import find_account
 from gateway.ai import replies, sending, stopping
 from gateway.ai.options import Options, pause_end
 from gateway.ai.tables import ai_replies
@@ -13,8 +14,10 @@ from gateway.auth.caller import Caller
 from gateway.db.pages import Page, PageRequest, bad_cursor
 from gateway.db.transaction import Record, Transaction
 from gateway.events.log import NewEvent, emit
+from gateway.inputs import recipient
 from gateway.messages.chats import ChatVisit, visit_chats
 from gateway.messages.history import find_chat
+from gateway.messages.identities import current_id
 from gateway.messages.model import ESCALATIONS, Chat, PauseReason, chat_view
 from gateway.messages.tables import chats
 from gateway.stats import tally
@@ -29,8 +32,9 @@ class Escalation(Chat, kw_only=True):
 def pause_chat(
     tx: Transaction, caller: Caller, account_id: str, chat_id: str, minutes: int | None = None
 ) -> Chat:
-    """Without `minutes`, until it is resumed. Safe to repeat."""
-    chat = find_chat(tx, caller, account_id, chat_id)
+    """Without `minutes`, until it is resumed. Safe to repeat, and before a chat's first message."""
+    find_account(tx, caller, account_id)
+    chat = _chat(tx, account_id, current_id(tx, account_id, recipient(chat_id, "chat_id")))
     stopping.stop_replies(tx, account_id, chat.id, "The chat was paused.")
     until = pause_end(tx.now, minutes)
     if (chat.ai_pause_reason, chat.ai_paused_until) == ("manual", until):
@@ -130,7 +134,7 @@ def resume_due(tx: Transaction) -> int | None:
 
 
 def _chat(tx: Transaction, account_id: str, chat_id: str) -> Record:
-    # On the dashboard, a person may be writing a chat's very first message.
+    """Creates it if nobody has written yet."""
     visit_chats(tx, account_id, [ChatVisit(chat_id)])
     return tx.all(select(chats).filter_by(account_id=account_id, id=chat_id))[0]
 

@@ -69,4 +69,5 @@ def _is_echo(tx: Transaction, row: MessageRow) -> bool:
         account_id=row["account_id"], chat_id=row["chat_id"], origin="ai", body=row["body"]
     )
     recent = messages.c.id > first_id_at("msg", tx.now - clock.DAY)
-    return tx.first(same.where(recent, messages.c.wa_message_id.is_(None)).limit(1)) is not None
+    without_id = messages.c.wa_message_id.is_(None) & (messages.c.status != "failed")
+    return tx.first(same.where(recent, without_id).limit(1)) is not None

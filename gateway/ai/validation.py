@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from yarl import URL
 
 from gateway.addresses import parse_recipient
-from gateway.ai.options import NewAiSettings, Options, Period
+from gateway.ai.options import DAYS, NewAiSettings, Options, Period
 from gateway.errors import Detail, Invalid
 
 _TIME = re.compile(r"([01]?[0-9]|2[0-3]|24(?=(?:[:.]00)?$))(?:[:.]([0-5][0-9]))?(?::00)?")
@@ -33,8 +33,11 @@ def checked(new: NewAiSettings) -> NewAiSettings:
         return list(dict.fromkeys(ids))
 
     def period(field: str, typed: Period) -> Period:
-        start = read(f"{field}.start", _time_of_day, typed.start)
-        return replace(typed, start=start, end=read(f"{field}.end", _time_of_day, typed.end))
+        return Period(
+            start=read(f"{field}.start", _time_of_day, typed.start),
+            end=read(f"{field}.end", _time_of_day, typed.end),
+            days=[read(f"{field}.days", _day, day) for day in typed.days],
+        )
 
     new = replace(
         new,
@@ -98,6 +101,12 @@ def _time_of_day(typed: str) -> str:
     if not (time := _TIME.fullmatch(typed)):
         raise ValueError("Give a time on the 24-hour clock, such as 09:00 or 17:30.")
     return f"{int(time[1]):02d}:{time[2] or '00'}"
+
+
+def _day(typed: str) -> str:
+    if (day := typed[:3].lower()) not in DAYS or not typed.isalpha():
+        raise ValueError(f"Name each day by itself: {', '.join(DAYS)}.")
+    return day
 
 
 def _time_zone(typed: str) -> str:

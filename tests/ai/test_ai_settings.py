@@ -48,7 +48,10 @@ def test_settings_work_as_people_type_them(account, model):
         base_url=f" {model.base_url}/chat/completions/?api-version=1 ",
         api_key=f"Bearer {KEY}\n",
         time_zone="america/new york",
-        active_hours=[{"start": "0:00", "end": "24:00"}, {"start": "9", "end": "17.30"}],
+        active_hours=[
+            {"start": "0:00", "end": "24:00"},
+            {"start": "9", "end": "17.30", "days": ["Monday"]},
+        ],
         allow=["+1 555 010 0001", CONTACT],
     )
     ai.ask()
@@ -59,11 +62,11 @@ def test_settings_work_as_people_type_them(account, model):
         "America/New_York",
         [f"{CONTACT}@s.whatsapp.net"],
     )
-    assert [shown["active_hours"][1][edge] for edge in ("start", "end")] == ["09:00", "17:30"]
+    assert shown["active_hours"][1] == {"start": "09:00", "end": "17:30", "days": ["mon"]}
 
 
 def test_a_bad_setting_is_named_and_changes_nothing(gateway, ai):
-    before = gateway.get(ai.path)
+    before, nine_to_five = gateway.get(ai.path), {"start": "9:00", "end": "17:00"}
     for changes, field, advice in [
         ({"base_url": ""}, "base_url", "Give the endpoint"),
         ({"base_url": "localhost:11434"}, "base_url", "whole URL"),
@@ -75,6 +78,7 @@ def test_a_bad_setting_is_named_and_changes_nothing(gateway, ai):
         ({"time_zone": "../Mars"}, "time_zone", "Europe/Berlin"),
         ({"active_hours": [{"start": "9am", "end": "17:00"}]}, "active_hours[0].start", "24-hour"),
         ({"active_hours": [{"start": "9:00", "end": "24:30"}]}, "active_hours[0].end", "24-hour"),
+        ({"active_hours": [nine_to_five | {"days": ["mon-fri"]}]}, "active_hours[0].days", "tue"),
         ({"block": [CONTACT, "Bob"]}, "block[1]", "phone number"),
         ({"extra_body": {"stream": True}}, "extra_body.stream", "Leave it out"),
         ({"system_promt": "Hi"}, "system_promt", "system_prompt"),

@@ -15,8 +15,9 @@ from gateway.auth.caller import SYSTEM
 from gateway.connectors.updates import MessageDeleted, MessageSeen, Party
 from gateway.installation import open_database
 from gateway.intake import take_in
+from gateway.messages.accepting import Order, accept_orders
+from gateway.messages.composing import NewMessage
 from gateway.messages.content import Content
-from gateway.messages.sending import NewMessage, accept_message
 from gateway.settings import parse_settings
 from gateway.stats.tables import tallies
 from tests.support.fake_model import Ai
@@ -77,6 +78,7 @@ def test_only_the_latest_claim_is_recorded_and_only_once(ai, write):
     assert not write(attempts.record, second, written("Twice"))
     assert ai.said() == ["Fresh"]
 
+    ai.account.send("Wakes the sender, which hears no signal from this process")
     ai.wait("sent")
     counts = select(tallies).filter_by(subject=ai.account.id).where(tallies.c.name.like("ai%"))
     counted = {(row.name, row.label) for row in write(lambda tx: tx.all(counts))}
@@ -139,7 +141,9 @@ def test_the_budget_and_the_cap_start_again(ai, write):
 def test_an_answer_on_the_dashboard_pauses_and_one_through_the_api_does_not(ai, write):
     def answer(later=0):
         message = NewMessage(to=CONTACT, body="A person here")
-        write(accept_message, SYSTEM, ai.account.id, message, "dashboard", later=later)
+        write(
+            accept_orders, [Order(SYSTEM, ai.account.id, message, "dashboard", None)], later=later
+        )
         return ai.pause_of()
 
     ai.change(mode="draft", pause_when_answered=False)

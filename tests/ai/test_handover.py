@@ -74,6 +74,12 @@ def test_a_pause_stops_a_reply_that_is_being_written(ai, model):
     assert (ai.replies()[0]["status"], ai.said()) == ("skipped", [])
 
 
+def test_a_chat_can_be_paused_before_its_first_message(ai):
+    assert ai.pause() == ai.pause()
+    ai.account.receive()
+    assert ai.replies() == []
+
+
 def test_a_pause_takes_a_queued_reply_back(ai, model, events):
     ai.api.patch(ai.account.path, {"sends_per_minute": 1})
     ai.ask("Uses up the pace", OTHER)

@@ -144,7 +144,7 @@ def test_a_pause_ends_by_itself(gateway, graph, model, receiver):
     account = MetaAccount(gateway, graph.add_number()).connected()
     account.webhook(receiver.url, ["chat.updated"])
     ai = Ai(account, model, pause_minutes=1)
-    own = {"sender": account.remote.phone_number, "to": meta.CUSTOMER, "timestamp": str(ago(57))}
+    own = {"sender": account.remote.phone_number, "to": meta.CUSTOMER, "timestamp": str(ago(56))}
     account.hear("smb_message_echoes", message_echoes=[meta.message(**own)])
     assert receiver.wait()[0].json["data"]["ai_pause"]["reason"] == "answered"
     receiver.wait_event("chat.updated", ai_pause=None)

@@ -70,11 +70,13 @@ async def _fetch(runtime: Runtime, file: Record) -> None:
     source = db.keys.unseal(file.sealed_source, str)
     try:
         with disk.new_draft(settings, file.account_id) as draft:
+            draft.path.unlink()  # So that it shows whether the connector wrote to this disk.
             command = FetchMedia(source=source, path=str(draft.path), max_bytes=draft.max_bytes)
             fetched = await runtime.switchboard.perform(file.account_id, command)
-            if not (size := draft.size):
+            if not draft.path.exists():
                 advice = "Every gateway process must see the same media folder."
-                raise later("media_unavailable", f"The download left an empty file. {advice}")
+                raise later("media_unavailable", f"The download left no file. {advice}")
+            size = draft.size
             await asyncio.to_thread(draft.become, path)
         wanted = await db.write(downloads.record_success, file.id, size, fetched.mime_type)
     except store.QuotaFull as error:

@@ -47,7 +47,7 @@ def decode_into(draft: Draft, text: Iterable[bytes]) -> None:
 
 
 class Spool:
-    """The value of a body's `base64` field, in a nameless file that goes with this object."""
+    """The value of a body's `base64` field, in a nameless file that goes when it is closed."""
 
     def __init__(self, settings: Settings) -> None:
         settings.media_dir.mkdir(parents=True, exist_ok=True)
@@ -94,16 +94,26 @@ async def split_body(
         return head, None
     if not (start := _FIELD_START.search(head)):
         raise too_much_json(max_rest)
-    spool, text, head = Spool(settings), head[start.end() :], head[: start.end()]
+    spool = Spool(settings)
+    try:
+        after = await _fill(spool, head[start.end() :], body)
+        rest = head[: start.end()] + spool.stand_in.encode() + after
+        if len(rest := await _read_past(body, rest, max_rest)) > max_rest:
+            raise too_much_json(max_rest)
+    except BaseException:
+        spool.close()
+        raise
+    return rest, spool
+
+
+async def _fill(spool: Spool, text: bytes, body: AsyncIterator[bytes]) -> bytes:
+    """Returns what was read from the closing quote on."""
     while (end := text.find(b'"')) < 0:
         await asyncio.to_thread(spool.append, text)
         if not (text := await _read_past(body, b"", CHUNK_BYTES)):
             raise Invalid.field("body", "The JSON ends inside media.base64.")
     await asyncio.to_thread(spool.append, text[:end])
-    rest = await _read_past(body, head + spool.stand_in.encode() + text[end:], max_rest)
-    if len(rest) > max_rest:
-        raise too_much_json(max_rest)
-    return rest, spool
+    return text[end:]
 
 
 def too_much_json(limit: int) -> TooLarge:

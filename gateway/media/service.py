@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterable, AsyncIterator
-from contextlib import ExitStack, asynccontextmanager, closing
+from contextlib import ExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 import msgspec
@@ -12,13 +12,14 @@ from gateway.accounts.finders import find_account
 from gateway.auth.caller import Caller
 from gateway.connectors.base import Provider
 from gateway.db.transaction import Transaction
-from gateway.errors import GatewayError, Invalid, TooLarge
+from gateway.errors import GatewayError, Gone, Invalid, NotFound, TooLarge
 from gateway.ids import new_id
 from gateway.media import inspection, naming, sources, store
 from gateway.media.base64_text import Spool, decode_into
 from gateway.media.disk import Draft, in_words, new_draft, path_of, too_large
 from gateway.media.links import media_view
 from gateway.media.model import Media, MediaRef, MediaSource, Preview
+from gateway.media.serving import wait_for_file
 from gateway.media.tables import media
 from gateway.messages.content import Content
 from gateway.runtime import Runtime
@@ -93,14 +94,17 @@ async def _fill(runtime: Runtime, draft: Draft, source: MediaSource, spool: Spoo
     if source.url is not None:
         guard = runtime.settings.private_media_sources
         await sources.read_url(draft, runtime.outbound, guard, source.url)
-    elif spool:
-        with closing(spool):
-            await asyncio.to_thread(decode_into, draft, spool.text())
     else:
-        await asyncio.to_thread(decode_into, draft, [(source.base64 or "").encode()])
+        text = spool.text() if spool else [(source.base64 or "").encode()]
+        await asyncio.to_thread(decode_into, draft, text)
 
 
 async def _read_stored(runtime: Runtime, account_id: str, media_id: str) -> Draft:
+    known = await runtime.db.read(store.load_media, media_id)
+    if known and known.account_id == account_id and known.state == "pending":
+        # A bot may forward a file the moment it hears of it.
+        with suppress(Gone, NotFound):
+            await wait_for_file(runtime, media_id)
     file = await runtime.db.read(store.find_stored, account_id, media_id)
     path = path_of(runtime.settings, account_id, media_id)
     if not path.is_file():

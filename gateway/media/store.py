@@ -49,10 +49,8 @@ def load_media(tx: Transaction, media_id: str) -> Record | None:
 def find_stored(tx: Transaction, account_id: str, media_id: str) -> Record:
     """For the `media.id` of a request. Raises Invalid."""
     file = load_media(tx, media_id)
-    if file is None or file.account_id != account_id:
+    if file is None or file.account_id != account_id or file.state == "pending":
         raise Invalid.field("media.id", "This account has no such file. Upload it to …/media.")
-    if file.state == "pending":
-        raise Invalid.field("media.id", "The file is not downloaded yet. Fetch its link first.")
     if file.state != "stored":
         raise Invalid.field("media.id", f"{file.error['title']} Upload it again.")
     return file

@@ -30,9 +30,10 @@ async def send_message(
     request: MediaRequest, account_id: FromPath[str], data: NewMessage, key: IdempotencyKey = None
 ) -> Message:
     """Stores and queues a message. Its fate comes as `message.sent` or `message.failed`."""
-    return await accept_message(
-        request.runtime, request.caller, account_id, data, idempotency_key=key, spool=request.spool
-    )
+    with request.spooled() as spool:
+        return await accept_message(
+            request.runtime, request.caller, account_id, data, idempotency_key=key, spool=spool
+        )
 
 
 @get("/messages", access="messages:read")

@@ -18,6 +18,8 @@ MOST_CHARACTERS = 200
 
 # Each keeps one turn as the writer short.
 _ROWS_AT_ONCE, _CHARACTERS_AT_ONCE = 500, 100_000
+# In characters. PostgreSQL's tsvector holds a megabyte.
+_LONGEST_ENTRY = 240_000
 
 
 class _Dialect(NamedTuple):
@@ -113,8 +115,8 @@ def _index_next(tx: Transaction) -> int:
 
 def _entry(position: int, body: str | None, extras: dict[str, Any] | None) -> dict[str, Any]:
     texts = " ".join(filter(None, (body, *_other_texts(extras or {})))) if extras else body
-    # PostgreSQL's tsvector holds a megabyte.
-    return {"position": position, "words": " ".join(words_of(texts or "")[:10_000])}
+    words = " ".join(words_of(texts or ""))
+    return {"position": position, "words": words[:_LONGEST_ENTRY].rstrip()}
 
 
 def _other_texts(extras: dict[str, Any]) -> Iterator[str | None]:

@@ -2,6 +2,8 @@ import base64
 import io
 import json
 import os
+import sys
+from pathlib import Path
 
 import av
 import pytest
@@ -79,11 +81,14 @@ def test_base64_is_read_as_clients_write_it(account, size):
         assert fetch(account, message).content == content
 
 
-def test_bad_media_is_refused_with_its_cause_and_leaves_no_file(gateway, account):
+def test_bad_media_is_refused_with_its_cause_and_leaves_no_file(
+    gateway, account, receiver, tmp_path
+):
+    (local := tmp_path / "a.pdf").write_bytes(PDF)
     other = upload(gateway.account(), PDF, "a.pdf")
     for media, kind, field, words in [
         ({}, "document", "media", "exactly one"),
-        ({"url": "https://a.example", "id": "x"}, "document", "media", "exactly one"),
+        ({"url": receiver.url, "id": "x"}, "document", "media", "exactly one"),
         ({"base64": "not base64!"}, "document", "media.base64", "not base64"),
         ({"base64": "QQ==QUJD"}, "document", "media.base64", "not base64"),
         ({"base64": "é" * 600_000}, "document", "media.base64", "not base64"),
@@ -94,7 +99,7 @@ def test_bad_media_is_refused_with_its_cause_and_leaves_no_file(gateway, account
         (encoded(PDF), "text", "media", 'Set "type"'),
         (None, "image", "media", "needs a url"),
         ({"id": other["id"]}, "document", "media.id", "no such file"),
-        ({"url": "file:///a.pdf"}, "document", "media.url", "whole URL"),
+        ({"url": local.as_uri()}, "document", "media.url", "whole URL"),
     ]:
         (detail,) = refusal(account, media, kind)["details"]
         assert detail["field"] == field
@@ -167,9 +172,8 @@ def test_sizes_and_length_are_measured_outside_the_server(gateway, account):
     video = account.send(None, type="video", media=encoded(film(), filename="a.mp4"))["media"]
     assert (video["width"], video["height"], video["seconds"]) == (160, 120, 2)
     assert gateway.children("inspector") == []
-    if os.path.exists(maps := f"/proc/{gateway.process.pid}/maps"):  # noqa: PTH110
-        with open(maps) as loaded:  # noqa: PTH123
-            assert "libavcodec" not in loaded.read()
+    if sys.platform == "linux":
+        assert "libavcodec" not in Path(f"/proc/{gateway.process.pid}/maps").read_text()
 
 
 def test_a_key_covers_the_file_too(gateway, account):

@@ -23,7 +23,8 @@ async def simulate_message(
     request: MediaRequest, account_id: Id, data: model.IncomingMessage
 ) -> Message:
     """Someone writes to the sandbox account. A repeated `wa_message_id` has no effect."""
-    return await _simulation(request, account_id).receive(data, request.spool)
+    with request.spooled() as spool:
+        return await _simulation(request, account_id).receive(data, spool)
 
 
 @_cause("/edits")

@@ -19,8 +19,10 @@ from gateway.directory import routes as directory
 from gateway.events import routes as events
 from gateway.media import routes as media
 from gateway.messages import routes as messages
+from gateway.metrics import routes as metrics
 from gateway.runtime import Runtime
 from gateway.templates import routes as templates
+from gateway.upkeep import routes as upkeep
 from gateway.webhooks import routes as webhooks
 
 
@@ -38,13 +40,14 @@ def create_app(runtime: Runtime) -> Litestar:
             messages.router,
             media.router,
             directory.router,
+            upkeep.router,
             events.router,
             webhooks.router,
             ai.router,
         ],
     )
     return Litestar(
-        [api, meta.create_router(runtime), health.router, openapi.openapi_document],
+        [api, meta.create_router(runtime), health.router, metrics.router, openapi.openapi_document],
         state=State({"runtime": runtime}),
         dependencies={"page": Provide(page_request, sync_to_thread=False)},
         request_class=ApiRequest,

@@ -3,15 +3,19 @@
 import fcntl
 import os
 import secrets
+import sqlite3
 from collections.abc import AsyncIterator, Iterator
 from contextlib import aclosing, asynccontextmanager, contextmanager
 from pathlib import Path
+
+from sqlalchemy.exc import DBAPIError
 
 from gateway.db import migrate
 from gateway.db.database import Database
 from gateway.db.facts import INSTALLATION_ID, KEY_FINGERPRINT, read_fact, write_fact
 from gateway.db.transaction import Transaction
 from gateway.errors import StartupError, Unavailable
+from gateway.files import flush_to_disk
 from gateway.ids import new_id
 from gateway.keys import Keys
 from gateway.settings import Settings
@@ -50,11 +54,16 @@ def serving_alone(settings: Settings) -> Iterator[None]:
 
 
 @asynccontextmanager
-async def open_database(settings: Settings, *, set_up: bool = False) -> AsyncIterator[Database]:
-    """With `set_up`, creates or migrates it first. Raises StartupError."""
+async def open_database(
+    settings: Settings, *, set_up: bool = False, any_age: bool = False
+) -> AsyncIterator[Database]:
+    """With `set_up`, creates or migrates it first. Raises StartupError.
+
+    With `any_age`, one from an earlier release is opened as it is.
+    """
     key_file = settings.data_dir / KEY_FILE
-    stored_secret = settings.secret_key or _read_key_file(key_file)
-    secret = stored_secret or secrets.token_hex(32)
+    stored = stored_secret(settings)
+    secret = stored or secrets.token_hex(32)
     path = settings.sqlite_path
     if not set_up and path and not path.exists():
         raise _not_set_up(settings)
@@ -62,16 +71,16 @@ async def open_database(settings: Settings, *, set_up: bool = False) -> AsyncIte
     def check(tx: Transaction) -> None:
         if set_up:
             migrate.upgrade(tx)
-        elif not migrate.is_current(tx):
+        elif not (migrate.stored_revision(tx) if any_age else migrate.is_current(tx)):
             raise _not_set_up(settings)
         fingerprint, expected = tx.keys.derive("fingerprint").hex(), read_fact(tx, KEY_FINGERPRINT)
         if expected is None:
-            if not stored_secret:
+            if not stored:
                 _write_key_file(key_file, secret)
             write_fact(tx, KEY_FINGERPRINT, fingerprint)
             write_fact(tx, INSTALLATION_ID, new_id("comp"))
         elif expected != fingerprint:
-            problem = "is not the one" if stored_secret else "is missing: none is set, and one is"
+            problem = "is not the one" if stored else "is missing: none is set, and one is"
             raise StartupError(
                 f"The secret key {problem} needed to read this database's secrets. "
                 f"Set GATEWAY_SECRET_KEY to the key it was made with, or put back {key_file}."
@@ -88,12 +97,22 @@ async def open_database(settings: Settings, *, set_up: bool = False) -> AsyncIte
         yield db
 
 
+def stored_secret(settings: Settings) -> str | None:
+    return settings.secret_key or _read_key_file(settings.data_dir / KEY_FILE)
+
+
 def connect(settings: Settings, keys: Keys) -> Database:
     """Without any check of schema or key."""
     if path := settings.sqlite_path:
         from gateway.db.sqlite import SqliteDatabase
 
-        return SqliteDatabase(settings, keys, path)
+        try:
+            return SqliteDatabase(settings, keys, path)
+        except (OSError, sqlite3.DatabaseError, DBAPIError) as error:
+            raise StartupError(
+                f"{path} cannot be opened ({getattr(error, 'orig', error)}). Run as the user who "
+                "owns it; if it is damaged, restore a backup into an empty folder."
+            ) from None
     from gateway.db.postgres import PostgresDatabase
 
     return PostgresDatabase(settings, keys, str(settings.database_url))
@@ -120,12 +139,6 @@ def _read_key_file(path: Path) -> str | None:
 
 def _write_key_file(path: Path, secret: str) -> None:
     """On disk before anything is encrypted with it."""
-    with path.open("w") as file:
-        file.write(secret + "\n")
-        file.flush()
-        os.fsync(file.fileno())
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    path.write_text(secret + "\n")
+    flush_to_disk(path)
+    flush_to_disk(path.parent)

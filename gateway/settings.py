@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,6 +27,7 @@ database_url = values.url(
     "sqlite",
     example="postgresql://user:password@localhost/gateway",
 )
+backup_passphrase = values.at_least(8)
 _redis_url = values.url("redis", "rediss", "unix", example="redis://localhost:6379/0")
 _smtp_url = values.url("smtp", "smtps", example="smtp://user:password@mail.example.com:587")
 _http_url = values.url("http", "https", example="https://example.com/wa")
@@ -57,6 +59,7 @@ class Settings:
     alert_after: int
     retention_days: int
     message_retention_days: int | None
+    backup_passphrase: str | None = field(repr=False)
     media_max_size: int
     media_quota: int
     linked_sends_per_minute: int
@@ -104,9 +107,10 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
     problems = []
 
     def optional(name: str, parse: Callable[[str], T]) -> T | None:
-        text = given.get(name, "").strip()
         try:
-            return parse(text) if text else None
+            return parse(text) if (text := given[name].strip()) else None
+        except KeyError:
+            return None
         except ValueError as error:
             problems.append(f"{name}: {error}")
             return None
@@ -148,6 +152,7 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
         alert_after=read("GATEWAY_ALERT_AFTER", values.duration, "10m"),
         retention_days=read("GATEWAY_RETENTION_DAYS", days, "30"),
         message_retention_days=optional("GATEWAY_MESSAGE_RETENTION_DAYS", days),
+        backup_passphrase=optional("GATEWAY_BACKUP_PASSPHRASE", backup_passphrase),
         media_max_size=read("GATEWAY_MEDIA_MAX_SIZE", values.size, "100MB"),
         media_quota=read("GATEWAY_MEDIA_QUOTA", values.size, "10GB"),
         linked_sends_per_minute=read(
@@ -163,6 +168,13 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
     if problems:
         raise StartupError("\n".join(problems))
     return settings
+
+
+def setting_names() -> set[str]:
+    """Every name that is read from the environment, the client commands' included."""
+    asked: defaultdict[str, str] = defaultdict(str)  # Looking a name up adds it.
+    parse_settings(asked)
+    return {*asked, "GATEWAY_ENV_FILE", "GATEWAY_URL", "GATEWAY_TOKEN"}
 
 
 def read_environment() -> dict[str, str]:

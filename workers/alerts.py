@@ -11,13 +11,14 @@ def emails(runtime: Runtime) -> JobPool:
 
 
 async def _send_next(runtime: Runtime, _key: str) -> int | None:
-    from gateway.alerts.smtp import NotSent, send_email
+    from gateway.alerts.smtp import Email, NotSent, send_email
 
     db = runtime.db
     if not runtime.settings.smtp_url or not (email := await db.write_unflushed(outbox.lease_next)):
         return None
     try:
-        await send_email(runtime.settings, email, outbox.SEND_SECONDS)
+        letter = Email(email.id, email.recipient, email.subject, email.text, email.created_at)
+        await send_email(runtime.settings, letter, outbox.SEND_SECONDS)
     except NotSent as error:
         await db.write_unflushed(outbox.note_failure, email, str(error), final=error.final)
     else:

@@ -23,6 +23,7 @@ from workers.delivery import Deliveries
 from workers.duty import SWEEP_SECONDS, Alarms, Duty
 from workers.media import downloading, tidying_media
 from workers.search import indexing
+from workers.upkeep import upkeep
 from workers.webhook_upkeep import recoveries, removals
 
 _DUTIES: tuple[Callable[[Runtime], Duty], ...] = (
@@ -35,6 +36,7 @@ _DUTIES: tuple[Callable[[Runtime], Duty], ...] = (
     downloading,
     tidying_media,
     indexing,
+    upkeep,
 )
 
 

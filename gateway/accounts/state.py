@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import structlog
 from sqlalchemy import update
 
 from gateway import clock, topics
@@ -11,6 +12,8 @@ from gateway.connectors.updates import ConnectionChanged
 from gateway.db.transaction import Transaction
 from gateway.events.data import ConnectionData
 from gateway.events.log import NewEvent, emit
+
+log = structlog.get_logger()
 
 _EVENTS = {
     "pairing": "connection.qr",
@@ -44,6 +47,12 @@ def change_connection(tx: Transaction, account_id: str, change: ConnectionChange
         "is_set_up": connected or (account.is_set_up and not change.revoked),
         "wanted": account.wanted and not change.halted,
     }
+    if connected or change.reason == "requested":
+        values |= {"down_since": None, "down_reported_at": None}
+    elif account.is_set_up:
+        values["down_since"] = account.down_since or tx.now
+    if change.status != account.status:
+        log.info("account status", account_id=account_id, status=change.status, why=change.reason)
     tx.execute(update(accounts).where(accounts.c.id == account_id).values(values))
     tx.signal(topics.outbox(account_id))
     if change.halted:

@@ -13,6 +13,9 @@ accounts = Table(
     Column("ai_enabled", Boolean, nullable=False, default=False),
     Column("status", Text, nullable=False),
     Column("status_since", Millis, nullable=False),
+    # An outage lasts from a loss that nobody asked for until it connects, whatever the status.
+    Column("down_since", Millis),
+    Column("down_reported_at", Millis),
     Column("reason", Text),
     Column("last_error", Text),
     Column("phone_number", Text),

@@ -5,7 +5,7 @@ from typing import Any
 from litestar import Router, get
 from litestar.params import FromPath, FromQuery
 from msgspec import Struct
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from gateway import clock
 from gateway.accounts.finders import find_account
@@ -15,7 +15,7 @@ from gateway.auth.caller import Caller
 from gateway.db.pages import PageRequest, paginate
 from gateway.db.transaction import Record, Transaction
 from gateway.stats import tally
-from gateway.stats.tables import tallies
+from gateway.stats.tables import totals
 
 
 class UnhandledUpdate(Struct):
@@ -40,9 +40,8 @@ def list_unhandled(
     if kind:
         query = query.filter_by(kind=kind)
     found = paginate(tx, query, unread_updates.c.id, "unr", page, _view)
-    totals = select(tallies.c.label, func.sum(tallies.c.amount)).group_by(tallies.c.label)
-    counted = tx.all(totals.where(tallies.c.name == tally.UNREAD, tallies.c.subject == account_id))
-    return UnhandledUpdates(found.data, found.next_cursor, {label: int(n) for label, n in counted})
+    counted = tx.all(select(totals).filter_by(name=tally.UNREAD, subject=account_id))
+    return UnhandledUpdates(found.data, found.next_cursor, {r.label: r.amount for r in counted})
 
 
 def _view(row: Record) -> UnhandledUpdate:

@@ -3,15 +3,23 @@
 import asyncio
 from email.message import EmailMessage
 from email.utils import formataddr, formatdate
+from typing import NamedTuple
 from urllib.parse import parse_qs, unquote, urlsplit
 
 import aiosmtplib
 
 from gateway import clock
-from gateway.db.transaction import Record
 from gateway.settings import Settings
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+class Email(NamedTuple):
+    id: str
+    recipient: str
+    subject: str
+    text: str
+    created_at: int
 
 
 class NotSent(Exception):
@@ -20,7 +28,7 @@ class NotSent(Exception):
         self.final = final
 
 
-async def send_email(settings: Settings, email: Record, seconds: float) -> None:
+async def send_email(settings: Settings, email: Email, seconds: float) -> None:
     """Raises NotSent."""
     url = urlsplit(settings.smtp_url or "")
     user, uses_tls = unquote(url.username or ""), url.scheme == "smtps"
@@ -53,7 +61,7 @@ async def send_email(settings: Settings, email: Record, seconds: float) -> None:
         raise NotSent(f"{cause}. Check GATEWAY_SMTP_URL.") from None
 
 
-def _message(email: Record, sender: str, domain: str) -> EmailMessage:
+def _message(email: Email, sender: str, domain: str) -> EmailMessage:
     message = EmailMessage()
     message["From"] = formataddr(("WhatsApp Gateway", sender))
     message["To"] = email.recipient

@@ -21,6 +21,10 @@ _COMMANDS = {
     "tokens": "tokens",
     "listen": "listen",
     "mcp": "mcp",
+    "backup": "backup",
+    "restore": "backup",
+    "erase": "erase",
+    "doctor": "doctor",
 }
 
 

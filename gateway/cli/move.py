@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import click
 from rich.console import Console
-from sqlalchemy import URL, create_engine
 
 from gateway.cli.local import on_database
 from gateway.db import migrate
-from gateway.db.copying import copy_rows
-from gateway.db.database import ENGINE_OPTIONS, Database
+from gateway.db.copying import copy_rows, sqlite_file
+from gateway.db.database import Database
 from gateway.db.transaction import Transaction
 from gateway.errors import StartupError, Unavailable
 from gateway.installation import connect, serving_alone
@@ -42,10 +41,9 @@ async def _move(db: Database, url: str) -> int:
             "GATEWAY_DATABASE_URL as it was until the copy is done."
         )
     copied: dict[str, int] = {}
-    engine = create_engine(URL.create("sqlite", database=str(source_path)), **ENGINE_OPTIONS)
     with (
         serving_alone(db.settings),
-        engine.connect() as source,
+        sqlite_file(source_path) as source,
         Console(stderr=True).status("Copying") as status,
     ):
 

@@ -1,13 +1,23 @@
 """Copies every row from one database to another of the same schema, of either kind."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
-from sqlalchemy import Connection, func, null, select
+from sqlalchemy import URL, Connection, NullPool, create_engine, func, null, select
 
+from gateway.db.database import ENGINE_OPTIONS
 from gateway.db.schema import whole_schema
 from gateway.errors import StartupError
 
 _ROWS_AT_ONCE = 1000
+
+
+@contextmanager
+def sqlite_file(path: Path) -> Iterator[Connection]:
+    url = URL.create("sqlite", database=str(path))
+    with create_engine(url, poolclass=NullPool, **ENGINE_OPTIONS).connect() as connection:
+        yield connection
 
 
 def copy_rows(source: Connection, target: Connection, progress: Callable[[str, int], None]) -> None:

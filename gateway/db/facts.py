@@ -7,6 +7,8 @@ from gateway.db.transaction import Transaction
 
 INSTALLATION_ID = "installation_id"
 KEY_FINGERPRINT = "key_fingerprint"
+# When the latest complete backup began.
+LAST_BACKUP_AT = "last_backup_at"
 # The highest id among the events that retention has removed, written in the same transaction.
 # The feed starts after it, and refuses a cursor before it.
 LAST_PRUNED_EVENT_ID = "last_pruned_event_id"

@@ -1,12 +1,12 @@
 """Files under the media folder: a folder for each account, and a file for each id."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from gateway.errors import TooLarge
+from gateway.files import flush_to_disk
 from gateway.ids import new_id
 from gateway.media.model import Preview
 from gateway.settings import Settings
@@ -37,9 +37,9 @@ class Draft:
 
     def become(self, path: Path) -> None:
         """Blocks until the file is on disk under its lasting name."""
-        _flush(self.path)
+        flush_to_disk(self.path)
         self.path.replace(path)
-        _flush(path.parent)
+        flush_to_disk(path.parent)
 
 
 def path_of(settings: Settings, account_id: str, media_id: str) -> Path:
@@ -66,11 +66,3 @@ def too_large(max_bytes: int) -> TooLarge:
 def in_words(size: int) -> str:
     unit, name = (1 << 20, "MB") if size >= 1 << 20 else (1 << 10, "KB")
     return f"{round(size / unit, 1):g} {name}"
-
-
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -14,10 +14,13 @@ from gateway.messages.history import known_messages
 from gateway.messages.identities import identify
 from gateway.messages.model import MessageRow, message_view, new_row
 from gateway.messages.tables import messages
+from gateway.messages.tombstones import buried
 
 
 def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen]) -> None:
-    """Repeats are dropped: a message counts as seen once, and only once, it has a row."""
+    """Repeats are dropped: a message counts as seen once it has a row, or a tombstone."""
+    removed = buried(tx, account.id, [seen.wa_message_id for seen in batch])
+    batch = [seen for seen in batch if seen.wa_message_id not in removed]
     ids = identify(tx, account.id, [party for seen in batch for party in (seen.chat, seen.sender)])
     known = known_messages(
         tx, account.id, [each for seen in batch for each in (seen.wa_message_id, _target(seen))]

@@ -15,6 +15,7 @@ from gateway.messages.content import Content, Failure
 from gateway.messages.identities import identify
 from gateway.messages.model import MessageRow, Status, message_view, new_row
 from gateway.messages.tables import messages
+from gateway.messages.tombstones import buried
 
 # A receipt that proves arrival outranks a failure, as when one of a person's devices failed.
 _RANK = {"queued": 0, "unknown": 1, "sent": 2, "failed": 3, "delivered": 4, "read": 5}
@@ -76,7 +77,7 @@ def take_receipts(tx: Transaction, account: Record, receipts: Sequence[Receipt])
 
 def _adopt(tx: Transaction, account: Record, receipt: Receipt) -> MessageRow | None:
     """A row for a message that another tool sent, of which only its receipts are seen."""
-    if receipt.chat is None:
+    if receipt.chat is None or buried(tx, account.id, [receipt.wa_message_id]):
         return None
     chat_id = identify(tx, account.id, [receipt.chat])[receipt.chat.id]
     content = Content(type="unsupported", unsupported_type="sent_elsewhere")

@@ -14,3 +14,14 @@ tallies = Table(
     Column("amount", BigInteger, nullable=False),
     sqlite_with_rowid=False,
 )
+
+# The same counts for all time. They go on rising when retention removes old hours.
+totals = Table(
+    "totals",
+    metadata,
+    Column("name", Id, primary_key=True),
+    Column("subject", Id, primary_key=True),
+    Column("label", Id, primary_key=True),
+    Column("amount", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)

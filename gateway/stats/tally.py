@@ -1,4 +1,4 @@
-"""Counts what happens, by the hour."""
+"""Counts what happens, by the hour and for all time."""
 
 from bisect import bisect_left
 from collections import Counter
@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from gateway import clock
 from gateway.db.transaction import Transaction
-from gateway.stats.tables import tallies
+from gateway.stats.tables import tallies, totals
 
 # Upper bounds, in milliseconds.
 BUCKETS = (5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, 60_000, 600_000)
-_BUCKET_LABELS = (*map(str, BUCKETS), "+Inf")
+BUCKET_LABELS = (*map(str, BUCKETS), "+Inf")
 
 EVENTS = "events"  # by account and event type
 UNREAD = "unread"  # by account and kind
@@ -33,12 +33,13 @@ class Tally(NamedTuple):
 
 
 def histogram(name: str, subject: str, milliseconds: Sequence[int]) -> dict[Tally, int]:
-    buckets = Counter(_BUCKET_LABELS[bisect_left(BUCKETS, each)] for each in milliseconds)
+    buckets = Counter(BUCKET_LABELS[bisect_left(BUCKETS, each)] for each in milliseconds)
     amounts = {**buckets, SUM: sum(milliseconds)} if milliseconds else {}
     return {Tally(name, subject, label): amount for label, amount in amounts.items()}
 
 
 def count(tx: Transaction, amounts: Mapping[Tally, int]) -> None:
     hour = tx.now - tx.now % clock.HOUR
-    rows = [{"hour": hour, **tally._asdict(), "amount": n} for tally, n in amounts.items()]
-    tx.upsert(tallies, rows, add=True)
+    rows = [{**tally._asdict(), "amount": n} for tally, n in amounts.items()]
+    tx.upsert(totals, rows, add=True)
+    tx.upsert(tallies, [row | {"hour": hour} for row in rows], add=True)

@@ -32,7 +32,9 @@ def note_results(
     """`failure_count` is the deliveries in a row that were given up on."""
     count, failing_since = tx.all(_READ, {"webhook_id": webhook_id})[0]
     for outcome, verdict in results:
+        ids = {"event_id": outcome.delivery.event_id, "delivery_id": outcome.attempt_id}
         if verdict.status == "success":
+            log.debug("delivered", webhook_id=webhook_id, **ids, ms=outcome.duration_ms)
             count, failing_since = 0, None
             continue
         failing_since = failing_since or outcome.started_at
@@ -40,8 +42,7 @@ def note_results(
         log.info(
             "delivery failed",
             webhook_id=webhook_id,
-            event_id=outcome.delivery.event_id,
-            delivery_id=outcome.attempt_id,
+            **ids,
             cause=outcome.error,
             final=verdict.next_attempt_at is None,
         )

@@ -21,6 +21,8 @@ def upgrade() -> None:
         sa.Column("ai_enabled", sa.Boolean(), nullable=False),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("status_since", sa.BigInteger(), nullable=False),
+        sa.Column("down_since", sa.BigInteger(), nullable=True),
+        sa.Column("down_reported_at", sa.BigInteger(), nullable=True),
         sa.Column("reason", sa.Text(), nullable=True),
         sa.Column("last_error", sa.Text(), nullable=True),
         sa.Column("phone_number", sa.Text(), nullable=True),
@@ -125,6 +127,15 @@ def upgrade() -> None:
         sa.Column("created_at", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_tokens")),
         sa.UniqueConstraint("digest", name=op.f("uq_tokens_digest")),
+    )
+    op.create_table(
+        "totals",
+        sa.Column("name", ID, nullable=False),
+        sa.Column("subject", ID, nullable=False),
+        sa.Column("label", ID, nullable=False),
+        sa.Column("amount", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("name", "subject", "label", name=op.f("pk_totals")),
+        sqlite_with_rowid=False,
     )
     op.create_table(
         "webhooks",

@@ -1,0 +1,39 @@
+"""`doctor`."""
+
+import asyncio
+import logging
+import sys
+
+import click
+import msgspec
+import structlog
+
+from gateway.cli.output import plain, print_json
+from gateway.doctor.examination import examine
+from gateway.doctor.findings import Finding
+
+_COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
+
+
+@click.command()
+@click.option("--email", metavar="ADDRESS", help="Also send a test email there.")
+@click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
+def doctor(email: str | None, as_json: bool) -> None:
+    """Check this installation, and name each fix. Exits with 1 if there is a problem."""
+    # What the parts would log on the way is said in the findings.
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
+    findings = asyncio.run(_collect(email, show=not as_json))
+    is_well = all(finding.level != "problem" for finding in findings)
+    if as_json:
+        print_json({"ok": is_well, "findings": msgspec.to_builtins(findings)})
+    sys.exit(not is_well)
+
+
+async def _collect(email: str | None, *, show: bool) -> list[Finding]:
+    findings = []
+    async for finding in examine(email):
+        findings.append(finding)
+        if show:
+            level = click.style(f"{finding.level:<8}", fg=_COLOURS[finding.level])
+            click.echo(f"{level} {finding.topic:<16} {plain(finding.message)}")
+    return findings

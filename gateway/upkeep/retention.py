@@ -1,0 +1,113 @@
+"""Removes what has grown old. Safe to run in several workers at once, and to cut off."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+import structlog
+from sqlalchemy import ColumnElement, Table, delete, exists, func, select, tuple_
+
+from gateway import clock
+from gateway.accounts.tables import accounts, seen_updates, unread_updates
+from gateway.ai.replies import UNWRITTEN
+from gateway.ai.tables import ai_replies
+from gateway.db.database import Database
+from gateway.db.facts import LAST_PRUNED_EVENT_ID, read_fact, write_fact
+from gateway.db.transaction import Transaction
+from gateway.events.tables import events
+from gateway.ids import first_id_at
+from gateway.messages.tables import idempotency_keys, messages, outbox
+from gateway.settings import Settings
+from gateway.stats.tables import tallies, totals
+from gateway.upkeep.batches import REPEATS_COME_FOR, ROWS_AT_ONCE, gently, remove_messages
+from gateway.webhooks.tables import deliveries, recoveries, webhooks
+
+log = structlog.get_logger()
+
+_CHARTS_REACH_BACK = 90 * clock.DAY
+
+# Takes the id after which to look. Gives how many rows went, and the next such id, if any.
+Step = Callable[[Transaction, str], tuple[int, str | None]]
+
+
+async def apply_retention(db: Database) -> None:
+    removed: Counter[str] = Counter()
+    steps: dict[str, Step] = {"events": _prune_events}
+    if db.settings.message_retention_days:
+        steps["messages"] = _prune_messages
+    for name, step in steps.items():
+        after: str | None = ""
+        while after is not None:
+            count, after = await gently(db, step, after)
+            removed[name] += count
+    for table, expired in _expiries(db.settings):
+        while count := await gently(db, _prune, table, expired):
+            removed[table.name] += count
+    if removed.total():
+        log.info("old rows removed", **+removed)
+
+
+def _prune_events(tx: Transaction, after: str) -> tuple[int, str | None]:
+    """An event goes together with all its deliveries, or not at all.
+
+    So a waiting delivery keeps its payload, and a recovery never takes a success for a miss.
+    """
+    cutoff = _days_ago(tx.settings.retention_days)
+    unrecovered = select(func.min(recoveries.c.after_event_id)).filter_by(finished_at=None)
+    horizon = min(filter(None, (first_id_at("evt", cutoff), tx.scalar(unrecovered))))
+    # Either table may be the fuller one: a test event has a delivery and no row in the log.
+    ends = (_end_of_batch(tx, ids, after, horizon) for ids in (events.c.id, deliveries.c.event_id))
+    end = min(filter(None, ends), default=None)
+
+    def in_batch(ids: ColumnElement[str]) -> ColumnElement[bool]:
+        return (ids > after) & (ids <= end if end else ids < horizon)
+
+    in_use = deliveries.c.next_attempt_at.is_not(None) | (deliveries.c.created_at >= cutoff)
+    kept = tx.scalars(select(deliveries.c.event_id).where(in_batch(deliveries.c.event_id), in_use))
+    gone = {}
+    for ids in (deliveries.c.event_id, events.c.id):
+        removal = delete(ids.table).where(in_batch(ids), ids.not_in(set(kept)))
+        gone[ids.table] = tx.scalars(removal.returning(ids))
+    if max(gone[events], default="") > (read_fact(tx, LAST_PRUNED_EVENT_ID) or ""):
+        write_fact(tx, LAST_PRUNED_EVENT_ID, max(gone[events]))
+    return len(gone[events]), end
+
+
+def _end_of_batch(tx: Transaction, ids: ColumnElement[str], after: str, horizon: str) -> str | None:
+    """None when less than a batch is left."""
+    ahead = select(ids).where(ids > after, ids < horizon).order_by(ids)
+    end: str | None = tx.scalar(ahead.offset(ROWS_AT_ONCE - 1).limit(1))
+    return end
+
+
+def _prune_messages(tx: Transaction, after: str) -> tuple[int, str | None]:
+    """Their files stay for as long as an event may link to them; the media sweep takes those."""
+    horizon = first_id_at("msg", _days_ago(tx.settings.message_retention_days or 0))
+    is_queued = exists().where(outbox.c.message_id == messages.c.id)
+    ahead = select(messages.c.id, is_queued).where(messages.c.id > after, messages.c.id < horizon)
+    rows = tx.all(ahead.order_by(messages.c.id).limit(ROWS_AT_ONCE))
+    remove_messages(tx, settled := [message_id for message_id, queued in rows if not queued])
+    return len(settled), rows[-1].id if len(rows) == ROWS_AT_ONCE else None
+
+
+def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]:
+    logs = _days_ago(settings.retention_days)
+    # These three hold the text of messages, so they do not outlast those either.
+    texts = max(logs, _days_ago(settings.message_retention_days or settings.retention_days))
+    yield idempotency_keys, idempotency_keys.c.created_at < texts
+    yield unread_updates, unread_updates.c.id < first_id_at("unr", texts)
+    has_ended = ai_replies.c.status.not_in((*UNWRITTEN, "draft", "sending"))
+    yield ai_replies, has_ended & (ai_replies.c.id < first_id_at("rpl", texts))
+    yield seen_updates, seen_updates.c.created_at < min(logs, clock.now() - REPEATS_COME_FOR)
+    yield tallies, tallies.c.hour < min(logs, clock.now() - _CHARTS_REACH_BACK)
+    living = select(accounts.c.id).union(select(webhooks.c.id))
+    yield totals, (totals.c.subject != "") & totals.c.subject.not_in(living)
+
+
+def _prune(tx: Transaction, table: Table, expired: ColumnElement[bool]) -> int:
+    key = table.primary_key.columns
+    some = select(*key).where(expired).limit(ROWS_AT_ONCE).correlate(None)
+    return tx.execute(delete(table).where(tuple_(*key).in_(some))).rowcount
+
+
+def _days_ago(days: int) -> int:
+    return max(clock.now() - days * clock.DAY, 0)

@@ -126,7 +126,7 @@ class Gateway(Api):
         """A long-running command with this gateway's settings, writing to its log."""
         with self.log.open("a") as log:
             return subprocess.Popen(
-                [*self.command, *arguments], stdout=log, stderr=log, **self._options(env)
+                [*self.command, *arguments], stdout=log, stderr=log, **self.options(**env)
             )
 
     def cli(self, *arguments, stdin="", **env):
@@ -137,7 +137,7 @@ class Gateway(Api):
             capture_output=True,
             text=True,
             timeout=60,
-            **self._options(env),
+            **self.options(**env),
         )
 
     def start(self, probe="/readyz"):
@@ -163,7 +163,8 @@ class Gateway(Api):
         members = family(self.process.pid).items()
         return [pid for pid, line in members if word in line and pid != self.process.pid]
 
-    def _options(self, env):
+    def options(self, **env):
+        """For `subprocess`, to run a command with this gateway's settings."""
         values = {name: value for name, value in (self.env | env).items() if value is not None}
         return {"env": values, "cwd": self.folder}
 

@@ -23,6 +23,13 @@ login_attempts = Table(
     Index(None, "address"),
 )
 
+logouts = Table(
+    "logouts",
+    metadata,
+    Column("login_id", Id, primary_key=True),
+    Column("created_at", Millis, nullable=False),
+)
+
 tokens = Table(
     "tokens",
     metadata,

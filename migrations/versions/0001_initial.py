@@ -98,6 +98,12 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_login_attempts_address"), "login_attempts", ["address"], unique=False)
     op.create_table(
+        "logouts",
+        sa.Column("login_id", ID, nullable=False),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("login_id", name=op.f("pk_logouts")),
+    )
+    op.create_table(
         "nodes",
         sa.Column("id", ID, nullable=False),
         sa.Column("role", sa.Text(), nullable=False),

@@ -1,0 +1,65 @@
+"""Between an account's AI settings and their form."""
+
+from typing import Any
+
+import msgspec
+
+from dashboard.forms import Form
+from gateway.ai.options import DAYS, AiSettings
+from gateway.errors import Invalid
+
+_TEXTS = ("base_url", "model", "system_prompt", "mode", "time_zone", "handover_message")
+_SWITCHES = ("enabled", "private_chats", "groups", "handover_by_model", "pause_when_answered")
+_LISTS = ("allow", "block", "handover_keywords")
+_NUMBERS = (
+    "history_messages",
+    "temperature",
+    "max_tokens",
+    "timeout_seconds",
+    "wait_seconds",
+    "max_age_seconds",
+    "max_replies_per_hour",
+    "daily_token_budget",
+    "pause_minutes",
+)
+
+
+def form_of(settings: AiSettings, viewers_zone: str) -> Form:
+    values: dict[str, Any] = msgspec.to_builtins(settings)
+    values |= {name: "\n".join(values[name]) for name in _LISTS}
+    values["extra_body"] = msgspec.json.encode(settings.extra_body).decode().removeprefix("{}")
+    if not settings.base_url:
+        values["time_zone"] = viewers_zone
+    # And one empty row, to add a period with.
+    periods = [*values["active_hours"], {"days": DAYS[:5]}]
+    values["active_hours"] = list(range(len(periods)))
+    for row, period in enumerate(periods):
+        values |= {f"period{row}.{name}": value for name, value in period.items()}
+    return Form(values)
+
+
+def fields_of(form: Form) -> dict[str, Any]:
+    """As the API takes them. Raises Invalid."""
+    fields: dict[str, Any] = {
+        **{name: form.text(name) for name in _TEXTS},
+        **{name: form.checked(name) for name in _SWITCHES},
+        **{name: form.lines(name) for name in _LISTS},
+        **{name: form.number(name) for name in _NUMBERS},
+        "active_hours": [
+            {"start": start, "end": end, "days": form.many(f"period{row}.days")}
+            for row in form.many("active_hours")
+            for start, end in [(form.text(f"period{row}.start"), form.text(f"period{row}.end"))]
+            if start or end
+        ],
+        "extra_body": _json_object(form.text("extra_body") or "{}"),
+    }
+    if form.text("api_key") or form.checked("forget_key"):
+        fields["api_key"] = form.text("api_key") or None
+    return fields
+
+
+def _json_object(typed: str) -> dict[str, Any]:
+    try:
+        return msgspec.json.decode(typed, type=dict[str, Any])
+    except (msgspec.DecodeError, RecursionError):
+        raise Invalid.field("extra_body", 'Give a JSON object, such as {"top_p": 0.9}.') from None

@@ -1,0 +1,56 @@
+"""The dashboard: an application of its own, with its own guard and error pages."""
+
+from litestar import Litestar
+from litestar.datastructures import State
+
+from dashboard import assets
+from dashboard.errors import error_page
+from dashboard.guard import check_visit
+from dashboard.pages import (
+    accounts,
+    admins,
+    ai,
+    audit,
+    deliveries,
+    inbox,
+    inbox_actions,
+    login,
+    overview,
+    start,
+    tokens,
+    webhook_actions,
+    webhooks,
+)
+from dashboard.templating import create_environment
+from dashboard.visit import Visit
+from gateway.api.request import MAX_BODY_BYTES
+from gateway.runtime import Runtime
+
+_PAGES = (
+    accounts,
+    admins,
+    ai,
+    audit,
+    deliveries,
+    inbox,
+    inbox_actions,
+    login,
+    overview,
+    start,
+    tokens,
+    webhook_actions,
+    webhooks,
+)
+
+
+def create_dashboard(runtime: Runtime) -> Litestar:
+    return Litestar(
+        [assets.asset, *(handler for page in _PAGES for handler in page.HANDLERS)],
+        state=State({"runtime": runtime, "templates": create_environment(runtime.settings)}),
+        guards=[check_visit],
+        request_class=Visit,
+        request_max_body_size=MAX_BODY_BYTES,
+        exception_handlers={Exception: error_page},
+        openapi_config=None,
+        logging_config=None,
+    )

@@ -1,0 +1,99 @@
+"""Finds what an admin should look at first."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from dashboard.formatting import plural
+from dashboard.visit import address
+from dashboard.workspace import Workspace
+from gateway.ai.pauses import list_escalations
+from gateway.ai.review import list_replies
+from gateway.auth.caller import Caller
+from gateway.db.nodes import count_living
+from gateway.db.pages import PageRequest
+from gateway.db.transaction import Transaction
+
+_MOST_COUNTED = PageRequest(limit=200)
+
+
+class Concern(NamedTuple):
+    tone: Literal["bad", "warn", "info"]
+    icon: str
+    # A user's name for the thing, and then what is the matter with it.
+    name: str
+    matter: str
+    detail: str
+    path: str | None
+    since: str | None = None
+
+
+def find_concerns(
+    tx: Transaction, caller: Caller, workspace: Workspace, waiting: Counter[str]
+) -> list[Concern]:
+    """The gravest first."""
+    found = [
+        *_workers(tx),
+        *_accounts(workspace),
+        *_webhooks(workspace, waiting),
+        *_chats(tx, caller, workspace),
+    ]
+    return sorted(found, key=lambda concern: ("bad", "warn", "info").index(concern.tone))
+
+
+def _workers(tx: Transaction) -> Iterator[Concern]:
+    if not count_living(tx, "worker"):
+        advice = "Events are kept, but nothing delivers them. The gateway's log says why."
+        yield Concern("bad", "alert", "", "No worker is running", advice, None)
+
+
+def _accounts(workspace: Workspace) -> Iterator[Concern]:
+    for account in workspace.accounts.values():
+        path, since = f"/accounts/{account.id}", account.status_since
+        if account.status in ("error", "disconnected") and account.last_error:
+            yield Concern("bad", "phone", account.name, "is down", account.last_error, path, since)
+        elif account.status in ("error", "disconnected"):
+            detail = "Messages to send wait until it is connected again."
+            yield Concern("warn", "phone", account.name, "is disconnected", detail, path, since)
+        elif account.provider == "linked" and account.status != "connected":
+            detail = "Scan its QR code with the phone."
+            yield Concern("info", "qr", account.name, "is not linked yet", detail, path)
+
+
+def _webhooks(workspace: Workspace, waiting: Counter[str]) -> Iterator[Concern]:
+    for webhook in workspace.webhooks.values():
+        path, since = f"/webhooks/{webhook.id}", webhook.failing_since
+        if webhook.disabled_reason == "excessive_failures":
+            detail = "Mend the receiver, turn the webhook on, and recover what it missed."
+            yield Concern("bad", "webhook", webhook.name, "was disabled", detail, path, since)
+        elif webhook.is_active and since:
+            amounts = {
+                "waiting for a retry": waiting[webhook.id],
+                "in a row out of retries": webhook.failure_count,
+            }
+            detail = " ".join(
+                f"{plural(amount, 'delivery', 'deliveries')} {state}."
+                for state, amount in amounts.items()
+                if amount
+            )
+            detail = detail or "Its receiver refused the latest delivery."
+            yield Concern("warn", "webhook", webhook.name, "is failing", detail, path, since)
+
+
+def _chats(tx: Transaction, caller: Caller, workspace: Workspace) -> Iterator[Concern]:
+    handed_over = list_escalations(tx, caller, _MOST_COUNTED)
+    drafts = list_replies(tx, caller, _MOST_COUNTED, status="draft")
+    for account in workspace.accounts.values():
+        inbox = f"/inbox/{account.id}"
+        if amount := sum(chat.account_id == account.id for chat in handed_over.data):
+            least = "at least " if handed_over.next_cursor else ""
+            matter = f"has {least}{plural(amount, 'chat')} waiting for a person"
+            detail = "The AI handed over, and nobody has answered yet."
+            path = address(inbox, show="waiting")
+            yield Concern("warn", "person", account.name, matter, detail, path)
+        if amount := sum(draft.account_id == account.id for draft in drafts.data):
+            least = "at least " if drafts.next_cursor else ""
+            matter = f"has {least}{plural(amount, 'draft')} to approve"
+            detail = "Nothing is sent until someone does."
+            path = address(inbox, show="drafts")
+            yield Concern("info", "spark", account.name, matter, detail, path)

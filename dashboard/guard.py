@@ -1,0 +1,49 @@
+"""Lets in admins who are logged in, and forms that came from the dashboard itself."""
+
+import hmac
+from typing import Any, cast
+from urllib.parse import urlsplit
+
+from litestar.connection import ASGIConnection
+from litestar.handlers import BaseRouteHandler
+
+from dashboard.cookies import Login, read_cookie
+from dashboard.visit import Visit
+from gateway.auth.caller import Caller
+from gateway.auth.login import admin_for_jwt
+from gateway.auth.logouts import has_logged_out
+from gateway.db.transaction import Transaction
+from gateway.errors import Forbidden, Unauthenticated
+
+
+async def check_visit(
+    connection: ASGIConnection[Any, Any, Any, Any], handler: BaseRouteHandler
+) -> None:
+    visit = cast("Visit", connection)
+    is_form = visit.method == "POST"
+    if is_form and not _is_from_here(visit):
+        raise Forbidden("This form was sent from another site, so nothing was changed.")
+    if handler.opt.get("public"):
+        return
+    if not (login := read_cookie(visit.runtime, visit.cookies, Login)):
+        raise Unauthenticated("Log in first.")
+    visit.scope["user"] = await visit.runtime.db.read(_admin_of, login)
+    if is_form:
+        token = (await visit.submitted()).text("csrf_token")
+        if not hmac.compare_digest(token.encode(), login.id.encode()):
+            raise Forbidden("This form is from an earlier login. Reload its page and try again.")
+
+
+def _admin_of(tx: Transaction, login: Login) -> Caller:
+    if has_logged_out(tx, login.id):
+        raise Unauthenticated("This login has ended.")
+    return admin_for_jwt(tx, login.jwt)
+
+
+def _is_from_here(visit: Visit) -> bool:
+    """Browsers send `Sec-Fetch-Site` over HTTPS and to localhost, and `Origin` everywhere."""
+    if site := visit.headers.get("sec-fetch-site"):
+        return site in ("same-origin", "none")
+    origin = visit.headers.get("origin")
+    ours = (visit.headers.get("host"), urlsplit(visit.runtime.settings.public_url).netloc)
+    return origin is None or origin.partition("://")[2] in ours

@@ -1,0 +1,163 @@
+from contextlib import suppress
+from typing import Any
+
+import segno
+from litestar import get, post
+from litestar.params import FromPath
+from markupsafe import Markup
+
+from dashboard import charts
+from dashboard.forms import Form
+from dashboard.visit import Html, Visit, address
+from dashboard.workspace import read_accounts, read_workspace
+from gateway.accounts import connecting, service
+from gateway.accounts.finders import get_account
+from gateway.accounts.model import Account, AccountChanges, NewAccount
+from gateway.connectors.providers import PROVIDERS
+from gateway.errors import Conflict
+from gateway.inputs import convert
+from gateway.stats.activity import read_activity, totals_by_subject
+
+_ONE = "/accounts/{account_id:str}"
+
+
+async def add_account(request: Visit, fields: dict[str, Any]) -> Account:
+    """Whoever adds a linked number here has the phone at hand, so pairing starts at once."""
+    new = convert(fields, NewAccount)
+    account = await service.create_account(request.runtime, request.caller, new)
+    return await request.write(connecting.connect, account.id)
+
+
+async def pairing_code(request: Visit, account: Account) -> Markup | None:
+    if account.status == "pairing":
+        with suppress(Conflict):
+            code = await connecting.current_qr(request.runtime, request.caller, account.id, 0)
+            # A fixed mask spares trying all eight on every refresh.
+            picture = segno.make_qr(code.qr, error="L", mask=0)
+            return Markup(picture.svg_inline(omitsize=True, light="#fff"))
+    return None
+
+
+@get("/accounts")
+async def list_accounts(request: Visit) -> Html:
+    span = charts.PERIODS["24h"].span(request.times)
+    return request.render(
+        "accounts/list.html",
+        accounts=await request.read(read_accounts),
+        totals=await request.runtime.db.read(totals_by_subject, span),
+    )
+
+
+@get("/accounts/new")
+async def new_account(request: Visit) -> Html:
+    provider = request.query("provider") if request.query("provider") in PROVIDERS else "linked"
+    return request.render("accounts/new.html", form=Form({"provider": provider}))
+
+
+@post("/accounts/new")
+async def create_account(request: Visit) -> Html:
+    form = await request.submitted()
+    with form.catching():
+        fields = {"name": form.text("name"), "provider": form.text("provider")}
+        account = await add_account(request, fields | {"config": form.group("config.")})
+        return request.redirect(f"/accounts/{account.id}", "Account added.")
+    here = address("/accounts/new", provider=form.text("provider"))
+    return request.render("accounts/new.html", form=form, here=here)
+
+
+@get(_ONE)
+async def show_account(request: Visit, account_id: FromPath[str]) -> Html:
+    return await _account_page(request, account_id, Form())
+
+
+@post(_ONE + "/pair-code")
+async def request_pair_code(request: Visit, account_id: FromPath[str]) -> Html:
+    form = await request.submitted()
+    with form.catching():
+        code = await connecting.request_pair_code(
+            request.runtime, request.caller, account_id, form.text("phone")
+        )
+        return request.redirect(f"/accounts/{account_id}", secret=code)
+    return await _account_page(request, account_id, form)
+
+
+@post(_ONE + "/connect")
+async def connect(request: Visit, account_id: FromPath[str]) -> Html:
+    await request.write(connecting.connect, account_id)
+    return request.redirect(f"/accounts/{account_id}", "Connecting…")
+
+
+@post(_ONE + "/disconnect")
+async def disconnect(request: Visit, account_id: FromPath[str]) -> Html:
+    await request.write(connecting.disconnect, account_id)
+    return request.redirect(f"/accounts/{account_id}", "Disconnected.")
+
+
+@post(_ONE + "/logout")
+async def unlink(request: Visit, account_id: FromPath[str]) -> Html:
+    await connecting.log_out(request.runtime, request.caller, account_id)
+    return request.redirect(f"/accounts/{account_id}", "The device is unlinked.")
+
+
+@post(_ONE + "/delete")
+async def delete_account(request: Visit, account_id: FromPath[str]) -> Html:
+    await service.delete_account(request.runtime, request.caller, account_id)
+    return request.redirect("/accounts", "Account deleted.")
+
+
+@get(_ONE + "/settings")
+async def show_settings(request: Visit, account_id: FromPath[str]) -> Html:
+    account = await request.read(get_account, account_id)
+    config = {f"config.{name}": value for name, value in account.config.items()}
+    form = Form({"name": account.name, "sends_per_minute": account.sends_per_minute, **config})
+    return _settings_page(request, account, form)
+
+
+@post(_ONE + "/settings")
+async def save_settings(request: Visit, account_id: FromPath[str]) -> Html:
+    account, form = await request.read(get_account, account_id), await request.submitted()
+    # Only what differs, since a new config reconnects the account. An empty secret stays.
+    typed = dict.fromkeys(account.config) | form.group("config.")
+    config = {name: value for name, value in typed.items() if value != account.config.get(name)}
+    fields = {"name": form.text("name"), "sends_per_minute": form.number("sends_per_minute")}
+    with form.catching():
+        changes = convert(fields | ({"config": config} if config else {}), AccountChanges)
+        await service.update_account(request.runtime, request.caller, account_id, changes)
+        return request.redirect(request.here, "Settings saved.")
+    return _settings_page(request, account, form)
+
+
+def _settings_page(request: Visit, account: Account, form: Form) -> Html:
+    pace = PROVIDERS[account.provider].pace(request.runtime.settings)
+    return request.render("accounts/settings.html", account=account, form=form, usual_pace=pace)
+
+
+async def _account_page(request: Visit, account_id: str, form: Form) -> Html:
+    account, times = await request.read(get_account, account_id), request.times
+    span = charts.PERIODS["24h"].span(times)
+    activity = await request.runtime.db.read(read_activity, span, account_id)
+    webhooks = (await request.read(read_workspace)).webhooks.values()
+    return request.render(
+        "accounts/show.html",
+        here=f"/accounts/{account.id}",
+        account=account,
+        form=form,
+        qr=await pairing_code(request, account),
+        message_chart=charts.message_chart(activity, times),
+        webhooks=[each for each in webhooks if each.account_id in (None, account_id)],
+    )
+
+
+HANDLERS = (
+    list_accounts,
+    new_account,
+    create_account,
+    show_account,
+    request_pair_code,
+    connect,
+    disconnect,
+    unlink,
+    delete_account,
+    show_settings,
+    save_settings,
+)

@@ -1,0 +1,14 @@
+from litestar import get
+
+from dashboard.visit import Html, Visit
+from gateway.audit.reading import AuditFilter, list_audit_entries
+
+
+@get("/audit-log")
+async def list_audit_log(request: Visit) -> Html:
+    where = AuditFilter(**{name: request.query(name) for name in AuditFilter.__struct_fields__})
+    entries = await request.read(list_audit_entries, where, request.paging())
+    return request.render("audit.html", entries=entries)
+
+
+HANDLERS = (list_audit_log,)

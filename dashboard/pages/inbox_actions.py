@@ -1,0 +1,92 @@
+"""What can be done in a chat. Each action names its chat in the query."""
+
+import base64
+from typing import Any
+
+from litestar import post
+from litestar.params import FromPath
+
+from dashboard.forms import Form
+from dashboard.pages.inbox import inbox_address, inbox_page
+from dashboard.visit import Html, Visit
+from gateway.ai import pauses, review
+from gateway.api.request import MAX_BODY_BYTES
+from gateway.connectors.sandbox.model import IncomingMessage
+from gateway.connectors.sandbox.simulation import Simulation
+from gateway.inputs import convert
+from gateway.messages.composing import NewMessage
+from gateway.messages.sending import accept_message
+
+_INBOX = "/inbox/{account_id:str}"
+_DRAFT = _INBOX + "/drafts/{reply_id:str}"
+# An attachment passes through memory. The API takes larger ones.
+_MOST_BYTES = 16 * MAX_BODY_BYTES
+# Phones show these in the chat. Anything else goes as a document.
+_TYPES = {"image/jpeg": "image", "image/png": "image", "video/mp4": "video"}
+
+
+@post(_INBOX + "/send", request_max_body_size=_MOST_BYTES)
+async def send(request: Visit, account_id: FromPath[str]) -> Html:
+    form = await request.submitted()
+    with form.catching(media="file"):
+        new = convert({"to": request.query("chat"), **await _content(form)}, NewMessage)
+        await accept_message(request.runtime, request.caller, account_id, new, "dashboard")
+        return request.redirect(inbox_address(request, account_id))
+    return await inbox_page(request, account_id, reply_form=form)
+
+
+@post(_INBOX + "/receive", request_max_body_size=_MOST_BYTES)
+async def write_from_the_phone(request: Visit, account_id: FromPath[str]) -> Html:
+    form = await request.submitted()
+    with form.catching(media="file"):
+        sender = {"from": form.text("from"), "from_name": form.text("from_name") or None}
+        content = _choice(form) if form.text("choice") else await _content(form)
+        simulation = Simulation(request.runtime, request.caller, account_id)
+        message = await simulation.receive(convert(sender | content, IncomingMessage))
+        return request.redirect(inbox_address(request, account_id, chat=message.chat_id))
+    return await inbox_page(request, account_id, phone_form=form)
+
+
+@post(_INBOX + "/pause")
+async def pause_ai(request: Visit, account_id: FromPath[str]) -> Html:
+    await request.write(pauses.pause_chat, account_id, request.query("chat"))
+    return request.redirect(inbox_address(request, account_id))
+
+
+@post(_INBOX + "/resume")
+async def resume_ai(request: Visit, account_id: FromPath[str]) -> Html:
+    await request.write(pauses.resume_chat, account_id, request.query("chat"))
+    return request.redirect(inbox_address(request, account_id), "The AI answers the next message.")
+
+
+@post(_DRAFT + "/approve")
+async def approve_draft(request: Visit, account_id: FromPath[str], reply_id: FromPath[str]) -> Html:
+    text = (await request.submitted()).text("text")
+    await request.write(review.approve_draft, account_id, reply_id, text)
+    return request.redirect(inbox_address(request, account_id))
+
+
+@post(_DRAFT + "/discard")
+async def discard_draft(request: Visit, account_id: FromPath[str], reply_id: FromPath[str]) -> Html:
+    await request.write(review.discard_draft, account_id, reply_id)
+    return request.redirect(inbox_address(request, account_id), "Draft discarded.")
+
+
+async def _content(form: Form) -> dict[str, Any]:
+    if not (file := form.files.get("file")):
+        return {"body": form.text("body")}
+    encoded = base64.b64encode(await file.read()).decode()
+    return {
+        "type": _TYPES.get(file.content_type, "document"),
+        "body": form.text("body") or None,
+        "media": {"base64": encoded, "filename": file.filename},
+    }
+
+
+def _choice(form: Form) -> dict[str, Any]:
+    """A tap on a button, or on a row of a list."""
+    answer = {"type": form.text("kind"), "id": form.raw("choice"), "title": form.raw("title")}
+    return {"type": "interactive", "interactive": answer, "reply_to": form.text("reply_to")}
+
+
+HANDLERS = (send, write_from_the_phone, pause_ai, resume_ai, approve_draft, discard_draft)

@@ -1,0 +1,51 @@
+from http import HTTPStatus
+
+from litestar import get, post
+
+from dashboard.cookies import Login, clear_cookie, write_cookie
+from dashboard.forms import Form
+from dashboard.visit import Html, Visit, address, within_dashboard
+from gateway.auth.login import Session, log_in
+from gateway.auth.logouts import log_out, new_login_id
+from gateway.auth.routes import Credentials
+from gateway.errors import Invalid, RateLimited, Unauthenticated
+from gateway.inputs import convert
+
+
+def login_page(request: Visit, form: Form | None = None, status: int = HTTPStatus.OK) -> Html:
+    form = form or Form({"next": request.query("next")})
+    here = address("/", next=form.text("next"))
+    return request.render("login.html", status, form=form, here=here)
+
+
+def logged_in(request: Visit, answer: Html, session: Session) -> Html:
+    answer.set_cookie(write_cookie(request.runtime, Login(session.access_token, new_login_id())))
+    return answer
+
+
+@get("/login", public=True)
+async def go_to_login(request: Visit) -> Html:
+    return request.redirect("/")
+
+
+@post(["/", "/login"], public=True)
+async def enter(request: Visit) -> Html:
+    form = await request.submitted()
+    try:
+        given = convert({name: form.raw(name) for name in ("email", "password")}, Credentials)
+        session = await log_in(request.runtime.db, given.email, given.password, request.address)
+    except (Invalid, RateLimited, Unauthenticated) as error:
+        form.problem = error.message
+        return login_page(request, form, error.status)
+    return logged_in(request, request.redirect(within_dashboard(form.text("next")) or "/"), session)
+
+
+@post("/logout")
+async def leave(request: Visit) -> Html:
+    await request.runtime.db.write(log_out, request.login_id)
+    answer = request.redirect("/")
+    answer.set_cookie(clear_cookie(request.runtime, Login))
+    return answer
+
+
+HANDLERS = (go_to_login, enter, leave)

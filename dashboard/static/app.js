@@ -1,0 +1,5 @@
+// Every page works as plain links and forms. These make it quicker to use.
+import "./controls.js";
+import "./forms.js";
+import "./live.js";
+import "./preferences.js";

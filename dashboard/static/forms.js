@@ -1,0 +1,92 @@
+// Asks before destroying, sends a form once, and sends `data-in-place` forms without a reload.
+import { parse, refreshSoon, show } from "./live.js";
+import { morph } from "./morph.js";
+
+const confirmed = new WeakSet();
+
+document.addEventListener("submit", (event) => {
+  const { target: form, submitter } = event;
+  if (form.method !== "post") return;
+  if (form.ariaBusy) return event.preventDefault();
+  const asks = { ...form.dataset, ...submitter?.dataset };
+  if (asks.confirm && !confirmed.delete(form)) {
+    event.preventDefault();
+    return askFirst(form, submitter, asks);
+  }
+  form.ariaBusy = "true";
+  if ("inPlace" in asks) {
+    event.preventDefault();
+    sendInPlace(form, submitter).finally(() => (form.ariaBusy = null));
+  }
+});
+
+function askFirst(form, submitter, { confirm, consequence }) {
+  const dialog = document.getElementById("confirm");
+  dialog.querySelector("h2").textContent = confirm;
+  dialog.querySelector("p").textContent = consequence;
+  dialog.querySelector("[value=yes]").textContent = submitter.textContent;
+  dialog.returnValue = "";
+  dialog.onclose = () => {
+    if (dialog.returnValue !== "yes") return;
+    confirmed.add(form);
+    form.requestSubmit(submitter);
+  };
+  dialog.showModal();
+}
+
+async function sendInPlace(form, submitter) {
+  const action = submitter?.getAttribute("formaction") ?? form.getAttribute("action");
+  const fields = new FormData(form, submitter);
+  const body = form.enctype === "multipart/form-data" ? fields : new URLSearchParams(fields);
+  let answer, next;
+  try {
+    answer = await fetch(action, { method: "POST", body });
+    next = parse(await answer.text());
+  } catch {
+    document.getElementById("offline").hidden = false;
+    return;
+  }
+  if (next.body.dataset.page !== document.body.dataset.page) {
+    return answer.redirected ? location.assign(answer.url) : complain(next, answer);
+  }
+  const toast = next.getElementById("toast");
+  const newer = next.getElementById(form.getAttribute("id"));
+  if (answer.redirected && !toast.querySelector(".bad")) clearSent(form, fields);
+  if (newer) morph(form, newer);
+  document.getElementById("toast").replaceChildren(...toast.children);
+  show(next);
+  history.replaceState(null, "", document.body.dataset.here);
+  for (const list of document.querySelectorAll("[data-newest-last]")) list.scrollTop = 0;
+  focusFirstError(form);
+  refreshSoon(250);
+}
+
+// What was typed while the message was on its way stays.
+function clearSent(form, fields) {
+  for (const field of form.querySelectorAll("[data-clear]")) {
+    const sent = fields.get(field.name);
+    const isTypedOn = typeof sent === "string" && field.value.startsWith(sent);
+    field.value = isTypedOn ? field.value.slice(sent.length) : "";
+    field.dispatchEvent(new Event("change", { bubbles: true }));
+  }
+}
+
+function complain(errorPage, answer) {
+  const toast = document.createElement("p");
+  toast.className = "toast bad";
+  toast.textContent =
+    errorPage.getElementById("problem")?.textContent ?? `The server answered ${answer.status}.`;
+  document.getElementById("toast").replaceChildren(toast);
+}
+
+function focusFirstError(within) {
+  const field = within.querySelector("[aria-invalid=true]");
+  field?.closest("details")?.setAttribute("open", "");
+  (field?.querySelector("input:not([type=hidden])") ?? field)?.focus();
+}
+
+// Coming back with the browser's button shows the page as it was left.
+addEventListener("pageshow", () => {
+  for (const form of document.forms) form.ariaBusy = null;
+});
+focusFirstError(document);

@@ -1,0 +1,29 @@
+"""Every account and webhook by id, for the pages that list, name or offer them."""
+
+from typing import NamedTuple
+
+from gateway.accounts.finders import list_accounts
+from gateway.accounts.model import Account
+from gateway.auth.caller import Caller
+from gateway.db.pages import PageRequest
+from gateway.db.transaction import Transaction
+from gateway.webhooks.finders import list_webhooks
+from gateway.webhooks.model import Webhook
+
+_EVERY = PageRequest(limit=10_000)
+
+
+class Workspace(NamedTuple):
+    """Each oldest first."""
+
+    accounts: dict[str, Account]
+    webhooks: dict[str, Webhook]
+
+
+def read_accounts(tx: Transaction, caller: Caller) -> dict[str, Account]:
+    return {each.id: each for each in reversed(list_accounts(tx, caller, _EVERY).data)}
+
+
+def read_workspace(tx: Transaction, caller: Caller) -> Workspace:
+    webhooks = reversed(list_webhooks(tx, caller, None, _EVERY).data)
+    return Workspace(read_accounts(tx, caller), {each.id: each for each in webhooks})

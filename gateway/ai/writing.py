@@ -45,10 +45,15 @@ async def write(
     if cause := _UNFINISHED.get(completion.finish_reason or ""):
         raise ModelFailure(cause, usage=usage)
     text, signalled = take_signal(without_reasoning(completion.text))
+    if len(text) <= MAX_REPLY_CHARACTERS:
+        try:
+            text = from_markdown(text, styled=account.provider != "instagram")
+        except RecursionError:
+            raise ModelFailure("The answer's Markdown is nested too deeply.", usage=usage) from None
+    # A table grows as it is written out.
     if len(text) > MAX_REPLY_CHARACTERS:
         cause = f"The answer is over {MAX_REPLY_CHARACTERS} characters. Ask for shorter ones."
         raise ModelFailure(cause, usage=usage)
-    text = from_markdown(text, styled=account.provider != "instagram")
     handover = signalled and options.handover_by_model
     if handover:
         text = options.handover_message or text

@@ -1,0 +1,51 @@
+import itertools
+import random
+
+import pytest
+
+from gateway.ids import new_id
+from gateway.webhooks.fanout import new_delivery
+from gateway.webhooks.tables import deliveries
+from tests.support.gateway import NOWHERE
+from tests.support.storage import write_beside
+
+
+def test_every_mix_of_filters_pages_through_exactly_what_matches(gateway, account):
+    chance, body = random.Random(5), {"url": NOWHERE, "events": ["call.*"]}
+    choices = {
+        "webhook_id": [gateway.post("/v1/webhooks", body)["id"] for _ in range(2)],
+        "account_id": [account.id, "acc_deleted", None],
+        "event_type": ["message.received", "message.sent", "conversation.created"],
+        "status": ["success", "pending", "failed", "dead"],
+    }
+
+    def fill(tx):
+        rows = []
+        for _ in range(120):
+            # The first choice is common, and the others are rare.
+            row = {
+                name: chance.choices(values, [6, 1, 1, 1][: len(values)])[0]
+                for name, values in choices.items()
+            }
+            event = {"id": new_id("evt"), "type": row["event_type"], **row}
+            stored = new_delivery(tx, row["webhook_id"], event)
+            tx.insert(deliveries, [stored | {"status": row["status"], "due_at": None}])
+            rows.insert(0, row | {"id": stored["id"], "event_id": event["id"]})
+        return rows
+
+    def listed(**query):
+        page = gateway.get("/v1/webhook-deliveries", limit=9, **query)
+        later = listed(**query | {"cursor": page["next_cursor"]}) if page["next_cursor"] else []
+        return [{name: each[name] for name in rows[0]} for each in page["data"]] + later
+
+    [rows] = write_beside(gateway, fill)
+    for values in itertools.product(*([None, *each[:2]] for each in choices.values())):
+        query = {name: value for name, value in zip(choices, values, strict=True) if value}
+        assert listed(**query) == [row for row in rows if query.items() <= row.items()], query
+    assert listed(event_id=rows[7]["event_id"]) == [rows[7]]
+
+
+@pytest.mark.parametrize("query", ["cursor=7", "status=lost", "event_type=message.recieved"])
+def test_a_bad_filter_is_named(gateway, query):
+    [detail] = gateway.refused(400, "GET", f"/v1/webhook-deliveries?{query}")["details"]
+    assert detail["field"] == query.partition("=")[0]

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 from litestar import Litestar, get
 from litestar.openapi import OpenAPIConfig
+from litestar.openapi.plugins import JsonRenderPlugin
 from litestar.routes import HTTPRoute
 
 from gateway import __version__
@@ -19,7 +20,8 @@ CONFIG = OpenAPIConfig(
     description="Every `/v1` route also answers under `/api/v1`.",
     use_handler_docstrings=True,
     path="/_schema",
-    render_plugins=[],
+    # With none named, Litestar would serve all its viewers, which load scripts from a CDN.
+    render_plugins=[JsonRenderPlugin()],
     root_schema_site=None,
 )
 

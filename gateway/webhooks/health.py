@@ -71,7 +71,7 @@ def _disable_unless_in_grace(tx: Transaction, webhook_id: str, last_error: str |
     emit(tx, [NewEvent("webhook.disabled", webhook.account_id, data)])
     audit(tx, SYSTEM, "webhook.disabled", webhook_id)
     # From the first failure's event, which may be a little older than the failure itself.
-    since = clock.iso(webhook.failing_since - clock.HOUR)
+    since = clock.iso(max(webhook.failing_since - clock.HOUR, webhook.created_at))
     address = f"{tx.settings.public_url}/v1/webhooks/{webhook_id}"
     alert_admins(
         tx,

@@ -10,6 +10,7 @@ from gateway.audit.log import audit
 from gateway.auth.caller import Caller
 from gateway.db.transaction import Record, Transaction
 from gateway.errors import Conflict, Gone, Invalid
+from gateway.events.catalogue import QR_EVENT
 from gateway.ids import first_id_at, new_id
 from gateway.inputs import suggest
 from gateway.webhooks import ordering
@@ -61,6 +62,8 @@ def retry_delivery(tx: Transaction, caller: Caller, delivery_id: str) -> Deliver
     if delivery.created_at <= (webhook.host_changed_at or 0):
         # Or one could read old events by pointing the webhook at a host of one's own.
         caller.require("events:read")
+    if delivery.event_type == QR_EVENT:
+        caller.require("accounts:manage")
     if body_of(tx, delivery) is None:
         raise Gone("EVENT_EXPIRED", "Its event is older than GATEWAY_RETENTION_DAYS, and is gone.")
     make_due(tx, webhook, [delivery], with_all_retries=False)

@@ -108,6 +108,7 @@ def test_qr_codes_reach_only_those_who_may_pair(gateway, account):
     [delivery] = account.deliveries(event_type="connection.qr")
     assert delivery["webhook_id"] == admins["id"]
     assert bot.get(f"/v1/webhook-deliveries/{delivery['id']}")["payload"] is None
+    bot.refused(403, "POST", f"/v1/webhook-deliveries/{delivery['id']}/retry")
     for client, sees in (
         (bot, False),
         (gateway.with_token("events:read", "accounts:manage"), True),

@@ -23,7 +23,7 @@ def heard(gateway, receiver):
 
     def wait(name, count=1):
         def found():
-            return [event["data"] for event in receiver.events() if event["type"] == name]
+            return [r.json["data"] for r in list(receiver.requests) if r.json["type"] == name]
 
         wait_for(lambda: len(found()) >= count, name)
         return found()
@@ -123,7 +123,7 @@ def test_a_channel_is_told_of_only_when_it_is_set_up_or_gone(gateway, heard, rec
 
     channel = {"business_account_id": None, "phone_number_id": account.id}
     assert heard("whatsapp.channel.disconnected", 2) == [channel | {"phone_number": OWN_NUMBER}] * 2
-    names = [event["type"].removeprefix("whatsapp.channel.") for event in receiver.events()]
+    names = [r.json["type"].removeprefix("whatsapp.channel.") for r in receiver.requests]
     assert names == ["connected", "disconnected"] * 2
 
 
@@ -159,7 +159,7 @@ def test_instagram_is_not_whatsapp(gateway, graph, heard, receiver):
     last = heard("instagram.message.received", 2)[-1]
     assert (last["from"], last["to"]) == (meta.FOLLOWER, instagram.remote.id)
     assert last["text"] == {"body": "Again"}
-    assert not [event for event in receiver.events() if event["type"].startswith("whatsapp.")]
+    assert not [r for r in receiver.requests if r.json["type"].startswith("whatsapp.")]
 
 
 def test_conversations(heard, account):

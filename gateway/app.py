@@ -4,6 +4,7 @@ from litestar import Litestar, Router
 from litestar.datastructures import State
 from litestar.di import Provide
 
+from dashboard.mount import mount
 from gateway.accounts import routes as accounts
 from gateway.accounts import unhandled
 from gateway.ai import routes as ai
@@ -47,7 +48,14 @@ def create_app(runtime: Runtime) -> Litestar:
         ],
     )
     return Litestar(
-        [api, meta.create_router(runtime), health.router, metrics.router, openapi.openapi_document],
+        [
+            api,
+            meta.create_router(runtime),
+            health.router,
+            metrics.router,
+            openapi.openapi_document,
+            mount(runtime),
+        ],
         state=State({"runtime": runtime}),
         dependencies={"page": Provide(page_request, sync_to_thread=False)},
         request_class=ApiRequest,

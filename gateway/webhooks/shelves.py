@@ -68,8 +68,10 @@ def _last_delivery(webhook_id: ColumnElement[str], below: CTE | None = None) -> 
     place = (*each.c[SHELF[1:]], each.c.id)
     query = select(each.c.id).where(each.c.webhook_id == webhook_id)
     if below is not None:
-        # With the id in the comparison, SQLite jumps past a shelf; without, it walks along it.
-        query = query.where(tuple_(*place) < tuple_(*below.c[SHELF[1:]], literal("")))
+        # SQLite jumps past a shelf only if the id is compared too, and the right side holds no
+        # bare column. Otherwise it walks along the shelf.
+        start = [column.concat("") for column in below.c[SHELF[1:]]]
+        query = query.where(tuple_(*place) < tuple_(*start, literal("")))
     query = query.order_by(*(column.desc() for column in place)).limit(1)
     return query.correlate_except(each).scalar_subquery()
 

@@ -2,10 +2,13 @@ import itertools
 import random
 
 import pytest
+from sqlalchemy import create_engine
 
+from gateway.db.schema import whole_schema
 from gateway.ids import new_id
 from gateway.webhooks.fanout import new_delivery
-from gateway.webhooks.tables import deliveries
+from gateway.webhooks.shelves import AFTER_EVERY_ID, newest_ids
+from gateway.webhooks.tables import EXISTING, deliveries
 from tests.support.gateway import NOWHERE
 from tests.support.storage import write_beside
 
@@ -43,6 +46,17 @@ def test_every_mix_of_filters_pages_through_exactly_what_matches(gateway, accoun
         query = {name: value for name, value in zip(choices, values, strict=True) if value}
         assert listed(**query) == [row for row in rows if query.items() <= row.items()], query
     assert listed(event_id=rows[7]["event_id"]) == [rows[7]]
+
+
+def test_sqlite_jumps_from_shelf_to_shelf():
+    """Walking along them gives the same answer, but takes minutes with a million deliveries."""
+    with create_engine("sqlite://").connect() as connection:
+        whole_schema().create_all(connection)
+        query = newest_ids(EXISTING, {"status": "dead"}, AFTER_EVERY_ID, 51)
+        sql = query.compile(connection, compile_kwargs={"literal_binds": True})
+        steps = [row.detail for row in connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}")]
+    assert any("(status,event_type,account_id,id)<" in step for step in steps), steps
+    assert not [step for step in steps if step.startswith("SCAN deliveries")]
 
 
 @pytest.mark.parametrize("query", ["cursor=7", "status=lost", "event_type=message.recieved"])

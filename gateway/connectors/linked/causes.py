@@ -31,6 +31,10 @@ CAUSES: dict[Reason, Cause] = {
         "The account's process keeps ending; the gateway's log says why. It keeps trying.",
         halts=False,
     ),
+    "disk_full": Cause(
+        "The data folder's disk is full, so messages wait at WhatsApp. Free some space.",
+        halts=False,
+    ),
     "qr_expired": Cause(f"Nobody scanned the QR code in time. {_PAIR_AGAIN}"),
     "pairing_failed": Cause(f"Pairing did not work. {_CHECK_NETWORK} Then connect again."),
     "logged_out": Cause(

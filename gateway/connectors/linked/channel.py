@@ -16,6 +16,7 @@ Reason = Literal[
     "connection_lost",
     "unreachable",
     "crashed",
+    "disk_full",
     "not_paired",
     "qr_expired",
     "pairing_failed",

@@ -27,8 +27,8 @@ Result = TypeVar("Result")
 _COMMIT_SECONDS, _ANSWER_SECONDS = 105, 115
 _STOP_SECONDS = 8
 _LONGEST_LINE = 1 << 28
-# Go and malloc would each keep memory for every core of the machine.
-_LEAN = {"GOMAXPROCS": "2", "MALLOC_ARENA_MAX": "2"}
+# Go and malloc would each keep memory for every core, and malloc would keep what a file once took.
+_LEAN = {"GOMAXPROCS": "2", "MALLOC_ARENA_MAX": "2", "MALLOC_MMAP_THRESHOLD_": "131072"}
 _SECRET_NAME = re.compile(r"^GATEWAY_|PASSWORD|SECRET|TOKEN|_KEY$")
 _TRACE = re.compile(r"^(panic:|fatal error:|Traceback).*", re.MULTILINE | re.DOTALL)
 

@@ -6,6 +6,7 @@ the raw *event* here. The account's process then replaces each event with its *u
 """
 
 import os
+import shutil
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ import msgspec
 from gateway.connectors.updates import AnyUpdate
 
 UPDATES_PER_FILE = 200
+_RESERVE_BYTES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Spool:
         for path in self._files("partial"):
             path.unlink()
         self._sequence = max((int(path.name[:20]) for path in self._files("*")), default=0)
+
+    def has_room(self) -> bool:
+        return shutil.disk_usage(self._folder).free > _RESERVE_BYTES
 
     def append(self, kind: int, data: bytes) -> None:
         """Survives a killed process at once. Flushing waits for `keep`, to hold no event up."""

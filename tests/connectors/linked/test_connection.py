@@ -8,8 +8,10 @@ from pathlib import Path
 import pytest
 
 from tests.support.fakewa import node
+from tests.support.gateway import Gateway
 from tests.support.linked_accounts import link, pair, process_of
 from tests.support.processes import kill
+from tests.support.receiver import Receiver
 from tests.support.waiting import wait_for
 
 
@@ -22,6 +24,22 @@ def folder_of(account):
     return account.api.data / "accounts" / account.id
 
 
+@pytest.fixture(scope="module", autouse=True)
+def unscanned(tmp_path_factory, whatsapp):
+    """The shortest QR code lasts 20 s; this one runs out while the other tests run."""
+    proxy, receiver = whatsapp.proxy(), Receiver()
+    proxy.qr_codes = 1
+    gateway = Gateway(tmp_path_factory.mktemp("unscanned"), **whatsapp.environment)
+    try:
+        account = gateway.start().account("linked", config={"proxy": proxy.url})
+        account.webhook(receiver.url)
+        gateway.post(f"{account.path}/connect")
+        yield account, receiver
+    finally:
+        gateway.kill()
+        receiver.close()
+
+
 def test_pairing_by_code(gateway, whatsapp, contact):
     account, owner = gateway.account("linked"), whatsapp.phone()
     code = gateway.post(f"{account.path}/pair-code", {"phone": f"+{owner.number}"})["code"]
@@ -31,31 +49,18 @@ def test_pairing_by_code(gateway, whatsapp, contact):
     assert contact.receive().text == "Paired"
 
 
-def test_pairing_that_cannot_finish_ends_in_one_visible_error(gateway, whatsapp, new_receiver):
-    """Both cases at once, since the shortest QR code lasts 20 s."""
-
-    def start(proxy):
-        account, receiver = gateway.account("linked", config={"proxy": proxy.url}), new_receiver()
-        account.webhook(receiver.url)
-        gateway.post(f"{account.path}/connect")
-        return account, receiver
-
-    closing, unscanned = whatsapp.proxy(), whatsapp.proxy()
-    closing.closes_before_qr, unscanned.qr_codes = True, 1
-    (closed, closed_bot), (expired, expired_bot) = start(closing), start(unscanned)
-
-    closed_bot.wait_event("connection.error", reason="pairing_failed")
-    assert "proxy" in closed.read()["last_error"]
-    waits = [later - earlier for earlier, later in itertools.pairwise(closing.dialled_at)]
+def test_a_server_that_closes_before_the_first_qr_is_one_error(gateway, whatsapp, receiver):
+    proxy = whatsapp.proxy()
+    proxy.closes_before_qr = True
+    account = gateway.account("linked", config={"proxy": proxy.url})
+    account.webhook(receiver.url)
+    gateway.post(f"{account.path}/connect")
+    receiver.wait_event("connection.error", reason="pairing_failed")
+    assert "proxy" in account.read()["last_error"]
+    waits = [later - earlier for earlier, later in itertools.pairwise(proxy.dialled_at)]
     assert all(wait > least for wait, least in zip(waits, (0.5, 1, 2), strict=True))
-
-    expired_bot.wait_event("connection.error", reason="qr_expired")
-    assert connection_events(expired_bot) == ["connection.qr", "connection.error"]
-    assert connection_events(closed_bot) == ["connection.error"]
-    assert (len(closing.dialled_at), gateway.children("linked.device")) == (4, [])
-
-    expired.phone = whatsapp.phone()
-    pair(expired)
+    assert connection_events(receiver) == ["connection.error"]
+    assert gateway.children(account.id) == []
 
 
 @pytest.mark.parametrize(
@@ -209,3 +214,12 @@ def test_a_bad_proxy_is_refused_without_quoting_it(gateway, proxy):
     error = gateway.refused(400, "POST", "/v1/accounts", {"name": "A", "config": {"proxy": proxy}})
     assert error["details"][0]["field"] == "config.proxy"
     assert "s3cret" not in error["message"]
+
+
+def test_a_code_that_nobody_scans_is_one_error_and_pairing_can_start_again(unscanned, whatsapp):
+    account, receiver = unscanned
+    receiver.wait_event("connection.error", reason="qr_expired")
+    assert connection_events(receiver) == ["connection.qr", "connection.error"]
+    assert account.api.children(account.id) == []
+    account.phone = whatsapp.phone()
+    pair(account)

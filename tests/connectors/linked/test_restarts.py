@@ -1,8 +1,10 @@
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
+from tests.support.isolation import require_tool
 from tests.support.linked_accounts import link, process_of
 from tests.support.processes import kill, running
 from tests.support.waiting import wait_for
@@ -74,3 +76,21 @@ def test_a_disconnect_in_the_middle_of_a_burst_loses_nothing(linked, contact):
     wait_for(lambda: len(bodies(linked)) >= acknowledged, "what was acknowledged")
     linked.api.post(f"{linked.path}/connect")
     wait_for(lambda: bodies(linked) == sent, "the rest")
+
+
+def test_on_a_full_disk_messages_wait_at_whatsapp(new_gateway, whatsapp, contact):
+    server = new_gateway(**whatsapp.environment)
+    accounts = server.data / "accounts"
+    accounts.mkdir(parents=True)
+    small_disk = 'mount -t tmpfs -o size=16m none data/accounts && exec "$@"'
+    server.command = [require_tool("unshare"), "-rm", "sh", "-c", small_disk, "-", *server.command]
+    account = link(server.start(), whatsapp)
+    filler = Path(f"/proc/{server.process.pid}/root{accounts}/filler")
+    with pytest.raises(OSError, match="No space"):
+        filler.write_bytes(bytes(16 << 20))
+
+    waiting = contact.send(account.phone, "No room")
+    account.wait_status("disconnected")
+    assert waiting in account.phone.device.unacknowledged
+    filler.unlink()
+    wait_for(lambda: bodies(account) == ["No room"], "the message")

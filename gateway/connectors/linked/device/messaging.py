@@ -14,7 +14,7 @@ from gateway.connectors.failures import refused
 from gateway.connectors.linked.device.job import Job
 from gateway.connectors.linked.library import e2e, options, wire
 from gateway.connectors.linked.translate import outgoing
-from gateway.connectors.linked.translate.content import media_pointer
+from gateway.connectors.linked.translate.content import media_pointer, stated_size
 from gateway.connectors.linked.translate.incoming import note_on
 from gateway.connectors.linked.translate.knowledge import ids_of, jid_of
 
@@ -114,9 +114,8 @@ def _show_typing(job: Job, command: commands.ShowTyping) -> None:
 
 def _fetch_media(job: Job, command: commands.FetchMedia) -> commands.Fetched:
     pointer = media_pointer(command.source)
-    ((_, part),) = pointer.ListFields()
     # The sender states the length, so the file itself is measured too.
-    if part.fileLength <= command.max_bytes:
+    if stated_size(pointer) <= command.max_bytes:
         data = job.client.download_any(pointer)
         if len(data) <= command.max_bytes:
             job.commit()

@@ -17,27 +17,33 @@ from gateway.connectors.linked.device.notes import Notes
 from gateway.connectors.linked.device.outbox import Outbox
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.library import exc
+from gateway.connectors.linked.translate.content import media_pointer, stated_size
 from gateway.connectors.linked.translate.errors import failure_for
 
 log = logging.getLogger(__name__)
 
 _FINISH_SECONDS = 3
+_LARGE_BYTES = 10_000_000
 _HANDLERS = messaging.HANDLERS | directory.HANDLERS
 
 
 class Performer:
     def __init__(self, session: Session, notes: Notes, outbox: Outbox) -> None:
         self._session, self._notes, self._outbox = session, notes, outbox
-        # Downloads have threads of their own, so that slow ones hold up no send; and few, since
-        # neonize keeps a whole file in memory.
-        self._downloads, self._others = ThreadPoolExecutor(3), ThreadPoolExecutor(16)
+        # Downloads have threads of their own, so that slow ones hold up no send. neonize keeps a
+        # file in memory several times over, so large ones take turns.
+        self._large_downloads, self._downloads = ThreadPoolExecutor(1), ThreadPoolExecutor(3)
+        self._others = ThreadPoolExecutor(16)
         self._changed = threading.Condition()
         self._committed: set[int] = set()
         self._finishing = False
 
     def submit(self, request: channel.Request) -> None:
         command = commands.decode_command(bytes(request.command))
-        threads = self._downloads if isinstance(command, commands.FetchMedia) else self._others
+        threads = self._others
+        if isinstance(command, commands.FetchMedia):
+            is_large = stated_size(media_pointer(command.source)) > _LARGE_BYTES
+            threads = self._large_downloads if is_large else self._downloads
         threads.submit(self._perform, request, command)
 
     def finish(self) -> None:

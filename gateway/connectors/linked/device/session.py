@@ -130,6 +130,10 @@ class Session:
     def _on_log(self, entry: wire.LogEntry) -> None:
         if entry.Name == "Client/Recv":
             self._brake.before_stanza(str(entry.Message))
+            if not self._spool.has_room():
+                # Never read, the stanza is not acknowledged, and comes again at the next login.
+                self._outbox.tell(Ended("disk_full"))
+                threading.Event().wait()
         elif entry.Level in ("WARN", "ERROR"):
             log.warning("%s", entry.Message)
             if entry.Name == "Client/Socket" and not (self.me or self._qr_shown):
@@ -148,7 +152,7 @@ class Session:
             self._last_event_at = time.monotonic()
             self.spooled.set()
         except Exception:
-            # A full disk, say. Offline, WhatsApp keeps the messages that would now be lost.
+            # A failing disk, say. Offline, WhatsApp keeps the messages that would now be lost.
             try:
                 traceback.print_exc()
             finally:

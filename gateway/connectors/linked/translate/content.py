@@ -70,6 +70,11 @@ def media_pointer(source: str) -> e2e.Message:
     return e2e.Message.FromString(base64.b64decode(source))
 
 
+def stated_size(pointer: e2e.Message) -> int:
+    ((_, part),) = pointer.ListFields()
+    return int(part.fileLength)
+
+
 def context_of(payload: Payload) -> e2e.ContextInfo:
     return getattr(payload.part, "contextInfo", None) or e2e.ContextInfo()
 

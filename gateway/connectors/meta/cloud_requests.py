@@ -5,8 +5,8 @@ from typing import Any
 from gateway.addresses import BSUID, GROUP, parse_phone_number, split
 from gateway.connectors.commands import Send
 from gateway.connectors.failures import refused
-from gateway.connectors.linked.translate.vcards import read_card
 from gateway.connectors.meta.reading import Fields
+from gateway.connectors.vcards import read_card
 from gateway.messages.content import Choice, ContactCard, Content, Interactive
 
 

@@ -7,8 +7,8 @@ from gateway.connectors.linked.translate.events import TRANSLATORS
 from gateway.connectors.linked.translate.knowledge import Knowledge, jid_of
 from gateway.connectors.linked.translate.outgoing import build_message
 from gateway.connectors.linked.translate.protobufs import parse
-from gateway.connectors.linked.translate.vcards import read_card, write_card
 from gateway.connectors.updates import Party
+from gateway.connectors.vcards import read_card, write_card
 from gateway.messages.content import Choice, ContactCard, Content
 from tests.connectors.linked.samples import (
     ALIAS,

@@ -15,8 +15,8 @@ from gateway.connectors.linked.library import e2e
 from gateway.connectors.linked.translate import interactive
 from gateway.connectors.linked.translate.knowledge import Knowledge, id_in, is_person
 from gateway.connectors.linked.translate.protobufs import Payload
-from gateway.connectors.linked.translate.vcards import read_card
 from gateway.connectors.updates import RemoteMedia
+from gateway.connectors.vcards import read_card
 from gateway.messages.content import Content, Location, MessageType, Poll, Reaction
 
 _MEDIA: dict[str, MessageType] = {

@@ -8,7 +8,7 @@ from gateway.connectors.failures import refused
 from gateway.connectors.linked.library import e2e, wire
 from gateway.connectors.linked.translate.incoming import LATE
 from gateway.connectors.linked.translate.knowledge import Knowledge
-from gateway.connectors.linked.translate.vcards import write_card
+from gateway.connectors.vcards import write_card
 from gateway.messages.content import ContactCard, Content, Location, Poll
 
 # Phones play a voice note only under exactly this type.

@@ -1,48 +1,16 @@
 """Auto-disable and its email, against a real SMTP server."""
 
-import email
-import email.policy
 import ssl
 import subprocess
-from contextlib import contextmanager
 
-from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
 from gateway.alerts.outbox import alert_admins
 from tests.support.gateway import ADMIN, NOWHERE
+from tests.support.mailbox import Mailbox
 from tests.support.processes import free_port
 from tests.support.storage import write_beside
 from tests.support.waiting import wait_for
-
-
-class Mailbox:
-    def __init__(self):
-        self.messages, self.refusals = [], {}
-
-    async def handle_RCPT(self, server, session, envelope, address, options):
-        if self.refusals.get(address):
-            return self.refusals[address].pop()
-        envelope.rcpt_tos.append(address)
-        return "250 OK"
-
-    async def handle_DATA(self, server, session, envelope):
-        self.messages.append(
-            email.message_from_bytes(envelope.content, policy=email.policy.default)
-        )
-        return "250 OK"
-
-    def wait(self, count):
-        return wait_for(lambda: len(self.messages) >= count and self.messages, f"{count} emails")
-
-    @contextmanager
-    def serving(self, port, **options):
-        server = Controller(self, "127.0.0.1", port, server_hostname="localhost", **options)
-        server.start()
-        try:
-            yield self
-        finally:
-            server.stop()
 
 
 def test_a_webhook_that_keeps_failing_is_disabled(new_gateway, new_receiver, receiver):

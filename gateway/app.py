@@ -53,7 +53,7 @@ def create_app(runtime: Runtime) -> Litestar:
             meta.create_router(runtime),
             health.router,
             metrics.router,
-            openapi.openapi_document,
+            openapi.router,
             mount(runtime),
         ],
         state=State({"runtime": runtime}),

@@ -1,18 +1,25 @@
 """The OpenAPI document: what Litestar reads from the routes, with our errors and access rules."""
 
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
+from http import HTTPStatus
+from typing import Any, TypeVar
 
-import msgspec
-from litestar import Litestar, get
+from litestar import Litestar, Response, Router, get
 from litestar.openapi import OpenAPIConfig
 from litestar.openapi.plugins import JsonRenderPlugin
 from litestar.routes import HTTPRoute
 
 from gateway import __version__
+from gateway.api import schemas
 from gateway.api.errors import ErrorBody
 from gateway.api.request import ApiRequest
+from gateway.api.schemas import Json
 from gateway.events.schemas import describe_events
+
+T = TypeVar("T")
 
 CONFIG = OpenAPIConfig(
     title="WhatsApp Gateway",
@@ -25,17 +32,17 @@ CONFIG = OpenAPIConfig(
     root_schema_site=None,
 )
 
+_PROPER_NAMES = {"ai": "AI", "qr": "QR", "meta": "Meta"}
+# Building takes long enough to hold up messages. With one thread, many askers share one build.
+_BUILDER = ThreadPoolExecutor(1)
+
 
 @cache
-def document(app: Litestar) -> dict[str, Any]:
-    spec: dict[str, Any] = app.openapi_schema.to_schema()
-    (error,), schemas = msgspec.json.schema_components(
-        [ErrorBody], ref_template="#/components/schemas/{name}"
-    )
-    spec["components"]["schemas"] |= schemas
-    spec["components"]["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
-    spec["servers"] = [{"url": app.state.runtime.settings.public_url}]
-    failure = {"description": "An error.", "content": {"application/json": {"schema": error}}}
+def document(app: Litestar) -> Json:
+    spec: Json = app.openapi_schema.to_schema()
+    error: Json = {}
+    failure = {"description": "An error.", "content": {"application/json": error}}
+    bodies: list[tuple[Any, Json]] = [(ErrorBody, error)]
     for route in app.routes:
         if not isinstance(route, HTTPRoute):
             continue
@@ -45,15 +52,49 @@ def document(app: Litestar) -> dict[str, Any]:
             # A webhook route has two paths, and each needs an id of its own.
             of_account = len(handler.paths) > 1 and "{account_id}" in route.path_format
             operation["operationId"] = handler.handler_name + ("_of_account" if of_account else "")
-            operation["summary"] = handler.handler_name.replace("_", " ").capitalize()
+            operation["summary"] = _summary(handler.handler_name)
             operation["x-access"] = access
             operation["security"] = [] if access == "public" else [{"bearer": []}]
             operation["responses"].pop("400", None)
+            for status, response in operation["responses"].items():
+                response["description"] = HTTPStatus(int(status)).phrase
             operation["responses"]["default"] = failure
+            schemas.mend_parameters(handler, operation)
+            bodies += schemas.bodies_of(handler, operation)
+    spec["components"] = {
+        "schemas": schemas.fill_in(bodies),
+        "securitySchemes": {"bearer": {"type": "http", "scheme": "bearer"}},
+    }
+    spec["servers"] = [{"url": app.state.runtime.settings.public_url}]
     describe_events(spec)
     return spec
 
 
+def _summary(handler_name: str) -> str:
+    words = " ".join(_PROPER_NAMES.get(word, word) for word in handler_name.split("_"))
+    return words[0].upper() + words[1:]
+
+
+@cache
+def _page(app: Litestar) -> str:
+    from gateway.api.reference.page import render
+
+    return render(document(app), app.state.runtime.settings.path_prefix)
+
+
+async def _build(part: Callable[[Litestar], T], app: Litestar) -> T:
+    return await asyncio.get_running_loop().run_in_executor(_BUILDER, part, app)
+
+
 @get("/schema/openapi.json", include_in_schema=False)
-async def openapi_document(request: ApiRequest) -> dict[str, Any]:
-    return document(request.app)
+async def openapi_document(request: ApiRequest) -> Json:
+    return await _build(document, request.app)
+
+
+@get("/schema", media_type="text/html", include_in_schema=False)
+async def reference_page(request: ApiRequest) -> Response[str]:
+    policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
+    return Response(await _build(_page, request.app), headers={"Content-Security-Policy": policy})
+
+
+router = Router("/", route_handlers=[openapi_document, reference_page])

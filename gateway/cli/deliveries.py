@@ -26,7 +26,7 @@ async def test(
     """Send a test event, and fail unless the receiver answers 2xx."""
     webhook_id = await choose_webhook(client, webhook)
     accepted = await client.post(path("webhooks", webhook_id, "test"), event_type=event)
-    if no_wait or not await _may_read(client):
+    if no_wait or "webhooks:read" not in await client.scopes():
         output.result(accepted, f"{accepted['event_id']} is on its way.")
         return
     delivery = await _first_attempt(client, accepted["delivery_id"])
@@ -106,7 +106,7 @@ async def recover(
     """Deliver each event of a span of time that has no success."""
     webhook_id = await choose_webhook(client, webhook)
     recovery = await client.post(path("webhooks", webhook_id, "recover"), since=since, until=until)
-    if no_wait or not await _may_read(client):
+    if no_wait or "webhooks:read" not in await client.scopes():
         output.result(recovery, f"Recovering the events since {recovery['since']}.")
         return
     if not output.as_json:
@@ -128,7 +128,3 @@ async def _first_attempt(client: Client, delivery_id: str) -> Json:
         if delivery["status"] != "pending":
             return delivery
     raise ClientError("DELIVERY_PENDING", f"{delivery_id} was not tried yet. Is a worker running?")
-
-
-async def _may_read(client: Client) -> bool:
-    return "webhooks:read" in (await client.get(path("auth", "me")))["scopes"]

@@ -5,6 +5,7 @@ import json
 import sys
 from collections.abc import AsyncIterator
 from functools import partial
+from http import HTTPStatus
 from pathlib import Path
 
 import click
@@ -64,6 +65,11 @@ async def send(
     """
     if not file and (text is None or kind):
         raise click.UsageError("--type needs --file." if kind else "Give TEXT, or --file.")
+    if idempotency_key and not (idempotency_key.isascii() and idempotency_key.isprintable()):
+        raise click.BadParameter("Use ASCII, on one line.", param_hint="--idempotency-key")
+    if wait and "messages:read" not in await client.scopes():
+        advice = "Nothing was sent: --wait needs the scope messages:read."
+        raise ClientError("INSUFFICIENT_SCOPE", advice, status=HTTPStatus.FORBIDDEN)
     account_id = await choose_account(client, account)
     fields: Json = {"to": to, "body": _text(text), "reply_to": reply_to}
     route = path("accounts", account_id, "messages")

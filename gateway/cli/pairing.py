@@ -31,6 +31,8 @@ async def pair(client: Client, output: Output, account: str | None, phone: str |
     are unofficial, and WhatsApp can ban a number that uses one.
     """
     account_id = await choose_account(client, account, "linked")
+    if not output.as_json:
+        note("Connecting to WhatsApp…")
     if phone:
         answer = await client.post(path("accounts", account_id, "pair-code"), phone=phone)
         instruction = f"{_WHERE} > Link with phone number instead, and type:"

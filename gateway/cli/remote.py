@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import json
 import sys
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
@@ -20,6 +21,8 @@ from gateway.errors import StartupError
 
 # 2 is click's, for a command line that is not understood.
 _FAILED, _UNREACHABLE, _NOT_ALLOWED, _INTERRUPTED = 1, 3, 4, 130
+# In place of the API's advice, which names a route.
+_ADVICE = {"WEBHOOK_DISABLED": "The webhook is off. Turn it on with `wa-gateway webhooks resume`."}
 
 account_option = click.option(
     "-a", "--account", metavar="NAME", help="A name or an id. Not needed when there is only one."
@@ -35,6 +38,10 @@ def client_command(work: Callable[..., Awaitable[None]]) -> Callable[..., None]:
     @click.option("--json", "as_json", is_flag=True, help="Print the API's answer as JSON.")
     @wraps(work)
     def command(as_json: bool, **options: Any) -> None:
+        try:
+            json.dumps(options, ensure_ascii=False, default=repr).encode()
+        except UnicodeEncodeError:
+            raise click.UsageError("An argument is not UTF-8. Check the terminal.") from None
         run(lambda client: work(client, Output(as_json), **options), as_json=as_json)
 
     return command
@@ -99,7 +106,8 @@ def _fail(error: ClientError, as_json: bool) -> NoReturn:
         problem = {"code": error.code, "message": error.message, "details": error.details}
         print_json({"error": problem}, err=True)
     else:
-        note(f"Error: {'The gateway refused this.' if error.repeats_details else error.message}")
+        message = "The gateway refused this." if error.repeats_details else error.message
+        note(f"Error: {_ADVICE.get(error.code, message)}")
         for line in error.detail_lines:
             note(f"  {line}")
     if isinstance(error, Unreachable):

@@ -25,7 +25,9 @@ def tokens() -> None:
     metavar="SCOPE",
     help="Such as messages:send. Repeat it, or use commas.",
 )
-@click.option("-a", "--account", "accounts", multiple=True, metavar="NAME", help="Limit it to.")
+@click.option(
+    "-a", "--account", "accounts", multiple=True, metavar="NAME", help="Only these accounts."
+)
 @click.option("--expires-in", type=duration, help="Such as 90d. By default, never.")
 @client_command
 async def new(
@@ -39,7 +41,7 @@ async def new(
     """Create a token, and print it alone on stdout, this once.
 
     \b
-      export GATEWAY_TOKEN=$(wa-gateway tokens new bot --scope messages:send)
+      GATEWAY_TOKEN=$(wa-gateway tokens new bot --scope messages:send) ./bot
     """
     token = await client.post(
         path("tokens"),

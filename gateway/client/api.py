@@ -24,7 +24,9 @@ class ClientError(Exception):
     ) -> None:
         super().__init__(message)
         self.code, self.message, self.details, self.status = code, message, list(details), status
-        self.detail_lines = [f"{detail['field']}: {detail['message']}" for detail in details]
+        self.detail_lines = [
+            f"{each['field']}: {each['message']}" for each in details if each["message"] != message
+        ]
         # A validation error's message is its details, run together.
         self.repeats_details = message == " ".join(self.detail_lines)
 
@@ -57,6 +59,10 @@ class Client:
 
     async def post(self, route: str, **fields: Any) -> Any:
         return await self.call("POST", route, fields)
+
+    async def scopes(self) -> list[str]:
+        scopes: list[str] = (await self.get(path("auth", "me")))["scopes"]
+        return scopes
 
     async def rows(self, route: str, most: int | None = None, **query: Any) -> list[Json]:
         """The rows of a list, over as many pages as it takes."""

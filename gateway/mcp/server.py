@@ -11,7 +11,7 @@ from mcp.server.mcpserver.exceptions import ToolError
 from mcp.types import Tool, ToolAnnotations
 
 from gateway import __version__
-from gateway.client.api import Client, ClientError, Json, Unreachable, path
+from gateway.client.api import Client, ClientError, Json, Unreachable
 from gateway.errors import StartupError
 from gateway.mcp.tools import Tools
 
@@ -51,7 +51,7 @@ class _Server(MCPServer[None]):
         """Those that the token may use. Hosts ask once, so with the gateway away it is all."""
         tools = await super().list_tools()
         with suppress(ClientError, StartupError):
-            scopes = await _scopes(self._client)
+            scopes = await self._client.scopes()
             return [tool for tool in tools if _SCOPES[tool.name] in scopes]
         return tools
 
@@ -59,13 +59,8 @@ class _Server(MCPServer[None]):
 async def serve(client: Client) -> None:
     """Until stdin closes. Raises ClientError for a token that the gateway refuses."""
     with suppress(Unreachable):
-        await _scopes(client)
+        await client.scopes()
     await _Server(client).run_stdio_async()
-
-
-async def _scopes(client: Client) -> list[str]:
-    scopes: list[str] = (await client.get(path("auth", "me")))["scopes"]
-    return scopes
 
 
 def _explaining_errors(tool: Callable[..., Awaitable[Json]]) -> Callable[..., Awaitable[Json]]:

@@ -19,6 +19,7 @@ from tests.support.storage import settings_of
 PUBLIC = {
     "GET /healthz",
     "GET /readyz",
+    "GET /schema",
     "GET /schema/openapi.json",
     "POST /v1/auth/login",
     # Litestar's plain copy of the OpenAPI document, which it always serves.

@@ -1,0 +1,84 @@
+"""The OpenAPI document's schemas, from msgspec, which is what checks requests and writes answers.
+
+Litestar's own leave out `ge=0`, formats and the ban on unknown fields, and require UNSET fields.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, get_args, get_origin
+
+import msgspec
+from litestar import Response
+from litestar.handlers import HTTPRouteHandler
+
+from gateway.connectors.providers import PROVIDERS
+
+Json = dict[str, Any]
+
+_JSON = "application/json"
+_CONTACT = "+1 555 010 0001"
+_EXAMPLES: dict[str, Json] = {
+    "NewAccount": {"name": "Demo", "provider": "sandbox"},
+    "NewMessage": {"to": _CONTACT, "body": "Hello"},
+    "NewToken": {"name": "Bot", "scopes": ["messages:send"]},
+    "NewWebhook": {"url": "http://127.0.0.1:3000", "events": ["message.*"]},
+    "IncomingMessage": {"from": _CONTACT, "body": "Hello"},
+}
+
+
+def bodies_of(handler: HTTPRouteHandler, operation: Json) -> Iterator[tuple[Any, Json]]:
+    """The type of each JSON body, and the place in `operation` for its schema."""
+    if data := handler.parsed_data_field:
+        operation["requestBody"]["required"] = not data.has_default
+        yield data.annotation, operation["requestBody"]["content"][_JSON]
+    answer = handler.parsed_fn_signature.return_type.annotation
+    if get_origin(answer) is Response:
+        (answer,) = get_args(answer)
+    if content := operation["responses"][str(handler.status_code)].get("content", {}).get(_JSON):
+        # Bytes are JSON that was written by hand.
+        yield Json if answer is bytes else answer, content
+
+
+def fill_in(bodies: Sequence[tuple[Any, Json]]) -> Json:
+    """Gives each place its `schema`, and returns the components that those refer to."""
+    configs = [provider.config for provider in PROVIDERS.values()]
+    made = msgspec.json.schema_components(
+        [*configs, *(kind for kind, _ in bodies)], ref_template="#/components/schemas/{name}"
+    )
+    # `Page[Account]` comes as `Page_Account_`.
+    text = re.sub(rb"\bPage[_\[](\w+)[_\]]", rb"\1Page", msgspec.json.encode(made))
+    schemas, components = _with_enum_types(msgspec.json.decode(text))
+    for (_, place), schema in zip(bodies, schemas[len(configs) :], strict=True):
+        place["schema"] = schema
+    components["NewAccount"]["properties"]["config"] |= {
+        "anyOf": [*schemas[: len(configs)], {"type": "null"}],
+        "description": "The one for the `provider`.",
+    }
+    for name, example in _EXAMPLES.items():
+        components[name]["examples"] = [example]
+    return dict(sorted(components.items()))
+
+
+def mend_parameters(handler: HTTPRouteHandler, operation: Json) -> None:
+    """A parameter can be left out, but is never null."""
+    declared = handler.parsed_fn_signature.parameters
+    for parameter in operation.get("parameters", ()):
+        schema = parameter["schema"]
+        for option in schema.pop("oneOf", ()):
+            schema |= {} if option.get("type") == "null" else option
+        if "enum" in schema:
+            schema |= {"type": "string", "enum": [each for each in schema["enum"] if each]}
+        field = declared.get(parameter["name"])
+        if field and getattr(field.kwarg_definition, "ge", None) == 0:
+            schema["minimum"] = 0
+
+
+def _with_enum_types(node: Any) -> Any:
+    """Generators of clients need a `type` beside an `enum`."""
+    if isinstance(node, list):
+        return list(map(_with_enum_types, node))
+    if not isinstance(node, dict):
+        return node
+    if isinstance(values := node.get("enum"), list) and all(isinstance(v, str) for v in values):
+        return {"type": "string"} | node
+    return {name: _with_enum_types(value) for name, value in node.items()}

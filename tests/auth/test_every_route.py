@@ -2,12 +2,12 @@
 
 import asyncio
 import re
-from importlib import import_module
 from typing import NamedTuple
 
 import pytest
 from litestar.routes import HTTPRoute
 
+from dashboard.app import create_dashboard
 from gateway.app import create_app
 from gateway.auth.caller import SCOPES
 from gateway.installation import open_database
@@ -73,15 +73,10 @@ def routes(shared_gateway):
             open_database(settings_of(shared_gateway)) as db,
             open_runtime(db, "test") as runtime,
         ):
-            found = create_app(runtime).routes
-            # Another app that is mounted must be opened here too, or its routes would go unseen.
-            mounted = {r.route_handler.handler_name for r in found if not isinstance(r, HTTPRoute)}
-            assert mounted <= {"dashboard"}
-            if mounted:
-                found = [*found, *import_module("dashboard.app").create_dashboard(runtime).routes]
-            return [route for route in found if isinstance(route, HTTPRoute)]
+            return [*create_app(runtime).routes, *create_dashboard(runtime).routes]
 
     found = asyncio.run(table())
+    assert all(isinstance(route, HTTPRoute) for route in found), "a mount hides its routes"
     return [
         Route(
             method,
@@ -92,7 +87,8 @@ def routes(shared_gateway):
         )
         for route in found
         for method, (handler, _) in route.route_handler_map.items()
-        if method != "OPTIONS"
+        # `dashboard` only hands over to the second app, whose own routes are walked.
+        if method != "OPTIONS" and handler.handler_name != "dashboard"
     ]
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from gateway.installation import KEY_FILE
 from gateway.settings import Settings, setting_names
 
 _NEARLY_FULL, _LOW = 100 << 20, 1 << 30
-_OTHERS = 0o077
+_MODE_BITS = {"go": 0o077, "o": 0o007}
 
 
 def unknown_settings(given: Iterable[str]) -> Iterator[Finding]:
@@ -39,10 +40,11 @@ def files(settings: Settings) -> Iterator[Finding]:
         return
     yield ok("Data folder", str(folder))
     env_file = Path(os.environ.get("GATEWAY_ENV_FILE") or ".env").expanduser()
-    for path in (folder, folder / KEY_FILE, env_file):
-        # An env file may be root's, and shared with the service's group.
-        if path.exists() and path.stat().st_mode & (0o007 if path == env_file else _OTHERS):
-            yield warning("Permissions", f"Other users can get at {path}. Run: chmod go= {path}")
+    # An env file may be root's, and shared with the service's group.
+    for path, who in ((folder, "go"), (folder / KEY_FILE, "go"), (env_file, "o")):
+        if path.exists() and path.stat().st_mode & _MODE_BITS[who]:
+            fix = f"Run: chmod {who}= {shlex.quote(str(path))}"
+            yield warning("Permissions", f"Other users can get at {path}. {fix}")
     free = shutil.disk_usage(nearest).free
     room = f"{free / 2**30:,.1f} GB is free"
     fix = "Make room, or lower GATEWAY_MEDIA_QUOTA or GATEWAY_RETENTION_DAYS."

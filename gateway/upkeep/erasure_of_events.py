@@ -14,7 +14,7 @@ from gateway.media.store import remove_if_unused
 from gateway.upkeep.person import Person
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import give_turns
-from gateway.webhooks.tables import deliveries
+from gateway.webhooks.tables import attempts, deliveries
 
 Json = dict[str, Any]
 
@@ -42,8 +42,7 @@ def erase(tx: Transaction, person: Person, event_ids: Sequence[str]) -> int:
             doomed.append(event.id)
             media_ids |= {data["media"]["id"]} if data.get("media") else set()
         elif rest != data:
-            rewritten = msgspec.json.encode(body | {"data": rest})
-            tx.execute(update(events).filter_by(id=event.id).values(body=rewritten))
+            _rewrite(tx, event.id, msgspec.json.encode(body | {"data": rest}))
             changed += 1
     _remove(tx, doomed)
     for media_id in media_ids:  # Retention may have taken the message and left its file.
@@ -56,6 +55,14 @@ def _membership_without(data: Json, ids: set[str]) -> Json | None:
     others = [each for each in data["participants"] if each["id"] not in ids]
     actor = None if data["actor"] and data["actor"]["id"] in ids else data["actor"]
     return data | {"participants": others, "actor": actor} if others else None
+
+
+def _rewrite(tx: Transaction, event_id: str, body: bytes) -> None:
+    """Receivers' answers go too, since one may quote the event as it was."""
+    tx.execute(update(events).filter_by(id=event_id).values(body=body))
+    its_deliveries = select(deliveries.c.id).filter_by(event_id=event_id)
+    answered = update(attempts).where(attempts.c.delivery_id.in_(its_deliveries))
+    tx.execute(answered.values(response_body=None))
 
 
 def _remove(tx: Transaction, event_ids: list[str]) -> None:

@@ -26,7 +26,7 @@ from dashboard.visit import Visit
 from gateway.api.request import MAX_BODY_BYTES
 from gateway.runtime import Runtime
 
-_PAGES = (
+PAGES = (
     accounts,
     admins,
     ai,
@@ -45,7 +45,7 @@ _PAGES = (
 
 def create_dashboard(runtime: Runtime) -> Litestar:
     return Litestar(
-        [assets.asset, *(handler for page in _PAGES for handler in page.HANDLERS)],
+        [assets.asset, *(handler for page in PAGES for handler in page.HANDLERS)],
         state=State({"runtime": runtime, "templates": create_environment(runtime.settings)}),
         guards=[check_visit],
         request_class=Visit,

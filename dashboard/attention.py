@@ -1,7 +1,6 @@
 """Finds what an admin should look at first."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from dashboard.formatting import plural
@@ -13,6 +12,7 @@ from gateway.auth.caller import Caller
 from gateway.db.nodes import count_living
 from gateway.db.pages import PageRequest
 from gateway.db.transaction import Transaction
+from gateway.metrics.readings import Queue
 
 _MOST_COUNTED = PageRequest(limit=200)
 
@@ -29,7 +29,7 @@ class Concern(NamedTuple):
 
 
 def find_concerns(
-    tx: Transaction, caller: Caller, workspace: Workspace, waiting: Counter[str]
+    tx: Transaction, caller: Caller, workspace: Workspace, waiting: Mapping[str, Queue]
 ) -> list[Concern]:
     """The gravest first."""
     found = [
@@ -60,7 +60,7 @@ def _accounts(workspace: Workspace) -> Iterator[Concern]:
             yield Concern("info", "qr", account.name, "is not linked yet", detail, path)
 
 
-def _webhooks(workspace: Workspace, waiting: Counter[str]) -> Iterator[Concern]:
+def _webhooks(workspace: Workspace, waiting: Mapping[str, Queue]) -> Iterator[Concern]:
     for webhook in workspace.webhooks.values():
         path, since = f"/webhooks/{webhook.id}", webhook.failing_since
         if webhook.disabled_reason == "excessive_failures":
@@ -68,8 +68,8 @@ def _webhooks(workspace: Workspace, waiting: Counter[str]) -> Iterator[Concern]:
             yield Concern("bad", "webhook", webhook.name, "was disabled", detail, path, since)
         elif webhook.is_active and since:
             amounts = {
-                "waiting for a retry": waiting[webhook.id],
-                "in a row out of retries": webhook.failure_count,
+                "waiting for a retry": waiting[webhook.id].length,
+                "in a row ran out of retries": webhook.failure_count,
             }
             detail = " ".join(
                 f"{plural(amount, 'delivery', 'deliveries')} {state}."

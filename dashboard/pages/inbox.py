@@ -22,6 +22,8 @@ from gateway.ids import is_id
 from gateway.messages import history
 from gateway.messages.model import ESCALATIONS, Chat, Message
 
+# An attachment passes through memory. The API takes larger ones.
+ATTACHMENT_MEGABYTES = 16
 _CHATS, _MESSAGES = 40, 50
 _FIRST_CONTACT = {"from": "+1 555 010 0001", "from_name": "Test customer"}
 
@@ -80,6 +82,7 @@ async def inbox_page(request: Visit, account_id: str, **refused: Form) -> Html:
         found=found,
         new_chat_id=_as_chat_id(words),
         conversation=conversation,
+        attachment_megabytes=ATTACHMENT_MEGABYTES,
         escalations=ESCALATIONS,
         **chats,
         **{"reply_form": Form(), "phone_form": Form(_FIRST_CONTACT)} | refused,

@@ -7,7 +7,7 @@ from litestar import post
 from litestar.params import FromPath
 
 from dashboard.forms import Form
-from dashboard.pages.inbox import inbox_address, inbox_page
+from dashboard.pages.inbox import ATTACHMENT_MEGABYTES, inbox_address, inbox_page
 from dashboard.visit import Html, Visit
 from gateway.ai import pauses, review
 from gateway.api.request import MAX_BODY_BYTES
@@ -19,8 +19,7 @@ from gateway.messages.sending import accept_message
 
 _INBOX = "/inbox/{account_id:str}"
 _DRAFT = _INBOX + "/drafts/{reply_id:str}"
-# An attachment passes through memory. The API takes larger ones.
-_MOST_BYTES = 16 * MAX_BODY_BYTES
+_MOST_BYTES = (ATTACHMENT_MEGABYTES << 20) + MAX_BODY_BYTES
 # Phones show these in the chat. Anything else goes as a document.
 _TYPES = {"image/jpeg": "image", "image/png": "image", "video/mp4": "video"}
 

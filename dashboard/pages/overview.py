@@ -8,8 +8,8 @@ from dashboard.visit import Html, Visit
 from dashboard.workspace import read_workspace
 from gateway.auth.caller import Caller
 from gateway.db.transaction import Transaction
+from gateway.metrics.readings import backlogs
 from gateway.stats.activity import Span, has_ever_delivered, read_activity
-from gateway.stats.waiting import waiting_by_webhook
 
 
 @get("/")
@@ -31,12 +31,12 @@ async def overview(request: Visit) -> Html:
 
 
 def _read(tx: Transaction, caller: Caller, span: Span) -> dict[str, Any]:
-    workspace, waiting = read_workspace(tx, caller), waiting_by_webhook(tx)
+    workspace, waiting = read_workspace(tx, caller), backlogs(tx)
     return {
         "workspace": workspace,
         "backlog": sorted(
             ((waiting[each.id], each) for each in workspace.webhooks.values()),
-            key=lambda pair: (-pair[0], not pair[1].failing_since),
+            key=lambda pair: (-pair[0].length, not pair[1].failing_since),
         ),
         "concerns": find_concerns(tx, caller, workspace, waiting),
         "activity": read_activity(tx, span),

@@ -11,8 +11,8 @@ from dashboard.workspace import read_workspace
 from gateway import clock
 from gateway.db.pages import PageRequest
 from gateway.inputs import convert
+from gateway.metrics.readings import backlogs
 from gateway.stats.activity import read_activity
-from gateway.stats.waiting import waiting_by_webhook
 from gateway.webhooks import recovery, resending, service
 from gateway.webhooks.delivery_log import DeliveryFilter, list_deliveries
 from gateway.webhooks.finders import get_webhook
@@ -39,7 +39,7 @@ async def show_webhook(request: Visit, webhook_id: FromPath[str]) -> Html:
         event_names=[name for name in FORMATS[webhook.format].catalogue if name in subscribed],
         test=tests[0] if tests else None,
         total=activity.total,
-        waiting=(await db.read(waiting_by_webhook))[webhook_id],
+        waiting=(await db.read(backlogs))[webhook_id],
         attempt_chart=charts.attempt_chart(activity, times),
         deliveries=recent.data,
     )

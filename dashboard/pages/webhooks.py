@@ -8,8 +8,8 @@ from dashboard.forms import Form
 from dashboard.visit import Html, Visit, address
 from dashboard.workspace import read_accounts, read_workspace
 from gateway.inputs import convert
+from gateway.metrics.readings import backlogs
 from gateway.stats.activity import totals_by_subject
-from gateway.stats.waiting import waiting_by_webhook
 from gateway.webhooks import removal, service
 from gateway.webhooks.finders import get_webhook
 from gateway.webhooks.formats import FORMATS
@@ -25,7 +25,7 @@ async def list_webhooks(request: Visit) -> Html:
         "webhooks/list.html",
         workspace=await request.read(read_workspace),
         totals=await db.read(totals_by_subject, charts.PERIODS["24h"].span(request.times)),
-        waiting=await db.read(waiting_by_webhook),
+        waiting=await db.read(backlogs),
     )
 
 

@@ -31,7 +31,13 @@ on("click", "[data-copy]", async (button) => {
 on("change", "select[data-submit]", (select) => select.form.requestSubmit());
 
 on("change", "[data-file-name]", (input) => {
-  document.getElementById(input.dataset.fileName).textContent = input.files[0]?.name ?? "";
+  const [file] = input.files;
+  const label = document.getElementById(input.dataset.fileName);
+  label.textContent = file?.name ?? "";
+  if (file?.size > input.dataset.mostMegabytes * 2 ** 20) {
+    label.textContent = `Too large: ${input.dataset.mostMegabytes} MB at most.`;
+    input.value = "";
+  }
 });
 
 on("keydown", "[data-enter-sends]", (field, event) => {

@@ -57,7 +57,7 @@ async function sendInPlace(form, submitter) {
   show(next);
   history.replaceState(null, "", document.body.dataset.here);
   for (const list of document.querySelectorAll("[data-newest-last]")) list.scrollTop = 0;
-  focusFirstError(form);
+  revealErrors(form);
   refreshSoon(250);
 }
 
@@ -79,14 +79,14 @@ function complain(errorPage, answer) {
   document.getElementById("toast").replaceChildren(toast);
 }
 
-function focusFirstError(within) {
-  const field = within.querySelector("[aria-invalid=true]");
-  field?.closest("details")?.setAttribute("open", "");
-  (field?.querySelector("input:not([type=hidden])") ?? field)?.focus();
+function revealErrors(within) {
+  const fields = [...within.querySelectorAll("[aria-invalid=true]")];
+  for (const field of fields) field.closest("details")?.setAttribute("open", "");
+  (fields[0]?.querySelector("input:not([type=hidden])") ?? fields[0])?.focus();
 }
 
 // Coming back with the browser's button shows the page as it was left.
 addEventListener("pageshow", () => {
   for (const form of document.forms) form.ariaBusy = null;
 });
-focusFirstError(document);
+revealErrors(document);

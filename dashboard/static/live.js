@@ -5,6 +5,7 @@ import { morph } from "./morph.js";
 const page = document.body.dataset;
 // A slow answer lengthens the pause, so that a tab takes a tenth of the server's time at most.
 const PAUSE_PER_ANSWER_TIME = 10;
+const LONGEST_WAIT = 15000;
 let version = "none";
 let timer;
 let asking;
@@ -35,8 +36,8 @@ async function refresh() {
   const began = performance.now();
   let isReachable = false;
   try {
-    const options = { headers: { "X-Refresh": version }, signal: mine.signal };
-    const answer = await fetch(page.here, options);
+    const signal = AbortSignal.any([mine.signal, AbortSignal.timeout(LONGEST_WAIT)]);
+    const answer = await fetch(page.here, { headers: { "X-Refresh": version }, signal });
     isReachable = answer.status < 500;
     if (isReachable && answer.status !== 204) {
       const next = parse(await answer.text());
@@ -49,7 +50,7 @@ async function refresh() {
     if (error.name === "AbortError") return;
   }
   document.getElementById("offline").hidden = isReachable;
-  const eased = Math.min((performance.now() - began) * PAUSE_PER_ANSWER_TIME, 15000);
+  const eased = Math.min((performance.now() - began) * PAUSE_PER_ANSWER_TIME, LONGEST_WAIT);
   timer = setTimeout(refresh, Math.max(page.refresh * 1000, eased));
 }
 

@@ -1,0 +1,124 @@
+"""Drives the dashboard in the system's Chromium."""
+
+from contextlib import contextmanager
+
+from axe_playwright_python.base import AXE_SCRIPT
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.gateway import ADMIN
+from tests.support.isolation import require_tool
+from tests.support.waiting import PATIENCE_SECONDS
+
+WIDE, NARROW = {"width": 1360, "height": 860}, {"width": 375, "height": 740}
+_VIOLATIONS = "axe.run({resultTypes: ['violations']}).then((results) => results.violations)"
+_OFFLINE = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+expect.set_options(timeout=PATIENCE_SECONDS * 1000)
+
+
+@contextmanager
+def chromium():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=require_tool("chromium"), args=_OFFLINE)
+
+
+class Tab:
+    """An admin's browser. It finds things by their words, as a person does."""
+
+    def __init__(self, browser, url, **options):
+        usual = {"viewport": WIDE, "permissions": ["clipboard-read", "clipboard-write"]}
+        self.url, self.context = url, browser.new_context(**usual | options)
+        self.page, self.complaints = self.context.new_page(), []
+        self.page.on("pageerror", lambda error: self.complaints.append(str(error)))
+        self.page.on("console", self._note)
+
+    def log_in(self, email=ADMIN["email"], password=ADMIN["password"], path="/"):
+        self.open(path).fill({"Email": email, "Password": password})
+        with self.page.expect_navigation():
+            self.press("Log in")
+        return self
+
+    def open(self, path):
+        self.page.goto(self.url + path)
+        return self
+
+    def field(self, label):
+        optional = self.page.get_by_label(f"{label} (optional)", exact=True)
+        return self.page.get_by_label(label, exact=True).or_(optional)
+
+    def fill(self, values):
+        for label, value in values.items():
+            self.field(label).fill(value)
+        return self
+
+    def tick(self, label, checked=True):
+        box = self.page.locator("label").filter(has=self.page.get_by_text(label, exact=True))
+        box.locator("input").set_checked(checked)
+        return self
+
+    def unfold(self, summary):
+        self.page.locator("summary", has_text=summary).click()
+        return self
+
+    def press(self, name):
+        self._click("button", name)
+        return self
+
+    def follow(self, name):
+        self._click("link", name)
+        return self
+
+    def confirm(self, name):
+        """Presses a button that asks first, and agrees."""
+        self.press(name)
+        self.page.get_by_role("dialog").get_by_role("button", name=name).click()
+        return self
+
+    def sees(self, text, within="body"):
+        expect(self.page.locator(within)).to_contain_text(text, use_inner_text=True)
+        self.page.wait_for_load_state()
+        return self
+
+    def sees_error(self, label, text):
+        expect(self.field(label)).to_have_accessible_description(text)
+        expect(self.field(label)).to_have_attribute("aria-invalid", "true")
+        return self
+
+    def copied(self, button):
+        self.press(button).sees("Copied", "#announcer")
+        return self.page.evaluate("navigator.clipboard.readText()")
+
+    def forgive(self, status):
+        """Chromium complains of every answer with an error status, even a deserved one."""
+        deserved = [each for each in self.complaints if f"status of {status}" in each]
+        assert deserved, f"nothing answered {status}"
+        self.complaints = [each for each in self.complaints if each not in deserved]
+
+    def restyle(self, viewport, color_scheme):
+        self.page.set_viewport_size(viewport)
+        self.page.emulate_media(color_scheme=color_scheme, reduced_motion="reduce")
+        return self
+
+    def faults(self):
+        """What axe-core finds, and whether the page is wider than the window."""
+        if not self.page.evaluate("'axe' in window"):
+            self.page.evaluate(AXE_SCRIPT)
+        found = self.page.evaluate(_VIOLATIONS)
+        faults = [f"{each['id']}: {each['nodes'][0]['html'][:200]}" for each in found]
+        is_too_wide = self.page.evaluate("document.documentElement.scrollWidth > innerWidth")
+        return faults + ["scrolls sideways"] * is_too_wide
+
+    def _click(self, role, name):
+        self.page.wait_for_load_state()
+        self.page.get_by_role(role, name=name, exact=True).first.click()
+
+    def _note(self, message):
+        if message.type in ("error", "warning"):
+            self.complaints.append(f"{message.text} ({message.location['url']})")

@@ -1,0 +1,35 @@
+# Alerting rules to start from. List this file under `rule_files`.
+groups:
+  - name: wa-gateway
+    rules:
+      - alert: GatewayDown
+        expr: absent(wa_gateway_build_info)
+        for: 2m
+        annotations:
+          summary: The gateway or its database does not answer.
+      - alert: GatewayHasNoWorker
+        expr: wa_gateway_processes{role="worker"} == 0
+        for: 2m
+        annotations:
+          summary: No worker runs, so nothing is delivered.
+      - alert: GatewayAccountDown
+        expr: wa_gateway_account_down == 1
+        for: 10m
+        annotations:
+          summary: Account {{ $labels.account_id }} is not connected.
+      - alert: GatewayDeliveriesAreLate
+        expr: wa_gateway_delivery_backlog_age_seconds > 900 and wa_gateway_webhook_active == 1
+        annotations:
+          summary: Webhook {{ $labels.webhook_id }} has a delivery older than 15 minutes.
+      - alert: GatewayDeliveriesGivenUp
+        expr: increase(wa_gateway_delivery_attempts_total{status="dead"}[15m]) > 0
+        annotations:
+          summary: Deliveries to {{ $labels.webhook_id }} used up their retries. Recover them.
+      - alert: GatewaySendsAreLate
+        expr: wa_gateway_send_queue_age_seconds > 3600
+        annotations:
+          summary: Account {{ $labels.account_id }} has had a send queued for an hour.
+      - alert: GatewayBackupIsOld
+        expr: time() - wa_gateway_last_backup_timestamp_seconds > 2 * 86400
+        annotations:
+          summary: There has been no backup for two days.

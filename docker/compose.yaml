@@ -1,0 +1,47 @@
+# One box, with SQLite. In this folder: docker compose up -d
+# Settings go into a file named .env beside this one.
+name: wa-gateway
+
+services:
+  gateway:
+    image: whatsapp-gateway
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+    env_file:
+      - path: .env
+        required: false
+    environment:
+      PUBLIC_API_URL: ${PUBLIC_API_URL:-http://localhost:8000}
+      # Bots on the network below, and on the host.
+      GATEWAY_PRIVATE_TARGETS: ${GATEWAY_PRIVATE_TARGETS-172.30.87.0/24,host.docker.internal}
+      # What comes through the published port comes from this address.
+      GATEWAY_TRUSTED_PROXIES: ${GATEWAY_TRUSTED_PROXIES:-172.30.87.1}
+    ports:
+      - 127.0.0.1:8000:8000
+    extra_hosts:
+      - host.docker.internal:host-gateway
+    volumes:
+      - data:/data
+    restart: unless-stopped
+    init: true
+    stop_grace_period: 45s
+    read_only: true
+    tmpfs:
+      - /tmp
+    cap_drop:
+      - ALL
+    security_opt:
+      - no-new-privileges:true
+    logging:
+      driver: local
+
+networks:
+  default:
+    name: wa-gateway
+    ipam:
+      config:
+        - subnet: 172.30.87.0/24
+
+volumes:
+  data:

@@ -1,0 +1,107 @@
+"""The migrations give the schema that the code expects, and keep earlier releases' data working."""
+
+import asyncio
+import json
+import sqlite3
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from sqlalchemy import text
+from standardwebhooks import Webhook
+
+from gateway.db.schema import whole_schema
+from gateway.errors import StartupError
+from gateway.installation import open_database
+from gateway.settings import parse_settings
+from tests.db.make_release_fixture import RELEASES, SETTINGS
+from tests.support.gateway import Account, Api
+from tests.support.storage import write_beside
+from tests.support.waiting import wait_for
+
+
+def differences(tx):
+    """The search index is made in plain SQL, and has no model."""
+    options = {"include_name": lambda name, *_: "message_search" not in (name or "")}
+    context = MigrationContext.configure(tx.connection, opts=options | {"compare_type": True})
+    return compare_metadata(context, whole_schema())
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def on_start(request, tmp_path):
+    """Opens one database as `serve` would, and runs a function on it."""
+    url = request.getfixturevalue("postgres").new_database() if request.param == "postgres" else ""
+
+    async def start(work, env):
+        given = {"GATEWAY_DATA_DIR": str(tmp_path), "GATEWAY_DATABASE_URL": url, **env}
+        async with open_database(parse_settings(given), set_up=True) as db:
+            return await db.write(work)
+
+    return lambda work, **env: asyncio.run(start(work, env))
+
+
+def test_the_models_and_the_migrations_are_equal(on_start):
+    assert on_start(differences) == []
+
+
+def test_a_wrong_key_a_missing_key_and_a_later_schema_stop_the_start(on_start, tmp_path):
+    on_start(differences)
+    key = (tmp_path / "secret.key").read_text()
+    with pytest.raises(StartupError, match="secret key is not the one"):
+        on_start(differences, GATEWAY_SECRET_KEY="x" * 32)
+    (tmp_path / "secret.key").unlink()
+    with pytest.raises(StartupError, match="secret key is missing"):
+        on_start(differences)
+    assert not (tmp_path / "secret.key").exists()
+
+    later = text("UPDATE alembic_version SET version_num = '9999'")
+    on_start(lambda tx: tx.execute(later), GATEWAY_SECRET_KEY=key)
+    with pytest.raises(StartupError, match="newer than this program"):
+        on_start(differences, GATEWAY_SECRET_KEY=key)
+
+
+def as_before(now, before):
+    """`now` without the fields that were added since. A link to a file changes by the day."""
+    if isinstance(now, dict) and isinstance(before, dict):
+        kept = {name: as_before(now[name], before[name]) for name in now if name in before}
+        return kept | ({"url": before["url"]} if {"url", "mime_type"} <= kept.keys() else {})
+    if isinstance(now, list) and isinstance(before, list) and len(now) == len(before):
+        return list(map(as_before, now, before))
+    return now
+
+
+@pytest.mark.parametrize("release", sorted(RELEASES.glob("*.sql")), ids=lambda path: path.stem)
+def test_an_earlier_releases_data_folder_goes_on_working(release, new_gateway, receiver):
+    then = json.loads(release.with_suffix(".json").read_text())
+    gateway = new_gateway(**SETTINGS, GATEWAY_DATABASE_URL=None, GATEWAY_WORKERS="0")
+    for name, content in then["files"].items():
+        (gateway.data / name).parent.mkdir(parents=True, exist_ok=True)
+        (gateway.data / name).write_text(content)
+    with closing(sqlite3.connect(gateway.data / "gateway.db")) as db:
+        db.executescript(f"BEGIN; {release.read_text()} COMMIT;")
+
+    account = Account(gateway.start("/healthz"), then["account_id"])
+    assert write_beside(gateway, differences) == [[]], "A released migration was edited."
+    for path, before in then["answers"].items():
+        assert as_before(gateway.get(path), before) == before, path
+    link = gateway.get(f"{account.path}/messages/{then['message_with_file']}")["media"]["url"]
+    assert gateway.http.get(link.removeprefix(SETTINGS["PUBLIC_API_URL"])).text == "Rye"
+
+    send, bot = then["send"], Api(gateway.url, then["token"])
+    repeated = bot.post(f"{account.path}/messages", send["order"], headers=send["headers"])
+    assert repeated["message_id"] == send["message_id"]
+    gateway.post(f"{account.path}/connect")
+    account.wait_message(repeated, "read")
+
+    webhook = then["webhook"]
+    for each in gateway.get("/v1/webhooks")["data"]:
+        gateway.patch(f"/v1/webhooks/{each['id']}", {"url": f"{receiver.url}/{each['id']}"})
+    gateway.post(f"/v1/webhook-deliveries/{webhook['waiting']}/retry")
+    with gateway.spawn("worker") as worker:
+        try:
+            (got,) = wait_for(lambda: [r for r in receiver.requests if webhook["id"] in r.path])
+        finally:
+            worker.kill()
+    event = Webhook(webhook["secret"]).verify(got.body, dict(got.headers))
+    assert (event["data"]["body"], got.headers["X-Key"]) == ("The menu", "bread")

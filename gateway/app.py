@@ -3,6 +3,7 @@
 from litestar import Litestar, Router
 from litestar.datastructures import State
 from litestar.di import Provide
+from litestar.types import ASGIApp
 
 from dashboard.mount import mount
 from gateway.accounts import routes as accounts
@@ -10,11 +11,14 @@ from gateway.accounts import unhandled
 from gateway.ai import routes as ai
 from gateway.api import health, openapi
 from gateway.api.errors import error_response
+from gateway.api.paths import with_path_aliases
 from gateway.api.request import MAX_BODY_BYTES, ApiRequest, page_request
 from gateway.audit import routes as audit
 from gateway.auth import routes as auth
 from gateway.auth.guard import check_access
 from gateway.connectors.meta import routes as meta
+from gateway.connectors.meta.express import with_express_lane
+from gateway.connectors.meta.receiving import Receiver
 from gateway.connectors.sandbox import routes as sandbox
 from gateway.directory import routes as directory
 from gateway.events import routes as events
@@ -27,7 +31,13 @@ from gateway.upkeep import routes as upkeep
 from gateway.webhooks import routes as webhooks
 
 
-def create_app(runtime: Runtime) -> Litestar:
+def create_app(runtime: Runtime) -> ASGIApp:
+    receiver = Receiver(runtime)
+    app = with_express_lane(create_routes(runtime, receiver), receiver)
+    return with_path_aliases(app, runtime.settings.path_prefix)
+
+
+def create_routes(runtime: Runtime, receiver: Receiver) -> Litestar:
     api = Router(
         "/v1",
         guards=[check_access],
@@ -50,7 +60,7 @@ def create_app(runtime: Runtime) -> Litestar:
     return Litestar(
         [
             api,
-            meta.create_router(runtime),
+            meta.create_router(receiver),
             health.router,
             metrics.router,
             openapi.router,

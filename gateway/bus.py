@@ -126,7 +126,7 @@ class Bus:
         while await self._has_news.wait(None):
             topics, self._unpublished = self._unpublished, set()
             await self._send("all", _Signal(self._node_id, topics))
-            await asyncio.sleep(0.02)  # Under load, many commits share one message.
+            await asyncio.sleep(0.05)  # Under load, many commits share one message.
 
     async def _listen(self) -> None:
         backoff = Backoff(first=0.05, longest=1)

@@ -11,6 +11,9 @@ from gateway.errors import Unavailable
 
 log = structlog.get_logger()
 
+_LARGE_BATCH = 8
+_SECONDS_AN_ITEM, _LONGEST_GATHERING = 0.001, 0.04
+
 
 class Tasks:
     """Holds running tasks, and logs those that fail."""
@@ -60,3 +63,9 @@ async def every(seconds: float, name: str, work: Callable[[], Awaitable[object]]
     while True:
         await until_done(name, work)
         await asyncio.sleep(seconds)
+
+
+async def let_more_gather(just_handled: int) -> None:
+    """After a large batch, waits a little, so that the next is larger and cheaper for each item."""
+    if just_handled >= _LARGE_BATCH:
+        await asyncio.sleep(min(just_handled * _SECONDS_AN_ITEM, _LONGEST_GATHERING))

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -15,7 +16,7 @@ from redis.retry import Retry
 from gateway.bus import REDIS_FAILURES, Watch
 from gateway.db.transaction import Job, Transaction
 from gateway.runtime import Runtime
-from gateway.tasks import Tasks
+from gateway.tasks import Tasks, let_more_gather
 from gateway.valkey import redis_url
 
 QUEUE = "jobs"
@@ -70,7 +71,7 @@ class Dispatcher:
 
     def __init__(self, runtime: Runtime) -> None:
         self.broker = Broker(runtime)
-        self._waiting: set[Job] = set()
+        self._waiting: Counter[Job] = Counter()
         self._sent_since_check = 0
         self._has_jobs = Watch()
         self._tasks = Tasks()
@@ -82,18 +83,22 @@ class Dispatcher:
 
     def _take(self, tx: Transaction) -> None:
         if tx.jobs:
-            self._waiting |= tx.jobs
+            self._waiting.update(tx.jobs)
             self._has_jobs.fire()
 
     async def _run(self) -> None:
         while await self._has_jobs.wait(None):
-            jobs, self._waiting = self._waiting, set()
+            jobs, self._waiting = self._waiting, Counter()
             with suppress(*REDIS_FAILURES):
                 await asyncio.to_thread(self._send, jobs)
+            await let_more_gather(max(jobs.values(), default=0))
 
     def _send(self, jobs: Iterable[Job]) -> None:
+        keys = defaultdict(list)
         for job in jobs:
-            self.broker.enqueue(Message(QUEUE, job.actor, (job.key,), {}, {}))
+            keys[job.actor].append(job.key)
+        for actor, its_keys in keys.items():
+            self.broker.enqueue(Message(QUEUE, actor, tuple(its_keys), {}, {}))
             self._sent_since_check += 1
         if self._sent_since_check >= _LONGEST_QUEUE:
             self._sent_since_check = 0

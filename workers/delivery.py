@@ -1,21 +1,29 @@
 """Delivers webhooks. Each is a lane with its own cap, so a hanging receiver delays no other."""
 
 import time
-from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import NamedTuple
 
+from gateway import clock
 from gateway.bus import Watch
 from gateway.db.transaction import Transaction
 from gateway.errors import Unavailable
 from gateway.runtime import Runtime
-from gateway.tasks import Tasks, until_done
+from gateway.tasks import Tasks, let_more_gather, until_done
 from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Leased, Outcome, attempt
 from gateway.webhooks.recording import record
 from workers.duty import DRAIN_SECONDS, Alarms
+from workers.lane import WIDTH, Lane
 
-LANE_WIDTH = 32
+# A stalled lane is refilled this much later, so that healthy ones do not wait for it.
+_STALLED_DELAY = 100
+
+
+class _Turn(NamedTuple):
+    recorded: list[Outcome]
+    claims: list[leases.Claim]
 
 
 class Deliveries:
@@ -23,21 +31,22 @@ class Deliveries:
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        # By webhook, the deliveries that are leased and not yet recorded.
-        self._lanes: defaultdict[str, set[str]] = defaultdict(set)
+        self._lanes: dict[str, Lane] = {}
         self._woken: set[str] = set()
         self._outcomes: list[Outcome] = []
+        # By webhook, the deliveries that were leased ahead and are not started after all.
+        self._unstarted: dict[str, list[str]] = {}
         self._renewed = time.monotonic()
         self._stopping = False
-        self._has_work, self._alarms = Watch(), Alarms(self.wake)
+        self._has_work, self._alarms = Watch(), Alarms(self._refill)
         self._attempts, self._loop = Tasks(), Tasks()
         self._loop.start(self._run())
 
     def wake(self, key: str) -> None:
-        self._woken.add(key)
-        # A full lane asks again by itself, when an attempt ends.
-        if len(self._lanes.get(key, ())) < LANE_WIDTH:
-            self._has_work.fire()
+        if (lane := self._lanes.get(key)) and lane.is_stalled():
+            self._alarms.set(key, clock.now() + _STALLED_DELAY)
+        else:
+            self._refill(key)
 
     def due(self, tx: Transaction) -> Iterable[tuple[str, int]]:
         return [(row[0], row[1]) for row in leases.next_due_of_each(tx) if row[1] is not None]
@@ -49,7 +58,13 @@ class Deliveries:
         await self._attempts.stop()
         with suppress(Unavailable):
             db, worker_id = self._runtime.db, self._runtime.node_id
-            await db.write_unflushed(leases.give_back, worker_id, self._leased())
+            await db.write_unflushed(leases.give_back, worker_id, self._held())
+
+    def _refill(self, key: str) -> None:
+        # A full lane asks again by itself, when an attempt ends.
+        if self._room(key) > 0:
+            self._woken.add(key)
+            self._has_work.fire()
 
     async def _run(self) -> None:
         while not self._stopping or self._lanes:
@@ -57,37 +72,46 @@ class Deliveries:
             await until_done("deliveries", self._step)
 
     async def _step(self) -> None:
-        outcomes, claims = await self._runtime.db.write_unflushed(self._take_turn)
-        del self._outcomes[: len(outcomes)]
-        for outcome in outcomes:
-            webhook_id = outcome.delivery.target.webhook.id
-            self._lanes[webhook_id].discard(outcome.delivery.id)
-            if not self._lanes[webhook_id]:
-                del self._lanes[webhook_id]
-        for claim in claims:
-            for delivery in claim.leased:
-                self._lanes[claim.webhook_id].add(delivery.id)
-                self._attempts.start(self._attempt(delivery))
+        for key, lane in self._lanes.items():
+            if taken := lane.take_back(everything=self._stopping):
+                self._unstarted.setdefault(key, []).extend(taken)
+        turn = await self._runtime.db.write_unflushed(self._take_turn)
+        del self._outcomes[: len(turn.recorded)]
+        for outcome in turn.recorded:
+            self._lanes[outcome.delivery.target.webhook.id].held.discard(outcome.delivery.id)
+        while self._unstarted:
+            key, ids = self._unstarted.popitem()
+            self._lanes[key].held.difference_update(ids)
+        for claim in turn.claims:
+            if claim.leased:
+                lane = self._lanes.get(claim.webhook_id) or Lane(self._attempt, self._attempts)
+                self._lanes[claim.webhook_id] = lane
+                lane.add(claim.leased)
             if claim.next_due_at is not None:
                 self._alarms.set(claim.webhook_id, claim.next_due_at)
+        self._lanes = {key: lane for key, lane in self._lanes.items() if lane.held}
+        await let_more_gather(len(turn.recorded))
 
-    def _take_turn(self, tx: Transaction) -> tuple[list[Outcome], list[leases.Claim]]:
+    def _take_turn(self, tx: Transaction) -> _Turn:
         """Records every attempt that has ended and refills the lanes, in one commit."""
         worker_id, outcomes = self._runtime.node_id, list(self._outcomes)
         record(tx, worker_id, outcomes)
+        for ids in self._unstarted.values():
+            leases.give_back(tx, worker_id, ids)
         if time.monotonic() - self._renewed > leases.RENEW_SECONDS:
-            leases.renew(tx, worker_id, self._leased())
+            leases.renew(tx, worker_id, self._held())
             self._renewed = time.monotonic()
-        ended = [outcome.delivery.target.webhook.id for outcome in outcomes]
-        room = {key: LANE_WIDTH - len(self._lanes.get(key, ())) for key in {*self._woken, *ended}}
+        keys = {outcome.delivery.target.webhook.id for outcome in outcomes}
+        keys.update(self._woken, self._unstarted)
         self._woken.clear()
-        for webhook_id in ended:
-            room[webhook_id] += 1
-        room = {key: free for key, free in room.items() if free > 0 and not self._stopping}
-        return outcomes, leases.claim(tx, worker_id, room)
+        room = {key: free for key in keys if (free := self._room(key)) > 0 and not self._stopping}
+        return _Turn(outcomes, leases.claim(tx, worker_id, room))
 
-    def _leased(self) -> list[str]:
-        return [delivery_id for lane in self._lanes.values() for delivery_id in lane]
+    def _room(self, key: str) -> int:
+        return self._lanes[key].room() if key in self._lanes else WIDTH
+
+    def _held(self) -> list[str]:
+        return [delivery_id for lane in self._lanes.values() for delivery_id in lane.held]
 
     async def _attempt(self, delivery: Leased) -> None:
         runtime = self._runtime

@@ -72,13 +72,17 @@ async def work(settings: Settings) -> None:
 
 
 def _start_actors(broker: dramatiq.Broker, duties: list[Duty]) -> dramatiq.Worker:
-    """An actor hands its key to the event loop and returns, so one thread serves them all."""
+    """An actor hands its keys to the event loop and returns, so one thread serves them all."""
     loop = asyncio.get_running_loop()
 
     def declare(duty: Duty) -> None:
+        def wake_each(keys: tuple[str, ...]) -> None:
+            for key in keys:
+                duty.wake(key)
+
         @dramatiq.actor(broker=broker, actor_name=duty.actor, queue_name=QUEUE)
-        def wake(key: str) -> None:
-            loop.call_soon_threadsafe(duty.wake, key)
+        def hand_over(*keys: str) -> None:
+            loop.call_soon_threadsafe(wake_each, keys)
 
     for duty in duties:
         declare(duty)

@@ -1,5 +1,6 @@
 """What storage functions work with. They are plain functions that take a Transaction first."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import BindParameter, Connection, CursorResult, Executable, Row, Table, bindparam
 
 from gateway import clock
+from gateway.db.bulk import run_for_each
 from gateway.keys import Keys
 from gateway.settings import Settings
 
@@ -28,12 +30,12 @@ class Transaction:
     def __init__(self, connection: Connection, settings: Settings, keys: Keys) -> None:
         self.connection, self.settings, self.keys = connection, settings, keys
         self.now = clock.now()
-        self.jobs: set[Job] = set()
+        self.jobs: Counter[Job] = Counter()
         self.topics: set[str] = set()
 
-    def wake(self, actor: str, key: str) -> None:
-        """After the commit, sends a job to the workers."""
-        self.jobs.add(Job(actor, key))
+    def wake(self, actor: str, key: str, items: int = 1) -> None:
+        """After the commit, sends a job to the workers. Jobs for many items go less often."""
+        self.jobs[Job(actor, key)] += items
 
     def signal(self, topic: str) -> None:
         """After the commit, wakes those who watch `topic`, in every process."""
@@ -67,8 +69,10 @@ class Transaction:
 
     def each(self, statement: Executable, rows: Sequence[Values]) -> None:
         """Runs the statement once for each row. All rows have the same keys."""
-        if rows:
-            self.execute(statement, rows)
+        if len(rows) > 1:
+            run_for_each(self.connection, statement, rows)
+        elif rows:
+            self.execute(statement, rows[0])
 
     def insert(self, table: Table, rows: Sequence[Values]) -> None:
         self.each(_insert(table), rows)

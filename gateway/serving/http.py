@@ -8,7 +8,6 @@ from contextlib import contextmanager
 import uvicorn
 from litestar.types import ASGIApp
 
-from gateway.api.paths import with_path_aliases
 from gateway.settings import Settings
 
 _DRAIN_SECONDS = 3
@@ -26,7 +25,7 @@ async def serve_http(
 ) -> None:
     """Until `stop` is set and the requests under way have ended."""
     config = uvicorn.Config(
-        with_path_aliases(app, settings.path_prefix),
+        app,
         http="httptools",
         ws="none",
         lifespan="off",

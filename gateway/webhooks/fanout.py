@@ -25,9 +25,14 @@ _ACTIVE = select(
 def fan_out(tx: Transaction, events: Sequence[Values]) -> None:
     """`events` are rows of the event log."""
     account_ids = {event["account_id"] for event in events}
-    for webhook in tx.all(_ACTIVE):
-        if webhook.account_id is None or webhook.account_id in account_ids:
-            queue_deliveries(tx, webhook, wanted_by(tx, webhook, events))
+    queue_deliveries(
+        tx,
+        [
+            (webhook, wanted_by(tx, webhook, events))
+            for webhook in tx.all(_ACTIVE)
+            if webhook.account_id is None or webhook.account_id in account_ids
+        ],
+    )
 
 
 def wanted_by(tx: Transaction, webhook: Record, events: Sequence[Values]) -> list[Values]:
@@ -44,21 +49,26 @@ def wanted_by(tx: Transaction, webhook: Record, events: Sequence[Values]) -> lis
     return [event for event in events if event["type"] in names]
 
 
-def queue_deliveries(tx: Transaction, webhook: Record, events: Sequence[Values]) -> None:
-    """`events` come from `wanted_by`."""
-    if not events:
-        return
-    webhook_id = webhook.id
-    rows = [new_delivery(tx, webhook_id, event) for event in events]
-    if FORMATS[webhook.format].translate:
-        for row, event in zip(rows, events, strict=True):
-            row["body"] = event["body"]
-    order_keys = ordering.keys_for(tx, events) if webhook.ordered else []
-    for row, order_key in zip(rows, order_keys, strict=False):
-        row.update(order_key=order_key, due_at=None)
+def queue_deliveries(tx: Transaction, wanted: Sequence[tuple[Record, Sequence[Values]]]) -> None:
+    """Each webhook comes with what `wanted_by` gave for it."""
+    rows, lines = [], []
+    for webhook, events in wanted:
+        if not events:
+            continue
+        its_rows = [new_delivery(tx, webhook.id, event) for event in events]
+        if FORMATS[webhook.format].translate:
+            for row, event in zip(its_rows, events, strict=True):
+                row["body"] = event["body"]
+        if webhook.ordered:
+            order_keys = ordering.keys_for(tx, events)
+            lines.append((webhook.id, order_keys))
+            for row, order_key in zip(its_rows, order_keys, strict=True):
+                row.update(order_key=order_key, due_at=None)
+        rows += its_rows
+        tx.wake(ACTOR, webhook.id, len(events))
     tx.insert(deliveries, rows)
-    ordering.give_turns(tx, webhook_id, order_keys)
-    tx.wake(ACTOR, webhook_id)
+    for webhook_id, order_keys in lines:
+        ordering.give_turns(tx, webhook_id, order_keys)
 
 
 def new_delivery(tx: Transaction, webhook_id: str, event: Values) -> dict[str, Any]:
@@ -68,6 +78,8 @@ def new_delivery(tx: Transaction, webhook_id: str, event: Values) -> dict[str, A
         "event_id": event["id"],
         "event_type": event["type"],
         "account_id": event["account_id"] or NO_ACCOUNT,
+        "body": None,
+        "order_key": None,
         "status": "pending",
         "attempts": 0,
         "next_attempt_at": tx.now,

@@ -40,6 +40,11 @@ _LEASE = (
     .values(due_at=bindparam("until"), leased_by=bindparam("worker_id"))
 )
 _RENEW = _LEASE.where(deliveries.c.leased_by == bindparam("worker_id"))
+_GIVE_BACK = (
+    update(deliveries)
+    .where(deliveries.c.id.in_(KEYS), deliveries.c.leased_by == bindparam("worker_id"))
+    .values(due_at=deliveries.c.next_attempt_at, leased_by=None)
+)
 _NEXT_DUE = select(func.min(deliveries.c.due_at)).where(deliveries.c.due_at.is_not(None))
 _NEXT_DUE_OF_ONE = _NEXT_DUE.where(deliveries.c.webhook_id == bindparam("webhook_id"))
 _NEXT_DUE_OF_EACH = select(
@@ -84,8 +89,8 @@ def renew(tx: Transaction, worker_id: str, delivery_ids: Iterable[str]) -> None:
 
 
 def give_back(tx: Transaction, worker_id: str, delivery_ids: Iterable[str]) -> None:
-    """Makes them due now, so that another worker need not wait for the leases to end."""
-    tx.change_among(_RENEW, delivery_ids, until=tx.now, worker_id=worker_id)
+    """They are due again in their old place, so nobody need wait for the leases to end."""
+    tx.change_among(_GIVE_BACK, delivery_ids, worker_id=worker_id)
 
 
 def next_due_of_each(tx: Transaction) -> Sequence[Record]:

@@ -133,7 +133,7 @@ def _queue_missed(tx: Transaction, webhook: Record, wanted: list[Values]) -> int
     unsuccessful = [row for row in earlier.values() if row.status != "success"]
     never_queued = [event for event in wanted if event["id"] not in earlier]
     make_due(tx, webhook, unsuccessful, with_all_retries=True)
-    fanout.queue_deliveries(tx, webhook, never_queued)
+    fanout.queue_deliveries(tx, [(webhook, never_queued)])
     return len(unsuccessful) + len(never_queued)
 
 

@@ -8,8 +8,9 @@ import pytest
 from litestar.routes import HTTPRoute
 
 from dashboard.app import create_dashboard
-from gateway.app import create_app
+from gateway.app import create_routes
 from gateway.auth.caller import SCOPES
+from gateway.connectors.meta.receiving import Receiver
 from gateway.installation import open_database
 from gateway.runtime import open_runtime
 from tests.support.gateway import CONTACT, NOWHERE, Api
@@ -73,7 +74,8 @@ def routes(shared_gateway):
             open_database(settings_of(shared_gateway)) as db,
             open_runtime(db, "test") as runtime,
         ):
-            return [*create_app(runtime).routes, *create_dashboard(runtime).routes]
+            api = create_routes(runtime, Receiver(runtime))
+            return [*api.routes, *create_dashboard(runtime).routes]
 
     found = asyncio.run(table())
     assert all(isinstance(route, HTTPRoute) for route in found), "a mount hides its routes"

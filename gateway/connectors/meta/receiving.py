@@ -11,6 +11,8 @@ from gateway.connectors.updates import AnyUpdate
 from gateway.errors import Unauthenticated
 from gateway.runtime import Runtime
 
+# Meta's batches have 3 MB at most.
+MAX_BODY_BYTES = 4 << 20
 _SIGNATURE = re.compile(r"sha256=([0-9a-fA-F]{64})")
 _NOT_SIGNED = (
     "X-Hub-Signature-256 does not match the body. Check that the account's config.app_secret is "

@@ -5,16 +5,12 @@ from litestar import Response, Router, get, post
 from litestar.params import QueryParameter
 
 from gateway.api.request import ApiRequest
-from gateway.connectors.meta.callback import callback
-from gateway.connectors.meta.receiving import Receiver, read_signature
+from gateway.connectors.meta.callback import PATH, callback
+from gateway.connectors.meta.receiving import MAX_BODY_BYTES, Receiver, read_signature
 from gateway.errors import Forbidden
-from gateway.runtime import Runtime
-
-# Meta's batches have 3 MB at most.
-_MAX_BODY_BYTES = 4 << 20
 
 
-@get("/webhook", media_type="text/plain", access="public")
+@get(PATH, media_type="text/plain", access="public")
 async def verify_meta_webhook(
     request: ApiRequest,
     mode: Annotated[str, QueryParameter(name="hub.mode")],
@@ -28,17 +24,18 @@ async def verify_meta_webhook(
     return Response(challenge, headers={"X-Content-Type-Options": "nosniff"})
 
 
-def create_router(runtime: Runtime) -> Router:
-    """Stands outside the guarded router: it needs no token, and a guard slows each request."""
-    receiver = Receiver(runtime)
-
-    @post("/webhook", status_code=200, access="public", request_max_body_size=_MAX_BODY_BYTES)
-    async def receive_meta_webhook(request: ApiRequest) -> Response[bytes]:
+def create_router(receiver: Receiver) -> Router:
+    @post(
+        PATH,
+        status_code=200,
+        media_type="text/plain",
+        access="public",
+        request_max_body_size=MAX_BODY_BYTES,
+    )
+    async def receive_meta_webhook(request: ApiRequest) -> str:
         """For Meta to call, signed with `X-Hub-Signature-256`. Answers once all of it is stored."""
         signature = read_signature(request.headers.get("x-hub-signature-256"))
         await receiver.receive(await request.body(), signature)
-        return Response(b"{}")
+        return ""
 
-    return Router(
-        "/v1/meta", route_handlers=[verify_meta_webhook, receive_meta_webhook], tags=["Meta"]
-    )
+    return Router("/", route_handlers=[verify_meta_webhook, receive_meta_webhook], tags=["Meta"])

@@ -10,6 +10,7 @@ from typing import Any, get_args, get_origin
 import msgspec
 from litestar import Response
 from litestar.handlers import HTTPRouteHandler
+from msgspec.structs import fields
 
 from gateway.connectors.providers import PROVIDERS
 
@@ -41,7 +42,7 @@ def bodies_of(handler: HTTPRouteHandler, operation: Json) -> Iterator[tuple[Any,
 
 def fill_in(bodies: Sequence[tuple[Any, Json]]) -> Json:
     """Gives each place its `schema`, and returns the components that those refer to."""
-    configs = [provider.config for provider in PROVIDERS.values()]
+    configs = [provider.config for provider in PROVIDERS.values() if fields(provider.config)]
     made = msgspec.json.schema_components(
         [*configs, *(kind for kind, _ in bodies)], ref_template="#/components/schemas/{name}"
     )

@@ -5,12 +5,15 @@ from typing import Any
 from litestar.connection import ASGIConnection
 from litestar.handlers import BaseRouteHandler
 
+from gateway.auth.caller import Caller
 from gateway.auth.credentials import identify_caller
 from gateway.auth.usage import Usage
+from gateway.db.shared_reads import SharedReads
 from gateway.errors import NotFound, Unauthenticated
 from gateway.runtime import Runtime
 
 _usage = Usage()
+_callers = SharedReads[Caller]()
 
 
 async def check_access(
@@ -26,7 +29,7 @@ async def check_access(
             "Send a token as `Authorization: Bearer …`. `wa-gateway token` prints one."
         )
     runtime: Runtime = connection.app.state.runtime
-    caller = await runtime.db.read(identify_caller, token.strip())
+    caller = await _callers.get(token, lambda: runtime.db.read(identify_caller, token.strip()))
     if not caller.is_admin:
         await _usage.count(runtime.db, caller.id)
     if access == "admin":

@@ -55,7 +55,6 @@ class Load:
     def __init__(self, answer_after=0):
         self.receiver_port = free_port()
         self.target = f"http://127.0.0.1:{self.receiver_port}/"
-        self.slowest_post = 0
         self._answer_after, self._arrived, self._posted = answer_after, {}, 0
 
     @contextlib.asynccontextmanager
@@ -81,12 +80,16 @@ class Load:
             times.append(await self._burst(1))
         return statistics.median(times) * 1000
 
+    async def post(self, requests):
+        shared = iter(requests)
+        await asyncio.gather(*(self._post(shared) for _ in range(min(len(requests), CONNECTIONS))))
+
     async def _burst(self, count):
         first, self._posted = self._posted, self._posted + count
-        requests = iter([meta_request(number) for number in range(first, self._posted)])
+        requests = [meta_request(number) for number in range(first, self._posted)]
         start = time.perf_counter()
         async with asyncio.timeout(30 + count / 100):
-            await asyncio.gather(*(self._post(requests) for _ in range(min(count, CONNECTIONS))))
+            await self.post(requests)
             while len(self._arrived) < self._posted:  # noqa: ASYNC110
                 await asyncio.sleep(0.01)
         return max(self._arrived.values()) - start
@@ -94,11 +97,9 @@ class Load:
     async def _post(self, requests):
         reader, writer = await asyncio.open_connection("127.0.0.1", self._port)
         for request in requests:
-            began = time.perf_counter()
             writer.write(request)
             head, _ = await _read_message(reader)
-            assert head[9:12] == b"200", head
-            self.slowest_post = max(self.slowest_post, time.perf_counter() - began)
+            assert head[9:12] in (b"200", b"202"), head
         writer.close()
 
     async def _receive(self, reader, writer):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import httpx
@@ -141,8 +142,9 @@ class Gateway(Api):
         )
 
     def start(self, probe="/readyz"):
-        self.process = self.spawn("serve")
+        began, self.process = time.monotonic(), self.spawn("serve")
         wait_for(lambda: self._answers(probe), probe, seconds=90)
+        self.seconds_to_ready = time.monotonic() - began
         if self.token is None and self.env["GATEWAY_ADMIN_PASSWORD"]:
             self.token = self.post("/v1/auth/login", ADMIN)["access_token"]
         return self

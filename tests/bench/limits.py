@@ -1,0 +1,157 @@
+"""How the gateway holds up when idle, beside bad receivers, and with much stored."""
+
+import argparse
+import asyncio
+import sqlite3
+import statistics
+import time
+from contextlib import closing
+
+from gateway import clock
+from gateway.connectors.updates import MessageSeen, Party
+from gateway.intake import take_in
+from gateway.messages import search
+from gateway.messages.content import Content
+from tests.bench.workload import CHATS, WARM_UP, Load, running_gateway
+from tests.support.gateway import NOWHERE
+from tests.support.isolation import isolate
+from tests.support.processes import cpu_seconds, family, memory_mb
+from tests.support.receiver import Receiver
+from tests.support.storage import on_database
+from tests.support.waiting import wait_for
+
+RECEIVED = ["message.received"]
+EVENTS, STORED, BACKLOG, HANGING, IDLE_SECONDS = 20_000, 1_000_000, 100_000, 50, 30
+DELIVERED = """
+INSERT INTO attempts (delivery_id, number, id, started_at, duration_ms, status_code)
+  SELECT id, 1, id || '_00000000', created_at, 5, 200 FROM deliveries WHERE status = 'pending';
+UPDATE deliveries SET status = 'success', attempts = 1, due_at = NULL, next_attempt_at = NULL;
+"""
+
+
+def memory(gateway):
+    return memory_mb(family(gateway.process.pid))
+
+
+def store(gateway, count):
+    """Through the gateway's own intake, without HTTP."""
+
+    def messages(start):
+        for number in range(start, start + 1000):
+            sender = Party(f"{15550200000 + number % CHATS}@s.whatsapp.net", name="Customer")
+            content = Content(type="text", body="Hello, is my order on its way?")
+            fields = {"chat": sender, "sender": sender, "sent_at": clock.now(), "content": content}
+            yield MessageSeen(wa_message_id=f"wamid.S{number}", **fields)
+
+    async def write(db):
+        for start in range(0, count, 1000):
+            await db.write_unflushed(take_in, gateway.number.id, list(messages(start)))
+        await search.catch_up(db)
+
+    on_database(gateway, write)
+
+
+async def rate(gateway, load):
+    async with load.against(gateway.port):
+        await load.throughput(WARM_UP)
+        return statistics.median([await load.throughput(EVENTS) for _ in range(3)])
+
+
+async def idle(gateway):
+    print(f"Ready after {gateway.seconds_to_ready:.1f} s on a first start", end="")
+    gateway.stop()
+    print(f", {gateway.start().seconds_to_ready:.1f} s on a later one")
+    await asyncio.sleep(5)
+    processes = family(gateway.process.pid)
+    before = cpu_seconds(processes)
+    await asyncio.sleep(IDLE_SECONDS)
+    share = (cpu_seconds(processes) - before) / IDLE_SECONDS
+    print(f"Idle: {share:.1%} of a core, {memory(gateway):.0f} MB")
+
+
+async def hanging(gateway):
+    load, stuck = Load(), Receiver(lambda request: stuck.closing.wait() and None)
+    gateway.number.webhook(load.target, RECEIVED)
+    async with load.against(gateway.port):
+        await load.throughput(WARM_UP)
+        alone = await load.lone_latency(21)
+        for _ in range(HANGING):
+            gateway.number.webhook(stuck.url, RECEIVED, timeout_seconds=120)
+        filling = await load.lone_latency(21)
+        await load.throughput(100)
+        full = await load.lone_latency(21)
+    stuck.close()
+    print(
+        f"A healthy webhook: {alone:.1f} ms alone; beside {HANGING} that hang on the same events "
+        f"{filling:.1f} ms while their lanes fill, and {full:.1f} ms once they are full"
+    )
+
+
+async def slow(gateway):
+    load = Load(answer_after=0.2)
+    gateway.number.webhook(load.target, RECEIVED)
+    async with load.against(gateway.port):
+        print(f"A receiver that takes 200 ms: {await load.throughput(1500):.0f} events/s")
+
+
+async def million(gateway):
+    load = Load()
+    gateway.number.webhook(load.target, RECEIVED)
+    empty = await rate(gateway, load)
+    gateway.stop()
+    await asyncio.to_thread(store, gateway, STORED)
+    with closing(sqlite3.connect(gateway.data / "gateway.db")) as database:
+        database.executescript(DELIVERED)
+    full = await rate(gateway.start(), load)
+    print(f"{empty:.0f} events/s empty, {full:.0f} with {STORED:,} stored: {full / empty:.0%}")
+
+
+async def backlog(gateway):
+    """Each delivery fails for real, and then waits for its retry."""
+    gateway.stop()
+    gateway.env["GATEWAY_RETRY_SCHEDULE"] = "1h"
+    gateway.start()
+    load = Load()
+    for url in (NOWHERE, load.target):
+        gateway.number.webhook(url, RECEIVED)
+    sizes = []
+    async with load.against(gateway.port):
+        for count in (BACKLOG // 10, BACKLOG - BACKLOG // 10):
+            await load.throughput(count)
+            wait_for(lambda: not gateway.number.deliveries(status="pending"), seconds=600)
+            sizes.append(memory(gateway))
+    print(
+        f"{sizes[0]:.0f} MB with {BACKLOG // 10:,} retries waiting, {sizes[1]:.0f} with {BACKLOG:,}"
+    )
+
+
+async def sends(gateway):
+    account, load = gateway.account(), Load()
+    token = gateway.post("/v1/tokens", {"name": "Bot", "scopes": ["messages:send"]})["token"]
+    head = f"POST {account.path}/messages HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\n"
+    bodies = [f'{{"to":"{15550200000 + number % CHATS}","body":"Hi"}}' for number in range(EVENTS)]
+    requests = [f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode() for body in bodies]
+    async with load.against(gateway.port):
+        began = time.perf_counter()
+        await load.post(requests)
+        accepted = time.perf_counter() - began
+    wait_for(lambda: account.messages(limit=1)[0]["status"] == "read", seconds=600)
+    print(
+        f"Sends on a sandbox account: {EVENTS / accepted:.0f}/s accepted, "
+        f"{EVENTS / (time.perf_counter() - began):.0f}/s sent and read"
+    )
+
+
+def main():
+    cases = {case.__name__: case for case in (idle, hanging, slow, sends, backlog, million)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=cases, nargs="+")
+    chosen = parser.parse_args().only or cases
+    isolate()
+    for name in chosen:
+        with running_gateway() as gateway:
+            asyncio.run(cases[name](gateway))
+
+
+if __name__ == "__main__":
+    main()

@@ -65,8 +65,10 @@ def test_a_long_data_path_and_a_path_prefix(new_gateway, tmp_path):
     ).start()
     for prefix in ("/v1", "/api/v1", "/wa/v1", "/wa/api/v1"):
         assert gateway.get(f"{prefix}/accounts")["data"] == []
-    gateway.refused(404, "GET", "/water/v1/accounts")
+    assert gateway.request("GET", "/water/v1/accounts").status_code == 404
     assert gateway.get("/wa/schema/openapi.json")["servers"] == [{"url": "https://example.com/wa"}]
+    for path in ("/schema", "/wa/schema", "/wa/schema/"):
+        assert 'href="/wa/schema/openapi.json"' in gateway.request("GET", path).text
 
 
 def test_a_worker_can_run_on_its_own(new_gateway, receiver):

@@ -2,18 +2,22 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import func, select
 
-from gateway.db.transaction import Transaction
+from gateway import clock
+from gateway.db.transaction import KEYS, Transaction
 from gateway.stats import tally
-from gateway.stats.tables import tallies
+from gateway.stats.tables import tallies, totals
 
-_AMOUNT = func.sum(tallies.c.amount)
-_IS_ATTEMPT = tallies.c.name == tally.ATTEMPTS
-_CHARTED = tallies.c.name.in_((tally.ATTEMPTS, tally.DELIVERY_LATENCY)) | (
-    (tallies.c.name == tally.EVENTS) & tallies.c.label.in_(("message.received", "message.sent"))
+# Naming each hour lets the key skip the tallies that no chart shows.
+_CHARTED = (
+    select(tallies.c.name, tallies.c.label, func.sum(tallies.c.amount))
+    .where(tallies.c.hour.in_(KEYS), tallies.c.label != tally.SUM)
+    .where(tallies.c.name.in_((tally.EVENTS, tally.ATTEMPTS, tally.DELIVERY_LATENCY)))
+    .group_by(tallies.c.name, tallies.c.label)
 )
 
 
@@ -23,6 +27,11 @@ class Span(NamedTuple):
     start: int
     step: int
     steps: int
+
+    def hours(self) -> list[range]:
+        """Those of each step."""
+        starts = range(self.start, self.start + self.step * self.steps, self.step)
+        return [range(start, start + self.step, clock.HOUR) for start in starts]
 
 
 @dataclass
@@ -61,7 +70,7 @@ class Counts:
                 self.succeeded += amount
             case tally.ATTEMPTS, _:
                 self.failed += amount
-            case tally.DELIVERY_LATENCY, _ if label != tally.SUM:
+            case tally.DELIVERY_LATENCY, _:
                 self.latencies[label] += amount
 
 
@@ -73,28 +82,24 @@ class Activity(NamedTuple):
 
 def read_activity(tx: Transaction, span: Span, subject: str | None = None) -> Activity:
     """Of one account or webhook, or of them all."""
-    groups = (tallies.c.hour, tallies.c.name, tallies.c.label)
-    query = select(*groups, _AMOUNT).where(_within(span), _CHARTED).group_by(*groups)
+    query = _CHARTED.where(tallies.c.subject == subject) if subject else _CHARTED
     activity = Activity(span, [Counts() for _ in range(span.steps)], Counts())
-    for hour, name, label, amount in tx.all(query.filter_by(subject=subject) if subject else query):
-        activity.steps[(hour - span.start) // span.step].add(name, label, int(amount))
-        activity.total.add(name, label, int(amount))
+    # A query for each step sorts a few rows at a time, which is quicker than all at once.
+    for step, hours in zip(activity.steps, span.hours(), strict=True):
+        for name, label, amount in tx.among(query, hours):
+            step.add(name, label, int(amount))
+            activity.total.add(name, label, int(amount))
     return activity
 
 
 def totals_by_subject(tx: Transaction, span: Span) -> defaultdict[str, Counts]:
-    groups = (tallies.c.subject, tallies.c.name, tallies.c.label)
-    totals: defaultdict[str, Counts] = defaultdict(Counts)
-    query = select(*groups, _AMOUNT).where(_within(span), _CHARTED).group_by(*groups)
-    for subject, name, label, amount in tx.all(query):
-        totals[subject].add(name, label, int(amount))
-    return totals
+    query = _CHARTED.add_columns(tallies.c.subject).group_by(tallies.c.subject)
+    by_subject: defaultdict[str, Counts] = defaultdict(Counts)
+    for name, label, amount, subject in tx.among(query, chain(*span.hours())):
+        by_subject[subject].add(name, label, int(amount))
+    return by_subject
 
 
 def has_ever_delivered(tx: Transaction) -> bool:
-    success = select(tallies.c.hour).where(_IS_ATTEMPT, tallies.c.label == "success")
+    success = select(totals).filter_by(name=tally.ATTEMPTS, label="success")
     return tx.first(success.limit(1)) is not None
-
-
-def _within(span: Span) -> ColumnElement[bool]:
-    return tallies.c.hour.between(span.start, span.start + span.step * span.steps - 1)

@@ -36,9 +36,13 @@ def test_the_sandbox_leads_to_a_first_webhook_under_a_path_prefix(new_gateway, n
     assert [each for each in asked + links if not each.startswith(url + "/")] == []
     assert {cookie["path"] for cookie in tab.context.cookies()} == {"/wa"}
 
-    assert gateway.stop() == 0
+
+def test_a_page_says_when_it_is_cut_off_and_catches_up(tab, gateway):
+    tab.open("/start").context.set_offline(True)
     tab.sees("The gateway does not answer")
-    gateway.start()
+    gateway.account(name="Added meanwhile")
+    tab.context.set_offline(False)
+    tab.sees("Added meanwhile is connected")
     expect(tab.page.locator("#offline")).to_be_hidden()
     tab.complaints = [each for each in tab.complaints if "net::ERR_" not in each]
 

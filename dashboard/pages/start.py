@@ -51,14 +51,16 @@ async def _page(request: Visit, form: Form) -> Html:
     workspace = await request.read(read_workspace)
     accounts = sorted(workspace.accounts.values(), key=lambda each: each.status != "connected")
     account = accounts[0] if accounts else None
-    latest = (await request.read(list_deliveries, DeliveryFilter(), PageRequest(1))).data
+    webhook = next(iter(workspace.webhooks.values()), None)
+    its_own = DeliveryFilter(webhook_id=webhook.id if webhook else None)
+    latest = (await request.read(list_deliveries, its_own, PageRequest(1))).data
     return request.render(
         "start.html",
         here="/start",
         form=form,
         account=account,
         qr=account and await pairing_code(request, account),
-        webhook=next(iter(workspace.webhooks.values()), None),
+        webhook=webhook,
         delivery=latest[0] if latest else None,
     )
 

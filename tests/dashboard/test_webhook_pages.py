@@ -60,6 +60,19 @@ def test_a_webhook_from_its_form_to_its_deletion(tab, gateway, account, receiver
     tab.follow("Settings").confirm("Delete the webhook").sees("No webhooks yet")
 
 
+def test_the_keebai_format_and_copying_over_plain_http(tab, gateway, receiver):
+    tab.page.add_init_script(
+        "window.clipboard = navigator.clipboard; delete Navigator.prototype.clipboard"
+    )
+    tab.open("/webhooks/new").follow("Use its format and events").sees("Keebai's format")
+    tab.fill({"URL": receiver.url}).press("Add the webhook")
+    tab.press("Copy the signing secret").sees("Copied", "#announcer")
+    (webhook,) = gateway.get("/v1/webhooks")["data"]
+    assert tab.page.evaluate("clipboard.readText()").startswith(webhook["secret_prefix"])
+    assert (webhook["format"], webhook["retry_on"]) == ("keebai", "transient")
+    assert webhook["events"] == ["whatsapp.message.received"]
+
+
 def test_deliveries_are_followed_filtered_and_found_by_id(tab, account, new_receiver):
     bot = new_receiver(lambda request: 500 if b"poison" in request.body else 200)
     account.webhook(bot.url, ["message.received"], retry_count=0)

@@ -19,6 +19,7 @@ def signature(secret, request):
 
 def test_a_webhook_from_its_form_to_its_deletion(tab, gateway, account, receiver):
     tab.follow("Webhooks").follow("Add a webhook").tick("message.received", False)
+    tab.field("Account").select_option("Test sandbox")
     tab.unfold("Retries, order").tick("Keep each chat's events in order")
     tab.fill({"URL": receiver.url, "Name": "Order bot", "Retries": "many"})
     tab.fill({"Custom headers": "Authorization: Bearer abc\nX-Shop: 7"}).press("Add the webhook")
@@ -32,6 +33,7 @@ def test_a_webhook_from_its_form_to_its_deletion(tab, gateway, account, receiver
         2,
         True,
     )
+    assert created["account_id"] == account.id
     tab.field("Event").select_option("message.sent")
     tab.press("Send a test").sees("The receiver answered 200 to message.sent", "#test-result")
     assert receiver.requests[0].headers["X-Webhook-Signature"] == signature(

@@ -1,7 +1,10 @@
-"""Ids such as `evt_019b2e6f1c40a3f09d27c1e455`: 12 hex digits of time, then 14 random ones."""
+"""Ids such as `evt_019b2e6f1c40a3f09d27c1e455`: 12 hex digits of time, then 14 random ones.
 
+They can be guessed, so an id alone must never open anything.
+"""
+
+import random
 import re
-import secrets
 
 from gateway import clock
 
@@ -16,15 +19,15 @@ def new_id(prefix: str, after: str | None = None) -> str:
     # One bit is left clear, so that counting upward stays within the millisecond.
     fresh = clock.now() << _RANDOM_BITS
     if fresh > floor:
-        _latest = fresh | secrets.randbits(_RANDOM_BITS - 1)
+        _latest = fresh | random.getrandbits(_RANDOM_BITS - 1)
     else:
-        _latest = floor + 1 + secrets.randbits(16)
+        _latest = floor + 1 + random.getrandbits(16)
     return f"{prefix}_{_latest:026x}"
 
 
 def id_at(prefix: str, moment: int) -> str:
     """A new id that sorts among those made at an earlier `moment`."""
-    return f"{prefix}_{moment << _RANDOM_BITS | secrets.randbits(_RANDOM_BITS):026x}"
+    return f"{prefix}_{moment << _RANDOM_BITS | random.getrandbits(_RANDOM_BITS):026x}"
 
 
 def first_id_at(prefix: str, moment: int) -> str:

@@ -1,8 +1,16 @@
 """A worker as the child of `serve`. On its own, it is started with `wa-gateway worker`."""
 
-from gateway.children import end_with_parent
-from gateway.serving.entry import run_process
-from workers.process import work
+from gateway.serving.lean import hide_unused_libraries
 
-end_with_parent()
-run_process(work)
+
+def main() -> None:
+    hide_unused_libraries()
+    from gateway.children import end_with_parent
+    from gateway.serving.entry import run_process
+    from workers.process import work
+
+    end_with_parent()
+    run_process(work)
+
+
+main()

@@ -1,7 +1,7 @@
 """Keeps the list of chats up to date."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sqlalchemy import bindparam, select
 
@@ -10,6 +10,7 @@ from gateway.events.log import NewEvent, emit
 from gateway.messages.model import chat_view
 from gateway.messages.tables import chats
 
+_COLUMNS = chats.c.keys()
 _BY_IDS = select(chats).where(chats.c.account_id == bindparam("account_id"), chats.c.id.in_(KEYS))
 
 
@@ -26,12 +27,12 @@ def visit_chats(tx: Transaction, account_id: str, visits: Iterable[ChatVisit]) -
     """Creates and updates chats, and emits `chat.created` and `chat.updated`."""
     visits = list(visits)
     stored = tx.among(_BY_IDS, {visit.chat_id for visit in visits}, account_id=account_id)
-    known: dict[str, dict[str, Any]] = {row.id: row._asdict() for row in stored}
+    known = {chat["id"]: chat for chat in (dict(zip(_COLUMNS, row, strict=True)) for row in stored)}
     events = []
     for visit in visits:
         event = None
         if not (chat := known.get(visit.chat_id)):
-            chat = known[visit.chat_id] = dict.fromkeys(chats.c.keys())
+            chat = known[visit.chat_id] = dict.fromkeys(_COLUMNS)
             chat.update(account_id=account_id, id=visit.chat_id, created_at=tx.now)
             event = "chat.created"
         if visit.name and visit.name != chat["name"] and not (visit.quiet and chat["name"]):

@@ -16,6 +16,7 @@ from yarl import URL
 from gateway import clock
 from gateway.outbound.failures import explain
 from gateway.outbound.guard import Blocked, Guard, literal_address
+from gateway.outbound.posting import Poster, read_capped
 
 MAX_URL_LENGTH = 2048
 _FAILURES = (Blocked, aiohttp.ClientError, OSError, ValueError)
@@ -90,6 +91,7 @@ class Outbound:
     def __init__(self, resolver: AbstractResolver | None = None) -> None:
         self._resolver = resolver or aiohttp.ThreadedResolver()
         self._sessions: dict[tuple[Guard | None, bool], aiohttp.ClientSession] = {}
+        self._poster = lru_cache(maxsize=1024)(self._new_poster)
 
     async def check(self, url: str, guard: Guard) -> None:
         """Raises ValueError, with advice, for a URL that a request would be refused for.
@@ -125,11 +127,28 @@ class Outbound:
         async with self.stream(
             method, url, guard=guard, seconds=seconds, headers=headers, body=body
         ) as response:
-            content = bytearray()
-            while len(content) <= max_bytes and (chunk := await response.content.readany()):
-                content += chunk
+            content = await read_capped(response.content, max_bytes)
         whole = len(content) <= max_bytes
-        return Answer(response.status, response.headers, bytes(content[:max_bytes]), whole)
+        return Answer(response.status, response.headers, content[:max_bytes], whole)
+
+    async def post_bytes(
+        self,
+        url: str,
+        headers: Mapping[str, str],
+        body: bytes,
+        *,
+        guard: Guard,
+        seconds: float,
+        max_bytes: int,
+    ) -> Answer:
+        """`request`, at less than half the cost. It adds no header but the host and the length."""
+        try:
+            poster = self._poster(url, guard)
+            async with asyncio.timeout(seconds):
+                head, content = await poster.post(headers, body, max_bytes)
+        except _FAILURES as error:
+            raise explain(error, URL(url).raw_host or url, seconds) from error
+        return Answer(head.code, head.headers, content[:max_bytes], len(content) <= max_bytes)
 
     @asynccontextmanager
     async def stream(
@@ -160,6 +179,12 @@ class Outbound:
             if answered and not isinstance(error, aiohttp.ClientError | TimeoutError):
                 raise  # The block's own error, such as a full disk.
             raise explain(error, host, seconds) from error
+
+    def _new_poster(self, url: str, guard: Guard) -> Poster:
+        parsed = _parse(url, guard)
+        connector = self._session(guard, secure=parsed.scheme == "https").connector
+        assert connector
+        return Poster(connector, parsed)
 
     def _session(self, guard: Guard | None, *, secure: bool) -> aiohttp.ClientSession:
         if (guard, secure) not in self._sessions:

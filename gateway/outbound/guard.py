@@ -45,7 +45,7 @@ def _is_public(address: Address) -> bool:
     return address.is_global and not reserved
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Guard:
     """Public addresses over HTTPS, and the private networks and hosts that `setting` lists."""
 

@@ -1,6 +1,6 @@
 """One attempt at a delivery: prepare, call, and an outcome to record."""
 
-import secrets
+import random
 import time
 
 from msgspec import Struct
@@ -66,19 +66,18 @@ async def attempt(outbound: Outbound, guard: Guard, delivery: Leased) -> Outcome
     """Ends within the webhook's timeout, whatever the receiver does."""
     outcome = Outcome(
         delivery=delivery,
-        attempt_id=f"{delivery.id}_{secrets.token_hex(4)}",
+        attempt_id=f"{delivery.id}_{random.getrandbits(32):08x}",
         started_at=clock.now(),
     )
     began, webhook = time.monotonic(), delivery.target.webhook
     try:
-        answer = await outbound.request(
-            "POST",
+        answer = await outbound.post_bytes(
             webhook.url,
+            headers_for(delivery, outcome.attempt_id, outcome.started_at),
+            delivery.body,
             guard=guard,
             seconds=webhook.timeout_seconds,
             max_bytes=ANSWER_BYTES_KEPT,
-            headers=headers_for(delivery, outcome.attempt_id, outcome.started_at),
-            body=delivery.body,
         )
     except NoAnswer as error:
         outcome.error = str(error)

@@ -62,9 +62,11 @@ def test_a_wrong_key_a_missing_key_and_a_later_schema_stop_the_start(on_start, t
 
 
 def as_before(now, before):
-    """`now` without the fields that were added since. A link to a file changes by the day."""
+    """`now` without the fields that were added since. Links and today's use change by the day."""
     if isinstance(now, dict) and isinstance(before, dict):
         kept = {name: as_before(now[name], before[name]) for name in now if name in before}
+        if "tokens_used_today" in kept:
+            kept["tokens_used_today"] = before["tokens_used_today"]
         return kept | ({"url": before["url"]} if {"url", "mime_type"} <= kept.keys() else {})
     if isinstance(now, list) and isinstance(before, list) and len(now) == len(before):
         return list(map(as_before, now, before))

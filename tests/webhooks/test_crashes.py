@@ -42,7 +42,8 @@ def kill_everything(gateway):
     "fault", [kill_workers, kill_valkey, wipe_redis, kill_serve_alone, kill_everything]
 )
 def test_every_accepted_event_arrives(new_gateway, new_receiver, fault):
-    gateway, recovered, delivered = new_gateway().start(), threading.Event(), set()
+    gateway = new_gateway(GATEWAY_RETRY_SCHEDULE="2s").start()
+    recovered, delivered = threading.Event(), set()
 
     def reply(request):
         """Until the fault, half hang under way and half wait for a retry."""

@@ -2,6 +2,7 @@
 
 import base64
 import hmac
+from functools import lru_cache
 
 import msgspec
 
@@ -33,14 +34,25 @@ def _headers(signing: Signing) -> dict[str, str]:
     }
     names = ("X-Webhook-Signature", "X-Webhook-Signature-Next")
     for name, secret in zip(names, signing.secrets, strict=False):
-        headers[name] = "sha256=" + hmac.digest(secret.encode(), signing.body, "sha256").hex()
+        headers[name] = "sha256=" + _digest(_keyed(secret)[0], signing.body).hex()
     return headers
 
 
 def _standard(secret: str, content: bytes) -> str:
-    """Standard Webhooks reads what follows `whsec_` as base64, which 64 hex digits also are."""
-    key = base64.b64decode(secret.removeprefix("whsec_"))
-    return "v1," + base64.b64encode(hmac.digest(key, content, "sha256")).decode()
+    return "v1," + base64.b64encode(_digest(_keyed(secret)[1], content)).decode()
+
+
+@lru_cache(maxsize=1024)
+def _keyed(secret: str) -> tuple[hmac.HMAC, hmac.HMAC]:
+    """Ours, and that of Standard Webhooks, which reads the digits after `whsec_` as base64."""
+    standard_key = base64.b64decode(secret.removeprefix("whsec_"))
+    return hmac.new(secret.encode(), None, "sha256"), hmac.new(standard_key, None, "sha256")
+
+
+def _digest(keyed: hmac.HMAC, content: bytes) -> bytes:
+    signer = keyed.copy()
+    signer.update(content)
+    return signer.digest()
 
 
 FORMAT = Format(

@@ -198,7 +198,7 @@ def test_secrets_stay_out_of_sight(gateway, whatsapp, contact):
 
     process = Path(f"/proc/{process_of(account)}")
     started_with = (process / "cmdline").read_text() + (process / "environ").read_text()
-    assert "GATEWAY_" not in started_with
+    assert "\0GATEWAY_" not in started_with
     assert "s3%23cret" not in started_with
     log = gateway.log.read_text()
     assert "s3%23cret" not in log

@@ -67,13 +67,8 @@ class Forwarder:
         signing = Signing(
             event["id"], event["event"], attempt_id, clock.now(), body, (self.secret,)
         )
-        answer = await self._outbound.request(
-            "POST",
-            self._to,
-            guard=None,
-            seconds=_TIMEOUT_SECONDS,
-            max_bytes=1024,
-            headers=FORMATS["gateway"].headers(signing),
-            body=body,
+        headers = FORMATS["gateway"].headers(signing)
+        answer = await self._outbound.post_bytes(
+            self._to, headers, body, guard=None, seconds=_TIMEOUT_SECONDS, max_bytes=1024
         )
         return answer.status

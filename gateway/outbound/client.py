@@ -137,7 +137,7 @@ class Outbound:
         headers: Mapping[str, str],
         body: bytes,
         *,
-        guard: Guard,
+        guard: Guard | None,
         seconds: float,
         max_bytes: int,
     ) -> Answer:
@@ -180,7 +180,7 @@ class Outbound:
                 raise  # The block's own error, such as a full disk.
             raise explain(error, host, seconds) from error
 
-    def _new_poster(self, url: str, guard: Guard) -> Poster:
+    def _new_poster(self, url: str, guard: Guard | None) -> Poster:
         parsed = _parse(url, guard)
         connector = self._session(guard, secure=parsed.scheme == "https").connector
         assert connector

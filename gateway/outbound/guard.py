@@ -45,7 +45,7 @@ def _is_public(address: Address) -> bool:
     return address.is_global and not reserved
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Guard:
     """Public addresses over HTTPS, and the private networks and hosts that `setting` lists."""
 
@@ -54,6 +54,10 @@ class Guard:
     hosts: frozenset[str] = frozenset()
     # Media may come from a public site over plain HTTP; what the gateway posts may not go to one.
     public_http: bool = False
+
+    def __hash__(self) -> int:
+        """Each request looks its guard up, and networks are slow to hash."""
+        return hash(self.setting)
 
     @classmethod
     def parse(cls, setting: str, text: str, *, public_http: bool = False) -> "Guard":

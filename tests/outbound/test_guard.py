@@ -30,15 +30,21 @@ class FakeResolver(AbstractResolver):
         pass
 
 
-def check_then_post(url, allowed, resolver, *, check=True):
-    async def run():
+@pytest.fixture(params=["request", "post_bytes"])
+def check_then_post(request):
+    """Once for each way out."""
+
+    async def run(url, allowed, resolver, *, check=True):
         guard = Guard.parse(SETTING, allowed)
+        limits = {"guard": guard, "seconds": 20, "max_bytes": 10}
         async with aclosing(Outbound(resolver)) as outbound:
             if check:
                 await outbound.check(url, guard)
-            return await outbound.request("POST", url, guard=guard, seconds=20, max_bytes=10)
+            if request.param == "request":
+                return await outbound.request("POST", url, **limits)
+            return await outbound.post_bytes(url, {}, b"{}", **limits)
 
-    return asyncio.run(run())
+    return lambda *arguments, **options: asyncio.run(run(*arguments, **options))
 
 
 @pytest.mark.parametrize(
@@ -62,7 +68,7 @@ def test_a_public_address_needs_https():
 
 
 @pytest.mark.parametrize("allowed", ["n8n", "N8N.", "127.0.0.0/8", "other, 127.0.0.1"])
-def test_an_allowed_name_or_network_is_reached(receiver, allowed):
+def test_an_allowed_name_or_network_is_reached(check_then_post, receiver, allowed):
     url = f"http://n8n:{receiver.port}/x"
     assert check_then_post(url, allowed, FakeResolver("127.0.0.1")).status == 200
     assert receiver.requests[0].headers["Host"] == f"n8n:{receiver.port}"
@@ -72,7 +78,7 @@ def test_an_allowed_name_or_network_is_reached(receiver, allowed):
     "host",
     ["n8n", "127.0.0.1", "127.1", "2130706433", "0x7f.0.0.1", "[::ffff:127.0.0.1]", "①27.0.0.1"],
 )
-def test_every_spelling_is_refused_on_saving_and_on_calling(receiver, host):
+def test_every_spelling_is_refused_on_saving_and_on_calling(check_then_post, receiver, host):
     url = f"http://{host}:{receiver.port}/"
     with pytest.raises(ValueError, match=SETTING):
         check_then_post(url, "", FakeResolver("127.0.0.1"))
@@ -81,7 +87,7 @@ def test_every_spelling_is_refused_on_saving_and_on_calling(receiver, host):
     assert receiver.requests == []
 
 
-def test_a_name_that_changes_after_the_check_is_refused(receiver):
+def test_a_name_that_changes_after_the_check_is_refused(check_then_post, receiver):
     rebinding = FakeResolver("127.0.0.2", "127.0.0.1")
     with pytest.raises(NoAnswer, match=SETTING):
         check_then_post(f"http://bot:{receiver.port}/", "127.0.0.2", rebinding)

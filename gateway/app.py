@@ -1,9 +1,12 @@
 """The web application: the API and the dashboard."""
 
+from typing import Any
+
 from litestar import Litestar, Router
 from litestar.datastructures import State
 from litestar.di import Provide
 from litestar.types import ASGIApp
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from dashboard.mount import mount
 from gateway.accounts import routes as accounts
@@ -32,9 +35,10 @@ from gateway.webhooks import routes as webhooks
 
 
 def create_app(runtime: Runtime) -> ASGIApp:
-    receiver = Receiver(runtime)
-    app = with_express_lane(create_routes(runtime, receiver), receiver)
-    return with_path_aliases(app, runtime.settings.path_prefix)
+    receiver, settings = Receiver(runtime), runtime.settings
+    app: Any = create_routes(runtime, receiver)
+    app = ProxyHeadersMiddleware(app, settings.trusted_proxies)
+    return with_path_aliases(with_express_lane(app, receiver), settings.path_prefix)
 
 
 def create_routes(runtime: Runtime, receiver: Receiver) -> Litestar:

@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 import msgspec
@@ -65,13 +65,14 @@ class Watch:
 
 
 class Bus:
-    def __init__(self, url: str, namespace: str, node_id: str) -> None:
+    def __init__(self, url: str, namespace: str, node_id: str, *, watched_elsewhere: bool) -> None:
         self.redis: Redis = Redis.from_url(
             url, socket_connect_timeout=2, socket_timeout=2, retry=Retry(NoBackoff(), 0)
         )
         self.answer: Callable[[bytes], Awaitable[bytes]] | None = None
         self.connected = False
         self._namespace, self._node_id = namespace, node_id
+        self._watched_elsewhere = watched_elsewhere
         self._watches: defaultdict[str, set[Watch]] = defaultdict(set)
         self._unpublished: set[str] = set()
         self._has_news = Watch()
@@ -94,10 +95,10 @@ class Bus:
                 if not self._watches[topic]:
                     del self._watches[topic]
 
-    def signal(self, topics: Iterable[str]) -> None:
+    def signal(self, topics: Collection[str]) -> None:
         self._fire(topics)
-        self._unpublished.update(topics)
-        if self._unpublished:
+        if topics and self._watched_elsewhere:
+            self._unpublished.update(topics)
             self._has_news.fire()
 
     async def call(self, node_id: str, payload: bytes, seconds: float) -> bytes:

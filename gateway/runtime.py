@@ -11,6 +11,7 @@ from gateway.bus import Bus
 from gateway.db.batcher import Batcher
 from gateway.db.database import Database
 from gateway.db.facts import INSTALLATION_ID, read_fact
+from gateway.db.nodes import ONLY_SERVE
 from gateway.intake import Intake
 from gateway.messages.accepting import Answer, Order, accept_orders
 from gateway.outbound.client import Outbound
@@ -41,10 +42,9 @@ class Runtime:
 @asynccontextmanager
 async def open_runtime(db: Database, node_id: str) -> AsyncIterator[Runtime]:
     namespace = f"wa-gateway:{await db.read(read_fact, INSTALLATION_ID)}"
-    async with (
-        aclosing(Bus(redis_url(db.settings), namespace, node_id)) as bus,
-        aclosing(Outbound()) as outbound,
-    ):
+    # Only `serve` processes watch for signals.
+    bus = Bus(redis_url(db.settings), namespace, node_id, watched_elsewhere=node_id != ONLY_SERVE)
+    async with aclosing(bus), aclosing(Outbound()) as outbound:
         db.after_commit.append(lambda tx: bus.signal(tx.topics))
         yield Runtime(
             db.settings,

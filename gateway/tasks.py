@@ -65,7 +65,8 @@ async def every(seconds: float, name: str, work: Callable[[], Awaitable[object]]
         await asyncio.sleep(seconds)
 
 
-async def let_more_gather(just_handled: int) -> None:
-    """After a large batch, waits a little, so that the next is larger and cheaper for each item."""
-    if just_handled >= _LARGE_BATCH:
-        await asyncio.sleep(min(just_handled * _SECONDS_AN_ITEM, _LONGEST_GATHERING))
+def gathering_seconds(just_handled: int) -> float:
+    """A wait after a large batch, so that the next is larger and cheaper for each item."""
+    if just_handled < _LARGE_BATCH:
+        return 0
+    return min(just_handled * _SECONDS_AN_ITEM, _LONGEST_GATHERING)

@@ -1,10 +1,11 @@
 """Carries jobs to the workers through Dramatiq."""
 
-import asyncio
+import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from queue import SimpleQueue
 from typing import Any
 
 from dramatiq import Message, MessageProxy
@@ -13,11 +14,12 @@ from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from gateway.bus import REDIS_FAILURES, Watch
+from gateway.bus import REDIS_FAILURES
 from gateway.db.transaction import Job, Transaction
 from gateway.runtime import Runtime
-from gateway.tasks import Tasks, let_more_gather
+from gateway.tasks import gathering_seconds
 from gateway.valkey import redis_url
+from gateway.webhooks import fanout
 
 QUEUE = "jobs"
 # With no worker running, the queue must not grow without end. The workers' sweep finds the rest.
@@ -70,28 +72,33 @@ class Dispatcher:
     """Sends the jobs of each commit. Those that gather while it is busy go together, each once."""
 
     def __init__(self, runtime: Runtime) -> None:
-        self.broker = Broker(runtime)
-        self._waiting: Counter[Job] = Counter()
+        self.broker, self._db = Broker(runtime), runtime.db
+        self._waiting: SimpleQueue[Mapping[Job, int]] = SimpleQueue()
         self._sent_since_check = 0
-        self._has_jobs = Watch()
-        self._tasks = Tasks()
-        self._tasks.start(self._run())
-        runtime.db.after_commit.append(self._take)
 
-    async def aclose(self) -> None:
-        await self._tasks.stop()
+    def start(self) -> None:
+        """It runs until the process ends."""
+        threading.Thread(target=self._run, name="dispatcher", daemon=True).start()
+        self._db.before_commit.append(self._take_deliveries)
+        self._db.after_commit.append(lambda tx: self._take(tx.jobs))
 
-    def _take(self, tx: Transaction) -> None:
-        if tx.jobs:
-            self._waiting.update(tx.jobs)
-            self._has_jobs.fire()
+    def _take_deliveries(self, tx: Transaction) -> None:
+        """These travel during the flush. Leasing is a write, so the worker awaits the commit."""
+        early = [job for job in tx.jobs if job.actor == fanout.ACTOR]
+        self._take({job: tx.jobs.pop(job) for job in early})
 
-    async def _run(self) -> None:
-        while await self._has_jobs.wait(None):
-            jobs, self._waiting = self._waiting, Counter()
+    def _take(self, jobs: Mapping[Job, int]) -> None:
+        if jobs:
+            self._waiting.put(jobs)
+
+    def _run(self) -> None:
+        while True:
+            jobs = Counter(self._waiting.get())
+            while not self._waiting.empty():
+                jobs.update(self._waiting.get())
             with suppress(*REDIS_FAILURES):
-                await asyncio.to_thread(self._send, jobs)
-            await let_more_gather(max(jobs.values(), default=0))
+                self._send(jobs)
+            time.sleep(gathering_seconds(max(jobs.values())))
 
     def _send(self, jobs: Iterable[Job]) -> None:
         keys = defaultdict(list)

@@ -1,5 +1,6 @@
 """Delivers webhooks. Each is a lane with its own cap, so a hanging receiver delays no other."""
 
+import asyncio
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,7 +11,7 @@ from gateway.bus import Watch
 from gateway.db.transaction import Transaction
 from gateway.errors import Unavailable
 from gateway.runtime import Runtime
-from gateway.tasks import Tasks, let_more_gather, until_done
+from gateway.tasks import Tasks, gathering_seconds, until_done
 from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Leased, Outcome, attempt
 from gateway.webhooks.recording import record
@@ -90,7 +91,7 @@ class Deliveries:
             if claim.next_due_at is not None:
                 self._alarms.set(claim.webhook_id, claim.next_due_at)
         self._lanes = {key: lane for key, lane in self._lanes.items() if lane.held}
-        await let_more_gather(len(turn.recorded))
+        await asyncio.sleep(gathering_seconds(len(turn.recorded)))
 
     def _take_turn(self, tx: Transaction) -> _Turn:
         """Records every attempt that has ended and refills the lanes, in one commit."""

@@ -5,7 +5,7 @@ import secrets
 import signal
 import socket
 from collections.abc import Callable
-from contextlib import aclosing, suppress
+from contextlib import suppress
 
 import dramatiq
 
@@ -49,8 +49,9 @@ async def work(settings: Settings) -> None:
     async with (
         open_database(settings) as db,
         open_runtime(db, node_id) as runtime,
-        aclosing(Dispatcher(runtime)) as dispatcher,
     ):
+        dispatcher = Dispatcher(runtime)
+        dispatcher.start()
         duties = [make(runtime) for make in _DUTIES]
         consumer = _start_actors(dispatcher.broker, duties)
         tasks = Tasks()

@@ -14,6 +14,7 @@ from gateway import valkey
 from gateway.auth.admins import ensure_first_admin
 from gateway.children import keep_running, spawn_module
 from gateway.db.database import Database
+from gateway.db.nodes import ONLY_SERVE
 from gateway.errors import StartupError
 from gateway.installation import open_database, serving_alone
 from gateway.settings import Settings
@@ -58,16 +59,16 @@ async def _run_api(db: Database, listener: socket.socket, stop: asyncio.Event) -
     settings = db.settings
     async with (
         open_runtime(db, _node_id(settings)) as runtime,
-        aclosing(Dispatcher(runtime)),
         aclosing(Connections(runtime)) as connections,
     ):
+        Dispatcher(runtime).start()
         app = create_app(runtime)
         await connections.start()
         gc.freeze()
         click.echo(f"WhatsApp Gateway is running. Dashboard: {settings.public_url}/")
         stopped = asyncio.create_task(stop.wait())
         stopped.add_done_callback(lambda _: runtime.begin_stopping())
-        await serve_http(app, settings, listener, stop)
+        await serve_http(app, listener, stop)
 
 
 def _listen(settings: Settings) -> socket.socket:
@@ -84,6 +85,6 @@ def _listen(settings: Settings) -> socket.socket:
 def _node_id(settings: Settings) -> str:
     """The same after a restart, so that it has its accounts back without waiting to be missed."""
     if settings.sqlite_path:
-        return "serve"
+        return ONLY_SERVE
     place = f"{settings.data_dir} {settings.host} {settings.port}".encode()
     return f"{socket.gethostname()}-{hashlib.sha256(place).hexdigest()[:8]}"

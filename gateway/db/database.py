@@ -41,6 +41,7 @@ class Database(ABC):
 
     def __init__(self, settings: Settings, keys: Keys) -> None:
         self.settings, self.keys = settings, keys
+        self.before_commit: list[Callable[[Transaction], None]] = []
         self.after_commit: list[Callable[[Transaction], None]] = []
         self._turn = asyncio.Lock()
 
@@ -75,9 +76,11 @@ class Database(ABC):
             await self._readers.dispose()
 
     async def _write(self, work: Callable[[Transaction], T], flush: bool) -> T:
-        def run(connection: Connection) -> tuple[Transaction, T]:
-            tx = Transaction(connection, self.settings, self.keys)
-            return tx, work(tx)
+        def run(tx: Transaction) -> tuple[Transaction, T]:
+            result = work(tx)
+            for listener in self.before_commit:
+                listener(tx)
+            return tx, result
 
         async with self._turn:
             with self._reporting_outage():
@@ -100,7 +103,7 @@ class Database(ABC):
             ) from error
 
     @abstractmethod
-    async def _commit(self, run: Callable[[Connection], T], flush: bool) -> T:
+    async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
         """Runs one transaction, as the only writer."""
 
     @abstractmethod

@@ -10,6 +10,8 @@ from gateway.db.transaction import Transaction
 
 Role = Literal["serve", "worker"]
 
+# The id of `serve` on SQLite, where there can be no other.
+ONLY_SERVE = "serve"
 HEARTBEAT_SECONDS = 3
 DEAD_AFTER = 10 * clock.SECOND
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from sqlalchemy import Connection, make_url
+from sqlalchemy import make_url
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
 
 from gateway.db.database import ENGINE_OPTIONS, Database
+from gateway.db.transaction import Transaction
 from gateway.errors import StartupError
 from gateway.keys import Keys
 from gateway.settings import Settings
@@ -25,13 +26,15 @@ class PostgresDatabase(Database):
         self._readers = _engine(url, pool_size=4, isolation_level="AUTOCOMMIT")
         self._writer = _engine(url, pool_size=1, isolation_level="READ COMMITTED")
 
-    async def _commit(self, run: Callable[[Connection], T], flush: bool) -> T:
+    async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
         take_turn = f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
         if not flush:
             take_turn += ", set_config('synchronous_commit', 'off', true)"
         async with self._writer.begin() as connection:
             await connection.exec_driver_sql(take_turn)
-            return await connection.run_sync(run)
+            return await connection.run_sync(
+                lambda sync: run(Transaction(sync, self.settings, self.keys))
+            )
 
     def _is_outage(self, error: Exception) -> bool:
         state = getattr(getattr(error, "orig", error), "sqlstate", None) or ""

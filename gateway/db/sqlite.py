@@ -8,10 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from sqlalchemy import URL, Connection, create_engine, event
+from sqlalchemy import URL, create_engine, event
 from sqlalchemy.ext.asyncio import create_async_engine
 
 from gateway.db.database import ENGINE_OPTIONS, Database
+from gateway.db.direct import DirectTransaction
+from gateway.db.transaction import Transaction
 from gateway.keys import Keys
 from gateway.settings import Settings
 
@@ -58,7 +60,7 @@ class SqliteDatabase(Database):
         for pragma in _WRITER_PRAGMAS:
             self._driver.execute(f"PRAGMA {pragma}")
 
-    async def _commit(self, run: Callable[[Connection], T], flush: bool) -> T:
+    async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
         loop = asyncio.get_running_loop()
         try:
             fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -67,7 +69,7 @@ class SqliteDatabase(Database):
         try:
             self._driver.execute(f"PRAGMA synchronous = {'FULL' if flush else 'NORMAL'}")
             self._driver.execute("BEGIN IMMEDIATE")
-            result = run(self._writer)
+            result = run(DirectTransaction(self._writer, self.settings, self.keys))
         except BaseException:
             self._end(commit=False)
             raise

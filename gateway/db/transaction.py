@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from sqlalchemy import BindParameter, Connection, CursorResult, Executable, Row, Table, bindparam
 
 from gateway import clock
-from gateway.db.bulk import run_for_each
+from gateway.db.plans import Plan
 from gateway.keys import Keys
 from gateway.settings import Settings
 
@@ -17,6 +17,8 @@ Record = Row[*tuple[Any, ...]]
 
 KEYS: BindParameter[Any] = bindparam("keys", expanding=True)
 _MOST_KEYS = 5000
+# By the statement's identity, so one that runs for many rows should be a constant.
+_plan = lru_cache(maxsize=128)(Plan)
 
 
 class Job(NamedTuple):
@@ -34,7 +36,7 @@ class Transaction:
         self.topics: set[str] = set()
 
     def wake(self, actor: str, key: str, items: int = 1) -> None:
-        """After the commit, sends a job to the workers. Jobs for many items go less often."""
+        """With the commit, sends a job to the workers. Jobs for many items go less often."""
         self.jobs[Job(actor, key)] += items
 
     def signal(self, topic: str) -> None:
@@ -53,10 +55,11 @@ class Transaction:
         return self.execute(statement, values).first()
 
     def scalar(self, statement: Executable, values: Values | None = None) -> Any:
-        return self.execute(statement, values).scalar()
+        row = self.first(statement, values)
+        return None if row is None else row[0]
 
     def scalars(self, statement: Executable, values: Values | None = None) -> Sequence[Any]:
-        return self.execute(statement, values).scalars().all()
+        return [row[0] for row in self.all(statement, values)]
 
     def among(self, statement: Executable, keys: Iterable[Any], **values: Any) -> list[Record]:
         """Runs a query that has `column.in_(KEYS)`, for any number of keys."""
@@ -65,12 +68,13 @@ class Transaction:
     def change_among(self, statement: Executable, keys: Iterable[Any], **values: Any) -> None:
         """`among`, for an update or a delete."""
         for part in _parts(keys):
-            self.execute(statement, values | part)
+            self.each(statement, [values | part])
 
     def each(self, statement: Executable, rows: Sequence[Values]) -> None:
         """Runs the statement once for each row. All rows have the same keys."""
         if len(rows) > 1:
-            run_for_each(self.connection, statement, rows)
+            plan = _plan(self.connection.dialect, statement, tuple(rows[0]))
+            self.connection.exec_driver_sql(plan.sql, list(plan.parameters(rows)))
         elif rows:
             self.execute(statement, rows[0])
 

@@ -8,8 +8,6 @@ from contextlib import contextmanager
 import uvicorn
 from litestar.types import ASGIApp
 
-from gateway.settings import Settings
-
 _DRAIN_SECONDS = 3
 
 
@@ -20,9 +18,7 @@ class _Server(uvicorn.Server):
         yield
 
 
-async def serve_http(
-    app: ASGIApp, settings: Settings, listener: socket.socket, stop: asyncio.Event
-) -> None:
+async def serve_http(app: ASGIApp, listener: socket.socket, stop: asyncio.Event) -> None:
     """Until `stop` is set and the requests under way have ended."""
     config = uvicorn.Config(
         app,
@@ -34,7 +30,7 @@ async def serve_http(
         # Paths hold phone numbers, and queries hold search words and signatures.
         access_log=False,
         server_header=False,
-        forwarded_allow_ips=settings.trusted_proxies,
+        proxy_headers=False,  # The app reads them, on the routes that need a client's address.
         timeout_keep_alive=75,
         timeout_graceful_shutdown=_DRAIN_SECONDS,
     )

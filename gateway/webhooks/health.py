@@ -47,7 +47,7 @@ def note_results(
             final=verdict.next_attempt_at is None,
         )
     health = {"failure_count": count, "failing_since": failing_since, "last_delivery_at": tx.now}
-    tx.execute(_SAVE, {"webhook_id": webhook_id, **health})
+    tx.each(_SAVE, [{"webhook_id": webhook_id, **health}])
     if count >= DEAD_IN_A_ROW:
         _disable_unless_in_grace(tx, webhook_id, results[-1][0].error)
 

@@ -17,6 +17,7 @@ from gateway.connectors.meta.notifications import Addressee
 from gateway.connectors.meta.provider import CLOUD, INSTAGRAM
 from gateway.db.transaction import Record, Transaction
 from gateway.runtime import Runtime
+from gateway.signing import sign
 
 # Anyone can cause a miss, so all misses within this time share one read.
 _SECONDS_BETWEEN_READS = 0.05
@@ -55,7 +56,7 @@ class Directory:
         if self._read_at < max(self._changed_at, now - _MAX_AGE_SECONDS):
             await self.refresh()
         for app in self._apps:
-            if hmac.compare_digest(hmac.digest(app.secret, body, "sha256"), signature):
+            if hmac.compare_digest(sign(app.secret, body), signature):
                 return app
         return None
 

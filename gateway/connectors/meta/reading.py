@@ -47,11 +47,15 @@ def first(value: Any) -> Fields:
 
 def text(value: Any) -> str | None:
     """None for the empty string as well."""
-    return _UNSTORABLE.sub("\ufffd", value) if value and type(value) is str else None
+    if not value or type(value) is not str:
+        return None
+    return value if value.isprintable() else _UNSTORABLE.sub("\ufffd", value)
 
 
 def identifier(value: Any) -> str | None:
     """Meta writes some ids as numbers."""
+    if value is None:
+        return None
     found = str(value) if type(value) is int else text(value)
     return found if found and len(found) <= _MAX_ID_LENGTH else None
 
@@ -66,7 +70,7 @@ def number(value: Any) -> float | None:
 
 def moment(value: Any, otherwise: int) -> int:
     """Milliseconds, from WhatsApp's seconds or Instagram's milliseconds."""
-    found = number(value)
+    found = None if value is None else number(value)
     if found is None or not 0 < found <= clock.LATEST:
         return otherwise
     return int(found * clock.SECOND if found < 10**11 else found)

@@ -1,8 +1,6 @@
 """The gateway's own format: the event as it is logged, signed in two ways."""
 
-import base64
-import hmac
-from functools import lru_cache
+from binascii import a2b_base64, b2a_base64
 
 import msgspec
 
@@ -11,6 +9,7 @@ from gateway.clock import MINUTE, SECOND
 from gateway.db.transaction import Transaction
 from gateway.events.catalogue import CATALOGUE, Envelope
 from gateway.events.patterns import PATTERNS
+from gateway.signing import sign
 from gateway.webhooks.formats.base import Format, Signing
 
 
@@ -34,25 +33,14 @@ def _headers(signing: Signing) -> dict[str, str]:
     }
     names = ("X-Webhook-Signature", "X-Webhook-Signature-Next")
     for name, secret in zip(names, signing.secrets, strict=False):
-        headers[name] = "sha256=" + _digest(_keyed(secret)[0], signing.body).hex()
+        headers[name] = "sha256=" + sign(secret.encode(), signing.body).hex()
     return headers
 
 
 def _standard(secret: str, content: bytes) -> str:
-    return "v1," + base64.b64encode(_digest(_keyed(secret)[1], content)).decode()
-
-
-@lru_cache(maxsize=1024)
-def _keyed(secret: str) -> tuple[hmac.HMAC, hmac.HMAC]:
-    """Ours, and that of Standard Webhooks, which reads the digits after `whsec_` as base64."""
-    standard_key = base64.b64decode(secret.removeprefix("whsec_"))
-    return hmac.new(secret.encode(), None, "sha256"), hmac.new(standard_key, None, "sha256")
-
-
-def _digest(keyed: hmac.HMAC, content: bytes) -> bytes:
-    signer = keyed.copy()
-    signer.update(content)
-    return signer.digest()
+    """Standard Webhooks reads what follows `whsec_` as base64, which 64 hex digits also are."""
+    key = a2b_base64(secret.removeprefix("whsec_"))
+    return "v1," + b2a_base64(sign(key, content), newline=False).decode()
 
 
 FORMAT = Format(

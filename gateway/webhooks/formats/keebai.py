@@ -1,6 +1,5 @@
 """The format of Keebai's hosted webhooks, for receivers that were written for them."""
 
-import hmac
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from gateway.clock import HOUR, MINUTE, SECOND
 from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.db.transaction import KEYS, Transaction, Values
 from gateway.events.patterns import Patterns
+from gateway.signing import sign
 from gateway.webhooks.formats import keebai_data
 from gateway.webhooks.formats.base import Format, Signing
 from gateway.webhooks.formats.keebai_data import Channel, Json
@@ -74,7 +74,7 @@ def _channels(tx: Transaction, account_ids: set[str]) -> dict[str, Channel]:
 def _headers(signing: Signing) -> dict[str, str]:
     seconds = str(signing.at // SECOND)
     signed = f"{seconds}.".encode() + signing.body
-    digests = [hmac.digest(secret.encode(), signed, "sha256").hex() for secret in signing.secrets]
+    digests = [sign(secret.encode(), signed).hex() for secret in signing.secrets]
     return {
         "Content-Type": "application/json",
         "User-Agent": "Keebai-Webhooks/1.0",

@@ -1,10 +1,10 @@
 """A worker as the child of `serve`. On its own, it is started with `wa-gateway worker`."""
 
-from gateway.serving.lean import hide_unused_libraries
+from gateway.serving.lean import start_lean
 
 
 def main() -> None:
-    hide_unused_libraries()
+    start_lean()
     from gateway.children import end_with_parent
     from gateway.serving.entry import run_process
     from workers.process import work

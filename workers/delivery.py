@@ -44,10 +44,10 @@ class Deliveries:
         self._loop.start(self._run())
 
     def wake(self, key: str) -> None:
-        if (lane := self._lanes.get(key)) and lane.is_stalled():
-            self._alarms.set(key, clock.now() + _STALLED_DELAY)
-        else:
+        if not ((lane := self._lanes.get(key)) and lane.is_stalled()):
             self._refill(key)
+        elif lane.room() > 0:
+            self._alarms.set(key, clock.now() + _STALLED_DELAY)
 
     def due(self, tx: Transaction) -> Iterable[tuple[str, int]]:
         return [(row[0], row[1]) for row in leases.next_due_of_each(tx) if row[1] is not None]

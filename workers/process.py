@@ -1,6 +1,7 @@
 """A worker process: its duties, a Dramatiq actor for each, and the sweep behind them."""
 
 import asyncio
+import gc
 import secrets
 import signal
 import socket
@@ -63,6 +64,7 @@ async def work(settings: Settings) -> None:
                 lambda: db.write_unflushed(nodes.beat, node_id, "worker"),
             )
         )
+        gc.freeze()
         await stop.wait()
         await tasks.stop()
         await asyncio.gather(

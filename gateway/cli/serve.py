@@ -2,13 +2,13 @@
 
 import click
 
-from gateway.serving.lean import hide_unused_libraries
+from gateway.serving.lean import start_lean
 
 
 @click.command()
 def serve() -> None:
     """Migrate, then run the API, the dashboard, the connections and the workers."""
-    hide_unused_libraries()
+    start_lean()
     from gateway.cli.supervisor import supervise
     from gateway.serving.entry import run_process
 
@@ -18,7 +18,7 @@ def serve() -> None:
 @click.command()
 def worker() -> None:
     """Run a worker alone, beside a `serve` with the same settings."""
-    hide_unused_libraries()
+    start_lean()
     from gateway.serving.entry import run_process
     from workers.process import work
 

@@ -1,6 +1,5 @@
 """What `serve` and `worker` both do first."""
 
-import gc
 import resource
 import sys
 from collections.abc import Callable, Coroutine
@@ -23,8 +22,6 @@ def run_process(main: Callable[[Settings], Coroutine[Any, Any, None]]) -> None:
         configure_logs(settings)
         prepare_data_dir(settings)
         _allow_many_sockets()
-        # Batches make many short-lived objects; looking for cycles among them is wasted time.
-        gc.set_threshold(20_000, 20, 20)
         uvloop.run(main(settings))
     except StartupError as error:
         sys.exit(f"Cannot start. {error}")

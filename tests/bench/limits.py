@@ -114,15 +114,11 @@ async def backlog(gateway):
     load = Load()
     for url in (NOWHERE, load.target):
         gateway.number.webhook(url, RECEIVED)
-    sizes = []
     async with load.against(gateway.port):
-        for count in (BACKLOG // 10, BACKLOG - BACKLOG // 10):
-            await load.throughput(count)
+        for quarter in range(1, 5):
+            await load.throughput(BACKLOG // 4)
             wait_for(lambda: not gateway.number.deliveries(status="pending"), seconds=600)
-            sizes.append(memory(gateway))
-    print(
-        f"{sizes[0]:.0f} MB with {BACKLOG // 10:,} retries waiting, {sizes[1]:.0f} with {BACKLOG:,}"
-    )
+            print(f"{memory(gateway):.0f} MB with {quarter * BACKLOG // 4:,} retries waiting")
 
 
 async def sends(gateway):

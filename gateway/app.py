@@ -37,7 +37,7 @@ from gateway.webhooks import routes as webhooks
 def create_app(runtime: Runtime) -> ASGIApp:
     receiver, settings = Receiver(runtime), runtime.settings
     app: Any = create_routes(runtime, receiver)
-    app = ProxyHeadersMiddleware(app, settings.trusted_proxies)
+    app = ProxyHeadersMiddleware(app, list(settings.trusted_proxies))
     return with_path_aliases(with_express_lane(app, receiver), settings.path_prefix)
 
 

@@ -101,7 +101,7 @@ def convert(value: Any, kind: type[T], at: str = "") -> T:
         details = []
         if isinstance(value, dict) and isinstance(kind, type) and issubclass(kind, Struct):
             details = _each_field(value, fields(kind), f"{at}." if at else "")
-        raise Invalid(*details[:_MOST_DETAILS] or [_explain(error, kind, at)]) from None
+        raise Invalid(*details[:_MOST_DETAILS] or [explain(str(error), kind, at)]) from None
 
 
 def _each_field(value: dict[str, Any], known: tuple[FieldInfo, ...], prefix: str) -> list[Detail]:
@@ -127,9 +127,10 @@ def suggest(wrong: str, choices: list[str]) -> str:
     return f"Use one of: {', '.join(choices)}." if choices else "Leave it out."
 
 
-def _explain(error: msgspec.ValidationError, kind: Any, at: str) -> Detail:
-    located = _LOCATED.fullmatch(str(error))
-    message, path = (located[1], at + (located[2] or "")) if located else (str(error), at)
+def explain(fault: str, kind: Any, at: str) -> Detail:
+    """Puts msgspec's words, about a value of type `kind`, into a user's."""
+    located = _LOCATED.fullmatch(fault)
+    message, path = (located[1], at + (located[2] or "")) if located else (fault, at)
     if about := _ABOUT_A_FIELD.fullmatch(message):
         path += f".{about[2][:100]}"
         message = _REQUIRED if about[1].startswith("missing") else "Unknown field. Leave it out."

@@ -1,5 +1,6 @@
 """Parsers for the values of settings. Each raises ValueError with the fix."""
 
+import ipaddress
 import re
 from collections.abc import Callable
 from urllib.parse import urlsplit
@@ -7,6 +8,7 @@ from urllib.parse import urlsplit
 from gateway import clock
 
 _TIME_UNITS = {"ms": 1, "s": clock.SECOND, "m": clock.MINUTE, "h": clock.HOUR, "d": clock.DAY}
+_LONGEST_SECRET = 1024
 _SIZE_UNITS = {"b": 1, "kb": 1 << 10, "mb": 1 << 20, "gb": 1 << 30, "tb": 1 << 40}
 
 
@@ -49,10 +51,27 @@ def one_of(*choices: str) -> Callable[[str], str]:
     return parse
 
 
+def email(text: str) -> str:
+    if not re.fullmatch(r"[^\s@<>,;\0]{1,64}@[^\s@<>,;\0]{1,255}", text.strip()):
+        raise ValueError("Give an email address, such as admin@example.com.")
+    return text.strip().lower()
+
+
+def networks(text: str) -> tuple[str, ...]:
+    """Addresses or networks, with commas or spaces between. `*` is every address."""
+    entries = text.replace(",", " ").split()
+    if entries == ["*"]:
+        return ("0.0.0.0/0", "::/0")
+    try:
+        return tuple(str(ipaddress.ip_network(each.strip("[]"), strict=False)) for each in entries)
+    except ValueError:
+        raise ValueError("List addresses or networks, such as 127.0.0.1,10.0.0.0/8.") from None
+
+
 def at_least(characters: int) -> Callable[[str], str]:
     def parse(text: str) -> str:
-        if len(text) < characters:
-            raise ValueError(f"It is too short. Use at least {characters} characters.")
+        if not characters <= len(text) <= _LONGEST_SECRET:
+            raise ValueError(f"Use {characters} to {_LONGEST_SECRET} characters.")
         return text
 
     return parse
@@ -74,6 +93,14 @@ def url(*schemes: str, example: str) -> Callable[[str], str]:
         return text.rstrip("/")
 
     return parse
+
+
+def base_url(text: str) -> str:
+    """One that paths are added to."""
+    found = url("http", "https", example="https://example.com/wa")(text)
+    if re.search(r"[\s?#]", found) or "@" in urlsplit(found).netloc:
+        raise ValueError("Give the scheme, host and path alone, such as https://example.com/wa.")
+    return found
 
 
 proxy_url = url("http", "https", "socks5", example="socks5://127.0.0.1:1080")

@@ -30,7 +30,6 @@ database_url = values.url(
 backup_passphrase = values.at_least(8)
 _redis_url = values.url("redis", "rediss", "unix", example="redis://localhost:6379/0")
 _smtp_url = values.url("smtp", "smtps", example="smtp://user:password@mail.example.com:587")
-_http_url = values.url("http", "https", example="https://example.com/wa")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +39,7 @@ class Settings:
     host: str
     port: int
     public_url: str
-    trusted_proxies: str
+    trusted_proxies: tuple[str, ...]
     data_dir: Path
     database_url: str | None = field(repr=False)
     redis_url: str | None = field(repr=False)
@@ -126,19 +125,19 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
 
     host = read("GATEWAY_HOST", str, "127.0.0.1")
     port = read("GATEWAY_PORT", values.whole_number(1, 65_535), "8000")
-    graph_url = optional("GATEWAY_GRAPH_URL", _http_url)
-    instagram_url = optional("GATEWAY_INSTAGRAM_URL", _http_url) or graph_url
+    graph_url = optional("GATEWAY_GRAPH_URL", values.base_url)
+    instagram_url = optional("GATEWAY_INSTAGRAM_URL", values.base_url) or graph_url
     days = values.whole_number(1, 36_500)
     settings = Settings(
         host=host,
         port=port,
-        public_url=optional("PUBLIC_API_URL", _http_url) or _url_of(host, port),
-        trusted_proxies=read("GATEWAY_TRUSTED_PROXIES", str, "127.0.0.1,::1"),
+        public_url=optional("PUBLIC_API_URL", values.base_url) or _url_of(host, port),
+        trusted_proxies=read("GATEWAY_TRUSTED_PROXIES", values.networks, "127.0.0.1,::1"),
         data_dir=read("GATEWAY_DATA_DIR", Path, "data").expanduser().resolve(),
         database_url=optional("GATEWAY_DATABASE_URL", database_url),
         redis_url=optional("GATEWAY_REDIS_URL", _redis_url),
         secret_key=optional("GATEWAY_SECRET_KEY", values.at_least(16)),
-        admin_email=read("GATEWAY_ADMIN_EMAIL", str.lower, "admin@localhost"),
+        admin_email=read("GATEWAY_ADMIN_EMAIL", values.email, "admin@localhost"),
         admin_password=optional("GATEWAY_ADMIN_PASSWORD", values.at_least(8)),
         workers=read("GATEWAY_WORKERS", values.whole_number(0, 64), "1"),
         retry_schedule=optional("GATEWAY_RETRY_SCHEDULE", values.durations),

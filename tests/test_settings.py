@@ -69,6 +69,10 @@ def test_every_bad_value_is_named_and_no_password_repeated():
         "GATEWAY_DATABASE_URL": "mysql://root:hunter2@db/x",
         "GATEWAY_MEDIA_QUOTA": "lots",
         "PUBLIC_API_URL": "example.com",
+        "GATEWAY_GRAPH_URL": "https://root:hunter2@example.com/v1?x=1",
+        "GATEWAY_ADMIN_EMAIL": "admin",
+        "GATEWAY_ADMIN_PASSWORD": "hunter2",
+        "GATEWAY_TRUSTED_PROXIES": "nginx",
     }
     with pytest.raises(StartupError) as raised:
         parse_settings(bad)

@@ -15,9 +15,9 @@ from gateway.db.pages import Page, PageRequest, bad_cursor
 from gateway.db.transaction import Record, Transaction
 from gateway.events.log import NewEvent, emit
 from gateway.inputs import recipient
+from gateway.messages.aliases import current_id
 from gateway.messages.chats import ChatVisit, visit_chats
 from gateway.messages.history import find_chat
-from gateway.messages.identities import current_id
 from gateway.messages.model import ESCALATIONS, Chat, PauseReason, chat_view
 from gateway.messages.tables import chats
 from gateway.stats import tally

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from msgspec import Meta, Struct
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from gateway import clock
 from gateway.accounts.finders import find_account
@@ -16,7 +16,7 @@ from gateway.db.pages import Page, PageRequest, paginate
 from gateway.db.transaction import Record, Transaction
 from gateway.errors import Conflict, Invalid, NotFound
 from gateway.inputs import recipient
-from gateway.messages.identities import current_id
+from gateway.messages.aliases import current_id
 
 
 class Reply(Struct, kw_only=True):
@@ -55,11 +55,6 @@ def list_replies(
     if status:
         query = query.filter_by(status=status)
     return paginate(tx, query, ai_replies.c.id, "rpl", page, lambda row: _view(caller, row))
-
-
-def count_drafts(tx: Transaction, caller: Caller) -> int:
-    drafts = select(func.count()).select_from(ai_replies).filter_by(status="draft")
-    return int(tx.scalar(drafts.where(caller.visible(ai_replies.c.account_id))))
 
 
 def get_reply(tx: Transaction, caller: Caller, account_id: str, reply_id: str) -> Reply:

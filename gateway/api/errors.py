@@ -19,6 +19,7 @@ from gateway.errors import (
     TooLarge,
     Unavailable,
 )
+from gateway.inputs import explain
 
 log = structlog.get_logger()
 
@@ -53,7 +54,7 @@ def as_gateway_error(request: Request[Any, Any, Any], error: Exception) -> Gatew
         case ConnectorError():
             return _from_connector(error)
         case ValidationException():
-            return _from_validation(error)
+            return _from_validation(request, error)
         case HTTPException(status_code=HTTPStatus.REQUEST_ENTITY_TOO_LARGE):
             limit = request.route_handler.resolve_request_max_body_size() or 0
             return TooLarge("body", f"The body can be {limit / 2**20:.0f} MB at most. Send less.")
@@ -71,9 +72,14 @@ def as_gateway_error(request: Request[Any, Any, Any], error: Exception) -> Gatew
     return GatewayError("INTERNAL_ERROR", "The gateway failed. Its log has the cause.")
 
 
-def _from_validation(error: ValidationException) -> Invalid:
+def _from_validation(request: Request[Any, Any, Any], error: ValidationException) -> Invalid:
     faults = error.extra if isinstance(error.extra, list) else []
-    details = [Detail(fault.get("key", "body"), fault["message"] + ".") for fault in faults]
+    declared = request.route_handler.parsed_fn_signature.parameters
+    details = []
+    for fault in faults:
+        name = fault.get("key", "body")
+        kind = declared[name].annotation if name in declared else None
+        details.append(explain(fault["message"], kind, name))
     if not details or details[0].field == "data":
         advice = "Send a JSON object." if details or "data" in error.detail else error.detail
         return Invalid.field("body", advice)

@@ -8,6 +8,7 @@ from http import HTTPStatus
 from typing import Any, TypeVar
 
 from litestar import Litestar, Response, Router, get
+from litestar.exceptions import NotFoundException
 from litestar.openapi import OpenAPIConfig
 from litestar.openapi.plugins import JsonRenderPlugin
 from litestar.routes import HTTPRoute
@@ -21,13 +22,18 @@ from gateway.events.schemas import describe_events
 
 T = TypeVar("T")
 
+
+def _hide(*_: object) -> None:
+    raise NotFoundException
+
+
 CONFIG = OpenAPIConfig(
     title="WhatsApp Gateway",
     version=__version__,
     description="Every `/v1` route also answers under `/api/v1`.",
     use_handler_docstrings=True,
-    path="/_schema",
-    # With none named, Litestar would serve all its viewers, which load scripts from a CDN.
+    # Litestar insists on routes of its own, for its raw document and viewers that need a CDN.
+    openapi_router=Router("/_schema", route_handlers=[], guards=[_hide], include_in_schema=False),
     render_plugins=[JsonRenderPlugin()],
     root_schema_site=None,
 )

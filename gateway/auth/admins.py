@@ -1,12 +1,11 @@
 """The people who run the gateway."""
 
-import re
 import secrets
 
 from msgspec import Struct
 from sqlalchemy import delete, select, update
 
-from gateway import clock, topics
+from gateway import clock, setting_values, topics
 from gateway.audit.log import audit
 from gateway.auth.caller import SYSTEM, Caller
 from gateway.auth.passwords import hash_password
@@ -14,10 +13,8 @@ from gateway.auth.tables import admins
 from gateway.db.database import Database
 from gateway.db.pages import Page, PageRequest, paginate
 from gateway.db.transaction import Record, Transaction
-from gateway.errors import Conflict, Invalid, NotFound
+from gateway.errors import Conflict, Invalid, NotFound, StartupError
 from gateway.ids import new_id
-
-_EMAIL = re.compile(r"[^\s@<>,;\0]{1,64}@[^\s@<>,;\0]{1,255}")
 
 
 class Admin(Struct):
@@ -47,10 +44,19 @@ def admin_by_email(tx: Transaction, email: str) -> Record | None:
     return tx.first(select(admins).where(admins.c.email == normal_email(email)))
 
 
+def local_admin(tx: Transaction) -> Record:
+    """The one that GATEWAY_ADMIN_EMAIL names, or else the oldest. Raises StartupError."""
+    named = admin_by_email(tx, tx.settings.admin_email)
+    if admin := named or tx.first(select(admins).order_by(admins.c.id).limit(1)):
+        return admin
+    raise StartupError("There is no admin yet. Start `wa-gateway serve` once.")
+
+
 async def add_admin(db: Database, caller: Caller, email: str, password: str) -> Admin:
-    email = normal_email(email)
-    if not _EMAIL.fullmatch(email):
-        raise Invalid.field("email", "Give an email address, such as admin@example.com.")
+    try:
+        email = setting_values.email(email)
+    except ValueError as error:
+        raise Invalid.field("email", str(error)) from None
     password_hash = await hash_password(password)
 
     def store(tx: Transaction) -> Admin:
@@ -72,7 +78,7 @@ async def set_password(
 
     def store(tx: Transaction) -> Record:
         if not (admin := admin_by_email(tx, email)):
-            raise NotFound("admin")
+            raise Invalid.field("email", "No admin has it. `wa-gateway admin list` shows them.")
         changes = {"password_hash": password_hash, "password_version": admin.password_version + 1}
         tx.execute(update(admins).where(admins.c.id == admin.id).values(changes))
         audit(tx, caller, "admin.password_changed", admin.id)

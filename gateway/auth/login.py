@@ -8,13 +8,13 @@ from msgspec import Struct
 from sqlalchemy import delete, select
 
 from gateway import clock
-from gateway.auth.admins import admin_by_email, list_admins, normal_email, set_password
+from gateway.auth.admins import admin_by_email, local_admin, normal_email, set_password
 from gateway.auth.caller import Caller
 from gateway.auth.passwords import password_matches
 from gateway.auth.tables import admins, login_attempts
 from gateway.db.database import Database
 from gateway.db.transaction import Record, Transaction
-from gateway.errors import Invalid, RateLimited, StartupError, Unauthenticated
+from gateway.errors import Invalid, RateLimited, Unauthenticated
 from gateway.ids import new_id
 from gateway.keys import Keys
 
@@ -62,11 +62,7 @@ def issue_session(keys: Keys, admin: Record) -> Session:
 
 
 async def local_admin_jwt(db: Database) -> str:
-    """For the admin that GATEWAY_ADMIN_EMAIL names, or else the oldest."""
-    for email in (db.settings.admin_email, *(a.email for a in await db.read(list_admins))):
-        if admin := await db.read(admin_by_email, email):
-            return issue_session(db.keys, admin).access_token
-    raise StartupError("There is no admin yet. Start `wa-gateway serve` once.")
+    return issue_session(db.keys, await db.read(local_admin)).access_token
 
 
 def admin_for_jwt(tx: Transaction, token: str) -> Caller:

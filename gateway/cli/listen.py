@@ -9,7 +9,7 @@ import click
 
 from gateway import setting_values
 from gateway.cli.output import Output, message_summary, note, shorten, to_the_second
-from gateway.cli.remote import client_command, listed
+from gateway.cli.remote import client_command, events_option, listed
 from gateway.client.api import Client, Json
 from gateway.client.choosing import choose_account
 from gateway.client.feed import NOW, Feed
@@ -43,15 +43,7 @@ def _secret(typed: str) -> str:
     show_envvar=True,
     help="The whsec_… to sign with. By default, one is made and printed.",
 )
-@click.option(
-    "-e",
-    "--event",
-    "--events",
-    "events",
-    multiple=True,
-    metavar="NAME",
-    help="A name or a family such as 'message.*'. Repeat it, or use commas. By default, all.",
-)
+@events_option
 @click.option("-a", "--account", metavar="NAME", help="Only this account's events.")
 @click.option("--after", default=NOW, metavar="EVENT_ID", help="Resume. By default, from now.")
 @client_command

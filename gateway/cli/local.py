@@ -54,13 +54,18 @@ def add(email: str, ask_password: bool) -> None:
 
 
 @admin.command("reset-password")
-@click.argument("email")
+@click.argument("email", required=False)
 @_ask_option
-def reset_password(email: str, ask_password: bool) -> None:
-    """Set a new password, which ends that admin's logins."""
+def reset_password(email: str | None, ask_password: bool) -> None:
+    """Set a new password, which ends that admin's logins. By default, the first admin's."""
     password = _password(ask_password)
-    on_database(lambda db: admins.set_password(db, SYSTEM, email, password))
-    click.echo("Password changed." if ask_password else f"Password: {password}")
+
+    async def reset(db: Database) -> str:
+        named = email or (await db.read(admins.local_admin)).email
+        return str((await admins.set_password(db, SYSTEM, named, password)).email)
+
+    done = f"Changed the password of {on_database(reset)}."
+    click.echo(done + ("" if ask_password else f" Password: {password}"))
 
 
 @admin.command("list")

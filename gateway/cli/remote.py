@@ -27,6 +27,15 @@ _ADVICE = {"WEBHOOK_DISABLED": "The webhook is off. Turn it on with `wa-gateway 
 account_option = click.option(
     "-a", "--account", metavar="NAME", help="A name or an id. Not needed when there is only one."
 )
+events_option = click.option(
+    "-e",
+    "--event",
+    "--events",
+    "events",
+    multiple=True,
+    metavar="NAME",
+    help="A name or a family such as 'message.*'. Repeat it, or use commas. By default, all.",
+)
 limit_option = click.option(
     "-n", "--limit", type=click.IntRange(min=1), default=20, show_default=True, help="Most rows."
 )

@@ -10,7 +10,7 @@ from gateway import clock
 from gateway.cli import deliveries
 from gateway.cli.deliveries import webhook_argument
 from gateway.cli.output import Output, note, plain
-from gateway.cli.remote import client_command, duration, listed, pairs
+from gateway.cli.remote import client_command, duration, events_option, listed, pairs
 from gateway.client.api import Client, Json, path
 from gateway.client.choosing import choose_account, choose_webhook
 
@@ -27,15 +27,7 @@ def webhooks() -> None:
 
 @webhooks.command()
 @click.argument("url")
-@click.option(
-    "-e",
-    "--event",
-    "--events",
-    "events",
-    multiple=True,
-    metavar="NAME",
-    help="A name or a family such as 'message.*'. Repeat it, or use commas. By default, all.",
-)
+@events_option
 @click.option("-a", "--account", metavar="NAME", help="Only this account's events.")
 @click.option("--name", help="By default, the URL's host.")
 @click.option("-H", "--header", multiple=True, metavar="NAME:VALUE", help="An extra header.")

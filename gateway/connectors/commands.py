@@ -167,6 +167,28 @@ class LeaveGroup(Command[None]):
     chat_id: str
 
 
+# What a phone can do, real or simulated.
+OF_A_PHONE: frozenset[type[Command[Any]]] = frozenset(
+    {
+        Send,
+        Edit,
+        Delete,
+        MarkRead,
+        ShowTyping,
+        ListContacts,
+        LookUpNumber,
+        GetPicture,
+        ListGroups,
+        GetGroup,
+        CreateGroup,
+        RenameGroup,
+        ChangeParticipants,
+        GetInviteLink,
+        LeaveGroup,
+    }
+)
+
+
 def decode_command(encoded: bytes) -> Command[Any]:
     """The reverse of `msgspec.json.encode(command)`."""
     fields = msgspec.json.decode(encoded)

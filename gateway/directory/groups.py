@@ -14,8 +14,8 @@ from gateway.db.pages import Page, PageRequest
 from gateway.directory.paging import page_by_id
 from gateway.errors import Invalid
 from gateway.inputs import Input, recipient
+from gateway.messages.aliases import current_ids
 from gateway.messages.composing import person
-from gateway.messages.identities import current_ids
 from gateway.runtime import Runtime
 
 GroupName = Annotated[str, Meta(min_length=1, max_length=100, pattern=r"\S")]

@@ -12,8 +12,8 @@ from gateway.db.pages import Page, PageRequest
 from gateway.db.transaction import Transaction
 from gateway.directory.paging import page_by_id
 from gateway.inputs import phone_number
+from gateway.messages.aliases import current_id, current_ids
 from gateway.messages.history import find_chat_id
-from gateway.messages.identities import current_id, current_ids
 from gateway.messages.tables import chats
 from gateway.runtime import Runtime
 

@@ -10,11 +10,10 @@ from yarl import URL
 from gateway import __version__
 from gateway.errors import Invalid
 from gateway.media.disk import CHUNK_BYTES, Draft, too_large
-from gateway.outbound.client import Outbound
+from gateway.outbound.client import REDIRECTS, Outbound
 from gateway.outbound.failures import NoAnswer
 from gateway.outbound.guard import Guard
 
-_REDIRECTS = (301, 302, 303, 307, 308)
 _MOST_REDIRECTS = 5
 _FETCH_SECONDS = 120
 _HEADERS = {"User-Agent": f"WhatsAppGateway/{__version__}"}
@@ -33,7 +32,7 @@ async def read_url(draft: Draft, outbound: Outbound, guard: Guard, url: str) -> 
             async with outbound.stream(
                 "GET", url, guard=guard, seconds=seconds, headers=_HEADERS
             ) as response:
-                if response.status not in _REDIRECTS or "Location" not in response.headers:
+                if response.status not in REDIRECTS or "Location" not in response.headers:
                     return await _read_response(draft, response)
                 url = str(URL(url).join(URL(response.headers["Location"])))
     except (NoAnswer, ValueError) as error:

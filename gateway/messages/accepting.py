@@ -19,8 +19,8 @@ from gateway.errors import Conflict, GatewayError, Invalid, NotFound
 from gateway.inputs import recipient
 from gateway.media.model import MediaRef
 from gateway.media.store import find_stored
+from gateway.messages.aliases import current_id, current_ids
 from gateway.messages.composing import NewMessage, content_to_send, link_target
-from gateway.messages.identities import current_id, current_ids
 from gateway.messages.model import Message, Origin
 from gateway.messages.outbox import Outgoing, enqueue_all
 from gateway.messages.tables import idempotency_keys

@@ -9,8 +9,9 @@ from gateway.connectors.updates import MessageDeleted, MessageEdited, MessageSee
 from gateway.db.transaction import Record, Transaction
 from gateway.events.log import NewEvent, emit
 from gateway.media.store import detach
+from gateway.messages.aliases import current_id
 from gateway.messages.content import Content
-from gateway.messages.identities import current_id, identify
+from gateway.messages.identities import identify
 from gateway.messages.incoming import store_messages
 from gateway.messages.model import MessageRow, media_of, message_view
 from gateway.messages.search import reindex

@@ -15,7 +15,7 @@ from gateway.errors import NotFound
 from gateway.ids import is_id
 from gateway.inputs import recipient
 from gateway.messages import search
-from gateway.messages.identities import current_id
+from gateway.messages.aliases import current_id
 from gateway.messages.model import Chat, Message, chat_view, message_view
 from gateway.messages.tables import chats, messages
 

@@ -2,36 +2,23 @@
 
 from collections.abc import Iterable
 
-from sqlalchemy import bindparam, delete, select, update
+from sqlalchemy import delete, select, update
 
 from gateway.ai.tables import ai_replies
 from gateway.connectors.updates import Party
-from gateway.db.transaction import KEYS, Transaction
+from gateway.db.transaction import Transaction
 from gateway.events.log import NewEvent, emit
+from gateway.messages.aliases import replaced_ids
 from gateway.messages.lines import merge_lines
 from gateway.messages.model import chat_view
 from gateway.messages.tables import aliases, chats, messages, outbox
-
-_BY_ALIASES = select(aliases.c.alias, aliases.c.id).where(
-    aliases.c.account_id == bindparam("account_id"), aliases.c.alias.in_(KEYS)
-)
-
-
-def current_id(tx: Transaction, account_id: str, any_id: str) -> str:
-    """An id that was given out earlier leads to today's. Only reads."""
-    return current_ids(tx, account_id, [any_id])[any_id]
-
-
-def current_ids(tx: Transaction, account_id: str, any_ids: Iterable[str]) -> dict[str, str]:
-    same = {each: each for each in any_ids}
-    return same | {row.alias: row.id for row in tx.among(_BY_ALIASES, same, account_id=account_id)}
 
 
 def identify(tx: Transaction, account_id: str, parties: Iterable[Party | None]) -> dict[str, str]:
     """Maps each party's `id` to today's, and joins the chats that an `alias` shows to be one."""
     pairs = {(party.id, party.alias): None for party in parties if party}
     every_id = {each for pair in pairs for each in pair if each}
-    known = {row.alias: row.id for row in tx.among(_BY_ALIASES, every_id, account_id=account_id)}
+    known = replaced_ids(tx, account_id, every_id)
     for party_id, alias in pairs:
         target = known.get(party_id, party_id)
         if alias and known.get(alias, alias) != target:

@@ -19,6 +19,8 @@ from gateway.outbound.guard import Blocked, Guard, literal_address
 from gateway.outbound.posting import Poster, read_capped
 
 MAX_URL_LENGTH = 2048
+# For the callers that follow them, with a check at each step.
+REDIRECTS = (301, 302, 303, 307, 308)
 _FAILURES = (Blocked, aiohttp.ClientError, OSError, ValueError)
 _LOOKUP_SECONDS = 3
 

@@ -20,6 +20,7 @@ from gateway.connectors.meta.templates import (
     MessageTemplate,
     TemplatePage,
 )
+from gateway.db.pages import bad_cursor
 from gateway.errors import Invalid
 from gateway.inputs import Input
 
@@ -47,7 +48,7 @@ async def list_templates(
 ) -> TemplatePage:
     """In Meta's order, with Meta's cursor."""
     if len(page.cursor or "") > 512:
-        raise Invalid.field("cursor", "Give the next_cursor of the page before, or leave it out.")
+        raise bad_cursor()
     command = ListTemplates(limit=page.limit, cursor=page.cursor, status=status and status.upper())
     return await request.runtime.switchboard.ask(request.caller, account_id, command)
 

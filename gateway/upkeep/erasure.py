@@ -25,7 +25,7 @@ from gateway.inputs import Input, recipient
 from gateway.media.store import remove_if_unused
 from gateway.media.tables import attachments
 from gateway.media.tidying import finish_removals
-from gateway.messages.identities import current_id
+from gateway.messages.aliases import current_id
 from gateway.messages.tables import aliases, chats, idempotency_keys, messages, outbox
 from gateway.upkeep import erasure_of_events
 from gateway.upkeep.batches import ROWS_AT_ONCE, gently, remove_messages

@@ -3,18 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from sqlalchemy import bindparam, select
-
 from gateway.addresses import chat_type_of
-from gateway.db.transaction import KEYS, Record, Transaction, Values
-from gateway.messages.tables import aliases
+from gateway.db.transaction import Record, Transaction, Values
+from gateway.messages.aliases import replaced_ids
 
 # An account's id and a chat's. Either is None on an event that has none.
 ChatKey = tuple[str | None, str | None]
-
-_ALIASES = select(aliases.c.alias, aliases.c.id).where(
-    aliases.c.account_id == bindparam("account_id"), aliases.c.alias.in_(KEYS)
-)
 
 
 def chat_of(event: Values) -> ChatKey:
@@ -28,8 +22,8 @@ def as_known_today(tx: Transaction, chats: Iterable[ChatKey]) -> dict[ChatKey, C
         if chat_id:
             by_account[account_id].append(chat_id)
     for account_id, chat_ids in by_account.items():
-        for row in tx.among(_ALIASES, chat_ids, account_id=account_id):
-            today[account_id, row.alias] = account_id, row.id
+        for old, new in replaced_ids(tx, account_id, chat_ids).items():
+            today[account_id, old] = account_id, new
     return today
 
 

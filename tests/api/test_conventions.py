@@ -29,6 +29,11 @@ def test_a_bad_query_names_its_parameter(gateway, query):
     assert detail["field"] == query.split("=")[0]
 
 
+def test_a_bad_choice_in_a_query_lists_the_good_ones(gateway):
+    [detail] = gateway.refused(400, "GET", "/v1/webhook-deliveries?status=lost")["details"]
+    assert detail == {"field": "status", "message": "Use one of: pending, success, failed, dead."}
+
+
 def test_every_faulty_field_is_named(gateway):
     error = gateway.refused(400, "POST", "/v1/accounts", {"nme": "x", "provider": "sms"})
     assert {detail["field"]: detail["message"] for detail in error["details"]} == {
@@ -71,6 +76,7 @@ def test_json_as_windows_tools_write_it(gateway, encoding):
 
 def test_unknown_routes_and_methods_keep_the_error_format(gateway):
     assert gateway.refused(404, "GET", "/v1/nothing")["code"] == "NOT_FOUND"
+    assert gateway.refused(404, "GET", "/_schema/openapi.json")["code"] == "NOT_FOUND"
     assert gateway.refused(405, "PUT", "/v1/accounts")["code"] == "METHOD_NOT_ALLOWED"
     assert gateway.refused(404, "GET", "/v1/accounts/acc_%00")["code"] == "ACCOUNT_NOT_FOUND"
 

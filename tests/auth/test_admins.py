@@ -90,3 +90,17 @@ def test_a_jwt_from_elsewhere_is_refused(gateway):
     claims = jwt.decode(gateway.token, options={"verify_signature": False})
     for token in (jwt.encode(claims, None, "none"), jwt.encode(claims, "k" * 32, "HS256"), "x"):
         Api(gateway.url, token).refused(401, "GET", "/v1/auth/me")
+
+
+def test_the_commands_add_an_admin_and_reset_a_password(new_gateway):
+    gateway = new_gateway().start()
+
+    def logs_in(email, *command):
+        password = gateway.cli("admin", *command).stdout.split("Password: ")[1].strip()
+        return gateway.post("/v1/auth/login", {"email": email, "password": password})
+
+    assert logs_in("second@example.com", "add", "Second@Example.com")
+    assert gateway.get("/v1/auth/me")["name"] == "admin@example.com"
+    assert logs_in("admin@example.com", "reset-password")
+    gateway.refused(401, "GET", "/v1/auth/me")
+    assert "admin list" in gateway.cli("admin", "reset-password", "nobody@example.com").stderr

@@ -14,8 +14,9 @@ from gateway.events.catalogue import CATALOGUE
 from gateway.events.log import NewEvent, emit
 from gateway.events.tables import events
 from gateway.keys import Keys
+from gateway.messages.aliases import current_id
 from gateway.messages.chats import ChatVisit, visit_chats
-from gateway.messages.identities import current_id, identify
+from gateway.messages.identities import identify
 from gateway.settings import parse_settings
 from gateway.webhooks import leases, ordering, recovery
 from gateway.webhooks.attempt import Outcome

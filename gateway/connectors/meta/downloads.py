@@ -9,11 +9,11 @@ from yarl import URL
 from gateway.connectors.commands import Fetched, FetchMedia
 from gateway.connectors.failures import ConnectorError, later, refused
 from gateway.connectors.meta.graph import Graph
+from gateway.outbound.client import REDIRECTS
 from gateway.outbound.failures import NoAnswer
 from gateway.outbound.guard import Guard
 
 _META_DOMAINS = (".fbsbx.com", ".fbcdn.net", ".facebook.com", ".whatsapp.net")
-_REDIRECTS = (301, 302, 303, 307, 308)
 _MAX_REQUESTS = 4
 _SECONDS = 95
 _WRITE_BYTES = 1 << 18
@@ -40,7 +40,7 @@ async def download(
                 seconds=round(deadline - loop.time()),
                 headers=graph.headers(with_token=trusted),
             ) as response:
-                if response.status not in _REDIRECTS:
+                if response.status not in REDIRECTS:
                     return await _save(response, command)
                 target = target.join(URL(response.headers.get("Location", "")))
     except ValueError:

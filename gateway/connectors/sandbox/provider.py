@@ -89,25 +89,7 @@ PROVIDER = Provider(
     connector=SandboxConnector,
     sends=MEDIA_TYPES
     | {"text", "location", "contacts", "poll", "reaction", "interactive", "template"},
-    commands=frozenset(
-        {
-            commands.Send,
-            commands.Edit,
-            commands.Delete,
-            commands.MarkRead,
-            commands.ShowTyping,
-            commands.ListContacts,
-            commands.LookUpNumber,
-            commands.GetPicture,
-            commands.ListGroups,
-            commands.GetGroup,
-            commands.CreateGroup,
-            commands.RenameGroup,
-            commands.ChangeParticipants,
-            commands.GetInviteLink,
-            commands.LeaveGroup,
-        }
-    ),
+    commands=commands.OF_A_PHONE,
     reaches=frozenset({addresses.PHONE, addresses.LID, addresses.GROUP}),
     starts_as=PHONE_NUMBER,
 )

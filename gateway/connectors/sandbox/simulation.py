@@ -20,10 +20,10 @@ from gateway.errors import Invalid, Unsupported
 from gateway.inputs import recipient
 from gateway.media.base64_text import Spool
 from gateway.media.service import media_for
+from gateway.messages.aliases import current_id
 from gateway.messages.composing import check_text, compose, link_target, person
 from gateway.messages.content import CAPTIONED_TYPES, Content, Failure
 from gateway.messages.history import find_message, get_message
-from gateway.messages.identities import current_id
 from gateway.messages.model import Message
 from gateway.runtime import Runtime
 

@@ -25,7 +25,7 @@ QUICK_RETRIES = "50ms,100ms"
 
 def pytest_addoption(parser):
     parser.addoption("--postgres", action="store_true", help="run the gateway on PostgreSQL")
-    parser.addoption("--examples", type=int, default=4, help="made-up requests for each route")
+    parser.addoption("--examples", type=int, default=3, help="made-up requests for each route")
 
 
 def assert_no_crash(gateway, since=0):

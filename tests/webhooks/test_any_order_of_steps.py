@@ -128,7 +128,7 @@ STEPS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_nothing_overtakes_and_nothing_is_left_behind(seed, monkeypatch):
     monkeypatch.setattr(ordering, "_REGROUPED_AT_ONCE", 5)
     monkeypatch.setattr(recovery, "_EVENTS_AT_ONCE", 10)

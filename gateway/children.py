@@ -8,13 +8,19 @@ import threading
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
 import structlog
 
 log = structlog.get_logger()
 
 _STEADY_SECONDS = 10
+
+
+class Child(Protocol):
+    async def wait(self) -> int: ...
+    def terminate(self) -> None: ...
+    def kill(self) -> None: ...
 
 
 class Backoff:
@@ -59,7 +65,7 @@ def end_with_parent(grace_seconds: float = 3) -> None:
     threading.Thread(target=watch, name="parent-watch", daemon=True).start()
 
 
-async def stop(process: asyncio.subprocess.Process, grace_seconds: float = 10) -> None:
+async def stop(process: Child, grace_seconds: float = 10) -> None:
     """SIGTERM, then SIGKILL after the grace."""
     with suppress(ProcessLookupError, TimeoutError):
         process.terminate()
@@ -69,9 +75,7 @@ async def stop(process: asyncio.subprocess.Process, grace_seconds: float = 10) -
     await process.wait()
 
 
-async def keep_running(
-    name: str, start: Callable[[], Awaitable[asyncio.subprocess.Process]]
-) -> None:
+async def keep_running(name: str, start: Callable[[], Awaitable[Child]]) -> None:
     """Restarts a child with back-off. When cancelled, stops it."""
     backoff = Backoff(longest=4)
     while True:

@@ -5,24 +5,38 @@ import gc
 import hashlib
 import signal
 import socket
+from collections.abc import Coroutine
 from contextlib import AsyncExitStack, aclosing, suppress
 from functools import partial
+from typing import Any
 
 import click
 
 from gateway import valkey
 from gateway.auth.admins import ensure_first_admin
-from gateway.children import keep_running, spawn_module
+from gateway.children import Child, keep_running, spawn_module
 from gateway.db.database import Database
 from gateway.db.nodes import ONLY_SERVE
 from gateway.errors import StartupError
 from gateway.installation import open_database, serving_alone
+from gateway.runtime import open_runtime
+from gateway.serving.forks import Fork, fork
 from gateway.settings import Settings
 from gateway.tasks import Tasks
+from workers.broker import Dispatcher
+from workers.child import work_for_parent
 
 
-async def supervise(settings: Settings) -> None:
-    """Until SIGTERM or SIGINT."""
+def supervise(settings: Settings) -> Coroutine[Any, Any, None]:
+    """Call it before the event loop exists. What it returns runs until SIGTERM or SIGINT."""
+    return _supervise(settings, fork(settings.workers, work_for_parent))
+
+
+async def _supervise(settings: Settings, forks: list[Fork]) -> None:
+    async def start_worker() -> Child:
+        """A worker that ended is replaced by a new program: with threads, forking is unsafe."""
+        return await (forks.pop().start() if forks else spawn_module("workers"))
+
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -39,7 +53,7 @@ async def supervise(settings: Settings) -> None:
         db = await stack.enter_async_context(open_database(settings, set_up=True))
         stack.push_async_callback(workers.stop)
         for _ in range(settings.workers):
-            workers.start(keep_running("worker", partial(spawn_module, "workers")))
+            workers.start(keep_running("worker", start_worker))
         if password := await ensure_first_admin(db):
             click.echo(f"Log in as {settings.admin_email} with the password {password}")
             click.echo(
@@ -49,12 +63,10 @@ async def supervise(settings: Settings) -> None:
 
 
 async def _run_api(db: Database, listener: socket.socket, stop: asyncio.Event) -> None:
-    # Imported only now, while the workers start on another core.
+    # Imported only now, since workers need none of it.
     from gateway.accounts.connections import Connections
     from gateway.app import create_app
-    from gateway.runtime import open_runtime
     from gateway.serving.http import serve_http
-    from workers.broker import Dispatcher
 
     settings = db.settings
     async with (

@@ -1,12 +1,14 @@
 """What backup and restore refuse, and that a refusal leaves everything as it was."""
 
+import gzip
 import io
 import os
 import random
 import sqlite3
 import tarfile
 import unicodedata
-from contextlib import closing
+import zlib
+from contextlib import closing, suppress
 
 import pytest
 
@@ -59,12 +61,18 @@ def encrypted(content, passphrase):
     return sealed.getvalue()
 
 
+def unpacks_alike(one, other):
+    """As when a flipped distance points to another run of zeros."""
+    with suppress(OSError, EOFError, zlib.error):
+        return gzip.decompress(one) == gzip.decompress(other)
+
+
 def test_damage_anywhere_is_found_before_anything_is_written(backup_of_shared, refusal):
     whole, luck = backup_of_shared.read_bytes(), random.Random(9)
     # The gzip header's time and name are outside its checksum, and are not used.
     for at in [*luck.sample(range(40, len(whole)), 25), *range(len(whole) - 8, len(whole))]:
         flipped = whole[:at] + bytes([whole[at] ^ 0xFF]) + whole[at + 1 :]
-        assert "damaged" in refusal(flipped), at
+        assert unpacks_alike(flipped, whole) or "damaged" in refusal(flipped), at
         assert "damaged" in refusal(whole[:at]), at
     for other in (b"", b"SQLite format 3\0"):
         assert "not a backup" in refusal(other)

@@ -1,5 +1,6 @@
 """Drives the dashboard in the system's Chromium."""
 
+import shutil
 from contextlib import contextmanager
 
 from axe_playwright_python.base import AXE_SCRIPT
@@ -26,7 +27,9 @@ expect.set_options(timeout=PATIENCE_SECONDS * 1000)
 @contextmanager
 def chromium():
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=require_tool("chromium"), args=_OFFLINE)
+        # The shell is the same engine without the browser around it, and starts pages sooner.
+        program = shutil.which("chromium-headless-shell") or require_tool("chromium")
+        yield playwright.chromium.launch(executable_path=program, args=_OFFLINE)
 
 
 class Tab:

@@ -20,8 +20,10 @@ def free_port():
 
 
 def running():
-    """Each living process's parent and command line, by its id."""
-    listing = subprocess.check_output(["ps", "-Aww", "-o", "pid=,ppid=,stat=,args="], text=True)
+    """Each living process's parent, and name with command line, by its id."""
+    listing = subprocess.check_output(
+        ["ps", "-Aww", "-o", "pid=,ppid=,stat=,comm=,args="], text=True
+    )
     rows = (line.split(None, 3) for line in listing.splitlines())
     return {int(row[0]): (int(row[1]), row[-1]) for row in rows if not row[2].startswith("Z")}
 

@@ -1,0 +1,75 @@
+"""Children that are copies of this process, and so share the memory of what it has imported."""
+
+import asyncio
+import gc
+import os
+import signal
+import socket
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+
+
+class Fork:
+    """Waits until it is started. As with `spawn`, its input closes when this process ends."""
+
+    def __init__(self, pid: int, link: socket.socket) -> None:
+        self.link, self._pid = link, pid
+        self._code: int | None = None
+
+    async def start(self) -> "Fork":
+        self.link.setblocking(False)
+        with suppress(OSError):  # It was killed meanwhile, as `wait` will tell.
+            self.link.send(b"go")
+        return self
+
+    async def wait(self) -> int:
+        """Its exit code."""
+        if self._code is None:
+            with suppress(ConnectionError):
+                await asyncio.get_running_loop().sock_recv(self.link, 1)
+            self.link.close()
+            _, status = os.waitpid(self._pid, 0)  # noqa: ASYNC222 (it is ending, so this is brief)
+            self._code = os.waitstatus_to_exitcode(status)
+        return self._code
+
+    def terminate(self) -> None:
+        self._signal(signal.SIGTERM)
+
+    def kill(self) -> None:
+        self._signal(signal.SIGKILL)
+
+    def _signal(self, number: int) -> None:
+        if self._code is None:
+            os.kill(self._pid, number)
+
+
+def fork(count: int, main: Callable[[], object]) -> list[Fork]:
+    """Call it before any thread, event loop or connection exists. Outside Linux it makes none."""
+    forks: list[Fork] = []
+    gc.freeze()  # A collection would write to every page, and end the sharing.
+    while len(forks) < count and sys.platform == "linux":
+        ours, theirs = socket.socketpair()
+        if (pid := os.fork()) == 0:
+            for link in (ours, *(each.link for each in forks)):
+                link.close()
+            os._exit(_run_child(theirs, main))
+        theirs.close()
+        forks.append(Fork(pid, ours))
+    return forks
+
+
+def _run_child(link: socket.socket, main: Callable[[], object]) -> int:
+    try:
+        os.setsid()
+        os.dup2(link.fileno(), 0)
+        if link.recv(2):
+            main()
+    except SystemExit as stop:
+        print(stop, file=sys.stderr)
+        return 1
+    except BaseException:
+        traceback.print_exc()
+        return 1
+    return 0

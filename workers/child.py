@@ -1,0 +1,15 @@
+"""A worker as the child of `serve`. On its own, it is started with `wa-gateway worker`."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from gateway.children import end_with_parent
+from gateway.serving.entry import run_process
+from workers.process import work
+
+
+def work_for_parent() -> None:
+    with suppress(OSError):  # Its name in `top`, since a fork has its parent's command line.
+        Path("/proc/self/comm").write_text("gateway-workers")
+    end_with_parent()
+    run_process(work)

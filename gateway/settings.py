@@ -189,13 +189,11 @@ def _read_env_file(path: Path) -> dict[str, str]:
     try:
         raw = path.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
     except OSError as error:
         raise StartupError(
             f"{path} cannot be read ({error.strerror}). Check it, and GATEWAY_ENV_FILE."
         ) from None
-    except UnicodeDecodeError:
-        text = "\0"
     if "\0" in text:
         raise StartupError(f"{path} is not UTF-8 text. Save it again as UTF-8.")
     found = {}
@@ -203,6 +201,9 @@ def _read_env_file(path: Path) -> dict[str, str]:
     for line in parse_stream(io.StringIO(text.rstrip("\x1a"), newline=None)):
         if line.error or (line.key and line.value is None):
             raise StartupError(f"{path}, line {line.original.line}: write it as NAME=value.")
+        # In a comment, a letter from Windows' own code page does no harm.
+        if "\ufffd" in (line.value or ""):
+            raise StartupError(f"{path}: {line.key} is not UTF-8 text. Save the file as UTF-8.")
         if line.key and line.value is not None:
             found[line.key] = line.value
     return found

@@ -34,6 +34,10 @@ def test_an_env_file_as_any_editor_saves_it(load, encoding, newline):
     assert (settings.port, settings.admin_password) == (9000, "pä$${x} #word")
 
 
+def test_a_code_page_does_no_harm_in_a_comment(load):
+    assert load("# Configuração\r\nGATEWAY_PORT=9000 # não\r\n".encode("cp1252")).port == 9000
+
+
 def test_the_environment_comes_first(load):
     assert load(ENV_FILE.encode(), GATEWAY_PORT="9001").port == 9001
 

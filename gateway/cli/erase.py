@@ -12,7 +12,10 @@ from gateway.upkeep.erasure import Erasure, erase_contact
 @click.option("--account", "account_id", metavar="ID", help="In this account alone.")
 @click.confirmation_option(prompt="Erase their chat, group messages, files and events for good?")
 def erase(contact: str, account_id: str | None) -> None:
-    """Erase what the gateway holds about CONTACT: a phone number, or a from_id."""
+    """Erase what the gateway holds about CONTACT.
+
+    That is a phone number, or a from_id.
+    """
     asked = Erasure(contact=contact, account_id=account_id)
     erased = on_database(lambda db: erase_contact(db, SYSTEM, asked))
     click.echo(

@@ -56,7 +56,7 @@ async def listen(
     account: str | None,
     after: str,
 ) -> None:
-    """Follow events, and forward them to a bot that has no public address.
+    """Follow events, and forward them to a local bot.
 
     \b
       wa-gateway listen --forward-to http://localhost:3000

@@ -19,7 +19,7 @@ from gateway.settings import database_url
 @click.command("move-database")
 @click.argument("url")
 def move_database(url: str) -> None:
-    """Copy this SQLite installation into the empty PostgreSQL database at URL.
+    """Copy SQLite into the empty PostgreSQL database at URL.
 
     Stop the gateway first. The SQLite file is left as it is.
     """

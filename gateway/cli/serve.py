@@ -7,7 +7,10 @@ from gateway.serving.lean import start_lean
 
 @click.command()
 def serve() -> None:
-    """Migrate, then run the API, the dashboard, the connections and the workers."""
+    """Run the gateway.
+
+    It migrates, then runs the API, the dashboard, the connections and the workers.
+    """
     start_lean()
     from gateway.cli.supervisor import supervise
     from gateway.serving.entry import run_process
@@ -17,7 +20,10 @@ def serve() -> None:
 
 @click.command()
 def worker() -> None:
-    """Run a worker alone, beside a `serve` with the same settings."""
+    """Run one more worker.
+
+    It needs a `serve` with the same settings.
+    """
     start_lean()
     from gateway.serving.entry import run_process
     from workers.process import work

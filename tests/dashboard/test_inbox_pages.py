@@ -133,3 +133,13 @@ def test_drafts_and_hand_overs_reach_a_person(tab, account, model):
     tab.sees("The customer asked for a person.")
     tab.follow("Overview").follow("Test sandbox has 1 chat waiting for a person")
     tab.sees("A human, please", "#chats")
+
+
+def test_a_browser_saves_a_strangers_page_and_does_not_run_it(tab, account):
+    page = b'<svg xmlns="http://www.w3.org/2000/svg"><script>localStorage.ran = 1</script></svg>'
+    for name in ("page.html", "picture.svg"):
+        message = account.receive(None, type="document", media=encoded(page, filename=name))
+        with tab.page.expect_download() as saving:
+            tab.page.evaluate("url => { location.href = url }", message["media"]["url"])
+        assert saving.value.suggested_filename == name
+    assert tab.page.evaluate("localStorage.ran") is None

@@ -13,10 +13,10 @@ def tokens(page):
     return MarkdownIt().enable("table").parse(page.read_text())
 
 
-def code_under(name, heading):
-    """The first block of code after that heading."""
+def code_under(name, words):
+    """The first block of code after the heading or paragraph that starts with these words."""
     found = tokens(ROOT / "docs" / name)
-    start = next(at for at, token in enumerate(found) if token.content == heading)
+    start = next(at for at, token in enumerate(found) if token.content.startswith(words))
     return next(token.content for token in found[start:] if token.type == "fence")
 
 

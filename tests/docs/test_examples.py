@@ -1,4 +1,4 @@
-"""Runs the echo bots, and the first commands of docs/cli.md, as they stand."""
+"""Runs the echo bots, and the first commands of the README, as they stand."""
 
 import shlex
 import sys
@@ -70,7 +70,7 @@ def test_the_pasted_commands_end_in_a_verified_webhook(new_gateway, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     (tmp_path / "run").write_text(f'#!/bin/sh\nexec {shlex.join(gateway.command)} "$@"\n')
     (tmp_path / "run").chmod(0o700)
-    script = code_under("cli.md", "The command line") + "echo finished; wait"
+    script = code_under("../README.md", "For a first verified webhook") + "echo finished; wait"
 
     with running(gateway, tmp_path, ["sh", "-ec", script]) as terminal:
         terminal.wait_text("finished")

@@ -3,7 +3,10 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
+from gateway import clock
+from gateway.media.links import link_to
 from tests.support.media_files import encoded
+from tests.support.storage import write_beside
 
 CONTENT = bytes(range(256)) * 3000
 SIZE = len(CONTENT)
@@ -34,6 +37,17 @@ def test_a_link_opens_only_its_own_file(gateway, account):
         f"{other.split('?')[0]}?{query}",
     ):
         assert gateway.refused(403, "GET", wrong)["code"] == "MEDIA_LINK_INVALID"
+
+
+def test_a_link_from_long_ago_has_expired(gateway, account):
+    file = account.receive(None, type="document", media=encoded(CONTENT))["media"]
+
+    def link_made_long_ago(tx):
+        tx.now -= 33 * clock.DAY
+        return link_to(tx, file["id"])
+
+    [url] = write_beside(gateway, link_made_long_ago)
+    assert gateway.refused(410, "GET", url)["code"] == "MEDIA_LINK_EXPIRED"
 
 
 def test_ranges(gateway, account):

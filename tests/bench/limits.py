@@ -1,9 +1,10 @@
-"""How the gateway holds up when idle, beside bad receivers, and with much stored."""
+"""How the gateway holds up when idle, beside bad receivers, with much stored, and on PostgreSQL."""
 
 import argparse
 import asyncio
 import sqlite3
 import statistics
+import tempfile
 import time
 from contextlib import closing
 
@@ -17,6 +18,7 @@ from tests.support.gateway import NOWHERE
 from tests.support.isolation import isolate
 from tests.support.processes import cpu_seconds, family, memory_mb
 from tests.support.receiver import Receiver
+from tests.support.servers import Postgres
 from tests.support.storage import on_database
 from tests.support.waiting import wait_for
 
@@ -138,8 +140,26 @@ async def sends(gateway):
     )
 
 
+async def postgres(gateway):
+    with tempfile.TemporaryDirectory() as folder:
+        server, load = Postgres(folder).start(), Load()
+        try:
+            gateway.stop()
+            url = gateway.env["GATEWAY_DATABASE_URL"] = server.new_database()
+            gateway.cli("move-database", url, GATEWAY_DATABASE_URL=None).check_returncode()
+            gateway.start().number.webhook(load.target, RECEIVED)
+            async with load.against(gateway.port):
+                await load.throughput(WARM_UP)
+                busy, lone = await load.throughput(EVENTS), await load.lone_latency()
+            print(f"On PostgreSQL: {busy:.0f} events/s, {lone:.1f} ms alone")
+        finally:
+            gateway.kill()
+            server.stop()
+
+
 def main():
-    cases = {case.__name__: case for case in (idle, hanging, slow, sends, backlog, million)}
+    every = (idle, hanging, slow, sends, backlog, million, postgres)
+    cases = {case.__name__: case for case in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=cases, nargs="+")
     chosen = parser.parse_args().only or cases

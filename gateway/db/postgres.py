@@ -18,13 +18,16 @@ T = TypeVar("T")
 _WRITER_LOCK = 0x7761_6761_7465
 # Connection, login, missing database, resources, shutdown, system, and a read-only standby.
 _OUTAGE_STATES = ("08", "28", "3D", "53", "57", "58", "25006", "25P03")
+# A plan made while a table was small is kept, and would go on reading all of it as it grows. The
+# cost that this puts on the scans that remain would set off the JIT compiler.
+_BY_INDEX = {"enable_seqscan": "off", "jit": "off"}
 
 
 class PostgresDatabase(Database):
     def __init__(self, settings: Settings, keys: Keys, url: str) -> None:
         super().__init__(settings, keys)
         self._readers = _engine(url, pool_size=4, isolation_level="AUTOCOMMIT")
-        self._writer = _engine(url, pool_size=1, isolation_level="READ COMMITTED")
+        self._writer = _engine(url, pool_size=1, isolation_level="READ COMMITTED", **_BY_INDEX)
 
     async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
         take_turn = f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
@@ -49,7 +52,7 @@ class PostgresDatabase(Database):
         await self._writer.dispose()
 
 
-def _engine(url: str, *, pool_size: int, isolation_level: str) -> AsyncEngine:
+def _engine(url: str, *, pool_size: int, isolation_level: str, **settings: str) -> AsyncEngine:
     try:
         import asyncpg
     except ImportError:
@@ -63,7 +66,7 @@ def _engine(url: str, *, pool_size: int, isolation_level: str) -> AsyncEngine:
     session = {"idle_in_transaction_session_timeout": "10s", "application_name": "wa-gateway"}
     return create_async_engine(
         "postgresql+asyncpg://",
-        async_creator=lambda: asyncpg.connect(dsn, timeout=5, server_settings=session),
+        async_creator=lambda: asyncpg.connect(dsn, timeout=5, server_settings=session | settings),
         pool_size=pool_size,
         max_overflow=0,
         isolation_level=isolation_level,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import select, update
+from sqlalchemy import update
 
 from gateway.addresses import chat_type_of
 from gateway.connectors.updates import MessageDeleted, MessageEdited, MessageSeen
@@ -11,6 +11,7 @@ from gateway.events.log import NewEvent, emit
 from gateway.media.store import detach
 from gateway.messages.aliases import current_id
 from gateway.messages.content import Content
+from gateway.messages.history import load_message
 from gateway.messages.identities import identify
 from gateway.messages.incoming import store_messages
 from gateway.messages.model import MessageRow, media_of, message_view
@@ -62,9 +63,8 @@ def _changed_message(
     )
     store_messages(tx, account, [original])
     chat_id = identify(tx, account.id, [change.chat])[change.chat.id]
-    this = {"account_id": account.id, "wa_message_id": change.wa_message_id, "chat_id": chat_id}
-    row = tx.first(select(messages).filter_by(**this))
-    return row._asdict() if row else None
+    row = load_message(tx, account.id, change.wa_message_id)
+    return row._asdict() if row and row.chat_id == chat_id else None
 
 
 def _is_author(

@@ -17,12 +17,14 @@ from gateway.inputs import recipient
 from gateway.messages import search
 from gateway.messages.aliases import current_id
 from gateway.messages.model import Chat, Message, chat_view, message_view
-from gateway.messages.tables import chats, messages
+from gateway.messages.tables import OF_ACCOUNT, chats, messages
 
 _NUMBER = re.compile(r"[0-9+()\s.-]+")
 _BY_WA_IDS = select(messages.c.wa_message_id, messages.c.id).where(
-    messages.c.account_id == bindparam("account_id"), messages.c.wa_message_id.in_(KEYS)
+    OF_ACCOUNT, messages.c.wa_message_id.in_(KEYS)
 )
+_BY_ID = select(messages).where(OF_ACCOUNT, messages.c.id == bindparam("id"))
+_BY_WA_ID = select(messages).where(OF_ACCOUNT, messages.c.wa_message_id == bindparam("id"))
 _of_chat = messages.alias("of_chat")
 _LAST_ID = (
     select(func.max(_of_chat.c.id))
@@ -46,9 +48,9 @@ def known_messages(
 
 def load_message(tx: Transaction, account_id: str, any_id: str) -> Record | None:
     """By the gateway's id or by WhatsApp's."""
-    ours = select(messages).where(messages.c.account_id == account_id)
-    by_id = tx.first(ours.where(messages.c.id == any_id)) if is_id("msg", any_id) else None
-    return by_id or tx.first(ours.where(messages.c.wa_message_id == any_id))
+    wanted = {"account_id": account_id, "id": any_id}
+    by_id = tx.first(_BY_ID, wanted) if is_id("msg", any_id) else None
+    return by_id or tx.first(_BY_WA_ID, wanted)
 
 
 def find_message(tx: Transaction, caller: Caller, account_id: str, any_id: str) -> Record:

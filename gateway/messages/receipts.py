@@ -14,7 +14,7 @@ from gateway.messages.chats import ChatVisit, visit_chats
 from gateway.messages.content import Content, Failure
 from gateway.messages.identities import identify
 from gateway.messages.model import MessageRow, Status, message_view, new_row
-from gateway.messages.tables import messages
+from gateway.messages.tables import OF_ACCOUNT, messages
 from gateway.messages.tombstones import buried
 
 # A receipt that proves arrival outranks a failure, as when one of a person's devices failed.
@@ -22,7 +22,7 @@ _RANK = {"queued": 0, "unknown": 1, "sent": 2, "failed": 3, "delivered": 4, "rea
 _PROGRESS: tuple[Status, ...] = ("sent", "delivered", "read")
 _PROGRESS_COLUMNS = ("wa_message_id", "status", "error", "sent_at")
 
-_OURS = select(messages).where(messages.c.account_id == bindparam("account_id"))
+_OURS = select(messages).where(OF_ACCOUNT)
 _BY_IDS = _OURS.where(messages.c.id.in_(KEYS))
 _BY_WA_IDS = _OURS.where(messages.c.wa_message_id.in_(KEYS))
 _SAVE = update(messages).where(messages.c.id == bindparam("message_id"))

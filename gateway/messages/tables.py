@@ -1,4 +1,4 @@
-from sqlalchemy import JSON, Column, Index, Integer, LargeBinary, Table, UniqueConstraint
+from sqlalchemy import JSON, Column, Index, Integer, LargeBinary, Table, UniqueConstraint, bindparam
 
 from gateway.db.columns import Id, Millis, Serial, Text, account_column, metadata, only_where
 
@@ -25,11 +25,14 @@ messages = Table(
     Column("edited_at", Millis),
     Column("deleted_at", Millis),
     Column("created_at", Millis, nullable=False),
-    UniqueConstraint("account_id", "wa_message_id"),
+    UniqueConstraint("wa_message_id", "account_id"),
     Index(None, "account_id", "chat_id", "id"),
     Index(None, "account_id", "id"),
     sqlite_autoincrement=True,
 )
+# For look-ups by an id. Given the bare column, PostgreSQL walks all of an account's messages for
+# as long as its statistics say that they are few.
+OF_ACCOUNT = messages.c.account_id.concat("") == bindparam("account_id")
 
 chats = Table(
     "chats",

@@ -436,7 +436,7 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("position", name=op.f("pk_messages")),
         sa.UniqueConstraint(
-            "account_id", "wa_message_id", name=op.f("uq_messages_account_id_wa_message_id")
+            "wa_message_id", "account_id", name=op.f("uq_messages_wa_message_id_account_id")
         ),
         sa.UniqueConstraint("id", name=op.f("uq_messages_id")),
         sqlite_autoincrement=True,

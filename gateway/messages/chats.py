@@ -27,7 +27,8 @@ def visit_chats(tx: Transaction, account_id: str, visits: Iterable[ChatVisit]) -
     """Creates and updates chats, and emits `chat.created` and `chat.updated`."""
     visits = list(visits)
     stored = tx.among(_BY_IDS, {visit.chat_id for visit in visits}, account_id=account_id)
-    known = {chat["id"]: chat for chat in (dict(zip(_COLUMNS, row, strict=True)) for row in stored)}
+    before = {row.id: tuple(row) for row in stored}
+    known = {chat_id: dict(zip(_COLUMNS, row, strict=True)) for chat_id, row in before.items()}
     events = []
     for visit in visits:
         event = None
@@ -42,5 +43,5 @@ def visit_chats(tx: Transaction, account_id: str, visits: Iterable[ChatVisit]) -
             chat["last_message_at"] = max(visit.message_at, chat["last_message_at"] or 0)
         if event and not visit.quiet:
             events.append(NewEvent(event, account_id, chat_view(chat), visit.chat_id))
-    tx.upsert(chats, list(known.values()))
+    tx.upsert(chats, [chat for key, chat in known.items() if (*chat.values(),) != before.get(key)])
     emit(tx, events)

@@ -32,6 +32,15 @@ def test_the_image_gets_every_package_of_the_wheel():
     assert re.search("^asyncpg==", (ROOT / "requirements.txt").read_text(), re.M)
 
 
+def test_every_python_runs_the_versions_that_are_tested():
+    served, tested = (
+        re.findall(r"^(\S+)==(\S+)", (ROOT / name).read_text(), re.M)
+        for name in ("requirements.txt", "requirements-test.txt")
+    )
+    assert served and set(served) <= set(tested)
+    assert tested == list(dict(tested).items())
+
+
 def test_the_images_health_check_follows_readiness(gateway, new_receiver):
     _, *arguments = json.loads(re.search(r"HEALTHCHECK.*\n +CMD (.*)", DOCKERFILE)[1])
     for port, code in ((gateway.port, 0), (new_receiver(lambda request: 503).port, 1)):

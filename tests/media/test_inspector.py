@@ -28,6 +28,12 @@ def test_a_film_shot_upright_is_shown_upright(tmp_path):
     assert preview(tmp_path, film(rotation=90)) == (120, 160, 2, (54, 72))
 
 
+def test_a_title_that_is_not_utf8_spoils_no_voice_note(tmp_path):
+    tags = b"INFOINAM\4\0\0\0Ol\xe1\0"
+    (tmp_path / "file").write_bytes(sound() + b"LIST" + len(tags).to_bytes(4, "little") + tags)
+    assert inspector.write_voice_note(tmp_path / "file", tmp_path / "note").seconds == 3
+
+
 def test_a_playlist_opens_neither_files_nor_urls(tmp_path, receiver, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "other.wav").write_bytes(sound())

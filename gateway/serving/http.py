@@ -11,6 +11,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 _DRAIN_SECONDS = 3
 _MOST_HEAD_BYTES = 1 << 16
+_MOST_HEAD_SECONDS = 15
 _HEAD_TOO_LARGE = (
     b"HTTP/1.1 431 Request Header Fields Too Large\r\nConnection: close\r\n\r\n"
     b"The URL and the headers can be 64 KB at most."
@@ -18,9 +19,18 @@ _HEAD_TOO_LARGE = (
 
 
 class _WithBoundedHeads(HttpToolsProtocol):
-    """uvicorn would gather a stranger's URL, headers or trailers without end."""
+    """uvicorn would gather a stranger's URL, headers or trailers, and wait, without end."""
 
     _bytes_gathered = 0
+    _head_due: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._expect_head()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._stop_expecting_head()
+        super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
         self._bytes_gathered += len(data)
@@ -28,6 +38,12 @@ class _WithBoundedHeads(HttpToolsProtocol):
         if self._bytes_gathered > _MOST_HEAD_BYTES and not self.transport.is_closing():
             self.transport.write(_HEAD_TOO_LARGE)
             self.transport.close()
+        elif self.cycle is None or self.cycle.response_complete:
+            self._expect_head()
+
+    def on_headers_complete(self) -> None:
+        self._stop_expecting_head()
+        super().on_headers_complete()
 
     def on_body(self, body: bytes) -> None:
         self._bytes_gathered = 0
@@ -36,6 +52,15 @@ class _WithBoundedHeads(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         self._bytes_gathered = 0
         super().on_message_complete()
+
+    def _expect_head(self) -> None:
+        if self._head_due is None:
+            self._head_due = self.loop.call_later(_MOST_HEAD_SECONDS, self.transport.close)
+
+    def _stop_expecting_head(self) -> None:
+        if self._head_due is not None:
+            self._head_due.cancel()
+            self._head_due = None
 
 
 class _Server(uvicorn.Server):

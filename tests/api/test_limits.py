@@ -1,10 +1,11 @@
 """Input far past each limit, sent to a gateway that cannot take much more memory than it has."""
 
+import http.client
 import itertools
 import resource
 import select
 import socket
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from tests.support.isolation import require_isolation
@@ -61,3 +62,26 @@ def test_what_is_past_a_limit_is_refused_under_a_cap_on_memory(new_gateway):
     for nested in (b"[" * MB, b'{"a":' * (MB // 5)):
         assert "nested" in gateway.refused(400, "POST", "/v1/accounts", content=nested)["message"]
     assert account.wait_message(account.send(), "read")
+
+
+def test_a_head_that_never_comes_is_hung_up_on_and_other_connections_are_not(gateway):
+    with ExitStack() as stack:
+
+        def connect(*, used=False):
+            client = http.client.HTTPConnection("127.0.0.1", gateway.port, timeout=60)
+            stack.enter_context(closing(client)).connect()
+            if used:
+                client.request("GET", "/healthz")
+                client.getresponse().read()
+            return client.sock
+
+        idle, uploading = connect(used=True), connect()
+        uploading.sendall(b"POST /v1/auth/login HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\n\r\n{")
+        silent, unfinished, blank = connect(), connect(used=True), connect(used=True)
+        unfinished.sendall(b"GET /healthz HTTP/1.1\r\nX-Slow: a")
+        blank.sendall(b"\r\n")
+        assert [stalled.recv(1) for stalled in (silent, unfinished, blank)] == [b""] * 3
+
+        idle.sendall(b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n")
+        uploading.sendall(b"}")
+        assert (idle.recv(12), uploading.recv(12)) == (b"HTTP/1.1 200", b"HTTP/1.1 400")

@@ -120,6 +120,15 @@ def test_a_stream_from_now_can_resume_before_its_first_event(gateway, account):
         assert texts(take(blocks, 2)) == ["while away", "live"]
 
 
+def test_a_quiet_streams_heartbeat_moves_its_place_past_what_it_filters_out(gateway, account):
+    with stream(gateway, after="now", events="call.*") as blocks:
+        start = next(blocks)["id"]
+        account.receive("not a call")
+        beat = next(blocks)
+    assert beat[""] == "heartbeat"
+    assert start < beat["id"] <= now(gateway)
+
+
 def test_a_stream_shows_a_token_its_own_accounts_until_it_is_revoked(gateway, account):
     bot, other = gateway.with_token("events:read", account_ids=[account.id]), gateway.account()
     with stream(bot, after="now", events="message.*") as blocks, ThreadPoolExecutor(1) as pool:

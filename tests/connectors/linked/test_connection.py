@@ -1,4 +1,3 @@
-import base64
 import itertools
 import os
 import signal
@@ -191,7 +190,7 @@ def test_an_odd_receipt_or_a_crash_restarts_that_account_alone(
 def test_secrets_stay_out_of_sight(gateway, whatsapp, contact):
     proxy = whatsapp.proxy()
     account = link(gateway, whatsapp, config={"proxy": proxy.url.replace("//", "//me:s3%23cret@")})
-    assert base64.b64encode(b"me:s3#cret").decode() in proxy.last_request
+    assert proxy.last_credentials == b"me:s3#cret"
     assert account.read()["config"] == {"proxy": proxy.url.replace("//", "//***@")}
     contact.send(account.phone, "For your eyes only")
     wait_for(account.messages, "the message")

@@ -4,9 +4,12 @@ import os
 import wave
 
 import httpx
+import pytest
 from PIL import Image
 
 from tests.support.fakewa import Message
+from tests.support.linked_accounts import link
+from tests.support.media_files import encoded
 
 
 def picture(kind="PNG"):
@@ -48,6 +51,19 @@ def test_every_kind_of_file_comes_in(linked, whatsapp, contact, bot):
         assert (media["mime_type"], media["size"]) == (fields["mimetype"], len(data))
         assert media["filename"] == fields.get("fileName")
         assert fetch(media["url"]).content == data
+
+
+@pytest.mark.parametrize("scheme", ["https", "socks5"])
+def test_files_pass_the_other_kinds_of_proxy(gateway, whatsapp, contact, receiver, scheme):
+    proxy = whatsapp.proxy(scheme)
+    account = link(gateway, whatsapp, config={"proxy": proxy.url.replace("//", "//me:s3%23cret@")})
+    assert proxy.last_credentials == b"me:s3#cret"
+    account.webhook(receiver.url)
+    sent = contact.send(account.phone, Message(imageMessage=whatsapp.media.upload("image", b"in")))
+    assert fetch(link_of(receiver, sent)).content == b"in"
+    account.send(None, contact.number, type="document", media=encoded(b"out", filename="a.txt"))
+    assert whatsapp.media.download("document", contact.receive().message.documentMessage) == b"out"
+    assert len(proxy.dialled_at) > 1
 
 
 def test_a_slow_download_holds_nothing_up(linked, whatsapp, contact, bot):

@@ -5,7 +5,7 @@
     contact.send(owner, "Hello")
     assert contact.receive().text == "Hello yourself"
 
-It speaks the linked-device protocol: CONNECT proxy, TLS, WebSocket, Noise, stanzas, Signal. It is
+It speaks the linked-device protocol: proxy, TLS, WebSocket, Noise, stanzas, Signal. It is
 modelled on what the client expects, so it proves the gateway's use of the library, and nothing
 about WhatsApp itself. Not modelled: app-state sync, and contacts with several devices.
 """

@@ -60,8 +60,8 @@ class FakeWhatsApp:
         return group
 
     @blocking
-    async def proxy(self):
-        self._proxies.append(await Proxy(self._runner.addresses[0]).start())
+    async def proxy(self, scheme="http"):
+        self._proxies.append(await Proxy(self._runner.addresses[0]).start(scheme, self._tls))
         return self._proxies[-1]
 
     @blocking
@@ -70,8 +70,9 @@ class FakeWhatsApp:
         app.add_routes([web.get("/ws/chat", self._serve), *self.media.routes])
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
         await self._runner.setup()
-        context = tls.server_context(self._certificate_file, ["web.whatsapp.com", media.HOST])
-        await web.TCPSite(self._runner, "127.0.0.1", 0, ssl_context=context).start()
+        hosts = ["web.whatsapp.com", media.HOST, "localhost"]
+        self._tls = tls.server_context(self._certificate_file, hosts)
+        await web.TCPSite(self._runner, "127.0.0.1", 0, ssl_context=self._tls).start()
 
     async def _serve(self, request):
         port = request.transport.get_extra_info("peername")[1]

@@ -1,4 +1,4 @@
-"""Input far past each limit, sent to a gateway that cannot take much more memory than it has."""
+"""Input far past each limit of size, nesting and time."""
 
 import http.client
 import itertools

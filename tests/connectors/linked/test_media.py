@@ -1,4 +1,3 @@
-import base64
 import io
 import os
 import wave
@@ -89,7 +88,7 @@ def test_a_link_says_why_its_file_could_not_be_had(linked, whatsapp, contact, bo
 
 def test_every_kind_of_file_goes_out(linked, whatsapp, contact):
     def send(kind, data, filename, body=None, **fields):
-        media = {"base64": base64.b64encode(data).decode(), "filename": filename}
+        media = encoded(data, filename=filename)
         linked.send(body, contact.number, type=kind, media=media, **fields)
         part = getattr(contact.receive().message, f"{kind}Message")
         return part, whatsapp.media.download(kind, part)

@@ -35,5 +35,5 @@ def _settle(tx: Transaction, reply: Record) -> None:
         sent = {"text": reply.text, "message_ids": reply.message_ids}
         replies.announce(tx, reply, "ai.reply.sent", AiReplySent, **sent)
     elif reply.status != "unknown":
-        # No event, as for the message itself. A late receipt still settles it.
+        # `message.unknown` has told of it. A late receipt still settles it.
         replies.end(tx, reply, "unknown", "It may have arrived, so it is not sent again.")

@@ -72,6 +72,15 @@ _FAILED = replace(
     status="failed",
     error=Failure(code="not_on_whatsapp", title="This number is not on WhatsApp."),
 )
+_UNKNOWN = replace(
+    _FAILED,
+    status="unknown",
+    error=Failure(
+        code="interrupted",
+        title="The gateway stopped while this message was being sent.",
+        details="It may have arrived, so it is not sent again.",
+    ),
+)
 _REACTION = replace(
     _INCOMING,
     type="reaction",
@@ -120,6 +129,11 @@ _TYPES = (
     ),
     EventType("message.read", "The recipient read a message.", replace(_OUTGOING, status="read")),
     EventType("message.failed", "A message could not be sent; `error` says why.", _FAILED),
+    EventType(
+        "message.unknown",
+        "A send was cut off. It may have arrived, so the gateway does not send it again.",
+        _UNKNOWN,
+    ),
     EventType(
         "message.edited",
         "A message's text or caption was changed.",

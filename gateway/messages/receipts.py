@@ -40,10 +40,8 @@ def advance(
         row.update(status=step, error=error)
         if step in _PROGRESS:
             row["sent_at"] = row["sent_at"] or at
-        # `unknown` has no event: a bot that took it for a failure would send twice.
-        if step != "unknown":
-            data = message_view(tx, row)
-            events.append(NewEvent(f"message.{step}", row["account_id"], data, row["chat_id"]))
+        data = message_view(tx, row)
+        events.append(NewEvent(f"message.{step}", row["account_id"], data, row["chat_id"]))
     return events
 
 

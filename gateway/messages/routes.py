@@ -29,7 +29,7 @@ Words = Annotated[str | None, QueryParameter(max_length=MOST_CHARACTERS)]
 async def send_message(
     request: MediaRequest, account_id: FromPath[str], data: NewMessage, key: IdempotencyKey = None
 ) -> Message:
-    """Stores and queues a message. Its fate comes as `message.sent` or `message.failed`."""
+    """Stores and queues a message. An event follows: `message.sent`, `.failed` or `.unknown`."""
     with request.spooled() as spool:
         return await accept_message(
             request.runtime, request.caller, account_id, data, idempotency_key=key, spool=spool

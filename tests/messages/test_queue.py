@@ -51,7 +51,8 @@ def test_a_refused_or_doubtful_send_lets_the_next_go_and_is_not_repeated(cloud):
     assert cloud.wait_message(refused, "failed")["error"]["code"] == 131047
     cloud.wait_message(doubtful, "unknown")
     assert texts(cloud.remote.sent) == ["doubtful", "fine"]
-    assert (events_of(cloud, refused), events_of(cloud, doubtful)) == (["message.failed"], [])
+    assert events_of(cloud, refused) == ["message.failed"]
+    assert events_of(cloud, doubtful) == ["message.unknown"]
 
 
 def test_the_pace_spaces_sends_over_all_chats(gateway):
@@ -87,6 +88,7 @@ def test_a_send_cut_off_by_kill_9_is_unknown_until_a_receipt_tells(new_gateway, 
     assert gateway.post(*request, headers=key) == cut_off
     cloud.wait_message(behind, "sent")
     assert cloud.wait_message(cut_off, "unknown")["error"]["code"] == "interrupted"
+    assert events_of(cloud, cut_off) == ["message.unknown"]
     assert texts(cloud.remote.sent) == ["cut off", "behind"]
 
     ours = {"biz_opaque_callback_data": cut_off["message_id"]}

@@ -151,7 +151,7 @@ def test_past_the_24_hours_a_send_fails_with_advice_and_the_next_one_goes(cloud,
 def test_a_later_status_settles_a_send_that_got_no_answer(cloud, events):
     cloud.remote.fail_next(HangUp())
     message = cloud.wait_message(cloud.send(), "unknown")
-    assert events.take() == []
+    assert events.names() == ["message.unknown"]
 
     [sent] = cloud.remote.sent
     own_id = {"biz_opaque_callback_data": sent["biz_opaque_callback_data"]}

@@ -1,4 +1,10 @@
-"""Time is Unix milliseconds inside the gateway, and ISO 8601 in UTC outside it."""
+"""Time is Unix milliseconds inside the gateway, and ISO 8601 in UTC outside it.
+
+There are two clocks. The wall clock, `now`, may be set to anything at any moment: it is for what is
+shown, signed, or compared with a time from outside. The steady time, `steady`, starts equal to it
+and then only counts the time that passes: it is for ids, due times, leases, heartbeats and ages.
+Never compare one with the other; `to_wall` and `to_steady` convert.
+"""
 
 import time
 from datetime import UTC, datetime
@@ -18,8 +24,56 @@ Timestamp = Annotated[
 ]
 
 
+# A smaller difference is not a step: two clocks cannot be read at the same instant.
+SMALLEST_STEP = 250
+# Unlike the monotonic clock, it counts the time that the machine sleeps.
+_UPTIME = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+
+
 def now() -> int:
     return time.time_ns() // 1_000_000
+
+
+def uptime() -> int:
+    return time.clock_gettime_ns(_UPTIME) // 1_000_000
+
+
+_origin, _skew = now() - uptime(), 0
+
+
+def steady() -> int:
+    """The same in every process that has opened the database. See `db.timekeeping`."""
+    return _origin + uptime()
+
+
+def origin() -> int:
+    return _origin
+
+
+def set_origin(steady_at_boot: int) -> None:
+    global _origin
+    _origin = steady_at_boot
+
+
+def skew() -> int:
+    """How far the wall clock is ahead of the steady time. It changes only with a step."""
+    global _skew
+    if abs((measured := now() - steady()) - _skew) >= SMALLEST_STEP:
+        _skew = measured if abs(measured) >= SMALLEST_STEP else 0
+    return _skew
+
+
+@overload
+def to_wall(moment: int) -> int: ...
+@overload
+def to_wall(moment: int | None) -> int | None: ...
+def to_wall(moment: int | None) -> int | None:
+    """A steady time, by the wall clock as it is set now."""
+    return None if moment is None else min(max(moment + skew(), 0), LATEST)
+
+
+def to_steady(moment: int) -> int:
+    return min(max(moment - skew(), 0), LATEST)
 
 
 def millis(moment: datetime) -> int:

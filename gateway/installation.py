@@ -10,7 +10,7 @@ from pathlib import Path
 
 from sqlalchemy.exc import DBAPIError
 
-from gateway.db import migrate
+from gateway.db import migrate, timekeeping
 from gateway.db.database import Database
 from gateway.db.facts import INSTALLATION_ID, KEY_FINGERPRINT, read_fact, write_fact
 from gateway.db.transaction import Transaction
@@ -73,6 +73,9 @@ async def open_database(
             migrate.upgrade(tx)
         elif not (migrate.stored_revision(tx) if any_age else migrate.is_current(tx)):
             raise _not_set_up(settings)
+        timekeeping.join(tx)
+        if set_up:
+            timekeeping.record(tx)
         fingerprint, expected = tx.keys.derive("fingerprint").hex(), read_fact(tx, KEY_FINGERPRINT)
         if expected is None:
             if not stored:

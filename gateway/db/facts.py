@@ -7,6 +7,7 @@ from gateway.db.transaction import Transaction
 
 INSTALLATION_ID = "installation_id"
 KEY_FINGERPRINT = "key_fingerprint"
+CLOCK_READING = "clock_reading"
 # When the latest complete backup began.
 LAST_BACKUP_AT = "last_backup_at"
 # The highest id among the events that retention has removed, written in the same transaction.

@@ -5,6 +5,7 @@ from typing import Literal
 from sqlalchemy import Select, delete, func, select
 
 from gateway import clock
+from gateway.db import timekeeping
 from gateway.db.tables import nodes
 from gateway.db.transaction import Transaction
 
@@ -17,17 +18,18 @@ DEAD_AFTER = 10 * clock.SECOND
 
 
 def beat(tx: Transaction, node_id: str, role: Role) -> None:
-    tx.upsert(nodes, [{"id": node_id, "role": role, "seen_at": tx.now}])
+    timekeeping.record(tx)
+    tx.upsert(nodes, [{"id": node_id, "role": role, "seen_at": tx.steady}])
 
 
 def retire(tx: Transaction, node_id: str) -> None:
     """Removes this node, and those that were killed before they could."""
-    long_dead = nodes.c.seen_at < tx.now - clock.HOUR
+    long_dead = nodes.c.seen_at < tx.steady - clock.HOUR
     tx.execute(delete(nodes).where((nodes.c.id == node_id) | long_dead))
 
 
 def living(tx: Transaction, role: Role) -> Select[str]:
-    return select(nodes.c.id).where(nodes.c.role == role, nodes.c.seen_at > tx.now - DEAD_AFTER)
+    return select(nodes.c.id).where(nodes.c.role == role, nodes.c.seen_at > tx.steady - DEAD_AFTER)
 
 
 def count_living(tx: Transaction, role: Role) -> int:

@@ -31,7 +31,8 @@ class Job(NamedTuple):
 class Transaction:
     def __init__(self, connection: Connection, settings: Settings, keys: Keys) -> None:
         self.connection, self.settings, self.keys = connection, settings, keys
-        self.now = clock.now()
+        # `now` is for what is shown. Due times, leases and ages go by `steady`.
+        self.now, self.steady = clock.now(), clock.steady()
         self.jobs: Counter[Job] = Counter()
         self.topics: set[str] = set()
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def shift_wall_clock(path):
-    with open(path, "rb") as file:
+    with Path(path).open("rb") as file:
         offset = memoryview(mmap.mmap(file.fileno(), 8, access=mmap.ACCESS_READ)).cast("q")
     real = time.time_ns
     time.time_ns = lambda: real() + offset[0]

@@ -1,7 +1,6 @@
 """Delivers webhooks. Each is a lane with its own cap, so a hanging receiver delays no other."""
 
 import asyncio
-import time
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from gateway.errors import Unavailable
 from gateway.runtime import Runtime
 from gateway.tasks import Tasks, gathering_seconds, until_done
 from gateway.webhooks import fanout, leases
-from gateway.webhooks.attempt import Leased, Outcome, attempt
+from gateway.webhooks.attempt import Lease, Leased, Outcome, attempt
 from gateway.webhooks.recording import record
 from workers.duty import DRAIN_SECONDS, Alarms
 from workers.lane import WIDTH, Lane
@@ -36,8 +35,8 @@ class Deliveries:
         self._woken: set[str] = set()
         self._outcomes: list[Outcome] = []
         # By webhook, the deliveries that were leased ahead and are not started after all.
-        self._unstarted: dict[str, list[str]] = {}
-        self._renewed = time.monotonic()
+        self._unstarted: dict[str, list[Lease]] = {}
+        self._renewed_at = 0
         self._stopping = False
         self._has_work, self._alarms = Watch(), Alarms(self._refill)
         self._attempts, self._loop = Tasks(), Tasks()
@@ -58,8 +57,7 @@ class Deliveries:
         await self._loop.stop(DRAIN_SECONDS)
         await self._attempts.stop()
         with suppress(Unavailable):
-            db, worker_id = self._runtime.db, self._runtime.node_id
-            await db.write_unflushed(leases.give_back, worker_id, self._held())
+            await self._runtime.db.write_unflushed(leases.give_back, self._held())
 
     def _refill(self, key: str) -> None:
         # A full lane asks again by itself, when an attempt ends.
@@ -79,10 +77,10 @@ class Deliveries:
         turn = await self._runtime.db.write_unflushed(self._take_turn)
         del self._outcomes[: len(turn.recorded)]
         for outcome in turn.recorded:
-            self._lanes[outcome.delivery.target.webhook.id].held.discard(outcome.delivery.id)
+            self._lanes[outcome.delivery.target.webhook.id].held.discard(outcome.delivery.lease)
         while self._unstarted:
-            key, ids = self._unstarted.popitem()
-            self._lanes[key].held.difference_update(ids)
+            key, unstarted = self._unstarted.popitem()
+            self._lanes[key].held.difference_update(unstarted)
         for claim in turn.claims:
             if claim.leased:
                 lane = self._lanes.get(claim.webhook_id) or Lane(self._attempt, self._attempts)
@@ -95,24 +93,25 @@ class Deliveries:
 
     def _take_turn(self, tx: Transaction) -> _Turn:
         """Records every attempt that has ended and refills the lanes, in one commit."""
-        worker_id, outcomes = self._runtime.node_id, list(self._outcomes)
-        record(tx, worker_id, outcomes)
-        for ids in self._unstarted.values():
-            leases.give_back(tx, worker_id, ids)
-        if time.monotonic() - self._renewed > leases.RENEW_SECONDS:
-            leases.renew(tx, worker_id, self._held())
-            self._renewed = time.monotonic()
+        outcomes = list(self._outcomes)
+        record(tx, outcomes)
+        for unstarted in self._unstarted.values():
+            leases.give_back(tx, unstarted)
+        # By the clock that ends leases, so that after a jump it does not lease its own again.
+        if abs(tx.now - self._renewed_at) >= leases.RENEW_SECONDS * clock.SECOND:
+            leases.renew(tx, self._held())
+            self._renewed_at = tx.now
         keys = {outcome.delivery.target.webhook.id for outcome in outcomes}
         keys.update(self._woken, self._unstarted)
         self._woken.clear()
         room = {key: free for key in keys if (free := self._room(key)) > 0 and not self._stopping}
-        return _Turn(outcomes, leases.claim(tx, worker_id, room))
+        return _Turn(outcomes, leases.claim(tx, room))
 
     def _room(self, key: str) -> int:
         return self._lanes[key].room() if key in self._lanes else WIDTH
 
-    def _held(self) -> list[str]:
-        return [delivery_id for lane in self._lanes.values() for delivery_id in lane.held]
+    def _held(self) -> list[Lease]:
+        return [lease for lane in self._lanes.values() for lease in lane.held]
 
     async def _attempt(self, delivery: Leased) -> None:
         runtime = self._runtime

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 
 from gateway.tasks import Tasks
-from gateway.webhooks.attempt import Leased
+from gateway.webhooks.attempt import Lease, Leased
 
 WIDTH = 32
 _MOST_AHEAD = 512
@@ -19,7 +19,7 @@ class Lane:
 
     def __init__(self, deliver: Callable[[Leased], Awaitable[None]], tasks: Tasks) -> None:
         # Leased and not yet recorded.
-        self.held: set[str] = set()
+        self.held: set[Lease] = set()
         self._deliver, self._tasks = deliver, tasks
         self._ready: deque[tuple[float, Leased]] = deque()
         self._runners = 0
@@ -38,15 +38,15 @@ class Lane:
 
     def add(self, deliveries: list[Leased]) -> None:
         stale_at = time.monotonic() + _FRESH_SECONDS
-        self.held.update(delivery.id for delivery in deliveries)
+        self.held.update(delivery.lease for delivery in deliveries)
         self._ready.extend((stale_at, delivery) for delivery in deliveries)
         self._start_runners()
 
-    def take_back(self, *, everything: bool = False) -> list[str]:
-        """The ids of those that waited too long. They stay `held` until they are given back."""
+    def take_back(self, *, everything: bool = False) -> list[Lease]:
+        """The leases of those that waited too long. They stay `held` until they are given back."""
         taken = []
         while self._ready and (everything or self._ready[0][0] < time.monotonic()):
-            taken.append(self._ready.popleft()[1].id)
+            taken.append(self._ready.popleft()[1].lease)
         self._start_runners()
         return taken
 

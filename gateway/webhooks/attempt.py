@@ -2,7 +2,10 @@
 
 import random
 import time
+from typing import NamedTuple
 
+import structlog
+from cryptography.exceptions import InvalidTag
 from msgspec import Struct
 
 from gateway import clock
@@ -14,7 +17,11 @@ from gateway.outbound.guard import Guard
 from gateway.webhooks.formats import FORMAT_OF_EVENT
 from gateway.webhooks.formats.base import Signing
 
+log = structlog.get_logger()
+
 ANSWER_BYTES_KEPT = 1024
+_UNREADABLE = "Its secret or headers cannot be decrypted. Set them again, or make a new webhook."
+_NO_BODY = "Its event is no longer stored."
 
 
 class Target(Struct, frozen=True):
@@ -24,30 +31,44 @@ class Target(Struct, frozen=True):
     # During an overlap, the old secret and then the new one.
     secrets: tuple[str, ...]
     headers: dict[str, str]
+    is_readable: bool = True
 
     @classmethod
     def of(cls, webhook: Record, keys: Keys, now: int) -> "Target":
         sealed = [webhook.sealed_secret]
         if (webhook.previous_secret_expires_at or 0) > now:
             sealed.insert(0, webhook.sealed_previous_secret)
-        return cls(
-            webhook,
-            tuple(keys.unseal(secret, str) for secret in sealed),
-            keys.unseal(webhook.sealed_headers, dict[str, str]),
-        )
+        try:
+            return cls(
+                webhook,
+                tuple(keys.unseal(secret, str) for secret in sealed),
+                keys.unseal(webhook.sealed_headers, dict[str, str]),
+            )
+        except (InvalidTag, ValueError, TypeError):
+            return cls(webhook, (), {}, is_readable=False)
+
+
+class Lease(NamedTuple):
+    delivery_id: str
+    token: str
 
 
 class Leased(Struct, frozen=True):
     """A delivery that this worker holds."""
 
     target: Target
+    token: str
     id: str
     event_id: str
     event_type: str
-    body: bytes
+    body: bytes | None
     attempts: int
     earlier_attempts: int
     created_at: int
+
+    @property
+    def lease(self) -> Lease:
+        return Lease(self.id, self.token)
 
 
 class Outcome(Struct, kw_only=True):
@@ -63,13 +84,16 @@ class Outcome(Struct, kw_only=True):
 
 
 async def attempt(outbound: Outbound, guard: Guard, delivery: Leased) -> Outcome:
-    """Ends within the webhook's timeout, whatever the receiver does."""
+    """Ends within the webhook's timeout, whatever the receiver does. Never raises."""
     outcome = Outcome(
         delivery=delivery,
         attempt_id=f"{delivery.id}_{random.getrandbits(32):08x}",
         started_at=clock.now(),
     )
     began, webhook = time.monotonic(), delivery.target.webhook
+    if delivery.body is None or not delivery.target.is_readable:
+        outcome.error = _NO_BODY if delivery.body is None else _UNREADABLE
+        return outcome
     try:
         answer = await outbound.post_bytes(
             webhook.url,
@@ -79,19 +103,19 @@ async def attempt(outbound: Outbound, guard: Guard, delivery: Leased) -> Outcome
             seconds=webhook.timeout_seconds,
             max_bytes=ANSWER_BYTES_KEPT,
         )
+        _read(answer, outcome)
     except NoAnswer as error:
         outcome.error = str(error)
-    else:
-        _read(answer, outcome)
+    except Exception as error:
+        log.exception("attempt failed in the gateway", delivery_id=delivery.id)
+        outcome.error = f"The gateway failed with {type(error).__name__}. Its log says more."
     outcome.duration_ms = round((time.monotonic() - began) * clock.SECOND)
     return outcome
 
 
 def headers_for(delivery: Leased, attempt_id: str, at: int) -> dict[str, str]:
-    target = delivery.target
-    signing = Signing(
-        delivery.event_id, delivery.event_type, attempt_id, at, delivery.body, target.secrets
-    )
+    target, body = delivery.target, delivery.body or b""
+    signing = Signing(delivery.event_id, delivery.event_type, attempt_id, at, body, target.secrets)
     return target.headers | FORMAT_OF_EVENT[delivery.event_type].headers(signing)
 
 

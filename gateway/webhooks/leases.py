@@ -8,7 +8,8 @@ from sqlalchemy import bindparam, case, func, select, update
 from gateway import clock
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.events.tables import events
-from gateway.webhooks.attempt import Leased, Target
+from gateway.jobs.tokens import new_token
+from gateway.webhooks.attempt import Lease, Leased, Target
 from gateway.webhooks.ordering import regroup
 from gateway.webhooks.tables import deliveries, recoveries, webhooks
 
@@ -37,14 +38,13 @@ _DUE = (
 _LEASE = (
     update(deliveries)
     .where(deliveries.c.id.in_(KEYS))
-    .values(due_at=bindparam("until"), leased_by=bindparam("worker_id"))
+    .values(due_at=bindparam("until"), leased_by=bindparam("token"))
 )
-_RENEW = _LEASE.where(deliveries.c.leased_by == bindparam("worker_id"))
-_GIVE_BACK = (
-    update(deliveries)
-    .where(deliveries.c.id.in_(KEYS), deliveries.c.leased_by == bindparam("worker_id"))
-    .values(due_at=deliveries.c.next_attempt_at, leased_by=None)
+_STILL_HELD = update(deliveries).where(
+    deliveries.c.id == bindparam("delivery_id"), deliveries.c.leased_by == bindparam("token")
 )
+_RENEW = _STILL_HELD.values(due_at=bindparam("until"))
+_GIVE_BACK = _STILL_HELD.values(due_at=deliveries.c.next_attempt_at, leased_by=None)
 _NEXT_DUE = select(func.min(deliveries.c.due_at)).where(deliveries.c.due_at.is_not(None))
 _NEXT_DUE_OF_ONE = _NEXT_DUE.where(deliveries.c.webhook_id == bindparam("webhook_id"))
 _NEXT_DUE_OF_EACH = select(
@@ -66,31 +66,31 @@ class Claim(NamedTuple):
     next_due_at: int | None
 
 
-def claim(tx: Transaction, worker_id: str, room: dict[str, int]) -> list[Claim]:
+def claim(tx: Transaction, room: dict[str, int]) -> list[Claim]:
     """Leases up to `room[webhook_id]` deliveries of each webhook that is active."""
-    claims, not_ready = [], []
+    claims, not_ready, token = [], [], new_token()
     for webhook in tx.among(_ACTIVE_WEBHOOKS, room):
         if webhook.regrouping:
             regroup(tx, webhook)
             not_ready.append(Claim(webhook.id, [], tx.now + _BETWEEN_BATCHES))
         # While a recovery is still queueing older events, nothing may get ahead of them.
         elif not (webhook.ordered and tx.first(_RECOVERING, {"webhook_id": webhook.id})):
-            claims.append(_claim(tx, webhook, room[webhook.id]))
+            claims.append(_claim(tx, webhook, room[webhook.id], token))
     ids = [delivery.id for _, leased in claims for delivery in leased]
-    tx.change_among(_LEASE, ids, until=tx.now + LEASE, worker_id=worker_id)
+    tx.change_among(_LEASE, ids, until=tx.now + LEASE, token=token)
     return not_ready + [
         Claim(webhook_id, leased, tx.scalar(_NEXT_DUE_OF_ONE, {"webhook_id": webhook_id}))
         for webhook_id, leased in claims
     ]
 
 
-def renew(tx: Transaction, worker_id: str, delivery_ids: Iterable[str]) -> None:
-    tx.change_among(_RENEW, delivery_ids, until=tx.now + LEASE, worker_id=worker_id)
+def renew(tx: Transaction, held: Iterable[Lease]) -> None:
+    tx.each(_RENEW, [lease._asdict() | {"until": tx.now + LEASE} for lease in held])
 
 
-def give_back(tx: Transaction, worker_id: str, delivery_ids: Iterable[str]) -> None:
+def give_back(tx: Transaction, held: Iterable[Lease]) -> None:
     """They are due again in their old place, so nobody need wait for the leases to end."""
-    tx.change_among(_GIVE_BACK, delivery_ids, worker_id=worker_id)
+    tx.each(_GIVE_BACK, [lease._asdict() for lease in held])
 
 
 def next_due_of_each(tx: Transaction) -> Sequence[Record]:
@@ -98,9 +98,9 @@ def next_due_of_each(tx: Transaction) -> Sequence[Record]:
     return tx.all(_NEXT_DUE_OF_EACH)
 
 
-def _claim(tx: Transaction, webhook: Record, most: int) -> tuple[str, list[Leased]]:
+def _claim(tx: Transaction, webhook: Record, most: int, token: str) -> tuple[str, list[Leased]]:
     rows = tx.all(_DUE, {"webhook_id": webhook.id, "now": tx.now, "most": most})
     if not rows:
         return webhook.id, []
     target = Target.of(webhook, tx.keys, tx.now)
-    return webhook.id, [Leased(target, *row) for row in rows]
+    return webhook.id, [Leased(target, token, *row) for row in rows]

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import bindparam, select, update
 
-from gateway.db.transaction import KEYS, Transaction
+from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.stats import tally
 from gateway.stats.tally import Tally
 from gateway.webhooks.attempt import Outcome
@@ -15,52 +15,67 @@ from gateway.webhooks.ordering import give_turns
 from gateway.webhooks.retries import Verdict, judge
 from gateway.webhooks.tables import attempts, deliveries
 
-_STILL_LEASED = select(deliveries.c.id, deliveries.c.order_key).where(
-    deliveries.c.id.in_(KEYS), deliveries.c.leased_by == bindparam("worker_id")
-)
+_STORED = select(
+    deliveries.c.id,
+    deliveries.c.leased_by,
+    deliveries.c.status,
+    deliveries.c.attempts,
+    deliveries.c.order_key,
+).where(deliveries.c.id.in_(KEYS))
 _SAVE = update(deliveries).where(deliveries.c.id == bindparam("delivery_id")).values(leased_by=None)
 
 Result = tuple[Outcome, Verdict]
 
 
-def record(tx: Transaction, worker_id: str, outcomes: Sequence[Outcome]) -> None:
-    """Passes over deliveries that were deleted meanwhile, or went to another worker."""
-    ids = [outcome.delivery.id for outcome in outcomes]
-    order_keys = {row[0]: row[1] for row in tx.among(_STILL_LEASED, ids, worker_id=worker_id)}
-    results = [
-        (each, judge(each, tx.settings)) for each in outcomes if each.delivery.id in order_keys
-    ]
-    tx.each(_SAVE, [_changes(*result, order_keys[result[0].delivery.id]) for result in results])
-    tx.insert(attempts, [_attempt_row(outcome) for outcome, _ in results])
+def record(tx: Transaction, outcomes: Sequence[Outcome]) -> None:
+    """Records at most one outcome of each delivery. Safe to repeat."""
+    stored = {row.id: row for row in tx.among(_STORED, [each.delivery.id for each in outcomes])}
+    counted: dict[str, Outcome] = {}
+    for outcome in outcomes:
+        row = stored.get(outcome.delivery.id)
+        if row and _counts(outcome, row) and (row.id not in counted or outcome.error is None):
+            counted[row.id] = outcome
+    results = [(each, judge(each, tx.settings)) for each in counted.values()]
+    tx.each(_SAVE, [_changes(*result, stored[result[0].delivery.id]) for result in results])
+    tx.insert(attempts, [_attempt_row(each, stored[key]) for key, each in counted.items()])
     by_webhook: defaultdict[str, list[Result]] = defaultdict(list)
     for result in results:
         by_webhook[result[0].delivery.target.webhook.id].append(result)
     for webhook_id, its_results in by_webhook.items():
-        give_turns(tx, webhook_id, (order_keys[each.delivery.id] for each, _ in its_results))
+        give_turns(tx, webhook_id, (stored[each.delivery.id].order_key for each, _ in its_results))
         note_results(tx, webhook_id, its_results)
         tally.count(tx, _tallies(webhook_id, its_results))
 
 
-def _changes(outcome: Outcome, verdict: Verdict, order_key: str | None) -> dict[str, Any]:
+def _counts(outcome: Outcome, row: Record) -> bool:
+    """After its lease has passed on, only a success counts: the receiver does have the event."""
+    if row.leased_by == outcome.delivery.token:
+        return True
+    # The next in an ordered line must wait for the newer attempt, which could arrive after it.
+    must_wait = row.leased_by and row.order_key
+    return outcome.error is None and row.status != "success" and not must_wait
+
+
+def _changes(outcome: Outcome, verdict: Verdict, row: Record) -> dict[str, Any]:
     succeeded = verdict.status == "success"
     return {
         "delivery_id": outcome.delivery.id,
         "status": verdict.status,
-        "attempts": outcome.delivery.attempts + 1,
+        "attempts": row.attempts + 1,
         "status_code": outcome.status_code,
         "duration_ms": outcome.duration_ms,
         "last_error": outcome.error,
         "next_attempt_at": verdict.next_attempt_at,
         "due_at": verdict.next_attempt_at,
-        "order_key": order_key if verdict.next_attempt_at else None,
+        "order_key": row.order_key if verdict.next_attempt_at else None,
         "delivered_at": outcome.started_at + outcome.duration_ms if succeeded else None,
     }
 
 
-def _attempt_row(outcome: Outcome) -> dict[str, Any]:
+def _attempt_row(outcome: Outcome, row: Record) -> dict[str, Any]:
     return {
         "delivery_id": outcome.delivery.id,
-        "number": outcome.delivery.attempts + 1,
+        "number": row.attempts + 1,
         "id": outcome.attempt_id,
         "started_at": outcome.started_at,
         "duration_ms": outcome.duration_ms,

@@ -64,9 +64,10 @@ deliveries = Table(
     Column("last_error", Text),
     # Null once it is finished.
     Column("next_attempt_at", Millis),
-    # When a worker may take it: `next_attempt_at`, or the end of the lease while `leased_by`
-    # has it. Null when it is finished, and while it waits behind another of its `order_key`.
+    # When a worker may take it: `next_attempt_at`, or the end of the lease while it is leased.
+    # Null when it is finished, and while it waits behind another of its `order_key`.
     Column("due_at", Millis),
+    # The token of its lease.
     Column("leased_by", Id),
     # Null when it is finished, or its webhook is not ordered.
     Column("order_key", Id),

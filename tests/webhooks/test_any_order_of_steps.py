@@ -61,11 +61,11 @@ class World:
         emit(self.tx, [NewEvent("call.received", ACCOUNT, data, chat_id) for chat_id in chats])
 
     def claim(self):
-        worker, is_ordered = self.chance.choice("abc"), self.webhook().ordered
+        is_ordered = self.webhook().ordered
         before = self.unfinished()
-        for claim in leases.claim(self.tx, worker, {WEBHOOK: self.chance.randint(1, 8)}):
+        for claim in leases.claim(self.tx, {WEBHOOK: self.chance.randint(1, 8)}):
             for leased in claim.leased:
-                self.under_way.append((worker, leased))
+                self.under_way.append(leased)
                 row, chat = next(each for each in before if each[0].id == leased.id)
                 # One whose lease ran out was under way already, and is only sent again.
                 if is_ordered and not row.leased_by:
@@ -77,10 +77,10 @@ class World:
     def answer(self, share_failing=0.5):
         self.chance.shuffle(self.under_way)
         for _ in range(min(len(self.under_way), self.chance.randint(1, 4))):
-            worker, leased = self.under_way.pop()
+            leased = self.under_way.pop()
             error = "No." if self.chance.random() < share_failing else None
             outcome = Outcome(delivery=leased, attempt_id="", started_at=self.tx.now, error=error)
-            record(self.tx, worker, [outcome])
+            record(self.tx, [outcome])
 
     def wait(self):
         self.tx.now += clock.SECOND

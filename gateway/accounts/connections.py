@@ -1,9 +1,9 @@
 """Runs a connector and a sender for each account that this `serve` process holds."""
 
 import asyncio
-import shutil
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -11,6 +11,7 @@ from sqlalchemy import select, update
 
 from gateway import clock, topics
 from gateway.accounts.model import config_of
+from gateway.accounts.removal import remove_account
 from gateway.accounts.state import change_connection
 from gateway.accounts.tables import accounts
 from gateway.connectors.base import ConnectorContext
@@ -23,6 +24,8 @@ from gateway.runtime import Runtime
 from gateway.tasks import Tasks, every, until_done
 
 _RESTARTING = ConnectionChanged(status="disconnected", reason="restarting")
+# So that a small account is all gone by the time its deletion is answered.
+_REMOVAL_SECONDS = 0.25
 
 
 @dataclass
@@ -37,6 +40,7 @@ class Connections:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._held: dict[str, _Held] = {}
+        self._removing: set[str] = set()
         self._one_at_a_time = asyncio.Lock()
         self._last_beat = time.monotonic()
         self._tasks = Tasks()
@@ -75,16 +79,26 @@ class Connections:
     async def _reconcile(self) -> None:
         async with self._one_at_a_time:
             runtime = self._runtime
-            roots = runtime.settings.data_dir / "accounts", runtime.settings.media_dir
-            folders = [folder for root in roots for folder in root.glob("acc_*")]
-            mine, existing = await runtime.db.write_unflushed(
-                _claim_accounts, runtime.node_id, set(self._held)
+            claimed = await runtime.db.write_unflushed(
+                _claim_accounts, runtime.node_id, self._held.keys() | self._removing
             )
+            mine = [account for account in claimed if account.deleted_at is None]
             await self._release(list(self._held.keys() - {account.id for account in mine}))
             await asyncio.gather(*map(self._hold, mine))
-            for folder in folders:
-                if folder.name not in existing:
-                    await asyncio.to_thread(shutil.rmtree, folder, ignore_errors=True)
+            deleted = {account.id for account in claimed if account.deleted_at is not None}
+            await asyncio.gather(*map(self._begin_removal, deleted - self._removing))
+            self._removing = deleted
+
+    async def _begin_removal(self, account_id: str) -> None:
+        done = asyncio.Event()
+
+        async def remove() -> None:
+            await remove_account(self._runtime.db, account_id)
+            done.set()
+
+        self._tasks.start(until_done(f"removal of {account_id}", remove))
+        with suppress(TimeoutError):
+            await asyncio.wait_for(done.wait(), _REMOVAL_SECONDS)
 
     async def _hold(self, account: Record) -> None:
         runtime = self._runtime
@@ -119,10 +133,8 @@ class Connections:
         await asyncio.gather(*[release(each, self._held.pop(each)) for each in account_ids])
 
 
-def _claim_accounts(
-    tx: Transaction, node_id: str, held: set[str]
-) -> tuple[Sequence[Record], set[str]]:
-    """Takes those that no living process holds. Returns this node's accounts, and all ids."""
+def _claim_accounts(tx: Transaction, node_id: str, held: set[str]) -> Sequence[Record]:
+    """Takes those that no living process holds. Returns this node's accounts, deleted or not."""
     everything = tx.all(select(accounts))
     others = set(tx.scalars(nodes.living(tx, "serve"))) - {node_id}
     mine = [account for account in everything if account.node_id not in others]
@@ -136,4 +148,4 @@ def _claim_accounts(
             change_connection(tx, account.id, _RESTARTING)
         elif account.qr:
             change_connection(tx, account.id, ConnectionChanged(status="pairing"))
-    return mine, {account.id for account in everything}
+    return mine

@@ -3,13 +3,13 @@
 from sqlalchemy import bindparam, select
 
 from gateway.accounts.model import Account, account_view
-from gateway.accounts.tables import accounts
+from gateway.accounts.tables import NOT_DELETED, accounts
 from gateway.auth.caller import Caller
 from gateway.db.pages import Page, PageRequest, paginate
 from gateway.db.transaction import Record, Transaction
 from gateway.errors import NotFound
 
-_BY_ID = select(accounts).where(accounts.c.id == bindparam("id"))
+_BY_ID = select(accounts).where(accounts.c.id == bindparam("id"), NOT_DELETED)
 
 
 def load_account(tx: Transaction, account_id: str) -> Record | None:
@@ -28,5 +28,5 @@ def get_account(tx: Transaction, caller: Caller, account_id: str) -> Account:
 
 
 def list_accounts(tx: Transaction, caller: Caller, page: PageRequest) -> Page[Account]:
-    query = select(accounts).where(caller.visible(accounts.c.id))
+    query = select(accounts).where(NOT_DELETED, caller.visible(accounts.c.id))
     return paginate(tx, query, accounts.c.id, "acc", page, lambda row: account_view(tx, row))

@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 import msgspec
-from sqlalchemy import delete, update
+from sqlalchemy import update
 
 from gateway import topics
 from gateway.accounts.finders import find_account, get_account
@@ -83,7 +83,7 @@ async def update_account(
 
 
 async def delete_account(runtime: Runtime, caller: Caller, account_id: str) -> None:
-    """Its credentials, messages and webhooks go too. Its events stay until they expire."""
+    """It vanishes at once, and its files and rows follow. Its events stay until they expire."""
     account = await runtime.db.read(find_account, caller, account_id)
     if Logout in PROVIDERS[account.provider].commands and account.status == "connected":
         # So that the phone's list of linked devices does not keep a dead entry.
@@ -95,7 +95,8 @@ async def delete_account(runtime: Runtime, caller: Caller, account_id: str) -> N
         gone = ConnectionChanged(status="disconnected", reason="deleted", revoked=True)
         change_connection(tx, account_id, gone)
         delete_webhooks_of(tx, account_id)
-        tx.execute(delete(accounts).where(accounts.c.id == account_id))
+        hidden = {"deleted_at": tx.now, "wanted": False, "ai_enabled": False, "down_since": None}
+        tx.execute(update(accounts).where(accounts.c.id == account_id).values(hidden))
         audit(tx, caller, "account.deleted", account_id)
         tx.signal(topics.ACCOUNTS)
 

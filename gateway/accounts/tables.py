@@ -30,7 +30,10 @@ accounts = Table(
     Column("node_id", Id),
     Column("created_at", Millis, nullable=False),
     Column("updated_at", Millis, nullable=False),
+    # From then on it is hidden, and `removal` takes away what it held.
+    Column("deleted_at", Millis),
 )
+NOT_DELETED = accounts.c.deleted_at.is_(None)
 
 # Updates that were taken in and have no row of their own to tell a repeat by.
 seen_updates = Table(

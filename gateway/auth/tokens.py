@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 from sqlalchemy import bindparam, delete, select, update
 
 from gateway import clock, topics
-from gateway.accounts.tables import accounts
+from gateway.accounts.tables import NOT_DELETED, accounts
 from gateway.audit.log import audit
 from gateway.auth.caller import Caller, Scope
 from gateway.auth.tables import tokens
@@ -120,7 +120,10 @@ def _existing(tx: Transaction, account_ids: list[str]) -> list[str]:
         raise Invalid.field("account_ids", "List an account, or leave this out to allow all.")
     wanted = list(dict.fromkeys(each.strip() for each in account_ids))
     found = {
-        row.id for row in tx.among(select(accounts.c.id).where(accounts.c.id.in_(KEYS)), wanted)
+        row.id
+        for row in tx.among(
+            select(accounts.c.id).where(NOT_DELETED, accounts.c.id.in_(KEYS)), wanted
+        )
     }
     if missing := [each for each in wanted if each not in found]:
         advice = "is not an account's id. GET /v1/accounts lists them."

@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import bindparam, delete, exists, func, select, update
 
 from gateway import topics
+from gateway.accounts.tables import NOT_DELETED, accounts
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.errors import Invalid, Unavailable
 from gateway.media.disk import in_words
@@ -27,7 +28,7 @@ _EVICTED = Failure(
 _BLOCK_BYTES = 4096
 _EVICTED_AT_ONCE = 100
 
-_BY_ID = select(media).where(media.c.id == bindparam("id"))
+_BY_ID = select(media).join(accounts).where(media.c.id == bindparam("id"), NOT_DELETED)
 _HOLDS_IT = attachments.c.media_id == media.c.id
 IS_ATTACHED = exists().where(_HOLDS_IT)
 _IS_QUEUED = exists().where(_HOLDS_IT, outbox.c.message_id == attachments.c.message_id)

@@ -1,4 +1,7 @@
-"""Deletes the bytes of removed files, and whatever a crash or a lost message left behind."""
+"""Deletes the bytes of removed files, and the drafts that a crash left behind.
+
+A file that merely has no row stays: the database may be an older copy, or another one.
+"""
 
 import asyncio
 import time
@@ -22,7 +25,7 @@ _AT_ONCE = 200
 _STRAY_AFTER_SECONDS = 3600
 _UNUSED = Failure(code="media_expired", title="No message holds the file any more.")
 _REMOVING = select(media.c.id, media.c.account_id).where(media.c.state == "removing")
-_STORED = select(media.c.id).where(media.c.id.in_(KEYS), media.c.state == "stored")
+_GONE = select(media.c.id).where(media.c.id.in_(KEYS), media.c.state == "gone")
 
 
 def has_removals(tx: Transaction) -> bool:
@@ -38,18 +41,19 @@ async def finish_removals(db: Database) -> None:
 
 
 async def sweep_orphans(db: Database) -> None:
-    """Rows that no message holds, once their links have run out, and files that have no row."""
+    """Rows that no message holds, once their links have run out, and files left by a crash."""
     while unused := await db.read(_unused):
         await db.write_unflushed(_drop_unused, unused)
         await finish_removals(db)
     for folder in list(db.settings.media_dir.glob("acc_*")):
         old = await asyncio.to_thread(_old_files, folder)
-        stored = await db.read(_stored_among, old)
-        await asyncio.to_thread(_unlink, [folder / name for name in old if name not in stored])
+        drafts = {name for name in old if name.startswith("draft_")}
+        gone = await db.read(_gone_among, old)
+        await asyncio.to_thread(_unlink, [folder / name for name in drafts | gone])
 
 
-def _stored_among(tx: Transaction, media_ids: list[str]) -> set[str]:
-    return {row.id for row in tx.among(_STORED, media_ids)}
+def _gone_among(tx: Transaction, media_ids: list[str]) -> set[str]:
+    return {row.id for row in tx.among(_GONE, media_ids)}
 
 
 def _unused(tx: Transaction) -> list[str]:

@@ -7,7 +7,7 @@ from typing import get_args
 
 from sqlalchemy import ColumnElement, func, select
 
-from gateway.accounts.tables import accounts
+from gateway.accounts.tables import NOT_DELETED, accounts
 from gateway.alerts.tables import emails
 from gateway.auth.caller import Caller
 from gateway.db import nodes
@@ -56,7 +56,7 @@ def take_readings(tx: Transaction, caller: Caller) -> Readings:
     for name, subject, label, amount in tx.all(select(totals)):
         amounts[name, subject][label] = amount
     return Readings(
-        accounts=tx.all(select(accounts).where(caller.visible(accounts.c.id))),
+        accounts=tx.all(select(accounts).where(NOT_DELETED, caller.visible(accounts.c.id))),
         webhooks=tx.all(select(webhooks).where(EXISTING, caller.visible(webhooks.c.account_id))),
         totals=amounts,
         backlogs=backlogs(tx),

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 from sqlalchemy import Delete, Text, cast, delete, or_, select, true
 
 from gateway.accounts.finders import find_account
-from gateway.accounts.tables import accounts, early_updates, unread_updates
+from gateway.accounts.tables import NOT_DELETED, accounts, early_updates, unread_updates
 from gateway.addresses import GROUP, chat_type_of
 from gateway.ai.tables import ai_replies
 from gateway.audit.log import audit
@@ -71,7 +71,9 @@ def _identify(tx: Transaction, caller: Caller, asked: Erasure) -> Person:
     if chat_type_of(given) == "group":
         raise Invalid.field("contact", "This is a group. Give a person's number or from_id.")
     if asked.account_id is None:
-        account_ids = tx.scalars(select(accounts.c.id).where(caller.visible(accounts.c.id)))
+        account_ids = tx.scalars(
+            select(accounts.c.id).where(NOT_DELETED, caller.visible(accounts.c.id))
+        )
     else:
         account_ids = [find_account(tx, caller, asked.account_id).id]
     person = Person(elsewhere={given} if asked.account_id is None and caller.sees(None) else set())

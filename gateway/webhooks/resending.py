@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 from sqlalchemy import bindparam, func, select, update
 
-from gateway.accounts.tables import accounts
+from gateway.accounts.tables import NOT_DELETED, accounts
 from gateway.audit.log import audit
 from gateway.auth.caller import Caller
 from gateway.db.transaction import Record, Transaction
@@ -46,7 +46,7 @@ def send_test(
         raise Conflict(
             "WEBHOOK_DISABLED", 'The webhook is off. Turn it on with PATCH {"is_active": true}.'
         )
-    owner = webhook.account_id or tx.scalar(select(func.min(accounts.c.id)))
+    owner = webhook.account_id or tx.scalar(select(func.min(accounts.c.id)).where(NOT_DELETED))
     event = {"id": new_id("evt"), "type": name, "account_id": owner}
     delivery = new_delivery(tx, webhook_id, event)
     body = form.test_body(tx, delivery["event_id"], name, owner or first_id_at("acc", 0))

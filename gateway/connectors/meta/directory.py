@@ -11,7 +11,7 @@ from sqlalchemy import select
 
 from gateway import topics
 from gateway.accounts.model import config_of
-from gateway.accounts.tables import accounts
+from gateway.accounts.tables import NOT_DELETED, accounts
 from gateway.connectors.meta.config import MetaConfig
 from gateway.connectors.meta.notifications import Addressee
 from gateway.connectors.meta.provider import CLOUD, INSTAGRAM
@@ -92,4 +92,4 @@ class Directory:
 def _meta_accounts(tx: Transaction) -> Sequence[Record]:
     columns = select(accounts.c.id, accounts.c.provider, accounts.c.sealed_config)
     ours = accounts.c.provider.in_((CLOUD.name, INSTAGRAM.name))
-    return tx.all(columns.where(ours).order_by(accounts.c.id))
+    return tx.all(columns.where(ours, NOT_DELETED).order_by(accounts.c.id))

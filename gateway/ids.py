@@ -1,5 +1,6 @@
 """Ids such as `evt_019b2e6f1c40a3f09d27c1e455`: 12 hex digits of time, then 14 random ones.
 
+The time is the steady time, so it tells a row's age whatever the wall clock has done.
 They can be guessed, so an id alone must never open anything.
 """
 
@@ -13,11 +14,11 @@ _latest = 0
 
 
 def new_id(prefix: str, after: str | None = None) -> str:
-    """Sorts after `after` and every id made in this process, even if the clock steps back."""
+    """Sorts after `after` and every id made in this process."""
     global _latest
     floor = max(_latest, int(after[-26:], 16)) if after else _latest
     # One bit is left clear, so that counting upward stays within the millisecond.
-    fresh = clock.now() << _RANDOM_BITS
+    fresh = clock.steady() << _RANDOM_BITS
     if fresh > floor:
         _latest = fresh | random.getrandbits(_RANDOM_BITS - 1)
     else:

@@ -125,7 +125,7 @@ def _hold_back_early(
     rest, early = [], []
     for wa_message_id, update in zip(about, updates, strict=True):
         if _may_be_about_a_send(update) and wa_message_id not in known:
-            early.append({"account_id": account_id, "payload": update, "created_at": tx.now})
+            early.append({"account_id": account_id, "payload": update, "created_at": tx.steady})
         else:
             rest.append(update)
     tx.insert(early_updates, early)

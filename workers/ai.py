@@ -60,7 +60,7 @@ async def _work_lane(runtime: Runtime, lane: str) -> int | None:
     db, account_id = runtime.db, lane.partition("/")[0]
     with suppress(Unavailable):  # The sweep comes back to it, if need be once its lease has ended.
         due_at = await db.read(attempts.next_due, account_id)
-        if due_at is None or due_at > clock.now():
+        if due_at is None or due_at > clock.steady():
             return due_at
         if claim := await db.write(attempts.claim_next, account_id):
             await _attempt(runtime, claim)

@@ -23,4 +23,4 @@ async def _send_next(runtime: Runtime, _key: str) -> int | None:
         await db.write_unflushed(outbox.note_failure, email, str(error), final=error.final)
     else:
         await db.write_unflushed(outbox.remove, email)
-    return clock.now()
+    return clock.steady()

@@ -35,7 +35,7 @@ class Alarms:
         self._set: dict[str, tuple[int, asyncio.TimerHandle]] = {}
 
     def set(self, key: str, moment: int) -> None:
-        seconds = (moment - clock.now()) / clock.SECOND
+        seconds = (moment - clock.steady()) / clock.SECOND
         if seconds <= 0:
             self._wake(key)
         elif seconds <= 2 * SWEEP_SECONDS:

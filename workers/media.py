@@ -32,7 +32,7 @@ def tidying_media(runtime: Runtime) -> Duty:
     def due(tx: Transaction) -> Iterable[tuple[str, int]]:
         yield _ORPHANS, next_sweep
         if tidying.has_removals(tx):
-            yield store.REMOVALS, tx.now
+            yield store.REMOVALS, tx.steady
 
     async def work(runtime: Runtime, key: str) -> None:
         nonlocal next_sweep
@@ -40,7 +40,7 @@ def tidying_media(runtime: Runtime) -> Duty:
             if key == store.REMOVALS:
                 await tidying.finish_removals(runtime.db)
             else:
-                next_sweep = clock.now() + clock.HOUR
+                next_sweep = clock.steady() + clock.HOUR
                 await tidying.sweep_orphans(runtime.db)
 
     return JobPool(runtime, store.TIDY_ACTOR, due=due, work=work, at_once=2)

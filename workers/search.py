@@ -18,17 +18,17 @@ _LARGEST_BACKLOG = 100_000
 
 
 def indexing(runtime: Runtime) -> Duty:
-    next_look, newest_before = clock.now() + _LOOK_EVERY, 0
+    next_look, newest_before = clock.steady() + _LOOK_EVERY, 0
 
     def due(tx: Transaction) -> Iterable[tuple[str, int]]:
         nonlocal next_look, newest_before
-        if tx.now < next_look:
+        if tx.steady < next_look:
             return []
         indexed, newest = search.progress(tx)
         is_quiet = newest - newest_before <= _QUIET_MESSAGES
-        next_look, newest_before = tx.now + _LOOK_EVERY, newest
+        next_look, newest_before = tx.steady + _LOOK_EVERY, newest
         is_due = newest - indexed > (0 if is_quiet else _LARGEST_BACKLOG)
-        return [("messages", tx.now)] if is_due else []
+        return [("messages", tx.steady)] if is_due else []
 
     return JobPool(runtime, "index_messages", due=due, work=_catch_up, at_once=1)
 

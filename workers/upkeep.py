@@ -25,8 +25,8 @@ def upkeep(runtime: Runtime) -> JobPool:
 
     async def work(runtime: Runtime, name: str) -> None:
         chore, interval = chores[name]
-        if next_runs[name] <= clock.now():
-            next_runs[name] = clock.now() + interval
+        if next_runs[name] <= clock.steady():
+            next_runs[name] = clock.steady() + interval
             with suppress(Unavailable):
                 await chore(runtime.db)
 

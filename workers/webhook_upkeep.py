@@ -26,6 +26,6 @@ def _in_batches(
 ) -> Callable[[Runtime, str], Awaitable[int | None]]:
     async def work(runtime: Runtime, key: str) -> int | None:
         has_more = await runtime.db.write_unflushed(batch, key)
-        return clock.now() + _PAUSE if has_more else None
+        return clock.steady() + _PAUSE if has_more else None
 
     return work

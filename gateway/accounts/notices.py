@@ -35,7 +35,7 @@ def first_time(tx: Transaction, account_id: str, *identity: object) -> bool:
     row = {"account_id": account_id, "digest": digest}
     if tx.first(select(seen_updates).filter_by(**row)):
         return False
-    tx.insert(seen_updates, [row | {"created_at": tx.now}])
+    tx.insert(seen_updates, [row | {"created_at": tx.steady}])
     return True
 
 

@@ -50,7 +50,7 @@ def change_connection(tx: Transaction, account_id: str, change: ConnectionChange
     if connected or change.reason == "requested":
         values |= {"down_since": None, "down_reported_at": None}
     elif account.is_set_up:
-        values["down_since"] = account.down_since or tx.now
+        values["down_since"] = account.down_since or tx.steady
     if change.status != account.status:
         log.info("account status", account_id=account_id, status=change.status, why=change.reason)
     tx.execute(update(accounts).where(accounts.c.id == account_id).values(values))

@@ -21,6 +21,7 @@ from gateway.ai.tables import ai_replies
 from gateway.ai.writing import Written
 from gateway.db.transaction import Record, Transaction
 from gateway.events.data import AiReplyGenerated
+from gateway.ids import moment_of
 from gateway.messages.history import load_message
 from gateway.messages.tables import messages
 
@@ -57,7 +58,9 @@ def next_due(tx: Transaction, account_id: str) -> int | None:
 
 def claim_next(tx: Transaction, account_id: str) -> Claim | None:
     """Looks at the reply that has been due longest. None if that needs no model, or none is due."""
-    due = select(ai_replies).filter_by(account_id=account_id).where(ai_replies.c.due_at <= tx.now)
+    due = (
+        select(ai_replies).filter_by(account_id=account_id).where(ai_replies.c.due_at <= tx.steady)
+    )
     reply = tx.first(due.order_by(ai_replies.c.due_at).limit(1))
     if reply is None or (account := load_account(tx, account_id)) is None:
         return None
@@ -71,13 +74,13 @@ def claim_next(tx: Transaction, account_id: str) -> Claim | None:
         replies.end(tx, reply, "skipped", "The message was deleted.")
     elif not is_allowed(tx, account_id, options, reply.chat_id, question.from_id):
         replies.end(tx, reply, "skipped", "The allow or block list changed.")
-    elif _deadline(options, question) <= tx.now or reply.attempts >= _MOST_ATTEMPTS:
+    elif _deadline(options, question) <= tx.steady or reply.attempts >= _MOST_ATTEMPTS:
         cause = reply.cause or "No worker could write the reply in time."
         _give_up(tx, account, reply, options, cause)
     elif limit := limits.limit_reached(tx, account, reply.chat_id, config):
         pauses.escalate(tx, account, reply.chat_id, options, limit)
     else:
-        lease = {"due_at": tx.now + LEASE, "attempts": reply.attempts + 1}
+        lease = {"due_at": tx.steady + LEASE, "attempts": reply.attempts + 1}
         reply = replies.change(tx, reply, status="generating", model=options.model, **lease)
         return Claim(account, reply, question, config, turns)
     return None
@@ -86,7 +89,7 @@ def claim_next(tx: Transaction, account_id: str) -> Claim | None:
 def renew(tx: Transaction, claim: Claim) -> bool:
     """False once the answer is no longer wanted from this claimant."""
     if reply := _still_held(tx, claim):
-        replies.change(tx, reply, due_at=tx.now + LEASE)
+        replies.change(tx, reply, due_at=tx.steady + LEASE)
     return reply is not None
 
 
@@ -107,7 +110,7 @@ def record(tx: Transaction, claim: Claim, outcome: Written | ModelFailure) -> bo
         return False
     is_overtaken = reply.in_reply_to != claim.question.id
     if is_overtaken and not outcome.handover and reply.attempts - reply.failures <= _MOST_REWRITES:
-        replies.change(tx, reply, status="waiting", due_at=tx.now + options.wait)
+        replies.change(tx, reply, status="waiting", due_at=tx.steady + options.wait)
         return False
     return _deliver(tx, account, _leave_newer_messages(tx, claim, reply, options), options, outcome)
 
@@ -131,7 +134,7 @@ def _absorb_others(tx: Transaction, reply: Record) -> Record:
 
 def _deadline(options: Options, question: Record) -> int:
     """From its arrival, since its age was checked then."""
-    return options.too_old_at(question.created_at)
+    return options.too_old_at(moment_of(question.id))
 
 
 def _leave_newer_messages(tx: Transaction, claim: Claim, reply: Record, options: Options) -> Record:
@@ -152,7 +155,7 @@ def _retry_or_give_up(
     reply = replies.change(tx, reply, failures=failures, cause=cause, endpoint_said=failure.said)
     if failure.passing and failures <= len(_RETRY_WAITS):
         asked_for = round((failure.wait_seconds or 0) * clock.SECOND)
-        due_at = tx.now + max(_RETRY_WAITS[failures - 1], asked_for)
+        due_at = tx.steady + max(_RETRY_WAITS[failures - 1], asked_for)
         if due_at < _deadline(options, claim.question):
             replies.change(tx, reply, status="waiting", due_at=due_at)
             return

@@ -27,7 +27,9 @@ def limit_reached(
         )
         _alert(tx, account, options, "has used up today's token budget", text)
         return "token_budget"
-    counted = select(func.count()).select_from(ai_replies).where(ai_replies.c.counts_until > tx.now)
+    counted = (
+        select(func.count()).select_from(ai_replies).where(ai_replies.c.counts_until > tx.steady)
+    )
     in_last_hour = tx.scalar(counted.filter_by(account_id=account.id, chat_id=chat_id))
     if in_last_hour >= options.max_replies_per_hour:
         text = (

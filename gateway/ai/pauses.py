@@ -36,7 +36,7 @@ def pause_chat(
     find_account(tx, caller, account_id)
     chat = _chat(tx, account_id, current_id(tx, account_id, recipient(chat_id, "chat_id")))
     stopping.stop_replies(tx, account_id, chat.id, "The chat was paused.")
-    until = pause_end(tx.now, minutes)
+    until = pause_end(tx.steady, minutes)
     if (chat.ai_pause_reason, chat.ai_paused_until) == ("manual", until):
         return chat_view(chat._asdict())
     audit(tx, caller, "ai.paused", account_id)
@@ -49,7 +49,7 @@ def resume_chat(tx: Transaction, caller: Caller, account_id: str, chat_id: str) 
     if chat.ai_pause_reason is None:
         return chat_view(chat._asdict())
     counted = update(ai_replies).filter_by(account_id=account_id, chat_id=chat.id)
-    tx.execute(counted.where(ai_replies.c.counts_until > tx.now).values(counts_until=None))
+    tx.execute(counted.where(ai_replies.c.counts_until > tx.steady).values(counts_until=None))
     audit(tx, caller, "ai.resumed", account_id)
     return _set_pause(tx, chat, None, None)
 
@@ -80,7 +80,7 @@ def count_escalations(tx: Transaction, caller: Caller, account_id: str | None = 
 
 def is_paused(tx: Transaction, account_id: str, chat_id: str) -> bool:
     until = select(chats.c.ai_paused_until).filter_by(account_id=account_id, id=chat_id)
-    return (tx.scalar(until) or 0) > tx.now
+    return (tx.scalar(until) or 0) > tx.steady
 
 
 def escalate(
@@ -94,7 +94,7 @@ def escalate(
 ) -> None:
     cause = "The chat was handed over to a person."
     stopping.skip_replies(tx, account.id, chat_id, cause, *replies.UNWRITTEN)
-    chat = _set_pause(tx, _chat(tx, account.id, chat_id), reason, options.pause_end(tx.now))
+    chat = _set_pause(tx, _chat(tx, account.id, chat_id), reason, options.pause_end(tx.steady))
     emit(tx, [NewEvent("chat.escalated", account.id, chat, chat_id)])
     tally.count(tx, {tally.Tally(tally.AI_ESCALATIONS, account.id, reason): 1})
     if tell_customer and options.handover_message and options.mode == "auto":
@@ -107,7 +107,7 @@ def person_answered(
     """Each answer starts the pause's time again, but never shortens a pause set by hand."""
     chat, until = _chat(tx, account_id, chat_id), options.pause_end(at)
     is_escalated = chat.ai_pause_reason in ESCALATIONS
-    if until <= tx.now or not (options.pause_when_answered or is_escalated):
+    if until <= tx.steady or not (options.pause_when_answered or is_escalated):
         return
     cause = "A person answered."
     stopping.stop_replies(tx, account_id, chat_id, cause)
@@ -127,7 +127,7 @@ def next_resume(tx: Transaction) -> int | None:
 
 def resume_due(tx: Transaction) -> int | None:
     """Clears some of the pauses whose time has passed. Returns when the next one ends."""
-    due = select(chats).where(chats.c.ai_paused_until <= tx.now)
+    due = select(chats).where(chats.c.ai_paused_until <= tx.steady)
     for chat in tx.all(due.limit(_RESUMED_AT_ONCE)):
         _set_pause(tx, chat, None, None)
     return next_resume(tx)
@@ -155,7 +155,7 @@ def _set_pause(
 
 def _waiting_for_a_person(tx: Transaction, caller: Caller, account_id: str | None) -> list[Any]:
     conditions = [
-        chats.c.ai_paused_until > tx.now,
+        chats.c.ai_paused_until > tx.steady,
         chats.c.ai_pause_reason.in_(ESCALATIONS),
         caller.visible(chats.c.account_id),
     ]

@@ -50,7 +50,7 @@ def open_reply(
         "first_message_id": span[0],
         "in_reply_to": span[1],
         "status": "waiting",
-        "due_at": tx.now + options.wait,
+        "due_at": tx.steady + options.wait,
         "attempts": 0,
         "failures": 0,
         "model": options.model,

@@ -26,7 +26,7 @@ def queue_reply(
         status="sending",
         message_ids=queue_text(tx, account, reply.chat_id, reply.text, quoted, lifetime),
         approved_by=approved_by,
-        counts_until=None if approved_by else tx.now + clock.HOUR,
+        counts_until=None if approved_by else tx.steady + clock.HOUR,
     )
 
 

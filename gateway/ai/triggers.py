@@ -13,7 +13,7 @@ from gateway.ai.config import load_config
 from gateway.ai.options import Options
 from gateway.connectors.updates import MessageSeen
 from gateway.db.transaction import Record, Transaction
-from gateway.ids import first_id_at
+from gateway.ids import first_id_at, moment_of
 from gateway.messages.model import MessageRow
 from gateway.messages.tables import messages
 
@@ -35,14 +35,16 @@ def messages_stored(
             if audience.is_for_the_ai(tx, account, options, seen, row):
                 _asked(tx, account, options, row)
         elif row["type"] not in _NOT_AN_ANSWER and not _is_echo(tx, row):
-            at = min(seen.sent_at, tx.now)
+            at = min(clock.to_steady(seen.sent_at), tx.steady)
             pauses.person_answered(tx, account.id, row["chat_id"], options, at)
 
 
 def person_sent(tx: Transaction, account: Record, chat_id: str, message_type: str) -> None:
     """For a message written on the dashboard."""
     if account.ai_enabled and message_type not in _NOT_AN_ANSWER:
-        pauses.person_answered(tx, account.id, chat_id, load_config(tx, account.id).options, tx.now)
+        pauses.person_answered(
+            tx, account.id, chat_id, load_config(tx, account.id).options, tx.steady
+        )
 
 
 def _asked(tx: Transaction, account: Record, options: Options, row: MessageRow) -> None:
@@ -54,7 +56,7 @@ def _asked(tx: Transaction, account: Record, options: Options, row: MessageRow) 
     elif reply := tx.first(replies.with_status(account.id, chat_id, *replies.UNWRITTEN)):
         due_at = reply.due_at
         if reply.status == "waiting":
-            due_at = max(due_at, min(tx.now + wait, reply.created_at + _MOST_WAITS * wait))
+            due_at = max(due_at, min(tx.steady + wait, moment_of(reply.id) + _MOST_WAITS * wait))
         replies.change(tx, reply, in_reply_to=row["id"], due_at=due_at)
     else:
         # The reply that replaces a draft answers that draft's messages too.
@@ -68,6 +70,6 @@ def _is_echo(tx: Transaction, row: MessageRow) -> bool:
     same = select(messages.c.id).filter_by(
         account_id=row["account_id"], chat_id=row["chat_id"], origin="ai", body=row["body"]
     )
-    recent = messages.c.id > first_id_at("msg", tx.now - clock.DAY)
+    recent = messages.c.id > first_id_at("msg", tx.steady - clock.DAY)
     without_id = messages.c.wa_message_id.is_(None) & (messages.c.status != "failed")
     return tx.first(same.where(recent, without_id).limit(1)) is not None

@@ -7,7 +7,7 @@ from gateway import clock
 from gateway.alerts.tables import emails
 from gateway.auth.tables import admins
 from gateway.db.transaction import Record, Transaction
-from gateway.ids import new_id
+from gateway.ids import moment_of, new_id
 
 log = structlog.get_logger()
 
@@ -24,7 +24,13 @@ def alert_admins(tx: Transaction, subject: str, text: str) -> None:
     log.warning("alert", subject=subject)
     if tx.settings.smtp_url is None:
         return
-    email = {"subject": subject, "text": text, "tries": 0, "due_at": tx.now, "created_at": tx.now}
+    email = {
+        "subject": subject,
+        "text": text,
+        "tries": 0,
+        "due_at": tx.steady,
+        "created_at": tx.now,
+    }
     recipients = tx.scalars(select(admins.c.email))
     tx.insert(emails, [email | {"id": new_id("eml"), "recipient": each} for each in recipients])
     tx.wake(ACTOR, KEY)
@@ -36,9 +42,9 @@ def due(tx: Transaction) -> list[tuple[str, int]]:
 
 
 def lease_next(tx: Transaction) -> Record | None:
-    waiting = select(emails).where(emails.c.due_at <= tx.now)
+    waiting = select(emails).where(emails.c.due_at <= tx.steady)
     if email := tx.first(waiting.order_by(emails.c.due_at, emails.c.id).limit(1)):
-        tx.execute(update(emails).filter_by(id=email.id).values(due_at=tx.now + _LEASE))
+        tx.execute(update(emails).filter_by(id=email.id).values(due_at=tx.steady + _LEASE))
     return email
 
 
@@ -47,11 +53,11 @@ def remove(tx: Transaction, email: Record) -> None:
 
 
 def note_failure(tx: Transaction, email: Record, cause: str, *, final: bool) -> None:
-    final = final or tx.now - email.created_at > _GIVE_UP_AFTER
+    final = final or tx.steady - moment_of(email.id) > _GIVE_UP_AFTER
     log.warning("email failed", email_id=email.id, cause=cause, final=final)
     if final:
         remove(tx, email)
         return
     wait = min(clock.SECOND << email.tries, _LONGEST_WAIT)
-    again = {"tries": email.tries + 1, "due_at": tx.now + wait}
+    again = {"tries": email.tries + 1, "due_at": tx.steady + wait}
     tx.execute(update(emails).filter_by(id=email.id).values(again))

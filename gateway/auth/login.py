@@ -85,7 +85,7 @@ def admin_for_jwt(tx: Transaction, token: str) -> Caller:
 
 def _count_attempt(tx: Transaction, address: str, digest: str) -> None:
     """Before the password is checked, so that guesses sent at once count too."""
-    tx.execute(delete(login_attempts).where(login_attempts.c.created_at <= tx.now - _WINDOW))
+    tx.execute(delete(login_attempts).where(login_attempts.c.created_at <= tx.steady - _WINDOW))
     from_address = tx.all(select(login_attempts).where(login_attempts.c.address == address))
     for_email = [attempt for attempt in from_address if attempt.email_digest == digest]
     for attempts, most in (
@@ -94,10 +94,10 @@ def _count_attempt(tx: Transaction, address: str, digest: str) -> None:
     ):
         if len(attempts) >= most:
             free_at = min(attempt.created_at for attempt in attempts) + _WINDOW
-            seconds = math.ceil((free_at - tx.now) / clock.SECOND)
+            seconds = math.ceil((free_at - tx.steady) / clock.SECOND)
             raise RateLimited(f"Too many failed logins. Try again in {seconds} s.", seconds)
     attempt = {"id": new_id("log"), "address": address, "email_digest": digest}
-    tx.insert(login_attempts, [attempt | {"created_at": tx.now}])
+    tx.insert(login_attempts, [attempt | {"created_at": tx.steady}])
 
 
 def _forget_attempts(tx: Transaction, address: str, digest: str) -> None:

@@ -14,8 +14,10 @@ def new_login_id() -> str:
 
 
 def log_out(tx: Transaction, login_id: str) -> None:
-    tx.execute(delete(logouts).where(logouts.c.created_at < tx.now - LIFETIME))
-    tx.upsert(logouts, [{"login_id": login_id, "created_at": tx.now}])
+    # A JWT expires by the wall clock, so both clocks must agree that it has.
+    earlier, later = sorted((tx.now, tx.steady))
+    tx.execute(delete(logouts).where(logouts.c.created_at < earlier - LIFETIME))
+    tx.upsert(logouts, [{"login_id": login_id, "created_at": later}])
 
 
 def has_logged_out(tx: Transaction, login_id: str) -> bool:

@@ -7,7 +7,10 @@ from gateway.db.transaction import Transaction
 
 INSTALLATION_ID = "installation_id"
 KEY_FINGERPRINT = "key_fingerprint"
-CLOCK_READING = "clock_reading"
+# See `db.timekeeping` and `events.timeline`.
+CLOCK_READING, CLOCK_STEPS = "clock_reading", "clock_steps"
+# An event id from the future, and the steady time at which it was the newest.
+FUTURE_EVENT_ID = "future_event_id"
 # When the latest complete backup began.
 LAST_BACKUP_AT = "last_backup_at"
 # The highest id among the events that retention has removed, written in the same transaction.

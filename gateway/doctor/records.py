@@ -62,7 +62,7 @@ def _account_faults(settings: Settings, readings: Readings) -> Iterator[Finding]
             fix = "Restore a backup, or log it out and pair it again."
             yield problem("Accounts", f"The credentials of {name} are missing or damaged. {fix}")
         elif account.down_since or account.status == "error":
-            since = clock.iso(account.down_since or account.status_since)
+            since = clock.iso(clock.to_wall(account.down_since) or account.status_since)
             fix = account.last_error or "If it does not come back by itself, connect it again."
             yield problem("Accounts", f"{name} has been down since {since}. {fix}")
         if account.provider in ("cloud", "instagram") and settings.public_url.startswith("http:"):
@@ -88,7 +88,7 @@ def _webhook_faults(readings: Readings, is_serving: bool) -> Iterator[Finding]:
             fix = "Turn it on or delete it; until then, retention keeps their events."
             yield warning("Webhooks", f"{name} is off, with deliveries waiting: {waiting:,}. {fix}")
         elif webhook.failing_since and not webhook.disabled_reason:
-            since = clock.iso(webhook.failing_since)
+            since = clock.iso(clock.to_wall(webhook.failing_since))
             yield warning("Webhooks", f"{name} has been failing since {since}. {look}")
         elif is_serving and readings.lags.get(webhook.id, 0) > clock.MINUTE:
             fix = "Make the receiver answer sooner, or raise GATEWAY_WORKERS."
@@ -100,8 +100,8 @@ def _housekeeping(tx: Transaction) -> Iterator[Finding]:
         fix = "`wa-gateway doctor --email ADDRESS` shows why."
         yield problem("Email", f"Alerts that could not be sent: {stuck}. {fix}")
     newest = tx.scalar(select(func.max(events.c.id)))
-    if newest and moment_of(newest) > tx.now + clock.MINUTE:
-        when = clock.iso(moment_of(newest))
+    if newest and moment_of(newest) > tx.steady + clock.MINUTE:
+        when = clock.iso(clock.to_wall(moment_of(newest)))
         yield warning("Clock", f"The latest event is from the future, {when}. Turn on NTP.")
     backed_up_at = int(read_fact(tx, LAST_BACKUP_AT) or 0)
     latest = f"The latest is from {clock.iso(backed_up_at)}." if backed_up_at else "There is none."

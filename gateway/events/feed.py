@@ -127,7 +127,7 @@ def _starting_point(tx: Transaction, after: str | None, field: str) -> str:
     if after == NOW:
         return newest
     # A cursor from the future would pass over events in silence until that time.
-    if not is_id("evt", after) or (after > newest and moment_of(after) > tx.now + clock.MINUTE):
+    if not is_id("evt", after) or (after > newest and moment_of(after) > tx.steady + clock.MINUTE):
         advice = f"Give an event's id or a next_cursor, or `{NOW}` for new events alone."
         raise Invalid.field(field, advice)
     _refuse_if_pruned(tx, after)

@@ -6,19 +6,18 @@ from typing import NamedTuple
 
 import msgspec
 from msgspec import Struct
-from sqlalchemy import func, select
 
 from gateway import clock, topics
 from gateway.db.transaction import Transaction
 from gateway.events.catalogue import Envelope
 from gateway.events.tables import events
+from gateway.events.timeline import begin_appending
 from gateway.ids import moment_of, new_id
 from gateway.messages.model import Chat
 from gateway.stats import tally
 from gateway.webhooks.fanout import fan_out
 from gateway.webhooks.ordering import join_lines
 
-_LAST_ID = select(func.max(events.c.id))
 _encode = msgspec.json.Encoder().encode
 
 
@@ -33,11 +32,12 @@ class NewEvent(NamedTuple):
 def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
     if not new_events:
         return
-    event_id, rows = tx.scalar(_LAST_ID), []
+    event_id, skew = begin_appending(tx)
+    rows = []
     for event in new_events:
         event_id = new_id("evt", after=event_id)
         # The id's own time, so that a span of time is exactly a range of ids.
-        timestamp = clock.iso(moment_of(event_id))
+        timestamp = clock.iso(max(min(moment_of(event_id), clock.steady()) + skew, 0))
         if isinstance(chat := event.data, Chat) and chat.previous_chat_id:
             join_lines(tx, event.account_id, chat.previous_chat_id, chat.chat_id)
         body = _encode(Envelope(event_id, event.type, event.account_id, timestamp, event.data))

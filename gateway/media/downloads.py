@@ -52,7 +52,7 @@ def expect(tx: Transaction, account_id: str, remote: RemoteMedia, *, at_once: bo
     else:
         row["sealed_source"] = tx.keys.seal(remote.source)
         if at_once:
-            row["due_at"] = tx.now
+            row["due_at"] = tx.steady
             tx.wake(ACTOR, file.id)
     tx.insert(media, [row])
     return file
@@ -70,25 +70,27 @@ def hurry(tx: Transaction, media_id: str) -> None:
     """Someone is waiting for the file."""
     file = store.load_media(tx, media_id)
     if file and file.state == "pending" and not file.leased:
-        store.change_media(tx, media_id, due_at=min(file.due_at or tx.now, tx.now))
+        store.change_media(tx, media_id, due_at=min(file.due_at or tx.steady, tx.steady))
         tx.wake(ACTOR, media_id)
 
 
 def due(tx: Transaction) -> Iterable[tuple[str, int]]:
-    return [(row.id, row.due_at) for row in tx.all(_SOONEST, {"until": tx.now + 2 * clock.SECOND})]
+    return [
+        (row.id, row.due_at) for row in tx.all(_SOONEST, {"until": tx.steady + 2 * clock.SECOND})
+    ]
 
 
 def claim(tx: Transaction, media_id: str) -> Record | None:
     file = store.load_media(tx, media_id)
-    if file is None or file.due_at is None or file.due_at > tx.now:
+    if file is None or file.due_at is None or file.due_at > tx.steady:
         return None
-    store.change_media(tx, media_id, leased=True, due_at=tx.now + LEASE)
+    store.change_media(tx, media_id, leased=True, due_at=tx.steady + LEASE)
     return file
 
 
 def renew(tx: Transaction, media_id: str) -> None:
     leased = update(media).where(media.c.id == media_id, media.c.leased)
-    tx.execute(leased.values(due_at=tx.now + LEASE))
+    tx.execute(leased.values(due_at=tx.steady + LEASE))
 
 
 def record_success(tx: Transaction, media_id: str, size: int, stated_type: str | None) -> bool:
@@ -115,7 +117,7 @@ def record_failure(tx: Transaction, media_id: str, error: ConnectorError) -> int
         store.remove(tx, [file], error.failure)
         return None
     wait = min(clock.SECOND << min(file.tries, 20), _LONGEST_WAIT)
-    due_at = tx.now + wait if file.tries < _MOST_TRIES else None
+    due_at = tx.steady + wait if file.tries < _MOST_TRIES else None
     store.change_media(
         tx, media_id, due_at=due_at, leased=False, tries=file.tries + 1, error=error.failure
     )

@@ -17,7 +17,7 @@ class BadLink(GatewayError):
 
 def link_to(tx: Transaction, media_id: str) -> str:
     """Outlasts an event made now. It is the same all day, so that browsers can cache the file."""
-    last_day = tx.now // clock.DAY + tx.settings.retention_days + 2
+    last_day = tx.steady // clock.DAY + tx.settings.retention_days + 2
     expires = str(last_day * clock.DAY // clock.SECOND)
     query = f"expires={expires}&signature={_signature(tx.keys, media_id, expires)}"
     return f"{tx.settings.public_url}/v1/media/{media_id}?{query}"
@@ -32,7 +32,7 @@ def check_link(keys: Keys, media_id: str, expires: str, signature: str) -> None:
         raise BadLink(
             "MEDIA_LINK_INVALID", "The link's signature is wrong. Use media.url whole, as given."
         )
-    if int(expires) * clock.SECOND < clock.now():
+    if int(expires) * clock.SECOND < clock.steady():
         raise Gone("MEDIA_LINK_EXPIRED", "The link has expired. Read the message for a new one.")
 
 

@@ -30,14 +30,17 @@ _GONE_CODES = ("media_too_large", "media_deleted", "media_evicted", "media_expir
 
 async def wait_for_file(runtime: Runtime, media_id: str) -> Record:
     """Raises NotFound, Gone or Unavailable, with the reason."""
-    deadline, db = clock.now() + _PATIENCE, runtime.db
+    deadline, db = clock.steady() + _PATIENCE, runtime.db
     with runtime.bus.watch(topics.media(media_id), topics.STOPPING) as watch:
         file = await db.read(load_media, media_id)
         if file and file.state == "pending":
             await db.write_unflushed(downloads.hurry, media_id)
             file = await db.read(load_media, media_id)
         while (
-            file and _is_coming(file) and clock.now() < deadline and not runtime.stopping.is_set()
+            file
+            and _is_coming(file)
+            and clock.steady() < deadline
+            and not runtime.stopping.is_set()
         ):
             await watch.wait(1)
             file = await db.read(load_media, media_id)
@@ -55,7 +58,7 @@ async def wait_for_file(runtime: Runtime, media_id: str) -> Record:
 
 
 def _is_coming(file: Record) -> bool:
-    soon = file.due_at is not None and file.due_at < clock.now() + _WORTH_WAITING
+    soon = file.due_at is not None and file.due_at < clock.steady() + _WORTH_WAITING
     return bool(file.state == "pending" and (file.leased or soon))
 
 

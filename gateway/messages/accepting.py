@@ -112,7 +112,7 @@ def _accept(tx: Transaction, account: Record, orders: dict[int, Order]) -> dict[
     for outgoing in fresh.values():
         if outgoing.origin == "dashboard":
             person_sent(tx, account, outgoing.chat_id, outgoing.content.type)
-    stamp = {"account_id": account.id, "created_at": tx.now}
+    stamp = {"account_id": account.id, "created_at": tx.steady}
     rows = [
         stamp | {"key": key, "request_digest": orders[place].digest(), "answer": answers[place]}
         for key, place in place_of_key.items()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import bindparam, select
 
+from gateway import clock
 from gateway.db.transaction import KEYS, Transaction
 from gateway.events.log import NewEvent, emit
 from gateway.messages.model import chat_view
@@ -40,7 +41,9 @@ def visit_chats(tx: Transaction, account_id: str, visits: Iterable[ChatVisit]) -
             chat["name"] = visit.name
             event = event or "chat.updated"
         if visit.message_at is not None:
-            chat["last_message_at"] = max(visit.message_at, chat["last_message_at"] or 0)
+            # A time from a clock that was ahead would keep the chat first in the list.
+            latest = min(chat["last_message_at"] or 0, tx.now + clock.MINUTE)
+            chat["last_message_at"] = max(visit.message_at, latest)
         if event and not visit.quiet:
             events.append(NewEvent(event, account_id, chat_view(chat), visit.chat_id))
     tx.upsert(chats, [chat for key, chat in known.items() if (*chat.values(),) != before.get(key)])

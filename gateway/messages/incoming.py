@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from gateway import clock
 from gateway.ai.triggers import messages_stored
 from gateway.connectors.updates import MessageSeen
 from gateway.db.transaction import Record, Transaction
@@ -48,7 +49,8 @@ def _row(
 ) -> MessageRow:
     target = _target(seen)
     # History sorts where it happened, not where it was fetched.
-    message_id = id_at("msg", min(seen.sent_at, tx.now)) if seen.history else new_id("msg")
+    happened_at = min(clock.to_steady(seen.sent_at), tx.steady)
+    message_id = id_at("msg", happened_at) if seen.history else new_id("msg")
     row = new_row(
         account,
         message_id,

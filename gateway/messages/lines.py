@@ -33,7 +33,7 @@ _MAKE_DUE = (
 def move_up(tx: Transaction, account_id: str, chat_ids: Iterable[str]) -> None:
     """Makes the first message of each line due, unless one of that chat is under way."""
     busy = {entry.chat_id for entry in tx.all(UNDER_WAY, {"account_id": account_id})}
-    tx.change_among(_MAKE_DUE, set(chat_ids) - busy, account=account_id, now=tx.now)
+    tx.change_among(_MAKE_DUE, set(chat_ids) - busy, account=account_id, now=tx.steady)
 
 
 def merge_lines(tx: Transaction, account_id: str, chat_id: str) -> None:

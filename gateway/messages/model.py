@@ -158,5 +158,6 @@ def chat_view(row: Mapping[str, Any]) -> Chat:
 
 
 def _ai_pause(row: Mapping[str, Any]) -> AiPause:
-    until = None if row["ai_paused_until"] == clock.LATEST else clock.iso(row["ai_paused_until"])
+    end = row["ai_paused_until"]
+    until = None if end == clock.LATEST else clock.iso(clock.to_wall(end))
     return AiPause(row["ai_pause_reason"], clock.iso(row["ai_paused_at"]), until)

@@ -82,7 +82,7 @@ def enqueue_all(tx: Transaction, account: Record, batch: Sequence[Outgoing]) -> 
         row = new_row(account, new_id("msg"), each.chat_id, each.content, tx.now, each.media)
         rows.append(row | {"origin": each.origin, "reply_to": each.reply_to})
         entry = {"message_id": row["id"], "account_id": account.id, "chat_id": each.chat_id}
-        expires_at = tx.now + (each.lifetime or tx.settings.send_expiry)
+        expires_at = tx.steady + (each.lifetime or tx.settings.send_expiry)
         entries.append(entry | {"tries": 0, "expires_at": expires_at})
     tx.insert(messages, rows)
     attach(tx, rows)
@@ -96,7 +96,7 @@ def enqueue_all(tx: Transaction, account: Record, batch: Sequence[Outgoing]) -> 
 
 def start_sends(tx: Transaction, account_id: str, most: int) -> list[Send]:
     """Marks due messages as under way. Only after this commits may they be sent."""
-    due = tx.scalars(_DUE, {"account_id": account_id, "now": tx.now, "most": most})
+    due = tx.scalars(_DUE, {"account_id": account_id, "now": tx.steady, "most": most})
     sends, ends = [], {}
     for message in sorted(tx.among(_MESSAGES, due), key=lambda message: message.position):
         if message.status != "queued":  # A receipt has told its fate meanwhile.
@@ -106,7 +106,7 @@ def start_sends(tx: Transaction, account_id: str, most: int) -> list[Send]:
             sends.append(send_command(tx, message))
         except ConnectorError as error:
             ends[message.id] = _End("failed", error.failure)
-    tx.change_among(_START, [send.message_id for send in sends], now=tx.now)
+    tx.change_among(_START, [send.message_id for send in sends], now=tx.steady)
     _finish(tx, ends)
     return sends
 
@@ -147,7 +147,7 @@ def give_up_cut_off(tx: Transaction, account_id: str, still_running: set[str]) -
 def fail_expired(tx: Transaction, account_id: str) -> bool:
     """Returns whether that was all of them."""
     ends = {}
-    for entry in tx.all(_EXPIRED, {"account_id": account_id, "now": tx.now}):
+    for entry in tx.all(_EXPIRED, {"account_id": account_id, "now": tx.steady}):
         cause = entry.last_error or "The account was offline, or its queue too long."
         failure = Failure(code="expired", title="It could not be sent in time.", details=cause)
         ends[entry.message_id] = _End("failed", failure)
@@ -171,7 +171,7 @@ def _postpone(tx: Transaction, message_id: str, error: ConnectorError) -> None:
     wait = min(clock.SECOND << min(tries, 10), _LONGEST_WAIT)
     if error.wait_seconds is not None:
         wait = round(error.wait_seconds * clock.SECOND)
-    again = {"due_at": tx.now + wait, "started_at": None, "tries": tries + 1}
+    again = {"due_at": tx.steady + wait, "started_at": None, "tries": tries + 1}
     tx.execute(update(outbox).where(this).values(last_error=str(error), **again))
 
 

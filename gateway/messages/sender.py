@@ -62,16 +62,16 @@ class Sender:
         self._under_way -= {send.message_id for send, _ in self._outcomes[: turn.settled]}
         del self._outcomes[: turn.settled]
         for send in turn.sends:
-            self._last_start = clock.now()
+            self._last_start = clock.steady()
             self._under_way.add(send.message_id)
             self._sends.start(self._send(send))
         if self._under_way or not self._stopping:
-            await self._watch.wait(max(turn.wake_at - clock.now(), 0) / clock.SECOND)
+            await self._watch.wait(max(turn.wake_at - clock.steady(), 0) / clock.SECOND)
 
     def _take_turn(self, tx: Transaction, unsure: bool) -> _Turn:
         """Records what came back and starts what may go, in one commit."""
         outcomes = list(self._outcomes)
-        turn = _Turn(wake_at=tx.now + _LOOK_AGAIN, settled=len(outcomes))
+        turn = _Turn(wake_at=tx.steady + _LOOK_AGAIN, settled=len(outcomes))
         if not (account := load_account(tx, self._account_id)):
             return turn
         if unsure:
@@ -82,16 +82,15 @@ class Sender:
         if expiry is None:
             return turn
         turn.wake_at = min(turn.wake_at, expiry)
-        if expiry <= tx.now and not outbox.fail_expired(tx, account.id):
+        if expiry <= tx.steady and not outbox.fail_expired(tx, account.id):
             return turn
         pace = account.sends_per_minute or PROVIDERS[account.provider].pace(tx.settings)
         # With a pace, one at a time: sends that a stall held up would else all leave at once.
         room = (1 if pace else _PARALLEL_CHATS) - len(self._under_way) + len(outcomes)
         if account.status != "connected" or room <= 0 or self._stopping:
             return turn
-        self._last_start = min(self._last_start, tx.now)  # The clock may have been set back.
         free_at = self._last_start + clock.MINUTE // pace if pace else 0
-        if free_at <= tx.now:
+        if free_at <= tx.steady:
             turn.sends = outbox.start_sends(tx, account.id, room)
         if len(turn.sends) < room and (due_at := outbox.next_due(tx, account.id)):
             turn.wake_at = min(turn.wake_at, max(due_at, free_at))

@@ -16,7 +16,7 @@ _BURIED = select(seen_updates.c.digest).where(
 def bury(tx: Transaction, messages: Iterable[tuple[str, str]]) -> None:
     """Each is an account's id and a WhatsApp id."""
     rows = [
-        {"account_id": account_id, "digest": _digest(wa_message_id), "created_at": tx.now}
+        {"account_id": account_id, "digest": _digest(wa_message_id), "created_at": tx.steady}
         for account_id, wa_message_id in messages
     ]
     tx.upsert(seen_updates, rows)

@@ -17,7 +17,7 @@ async def report_outages(db: Database) -> None:
 
 
 def _unreported(tx: Transaction) -> Sequence[Record]:
-    lasting = accounts.c.down_since <= tx.now - tx.settings.alert_after
+    lasting = accounts.c.down_since <= tx.steady - tx.settings.alert_after
     return tx.all(select(accounts).where(lasting, accounts.c.down_reported_at.is_(None)))
 
 
@@ -31,7 +31,7 @@ def _text(tx: Transaction, account: Record) -> str:
     number = f"+{account.phone_number}, " if account.phone_number else ""
     paragraphs = (
         f"{account.name} ({number}{account.id}) has not been connected since "
-        f"{clock.iso(account.down_since)}. Its status is: {account.status}.",
+        f"{clock.iso(clock.to_wall(account.down_since))}. Its status is: {account.status}.",
         account.last_error,
         "Messages sent through it wait in its queue until it is back, or until they expire.",
         f"{tx.settings.public_url}/",

@@ -11,9 +11,10 @@ from gateway.accounts.tables import accounts, seen_updates, unread_updates
 from gateway.ai.replies import UNWRITTEN
 from gateway.ai.tables import ai_replies
 from gateway.db.database import Database
-from gateway.db.facts import LAST_PRUNED_EVENT_ID, read_fact, write_fact
+from gateway.db.facts import FUTURE_EVENT_ID, LAST_PRUNED_EVENT_ID, read_fact, write_fact
 from gateway.db.transaction import Transaction
 from gateway.events.tables import events
+from gateway.events.timeline import has_future_ids
 from gateway.ids import first_id_at
 from gateway.messages.tables import idempotency_keys, messages, outbox
 from gateway.settings import Settings
@@ -53,7 +54,7 @@ def _prune_events(tx: Transaction, after: str) -> tuple[int, str | None]:
     """
     cutoff = _days_ago(tx.settings.retention_days)
     unrecovered = select(func.min(recoveries.c.after_event_id)).filter_by(finished_at=None)
-    horizon = min(filter(None, (first_id_at("evt", cutoff), tx.scalar(unrecovered))))
+    horizon = min(filter(None, (_first_event_to_keep(tx, cutoff), tx.scalar(unrecovered))))
     # Either table may be the fuller one: a test event has a delivery and no row in the log.
     ends = (_end_of_batch(tx, ids, after, horizon) for ids in (events.c.id, deliveries.c.event_id))
     end = min(filter(None, ends), default=None)
@@ -61,7 +62,9 @@ def _prune_events(tx: Transaction, after: str) -> tuple[int, str | None]:
     def in_batch(ids: ColumnElement[str]) -> ColumnElement[bool]:
         return (ids > after) & (ids <= end if end else ids < horizon)
 
-    in_use = deliveries.c.next_attempt_at.is_not(None) | (deliveries.c.created_at >= cutoff)
+    in_use = deliveries.c.next_attempt_at.is_not(None) | (
+        deliveries.c.id >= first_id_at("dlv", cutoff)
+    )
     kept = tx.scalars(select(deliveries.c.event_id).where(in_batch(deliveries.c.event_id), in_use))
     gone = {}
     for ids in (deliveries.c.event_id, events.c.id):
@@ -70,6 +73,17 @@ def _prune_events(tx: Transaction, after: str) -> tuple[int, str | None]:
     if max(gone[events], default="") > (read_fact(tx, LAST_PRUNED_EVENT_ID) or ""):
         write_fact(tx, LAST_PRUNED_EVENT_ID, max(gone[events]))
     return len(gone[events]), end
+
+
+def _first_event_to_keep(tx: Transaction, cutoff: int) -> str:
+    """An id from the future tells no age. So the newest is noted, and goes once the note is old."""
+    horizon = first_id_at("evt", cutoff)
+    noted_id, _, noted_at = (read_fact(tx, FUTURE_EVENT_ID) or "").partition(" ")
+    if noted_id > (read_fact(tx, LAST_PRUNED_EVENT_ID) or ""):
+        return max(horizon, noted_id + "0") if int(noted_at) < cutoff else horizon
+    if has_future_ids(tx):
+        write_fact(tx, FUTURE_EVENT_ID, f"{tx.scalar(select(func.max(events.c.id)))} {tx.steady}")
+    return horizon
 
 
 def _end_of_batch(tx: Transaction, ids: ColumnElement[str], after: str, horizon: str) -> str | None:
@@ -97,8 +111,10 @@ def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]
     yield unread_updates, unread_updates.c.id < first_id_at("unr", texts)
     has_ended = ai_replies.c.status.not_in((*UNWRITTEN, "draft", "sending"))
     yield ai_replies, has_ended & (ai_replies.c.id < first_id_at("rpl", texts))
-    yield seen_updates, seen_updates.c.created_at < min(logs, clock.now() - REPEATS_COME_FOR)
-    yield tallies, tallies.c.hour < min(logs, clock.now() - _CHARTS_REACH_BACK)
+    yield seen_updates, seen_updates.c.created_at < min(logs, clock.steady() - REPEATS_COME_FOR)
+    # These hours are by the wall clock, which may be ahead only for a moment.
+    charts = min(logs, clock.steady() - _CHARTS_REACH_BACK)
+    yield tallies, tallies.c.hour < min(charts, clock.to_wall(charts))
     living = select(accounts.c.id).union(select(webhooks.c.id))
     yield totals, (totals.c.subject != "") & totals.c.subject.not_in(living)
 
@@ -110,4 +126,4 @@ def _prune(tx: Transaction, table: Table, expired: ColumnElement[bool]) -> int:
 
 
 def _days_ago(days: int) -> int:
-    return max(clock.now() - days * clock.DAY, 0)
+    return max(clock.steady() - days * clock.DAY, 0)

@@ -136,7 +136,7 @@ def delivery_view(delivery: Record) -> Delivery:
         attempts=delivery.attempts,
         duration_ms=delivery.duration_ms,
         last_error=delivery.last_error,
-        next_attempt_at=clock.iso(delivery.next_attempt_at),
+        next_attempt_at=clock.iso(clock.to_wall(delivery.next_attempt_at)),
         delivered_at=clock.iso(delivery.delivered_at),
         created_at=clock.iso(delivery.created_at),
     )

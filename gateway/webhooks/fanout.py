@@ -82,7 +82,7 @@ def new_delivery(tx: Transaction, webhook_id: str, event: Values) -> dict[str, A
         "order_key": None,
         "status": "pending",
         "attempts": 0,
-        "next_attempt_at": tx.now,
-        "due_at": tx.now,
+        "next_attempt_at": tx.steady,
+        "due_at": tx.steady,
         "created_at": tx.now,
     }

@@ -37,7 +37,7 @@ def note_results(
             log.debug("delivered", webhook_id=webhook_id, **ids, ms=outcome.duration_ms)
             count, failing_since = 0, None
             continue
-        failing_since = failing_since or outcome.started_at
+        failing_since = failing_since or tx.steady - outcome.duration_ms
         count += verdict.status == "dead"
         log.info(
             "delivery failed",
@@ -55,7 +55,7 @@ def note_results(
 def _disable_unless_in_grace(tx: Transaction, webhook_id: str, last_error: str | None) -> None:
     webhook = tx.all(select(webhooks).filter_by(id=webhook_id))[0]
     grace = tx.settings.disable_after if FORMATS[webhook.format].has_grace else 0
-    if webhook.disabled_reason or tx.now - webhook.failing_since < grace:
+    if webhook.disabled_reason or tx.steady - webhook.failing_since < grace:
         return
     reason = "excessive_failures"
     tx.execute(_SAVE, {"webhook_id": webhook_id, "disabled_reason": reason, "updated_at": tx.now})
@@ -70,14 +70,15 @@ def _disable_unless_in_grace(tx: Transaction, webhook_id: str, last_error: str |
     )
     emit(tx, [NewEvent("webhook.disabled", webhook.account_id, data)])
     audit(tx, SYSTEM, "webhook.disabled", webhook_id)
+    failing_since = clock.to_wall(webhook.failing_since)
     # From the first failure's event, which may be a little older than the failure itself.
-    since = clock.iso(max(webhook.failing_since - clock.HOUR, webhook.created_at))
+    since = clock.iso(max(failing_since - clock.HOUR, webhook.created_at))
     address = f"{tx.settings.public_url}/v1/webhooks/{webhook_id}"
     alert_admins(
         tx,
         f"The webhook {webhook.name} was disabled",
         f"The webhook {webhook.name} ({webhook_id}) has been failing since "
-        f"{clock.iso(webhook.failing_since)}. {webhook.failure_count} deliveries in a row used up "
+        f"{clock.iso(failing_since)}. {webhook.failure_count} deliveries in a row used up "
         f"their retries, so it gets no more events.\n\nThe last error: {last_error}\n\n"
         "When the receiver works again, turn the webhook on and recover what it missed:\n\n"
         f'  PATCH {address} {{"is_active": true}}\n'

@@ -101,9 +101,11 @@ def webhook_view(tx: Transaction, webhook: Record, *, with_secret: bool = False)
         is_active=webhook.disabled_reason is None,
         ordered=webhook.ordered,
         secret_prefix=secret[:12],
-        previous_secret_expires_at=clock.iso(overlap_end) if overlap_end > tx.now else None,
+        previous_secret_expires_at=clock.iso(clock.to_wall(overlap_end))
+        if overlap_end > tx.steady
+        else None,
         failure_count=webhook.failure_count,
-        failing_since=clock.iso(webhook.failing_since),
+        failing_since=clock.iso(clock.to_wall(webhook.failing_since)),
         disabled_reason=webhook.disabled_reason,
         last_delivery_at=clock.iso(webhook.last_delivery_at),
         created_at=clock.iso(webhook.created_at),

@@ -11,8 +11,9 @@ from gateway.auth.caller import Caller
 from gateway.db.pages import Page, PageRequest, paginate
 from gateway.db.transaction import KEYS, Record, Transaction, Values
 from gateway.errors import Conflict, Invalid, NotFound
+from gateway.events import timeline
 from gateway.events.tables import events
-from gateway.ids import first_id_at, moment_of, new_id
+from gateway.ids import moment_of, new_id
 from gateway.inputs import Input, moment
 from gateway.webhooks import fanout
 from gateway.webhooks.finders import find_webhook
@@ -53,8 +54,10 @@ def start_recovery(
     caller.require("events:read")
     find_webhook(tx, caller, account_id, webhook_id)
     since = moment(span.since, "since")
-    until = tx.now if span.until is None else min(moment(span.until, "until"), tx.now)
-    if since > tx.now:
+    until = clock.LATEST if span.until is None else moment(span.until, "until")
+    if not timeline.has_been(tx, until):
+        until = max(since, tx.now)
+    if not timeline.has_been(tx, since):
         raise Invalid.field("since", f"Give a time in the past. It is now {clock.iso(tx.now)}.")
     if until < since:
         raise Invalid.field("until", "Give a time after `since`, or leave it out.")
@@ -68,7 +71,7 @@ def start_recovery(
         "webhook_id": webhook_id,
         "since": since,
         "until": until,
-        "after_event_id": first_id_at("evt", since),
+        "after_event_id": timeline.first_id_since(tx, since),
         "events_checked": 0,
         "deliveries_queued": 0,
         "created_at": tx.now,
@@ -99,7 +102,7 @@ def get_recovery(
 
 
 def due(tx: Transaction) -> list[tuple[str, int]]:
-    return [(recovery_id, tx.now) for recovery_id in tx.scalars(_RUNNING)]
+    return [(recovery_id, tx.steady) for recovery_id in tx.scalars(_RUNNING)]
 
 
 def advance(tx: Transaction, recovery_id: str) -> bool:
@@ -109,7 +112,8 @@ def advance(tx: Transaction, recovery_id: str) -> bool:
         return False
     webhook = tx.all(select(webhooks).filter_by(id=recovery.webhook_id))[0]
     in_span = select(events).where(
-        events.c.id > recovery.after_event_id, events.c.id < first_id_at("evt", recovery.until + 1)
+        events.c.id > recovery.after_event_id,
+        events.c.id < timeline.first_id_after(tx, recovery.until),
     )
     batch = [row._asdict() for row in tx.all(in_span.order_by(events.c.id).limit(_EVENTS_AT_ONCE))]
     queued = _queue_missed(tx, webhook, fanout.wanted_by(tx, webhook, batch))
@@ -150,7 +154,9 @@ def _view(row: Record) -> Recovery:
         status="done" if row.finished_at else "running",
         since=clock.iso(row.since),
         until=clock.iso(row.until),
-        reached=clock.iso(row.until if row.finished_at else moment_of(row.after_event_id)),
+        reached=clock.iso(
+            row.until if row.finished_at else clock.to_wall(moment_of(row.after_event_id))
+        ),
         events_checked=row.events_checked,
         deliveries_queued=row.deliveries_queued,
         created_at=clock.iso(row.created_at),

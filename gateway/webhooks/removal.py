@@ -39,7 +39,7 @@ def delete_webhooks_of(tx: Transaction, account_id: str) -> None:
 
 
 def due(tx: Transaction) -> list[tuple[str, int]]:
-    return [(webhook_id, tx.now) for webhook_id in tx.scalars(_REMOVABLE)]
+    return [(webhook_id, tx.steady) for webhook_id in tx.scalars(_REMOVABLE)]
 
 
 def remove_some(tx: Transaction, webhook_id: str) -> bool:

@@ -90,7 +90,7 @@ def rotate_secret(
     columns = {
         "sealed_secret": tx.keys.seal(_new_secret()),
         "sealed_previous_secret": webhook.sealed_secret if overlap else None,
-        "previous_secret_expires_at": tx.now + overlap * clock.SECOND if overlap else None,
+        "previous_secret_expires_at": tx.steady + overlap * clock.SECOND if overlap else None,
     }
     _save(tx, webhook_id, columns)
     audit(tx, caller, "webhook.secret_rotated", webhook_id)
@@ -106,7 +106,7 @@ def _as_columns(
     if URL(url).host != URL(webhook.url).host:
         # What nobody may read must not be sent to a host of their choosing either.
         known_headers = headers.without_credentials(known_headers)
-        columns["host_changed_at"] = tx.now
+        columns["host_changed_at"] = tx.steady
     new_headers = headers.unmasked(columns.pop("headers", known_headers), known_headers)
     columns["sealed_headers"] = tx.keys.seal(new_headers)
     if url != webhook.url or columns.get("events", webhook.events) != webhook.events:

@@ -20,7 +20,8 @@ from tests.support.waiting import wait_for
 def after_days(monkeypatch):
     def retain(gateway, days):
         with monkeypatch.context() as patch:
-            patch.setattr(clock, "now", lambda: int(time.time() * 1000) + days * clock.DAY)
+            for name in ("now", "steady"):
+                patch.setattr(clock, name, lambda: int(time.time() * 1000) + days * clock.DAY)
             on_database(gateway, apply_retention)
         return {name: len(rows) for name, rows in all_rows(gateway).items()}
 

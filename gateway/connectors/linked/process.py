@@ -14,7 +14,7 @@ from typing import Self, TypeVar
 import msgspec
 import structlog
 
-from gateway import children
+from gateway import children, clock
 from gateway.connectors.commands import Command, decode_result
 from gateway.connectors.failures import ConnectorError, later, offline, unknown
 from gateway.connectors.linked import channel
@@ -58,6 +58,7 @@ class AccountProcess:
         process = await children.spawn_module(
             "gateway.connectors.linked.device",
             str(folder),
+            str(clock.origin()),
             env=_LEAN | inherited,
             stdout=asyncio.subprocess.PIPE,
             stderr=asyncio.subprocess.PIPE,

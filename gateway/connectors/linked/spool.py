@@ -7,13 +7,14 @@ the raw *event* here. The account's process then replaces each event with its *u
 
 import os
 import shutil
-import time
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
+from gateway import clock
 from gateway.connectors.updates import AnyUpdate
 
 UPDATES_PER_FILE = 200
@@ -23,7 +24,7 @@ _RESERVE_BYTES = 2_000_000
 @dataclass(frozen=True)
 class SpooledEvent:
     path: Path
-    # Unix nanoseconds, but always later than the entry before.
+    # The steady time in nanoseconds, but always later than the entry before.
     sequence: int
     kind: int
     attempts: int
@@ -31,6 +32,11 @@ class SpooledEvent:
     @classmethod
     def at(cls, path: Path) -> "SpooledEvent":
         return cls(path, *map(int, path.stem.split("-")))
+
+    @property
+    def arrived_at(self) -> int:
+        """By the wall clock."""
+        return clock.to_wall(min(self.sequence // 1_000_000, clock.steady()))
 
     def attempted(self) -> "SpooledEvent":
         """Counts on disk, so that an event which kills the process is given up in the end."""
@@ -41,7 +47,7 @@ class SpooledEvent:
 class Spool:
     def __init__(self, account_folder: Path) -> None:
         self._folder = account_folder / "spool"
-        self._sequence = 0
+        self._sequence, self._counting = 0, threading.Lock()
 
     def open_for_writing(self) -> None:
         self._folder.mkdir(mode=0o700, exist_ok=True)
@@ -52,10 +58,14 @@ class Spool:
     def has_room(self) -> bool:
         return shutil.disk_usage(self._folder).free > _RESERVE_BYTES
 
+    def next_sequence(self) -> int:
+        with self._counting:
+            self._sequence = max(self._sequence + 1, clock.steady() * 1_000_000)
+            return self._sequence
+
     def append(self, kind: int, data: bytes) -> None:
         """Survives a killed process at once. Flushing waits for `keep`, to hold no event up."""
-        self._sequence = max(self._sequence + 1, time.time_ns())
-        self._write(f"{self._sequence:020d}-{kind}-0.event", data, flush=False)
+        self._write(f"{self.next_sequence():020d}-{kind}-0.event", data, flush=False)
 
     def events(self) -> list[SpooledEvent]:
         return [SpooledEvent.at(path) for path in self._files("event")]

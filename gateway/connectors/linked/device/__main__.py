@@ -1,4 +1,4 @@
-"""`python -m gateway.connectors.linked.device FOLDER`, started by the connector."""
+"""`python -m gateway.connectors.linked.device FOLDER CLOCK_ORIGIN`, started by the connector."""
 
 import fcntl
 import logging
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import msgspec
 
+from gateway import clock
 from gateway.connectors.linked import channel
 from gateway.connectors.linked.device.notes import Notes
 from gateway.connectors.linked.device.outbox import Outbox
@@ -71,4 +72,5 @@ def _crash(failure: threading.ExceptHookArgs) -> None:
 
 
 if __name__ == "__main__":
+    clock.set_origin(int(sys.argv[2]))
     main(Path(sys.argv[1]).resolve())

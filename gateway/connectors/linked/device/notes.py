@@ -35,7 +35,7 @@ class Notes:
 
     def add(self, notes: Iterable[Note]) -> None:
         """The first note under an id stands, so that nobody can replace another's."""
-        now = clock.now()
+        now = clock.steady()
         rows = [
             (note.message_id, msgspec.json.encode(note), now + _lifetime(note)) for note in notes
         ]

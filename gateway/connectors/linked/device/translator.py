@@ -3,7 +3,6 @@
 import base64
 import logging
 import threading
-import time
 
 from gateway import clock
 from gateway.connectors.linked.channel import Spooled
@@ -52,7 +51,7 @@ class Translator:
                     translation.mark_late()
             if translation.stand_in:
                 stand_in, wait = translation.stand_in
-                self._notes.hold(stand_in, clock.now() + wait)
+                self._notes.hold(stand_in, clock.steady() + wait)
             self._spool.keep(event.sequence, translation.updates)
             event.path.unlink()
             if translation.updates:
@@ -63,7 +62,7 @@ class Translator:
         if event.attempts <= _MOST_ATTEMPTS:
             try:
                 kind = events.INT_TO_EVENT[event.kind]
-                knowledge = self._session.knowledge(now=event.sequence // 1_000_000)
+                knowledge = self._session.knowledge(now=event.arrived_at)
                 return TRANSLATORS[kind](parse(kind, data), knowledge)
             except Exception as error:
                 log.error("An event could not be read: %s", type(error).__name__)
@@ -74,9 +73,9 @@ class Translator:
         """Returns the seconds until the next one is due."""
         while held := self._notes.next_stand_in():
             stand_in, due = held
-            if due > clock.now():
-                return (due - clock.now()) / clock.SECOND
-            self._spool.keep(time.time_ns(), [stand_in])
+            if due > clock.steady():
+                return (due - clock.steady()) / clock.SECOND
+            self._spool.keep(self._spool.next_sequence(), [stand_in])
             self._notes.mark_stood_in(stand_in.wa_message_id)
             self._outbox.tell(Spooled())
         return None

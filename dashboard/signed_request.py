@@ -3,6 +3,7 @@
 import shlex
 from typing import NamedTuple
 
+from gateway import clock
 from gateway.auth.caller import Caller
 from gateway.db.transaction import Transaction
 from gateway.webhooks.attempt import Target
@@ -37,7 +38,9 @@ def signed_request(
     delivery = find_delivery(tx, caller, attempt_id)
     if (body := body_of(tx, delivery)) is None:
         return None
-    target = Target.of(find_webhook(tx, caller, None, delivery.webhook_id), tx.keys, at)
+    target = Target.of(
+        find_webhook(tx, caller, None, delivery.webhook_id), tx.keys, clock.to_steady(at)
+    )
     signing = Signing(delivery.event_id, delivery.event_type, attempt_id, at, body, target.secrets)
     headers = masked(target.headers) | FORMAT_OF_EVENT[delivery.event_type].headers(signing)
     return SignedRequest(target.webhook.url, headers, body)

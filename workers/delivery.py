@@ -46,7 +46,7 @@ class Deliveries:
         if not ((lane := self._lanes.get(key)) and lane.is_stalled()):
             self._refill(key)
         elif lane.room() > 0:
-            self._alarms.set(key, clock.now() + _STALLED_DELAY)
+            self._alarms.set(key, clock.steady() + _STALLED_DELAY)
 
     def due(self, tx: Transaction) -> Iterable[tuple[str, int]]:
         return [(row[0], row[1]) for row in leases.next_due_of_each(tx) if row[1] is not None]
@@ -98,9 +98,9 @@ class Deliveries:
         for unstarted in self._unstarted.values():
             leases.give_back(tx, unstarted)
         # By the clock that ends leases, so that after a jump it does not lease its own again.
-        if abs(tx.now - self._renewed_at) >= leases.RENEW_SECONDS * clock.SECOND:
+        if tx.steady - self._renewed_at >= leases.RENEW_SECONDS * clock.SECOND:
             leases.renew(tx, self._held())
-            self._renewed_at = tx.now
+            self._renewed_at = tx.steady
         keys = {outcome.delivery.target.webhook.id for outcome in outcomes}
         keys.update(self._woken, self._unstarted)
         self._woken.clear()

@@ -95,7 +95,7 @@ def mark_stored(
     _make_room(tx, _on_disk(size))
     tx.upsert(media_usage, [{"account_id": account_id, "bytes": _on_disk(size)}], add=True)
     settled = {"due_at": None, "leased": False, "sealed_source": None, "error": None}
-    change_media(tx, media_id, state="stored", size=size, stored_at=tx.now, **settled, **values)
+    change_media(tx, media_id, state="stored", size=size, stored_at=tx.steady, **settled, **values)
 
 
 def attach(tx: Transaction, message_rows: Sequence[dict[str, Any]]) -> None:

@@ -4,7 +4,6 @@ A file that merely has no row stays: the database may be an older copy, or anoth
 """
 
 import asyncio
-import time
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -57,7 +56,7 @@ def _gone_among(tx: Transaction, media_ids: list[str]) -> set[str]:
 
 
 def _unused(tx: Transaction) -> list[str]:
-    cutoff = first_id_at("med", max(tx.now - tx.settings.retention_days * clock.DAY, 0))
+    cutoff = first_id_at("med", max(tx.steady - tx.settings.retention_days * clock.DAY, 0))
     unused = select(media.c.id).where(media.c.id < cutoff, ~store.IS_ATTACHED)
     return list(tx.scalars(unused.limit(_AT_ONCE)))
 
@@ -70,7 +69,8 @@ def _drop_unused(tx: Transaction, media_ids: list[str]) -> None:
 
 
 def _old_files(folder: Path) -> list[str]:
-    names, cutoff = [], time.time() - _STRAY_AFTER_SECONDS
+    # A wall clock that has jumped ahead would make every file look old.
+    names, cutoff = [], min(clock.now(), clock.steady()) / clock.SECOND - _STRAY_AFTER_SECONDS
     for path in folder.glob("*"):
         with suppress(FileNotFoundError):
             if path.is_file() and path.stat().st_mtime < cutoff:

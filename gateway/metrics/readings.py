@@ -60,7 +60,7 @@ def take_readings(tx: Transaction, caller: Caller) -> Readings:
         webhooks=tx.all(select(webhooks).where(EXISTING, caller.visible(webhooks.c.account_id))),
         totals=amounts,
         backlogs=backlogs(tx),
-        lags={key: max(tx.now - due, 0) for key, due in next_due_of_each(tx) if due},
+        lags={key: max(tx.steady - due, 0) for key, due in next_due_of_each(tx) if due},
         send_queues=_queues(tx, outbox.c.account_id, outbox.c.message_id),
         media_bytes={row.account_id: row.bytes for row in tx.all(select(media_usage))},
         installation=_installation(tx) if caller.sees(None) else None,
@@ -86,7 +86,7 @@ def _queues(
 ) -> defaultdict[str, Queue]:
     rows = tx.all(select(owner, func.count(), func.min(ids)).where(*where).group_by(owner))
     return defaultdict(
-        Queue, {key: Queue(n, max(tx.now - moment_of(oldest), 0)) for key, n, oldest in rows}
+        Queue, {key: Queue(n, max(tx.steady - moment_of(oldest), 0)) for key, n, oldest in rows}
     )
 
 

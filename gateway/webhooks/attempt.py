@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import structlog
 from cryptography.exceptions import InvalidTag
-from msgspec import Struct
+from msgspec import Struct, field
 
 from gateway import clock
 from gateway.db.transaction import Record
@@ -64,7 +64,6 @@ class Leased(Struct, frozen=True):
     body: bytes | None
     attempts: int
     earlier_attempts: int
-    created_at: int
 
     @property
     def lease(self) -> Lease:
@@ -75,6 +74,8 @@ class Outcome(Struct, kw_only=True):
     delivery: Leased
     attempt_id: str
     started_at: int
+    # By the steady time, which `started_at` is not.
+    ended: int = field(default_factory=clock.steady)
     duration_ms: int = 0
     # 0 when nothing answered.
     status_code: int = 0
@@ -110,6 +111,7 @@ async def attempt(outbound: Outbound, guard: Guard, delivery: Leased) -> Outcome
         log.exception("attempt failed in the gateway", delivery_id=delivery.id)
         outcome.error = f"The gateway failed with {type(error).__name__}. Its log says more."
     outcome.duration_ms = round((time.monotonic() - began) * clock.SECOND)
+    outcome.ended = clock.steady()
     return outcome
 
 

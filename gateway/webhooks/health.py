@@ -37,7 +37,7 @@ def note_results(
             log.debug("delivered", webhook_id=webhook_id, **ids, ms=outcome.duration_ms)
             count, failing_since = 0, None
             continue
-        failing_since = failing_since or tx.steady - outcome.duration_ms
+        failing_since = failing_since or outcome.ended - outcome.duration_ms
         count += verdict.status == "dead"
         log.info(
             "delivery failed",

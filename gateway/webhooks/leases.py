@@ -27,7 +27,6 @@ _DUE = (
         func.coalesce(deliveries.c.body, events.c.body),
         deliveries.c.attempts,
         deliveries.c.earlier_attempts,
-        deliveries.c.created_at,
     )
     .outerjoin(events, events.c.id == deliveries.c.event_id)
     .where(deliveries.c.webhook_id == bindparam("webhook_id"))
@@ -72,12 +71,12 @@ def claim(tx: Transaction, room: dict[str, int]) -> list[Claim]:
     for webhook in tx.among(_ACTIVE_WEBHOOKS, room):
         if webhook.regrouping:
             regroup(tx, webhook)
-            not_ready.append(Claim(webhook.id, [], tx.now + _BETWEEN_BATCHES))
+            not_ready.append(Claim(webhook.id, [], tx.steady + _BETWEEN_BATCHES))
         # While a recovery is still queueing older events, nothing may get ahead of them.
         elif not (webhook.ordered and tx.first(_RECOVERING, {"webhook_id": webhook.id})):
             claims.append(_claim(tx, webhook, room[webhook.id], token))
     ids = [delivery.id for _, leased in claims for delivery in leased]
-    tx.change_among(_LEASE, ids, until=tx.now + LEASE, token=token)
+    tx.change_among(_LEASE, ids, until=tx.steady + LEASE, token=token)
     return not_ready + [
         Claim(webhook_id, leased, tx.scalar(_NEXT_DUE_OF_ONE, {"webhook_id": webhook_id}))
         for webhook_id, leased in claims
@@ -85,7 +84,7 @@ def claim(tx: Transaction, room: dict[str, int]) -> list[Claim]:
 
 
 def renew(tx: Transaction, held: Iterable[Lease]) -> None:
-    tx.each(_RENEW, [lease._asdict() | {"until": tx.now + LEASE} for lease in held])
+    tx.each(_RENEW, [lease._asdict() | {"until": tx.steady + LEASE} for lease in held])
 
 
 def give_back(tx: Transaction, held: Iterable[Lease]) -> None:
@@ -99,8 +98,8 @@ def next_due_of_each(tx: Transaction) -> Sequence[Record]:
 
 
 def _claim(tx: Transaction, webhook: Record, most: int, token: str) -> tuple[str, list[Leased]]:
-    rows = tx.all(_DUE, {"webhook_id": webhook.id, "now": tx.now, "most": most})
+    rows = tx.all(_DUE, {"webhook_id": webhook.id, "now": tx.steady, "most": most})
     if not rows:
         return webhook.id, []
-    target = Target.of(webhook, tx.keys, tx.now)
+    target = Target.of(webhook, tx.keys, tx.steady)
     return webhook.id, [Leased(target, token, *row) for row in rows]

@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import bindparam, select, update
 
 from gateway.db.transaction import KEYS, Record, Transaction
+from gateway.ids import moment_of
 from gateway.stats import tally
 from gateway.stats.tally import Tally
 from gateway.webhooks.attempt import Outcome
@@ -90,7 +91,7 @@ def _tallies(webhook_id: str, results: Sequence[Result]) -> Counter[Tally]:
     amounts = Counter({Tally(tally.ATTEMPTS, webhook_id, name): n for name, n in statuses.items()})
     durations = [outcome.duration_ms for outcome, _ in results]
     latencies = [
-        outcome.started_at + outcome.duration_ms - outcome.delivery.created_at
+        max(outcome.ended - moment_of(outcome.delivery.id), 0)
         for outcome, verdict in results
         if verdict.status == "success"
     ]

@@ -11,7 +11,7 @@ from gateway.auth.caller import Caller
 from gateway.db.transaction import Record, Transaction
 from gateway.errors import Conflict, Gone, Invalid
 from gateway.events.catalogue import QR_EVENT
-from gateway.ids import first_id_at, new_id
+from gateway.ids import first_id_at, moment_of, new_id
 from gateway.inputs import suggest
 from gateway.webhooks import ordering
 from gateway.webhooks.delivery_log import Delivery, body_of, delivery_view, find_delivery
@@ -59,7 +59,7 @@ def retry_delivery(tx: Transaction, caller: Caller, delivery_id: str) -> Deliver
     """One attempt, as soon as the webhook is active and its order allows."""
     delivery = find_delivery(tx, caller, delivery_id)
     webhook = find_webhook(tx, caller, None, delivery.webhook_id)
-    if delivery.created_at <= (webhook.host_changed_at or 0):
+    if moment_of(delivery.id) <= (webhook.host_changed_at or 0):
         # Or one could read old events by pointing the webhook at a host of one's own.
         caller.require("events:read")
     if delivery.event_type == QR_EVENT:
@@ -82,8 +82,8 @@ def make_due(
         {
             "delivery_id": row.id,
             "status": "failed" if row.status == "dead" else row.status,
-            "next_attempt_at": tx.now,
-            "due_at": None if webhook.ordered else tx.now,
+            "next_attempt_at": tx.steady,
+            "due_at": None if webhook.ordered else tx.steady,
             "order_key": keys.get(row.event_id),
             "earlier_attempts": row.attempts if with_all_retries else row.earlier_attempts,
         }

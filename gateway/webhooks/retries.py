@@ -32,4 +32,4 @@ def judge(outcome: Outcome, settings: Settings) -> Verdict:
     schedule = settings.retry_schedule or FORMATS[webhook.format].retry_schedule
     wait = schedule[min(retries_used, len(schedule) - 1)] * (1 + random.random() * _JITTER)
     asked = min((outcome.retry_after_seconds or 0) * clock.SECOND, _LONGEST_RETRY_AFTER)
-    return Verdict("failed", outcome.started_at + outcome.duration_ms + int(max(wait, asked)))
+    return Verdict("failed", outcome.ended + int(max(wait, asked)))

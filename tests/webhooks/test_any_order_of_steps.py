@@ -34,7 +34,7 @@ class World:
         self.chance, self.under_way = random.Random(seed), []
         settings = parse_settings({"GATEWAY_RETRY_SCHEDULE": "2s"})
         tx = self.tx = Transaction(connection, settings, Keys("secret"))
-        tx.now += clock.HOUR  # Ahead of the ids, so that a recovery covers every event.
+        tx.now = tx.steady = tx.now + clock.HOUR  # Ahead of the ids, so recoveries cover them.
         whole_schema().create_all(connection)
         visit_chats(tx, ACCOUNT, [ChatVisit(chat_id, None) for chat_id in CHATS])
         flags = {"gets_qr_codes": True, "ordered": bool(seed % 2), "regrouping": False}
@@ -79,11 +79,12 @@ class World:
         for _ in range(min(len(self.under_way), self.chance.randint(1, 4))):
             leased = self.under_way.pop()
             error = "No." if self.chance.random() < share_failing else None
-            outcome = Outcome(delivery=leased, attempt_id="", started_at=self.tx.now, error=error)
+            outcome = Outcome(delivery=leased, attempt_id="", started_at=0, error=error)
+            outcome.ended = self.tx.steady
             record(self.tx, [outcome])
 
     def wait(self):
-        self.tx.now += clock.SECOND
+        self.tx.now = self.tx.steady = self.tx.now + clock.SECOND
 
     def crash(self):
         self.under_way.clear()

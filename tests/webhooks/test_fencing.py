@@ -14,7 +14,7 @@ def leased_twice(connection, *, ordered):
     world = World(connection, seed=int(ordered))
     world.happen()
     (old,) = leases.claim(world.tx, {WEBHOOK: 1})[0].leased
-    world.tx.now += leases.LEASE
+    world.tx.steady += leases.LEASE
     again = leases.claim(world.tx, {WEBHOOK: 8})[0].leased
     return world.tx, old, next(each for each in again if each.id == old.id)
 
@@ -60,7 +60,7 @@ def test_an_old_lease_neither_renews_nor_gives_back():
     with create_engine("sqlite://").connect() as connection:
         tx, old, _ = leased_twice(connection, ordered=False)
         before = stored(tx, old)
-        tx.now += 1
+        tx.steady += 1
         leases.renew(tx, [old.lease])
         leases.give_back(tx, [old.lease])
         assert stored(tx, old) == before

@@ -6,21 +6,51 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import structlog
 
 log = structlog.get_logger()
 
 _STEADY_SECONDS = 10
+# A child shows a sign of life each second. These are the seconds that it may miss.
+_LONGEST_SILENCE, _LONGEST_START = 10, 60
 
 
 class Child(Protocol):
     async def wait(self) -> int: ...
     def terminate(self) -> None: ...
     def kill(self) -> None: ...
+
+
+class Watchdog:
+    """Kills a child that is stopped or wedged. Whoever started it then starts another."""
+
+    def __init__(self, name: str, child: Child) -> None:
+        self._name, self._child = name, child
+        self._seconds_left = _LONGEST_START
+        self._tick()
+
+    def heard(self) -> None:
+        self._seconds_left = _LONGEST_SILENCE
+
+    def close(self) -> None:
+        self._timer.cancel()
+
+    def _tick(self) -> None:
+        """Ticks are counted, not time, so a pause of the whole machine is nobody's silence."""
+        self._seconds_left -= 1
+        if self._seconds_left >= 0:
+            self._timer: asyncio.TimerHandle = asyncio.get_running_loop().call_later(1, self._tick)
+            return
+        log.error("child does not respond, killing it", child=self._name)
+        with suppress(ProcessLookupError):
+            self._child.kill()
+
+
+Kind = TypeVar("Kind", bound=Child)
 
 
 class Backoff:
@@ -56,8 +86,9 @@ def end_with_parent(grace_seconds: float = 3) -> None:
     """In a child: when the parent is gone, SIGTERM this process, and exit after the grace."""
 
     def watch() -> None:
-        while os.read(0, 4096):
-            pass
+        with suppress(ConnectionError):
+            while os.read(0, 4096):
+                pass
         os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(grace_seconds)
         os._exit(1)
@@ -75,8 +106,15 @@ async def stop(process: Child, grace_seconds: float = 10) -> None:
     await process.wait()
 
 
-async def keep_running(name: str, start: Callable[[], Awaitable[Child]]) -> None:
-    """Restarts a child with back-off. When cancelled, stops it."""
+async def keep_running(
+    name: str,
+    start: Callable[[], Awaitable[Kind]],
+    listen: Callable[[Kind, Callable[[], None]], Coroutine[Any, Any, None]],
+) -> None:
+    """Restarts a child with back-off when it ends or falls silent. When cancelled, stops it.
+
+    `listen` gets the child, and a function to call at each of its signs of life.
+    """
     backoff = Backoff(longest=4)
     while True:
         started = time.monotonic()
@@ -85,9 +123,13 @@ async def keep_running(name: str, start: Callable[[], Awaitable[Child]]) -> None
         except OSError as error:
             log.error("child could not start", child=name, error=str(error))
         else:
+            watchdog = Watchdog(name, process)
+            listening = asyncio.create_task(listen(process, watchdog.heard))
             try:
                 log.warning("child ended, restarting", child=name, code=await process.wait())
             finally:
+                watchdog.close()
+                listening.cancel()
                 await stop(process)
         if time.monotonic() - started > _STEADY_SECONDS:
             backoff.reset()

@@ -13,6 +13,7 @@ from gateway.db.database import Database
 from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.db.nodes import ONLY_SERVE
 from gateway.intake import Intake
+from gateway.jobs.progress import Progress
 from gateway.messages.accepting import Answer, Order, accept_orders
 from gateway.outbound.client import Outbound
 from gateway.settings import Settings
@@ -31,6 +32,7 @@ class Runtime:
     intake: Intake
     switchboard: Switchboard
     sends: Batcher[Order, Answer]
+    progress: Progress
     # Requests that stay open end when this is set. They watch `topics.STOPPING` to learn of it.
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -56,4 +58,5 @@ async def open_runtime(db: Database, node_id: str) -> AsyncIterator[Runtime]:
             Intake(db),
             Switchboard(db, bus),
             Batcher(db, accept_orders),
+            Progress(db, node_id),
         )

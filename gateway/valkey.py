@@ -8,7 +8,7 @@ import signal
 import socket
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import quote
@@ -48,6 +48,18 @@ async def start_valkey(settings: Settings) -> asyncio.subprocess.Process:
         env={},
         preexec_fn=_end_with_parent(),
     )
+
+
+async def keep_pinging(settings: Settings, _process: object, heard: Callable[[], None]) -> None:
+    while True:
+        with suppress(OSError, TimeoutError):
+            async with asyncio.timeout(2):
+                reader, writer = await asyncio.open_unix_connection(_socket_path(settings))
+                with closing(writer):
+                    writer.write(b"PING\r\n")
+                    if await reader.readline():
+                        heard()
+        await asyncio.sleep(1)
 
 
 def _socket_path(settings: Settings) -> Path:

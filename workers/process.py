@@ -22,6 +22,7 @@ from workers.alerts import emails
 from workers.broker import QUEUE, Dispatcher
 from workers.delivery import Deliveries
 from workers.duty import SWEEP_SECONDS, Alarms, Duty
+from workers.heartbeat import Heartbeat
 from workers.media import downloading, tidying_media
 from workers.search import indexing
 from workers.upkeep import upkeep
@@ -41,8 +42,8 @@ _DUTIES: tuple[Callable[[Runtime], Duty], ...] = (
 )
 
 
-async def work(settings: Settings) -> None:
-    """Until SIGTERM or SIGINT."""
+async def work(settings: Settings, tell_parent: Callable[[], None] = lambda: None) -> None:
+    """Until SIGTERM or SIGINT. It calls `tell_parent` each second, unless it is wedged."""
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -57,13 +58,9 @@ async def work(settings: Settings) -> None:
         consumer = _start_actors(dispatcher.broker, duties)
         tasks = Tasks()
         tasks.start(every(SWEEP_SECONDS, "sweep", _Sweep(runtime, duties).run))
-        tasks.start(
-            every(
-                nodes.HEARTBEAT_SECONDS,
-                "heartbeat",
-                lambda: db.write_unflushed(nodes.beat, node_id, "worker"),
-            )
-        )
+        heartbeat = Heartbeat(runtime)
+        tasks.start(every(nodes.HEARTBEAT_SECONDS, "heartbeat", heartbeat.beat))
+        tasks.start(heartbeat.keep_telling(tell_parent))
         gc.freeze()
         await stop.wait()
         await tasks.stop()

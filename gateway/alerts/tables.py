@@ -13,5 +13,6 @@ emails = Table(
     Column("tries", Integer, nullable=False),
     # The next try, or the end of the lease while a worker is sending it.
     Column("due_at", Millis, nullable=False, index=True),
+    Column("lease_token", Id),
     Column("created_at", Millis, nullable=False),
 )

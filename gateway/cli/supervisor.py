@@ -5,7 +5,7 @@ import gc
 import hashlib
 import signal
 import socket
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack, aclosing, suppress
 from functools import partial
 from typing import Any
@@ -14,13 +14,13 @@ import click
 
 from gateway import valkey
 from gateway.auth.admins import ensure_first_admin
-from gateway.children import Child, keep_running, spawn_module
+from gateway.children import keep_running
 from gateway.db.database import Database
 from gateway.db.nodes import ONLY_SERVE
 from gateway.errors import StartupError
 from gateway.installation import open_database, serving_alone
 from gateway.runtime import open_runtime
-from gateway.serving.forks import Fork, fork
+from gateway.serving.forks import Fork, fork, run_module
 from gateway.settings import Settings
 from gateway.tasks import Tasks
 from workers.broker import Dispatcher
@@ -33,9 +33,11 @@ def supervise(settings: Settings) -> Coroutine[Any, Any, None]:
 
 
 async def _supervise(settings: Settings, forks: list[Fork]) -> None:
-    async def start_worker() -> Child:
-        """A worker that ended is replaced by a new program: with threads, forking is unsafe."""
-        return await (forks.pop().start() if forks else spawn_module("workers"))
+    async def start_worker() -> Fork:
+        return await (forks.pop() if forks else run_module("workers")).start()
+
+    async def listen_to(worker: Fork, heard: Callable[[], None]) -> None:
+        worker.on_heartbeat = heard
 
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -49,11 +51,12 @@ async def _supervise(settings: Settings, forks: list[Fork]) -> None:
         stack.push_async_callback(redis.stop)
         if settings.redis_url is None:
             valkey.find_binary()
-            redis.start(keep_running("valkey", partial(valkey.start_valkey, settings)))
+            start = partial(valkey.start_valkey, settings)
+            redis.start(keep_running("valkey", start, partial(valkey.keep_pinging, settings)))
         db = await stack.enter_async_context(open_database(settings, set_up=True))
         stack.push_async_callback(workers.stop)
         for _ in range(settings.workers):
-            workers.start(keep_running("worker", start_worker))
+            workers.start(keep_running("worker", start_worker, listen_to))
         if password := await ensure_first_admin(db):
             click.echo(f"Log in as {settings.admin_email} with the password {password}")
             click.echo(

@@ -77,6 +77,7 @@ class Database(ABC):
 
     async def _write(self, work: Callable[[Transaction], T], flush: bool) -> T:
         def run(tx: Transaction) -> tuple[Transaction, T]:
+            tx.is_outage = self._is_outage
             result = work(tx)
             for listener in self.before_commit:
                 listener(tx)

@@ -14,6 +14,7 @@ _SUBJECTS = (
     "auth",
     "db",
     "events",
+    "jobs",
     "media",
     "messages",
     "stats",

@@ -1,7 +1,6 @@
 """SQLite: readers through aiosqlite, and one writer that takes turns by a file lock."""
 
 import asyncio
-import fcntl
 import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,7 @@ from sqlalchemy.ext.asyncio import create_async_engine
 
 from gateway.db.database import ENGINE_OPTIONS, Database
 from gateway.db.direct import DirectTransaction
+from gateway.db.file_lock import FileLock, LockTimeout
 from gateway.db.transaction import Transaction
 from gateway.keys import Keys
 from gateway.settings import Settings
@@ -53,8 +53,7 @@ class SqliteDatabase(Database):
         event.listen(self._readers.sync_engine, "connect", _forbid_writes)
         self._engine = create_engine(URL.create("sqlite", database=str(path)), **options)
         self._thread = ThreadPoolExecutor(1, "sqlite-commit")
-        # SQLite's own busy handler sleeps for milliseconds; the kernel hands this lock straight on.
-        self._lock_file = path.with_name(path.name + "-turn").open("ab")
+        self._lock = FileLock(path.with_name(path.name + "-turn"), self._thread)
         self._writer = self._engine.connect()
         self._driver = cast("sqlite3.Connection", self._writer.connection.driver_connection)
         for pragma in _WRITER_PRAGMAS:
@@ -62,10 +61,7 @@ class SqliteDatabase(Database):
 
     async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
         loop = asyncio.get_running_loop()
-        try:
-            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            await loop.run_in_executor(self._thread, fcntl.flock, self._lock_file, fcntl.LOCK_EX)
+        await self._lock.acquire()
         try:
             self._driver.execute(f"PRAGMA synchronous = {'FULL' if flush else 'NORMAL'}")
             self._driver.execute("BEGIN IMMEDIATE")
@@ -84,18 +80,18 @@ class SqliteDatabase(Database):
             try:
                 self._driver.rollback()
             finally:
-                fcntl.flock(self._lock_file, fcntl.LOCK_UN)
+                self._lock.release()
 
     def _is_outage(self, error: Exception) -> bool:
         code = getattr(getattr(error, "orig", error), "sqlite_errorcode", 0)
-        return code & 0xFF in _OUTAGES
+        return code & 0xFF in _OUTAGES or isinstance(error, LockTimeout)
 
     async def aclose(self) -> None:
         await super().aclose()
         self._writer.close()
         self._engine.dispose()
-        self._thread.shutdown()
-        self._lock_file.close()
+        self._thread.shutdown(wait=False)
+        self._lock.close()
 
 
 def _forbid_writes(connection: Any, _record: object) -> None:

@@ -1,7 +1,7 @@
 """What storage functions work with. They are plain functions that take a Transaction first."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -35,6 +35,8 @@ class Transaction:
         self.now, self.steady = clock.now(), clock.steady()
         self.jobs: Counter[Job] = Counter()
         self.topics: set[str] = set()
+        # Whether an error is the database's own, and so says nothing of the rows at hand.
+        self.is_outage: Callable[[Exception], bool] = lambda error: False
 
     def wake(self, actor: str, key: str, items: int = 1) -> None:
         """With the commit, sends a job to the workers. Jobs for many items go less often."""

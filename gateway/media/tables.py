@@ -29,6 +29,7 @@ media = Table(
     # The next try, or while `leased` the end of the lease. Null: not before someone asks.
     Column("due_at", Millis),
     Column("leased", Boolean, nullable=False),
+    Column("lease_token", Id),
     Column("tries", Integer, nullable=False),
     # Why it is gone, or why the last try failed.
     Column("error", JSON(none_as_null=True)),

@@ -12,10 +12,14 @@ from contextlib import suppress
 
 
 class Fork:
-    """Waits until it is started. As with `spawn`, its input closes when this process ends."""
+    """Waits until it is started. Its input is a socket, which closes when this process ends.
+
+    Whatever it writes there is a heartbeat.
+    """
 
     def __init__(self, pid: int, link: socket.socket) -> None:
         self.link, self._pid = link, pid
+        self.on_heartbeat: Callable[[], None] = lambda: None
         self._code: int | None = None
 
     async def start(self) -> "Fork":
@@ -28,7 +32,8 @@ class Fork:
         """Its exit code."""
         if self._code is None:
             with suppress(ConnectionError):
-                await asyncio.get_running_loop().sock_recv(self.link, 1)
+                while await asyncio.get_running_loop().sock_recv(self.link, 4096):
+                    self.on_heartbeat()
             self.link.close()
             _, status = os.waitpid(self._pid, 0)  # noqa: ASYNC222 (it is ending, so this is brief)
             self._code = os.waitstatus_to_exitcode(status)
@@ -58,6 +63,16 @@ def fork(count: int, main: Callable[[], object]) -> list[Fork]:
         theirs.close()
         forks.append(Fork(pid, ours))
     return forks
+
+
+def run_module(module: str) -> Fork:
+    """The same kind of child as a new program, for when threads have made forking unsafe."""
+    ours, theirs = socket.socketpair()
+    with theirs:
+        command = [sys.executable, "-P", "-m", module]
+        as_input = [(os.POSIX_SPAWN_DUP2, theirs.fileno(), 0)]
+        pid = os.posix_spawn(command[0], command, os.environ, file_actions=as_input, setsid=True)
+    return Fork(pid, ours)
 
 
 def _run_child(link: socket.socket, main: Callable[[], object]) -> int:

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 import msgspec
 from msgspec import Struct
 from redis.asyncio import Redis
+from redis.asyncio.client import PubSub
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
@@ -17,7 +18,7 @@ from gateway.children import Backoff
 from gateway.tasks import Tasks
 
 REDIS_FAILURES = (RedisError, OSError)
-_QUIET_SECONDS = 15
+_QUIET_SECONDS = 10
 
 
 class Unreachable(Exception):
@@ -133,21 +134,29 @@ class Bus:
         backoff = Backoff(first=0.05, longest=1)
         while True:
             with suppress(*REDIS_FAILURES):
-                async with self.redis.pubsub(ignore_subscribe_messages=True) as subscription:
+                async with self.redis.pubsub() as subscription:
                     await subscription.subscribe(
                         f"{self._namespace}:all", f"{self._namespace}:{self._node_id}"
                     )
                     self.connected = True
                     backoff.reset()
                     self._fire(list(self._watches))  # Whatever was missed meanwhile.
-                    while True:
-                        message = await subscription.get_message(timeout=_QUIET_SECONDS)
-                        if message is None:
-                            await subscription.ping()
-                        elif message["type"] == "message":
-                            self._receive(_decoder.decode(message["data"]))
+                    await self._receive_until_silent(subscription)
             self.connected = False
             await backoff.wait()
+
+    async def _receive_until_silent(self, subscription: PubSub) -> None:
+        """A connection that died without a word shows only by not answering a ping."""
+        pinged = False
+        while True:
+            if message := await subscription.get_message(timeout=_QUIET_SECONDS):
+                if message["type"] == "message":
+                    self._receive(_decoder.decode(message["data"]))
+            elif pinged:
+                return
+            else:
+                await subscription.ping()
+            pinged = not message
 
     def _receive(self, message: _Signal | _Call | _Reply) -> None:
         match message:

@@ -1,13 +1,17 @@
 """PostgreSQL through asyncpg. An advisory lock makes writers take turns, as on SQLite."""
 
+import time
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import TypeVar
 
 from sqlalchemy import make_url
+from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
 
 from gateway.db.database import ENGINE_OPTIONS, Database
+from gateway.db.outages import FAIL_FAST_SECONDS, LOCK_TIMED_OUT, sql_state
 from gateway.db.transaction import Transaction
 from gateway.errors import StartupError
 from gateway.keys import Keys
@@ -17,7 +21,10 @@ T = TypeVar("T")
 
 _WRITER_LOCK = 0x7761_6761_7465
 # Connection, login, missing database, resources, shutdown, system, and a read-only standby.
-_OUTAGE_STATES = ("08", "28", "3D", "53", "57", "58", "25006", "25P03")
+_OUTAGE_STATES = ("08", "28", "3D", "53", "57", "58", "25006", "25P03", LOCK_TIMED_OUT)
+# A frozen process must not keep the writers' turn for ever, nor the others wait for ever.
+_LIMITS = {"idle_in_transaction_session_timeout": "10s", "lock_timeout": "20s"}
+_POOL_WAIT_SECONDS = 15
 # A plan made while a table was small is kept, and would go on reading all of it as it grows. The
 # cost that this puts on the scans that remain would set off the JIT compiler.
 _BY_INDEX = {"enable_seqscan": "off", "jit": "off"}
@@ -26,49 +33,64 @@ _BY_INDEX = {"enable_seqscan": "off", "jit": "off"}
 class PostgresDatabase(Database):
     def __init__(self, settings: Settings, keys: Keys, url: str) -> None:
         super().__init__(settings, keys)
-        self._readers = _engine(url, pool_size=4, isolation_level="AUTOCOMMIT")
-        self._writer = _engine(url, pool_size=1, isolation_level="READ COMMITTED", **_BY_INDEX)
+        if not find_spec("asyncpg"):
+            raise StartupError(
+                "GATEWAY_DATABASE_URL names PostgreSQL, which needs asyncpg. "
+                'Install the gateway with its "postgres" extra.'
+            )
+        from gateway.db.watchdog import Watchdog
+
+        # asyncpg reads the URL itself, so that libpq's options, such as sslmode, work as usual.
+        dsn = make_url(url).set(drivername="postgresql").render_as_string(hide_password=False)
+        self._watchdog = Watchdog(dsn)
+        self._readers = self._engine(4, "AUTOCOMMIT")
+        self._writer = self._engine(1, "READ COMMITTED", **_BY_INDEX)
+        self._locked_until = 0.0
 
     async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
+        if time.monotonic() < self._locked_until:
+            raise PoolTimeout("another session holds a lock")
         take_turn = f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
         if not flush:
             take_turn += ", set_config('synchronous_commit', 'off', true)"
-        async with self._writer.begin() as connection:
-            await connection.exec_driver_sql(take_turn)
-            return await connection.run_sync(
-                lambda sync: run(Transaction(sync, self.settings, self.keys))
-            )
+        may_repeat = True
+        while True:
+            try:
+                async with self._writer.begin() as connection:
+                    await connection.exec_driver_sql(take_turn)
+                    may_repeat = False
+                    return await connection.run_sync(
+                        lambda sync: run(Transaction(sync, self.settings, self.keys))
+                    )
+            except DBAPIError as error:
+                if sql_state(error) == LOCK_TIMED_OUT:
+                    self._locked_until = time.monotonic() + FAIL_FAST_SECONDS
+                # The connection had died in the pool, and nothing has run yet.
+                if not (may_repeat and error.connection_invalidated):
+                    raise
+                may_repeat = False
 
     def _is_outage(self, error: Exception) -> bool:
-        state = getattr(getattr(error, "orig", error), "sqlstate", None) or ""
-        return (
-            isinstance(error, OSError | PoolTimeout)
-            or getattr(error, "connection_invalidated", False)
-            or state.startswith(_OUTAGE_STATES)
-        )
+        if isinstance(error, OSError) or getattr(error, "connection_invalidated", False):
+            self._watchdog.drop_idle()
+            return True
+        return isinstance(error, PoolTimeout) or sql_state(error).startswith(_OUTAGE_STATES)
 
     async def aclose(self) -> None:
+        async with self._turn:
+            await self._watchdog.aclose()
+            await self._writer.dispose()
         await super().aclose()
-        await self._writer.dispose()
 
-
-def _engine(url: str, *, pool_size: int, isolation_level: str, **settings: str) -> AsyncEngine:
-    try:
-        import asyncpg
-    except ImportError:
-        raise StartupError(
-            "GATEWAY_DATABASE_URL names PostgreSQL, which needs asyncpg. "
-            'Install the gateway with its "postgres" extra.'
-        ) from None
-    # asyncpg reads the URL itself, so that libpq's options, such as sslmode, work as people know.
-    dsn = make_url(url).set(drivername="postgresql").render_as_string(hide_password=False)
-    # A frozen process must not keep the writers' turn for ever.
-    session = {"idle_in_transaction_session_timeout": "10s", "application_name": "wa-gateway"}
-    return create_async_engine(
-        "postgresql+asyncpg://",
-        async_creator=lambda: asyncpg.connect(dsn, timeout=5, server_settings=session | settings),
-        pool_size=pool_size,
-        max_overflow=0,
-        isolation_level=isolation_level,
-        **ENGINE_OPTIONS,
-    )
+    def _engine(self, pool_size: int, isolation_level: str, **settings: str) -> AsyncEngine:
+        engine = create_async_engine(
+            "postgresql+asyncpg://",
+            async_creator=lambda: self._watchdog.connect(_LIMITS | settings),
+            pool_size=pool_size,
+            max_overflow=0,
+            pool_timeout=_POOL_WAIT_SECONDS,
+            isolation_level=isolation_level,
+            **ENGINE_OPTIONS,
+        )
+        self._watchdog.watch(engine)
+        return engine

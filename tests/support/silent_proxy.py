@@ -1,0 +1,52 @@
+"""A TCP proxy on loopback whose connections can go silent: still open, with nothing passing."""
+
+import socket
+import threading
+from contextlib import suppress
+
+
+class SilentProxy:
+    def __init__(self, target_port):
+        self._target, self._listener = target_port, socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+        self._sockets, self._silent = [], set()
+        # Whether new connections are silent too.
+        self.is_down = False
+        # The first connection whose client sends these bytes goes silent in the middle of them.
+        self.cut_at = None
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def silence(self):
+        """Every connection that is open now, for good."""
+        self._silent.update(self._sockets)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for each in (self._listener, *self._sockets):
+            with suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
+            each.close()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                client = self._listener.accept()[0]
+                self._sockets.append(client)
+                if not self.is_down:
+                    server = socket.create_connection(("127.0.0.1", self._target))
+                    self._sockets.append(server)
+                    for ends in ((client, server), (server, client)):
+                        threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
+
+    def _pass_on(self, source, sink):
+        with suppress(OSError):
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while (data := source.recv(1 << 16)) and source not in self._silent:
+                if self.cut_at and self.cut_at in data:
+                    data, self.cut_at = data[: data.index(self.cut_at)], None
+                    self._silent.update((source, sink))
+                sink.sendall(data)
+            if source not in self._silent:
+                sink.shutdown(socket.SHUT_WR)

@@ -1,23 +1,25 @@
 """The one way in: an update, what it changes, its event and its deliveries commit together."""
 
+import sqlite3
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
 import msgspec
-from sqlalchemy import delete, func, select
+import structlog
+from sqlalchemy.exc import OperationalError
 
 from gateway.accounts import notices
 from gateway.accounts.finders import load_account
 from gateway.accounts.state import change_connection
-from gateway.accounts.tables import early_updates
 from gateway.connectors import updates as u
 from gateway.db.batcher import Batcher
 from gateway.db.database import Database
 from gateway.db.transaction import Record, Transaction
-from gateway.messages import changes, chats, history, identities, incoming, receipts
-from gateway.messages.tables import outbox
+from gateway.messages import changes, chats, holding, identities, incoming, receipts, waiting
+
+log = structlog.get_logger()
 
 Report = tuple[str, Sequence[u.AnyUpdate]]
 
@@ -45,19 +47,29 @@ def take_in(tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]) ->
     """Updates for an account that was deleted meanwhile are dropped."""
     if not (account := load_account(tx, account_id)):
         return
-    if any(map(_may_be_about_a_send, updates)) and _oldest_send_under_way(tx, account_id):
-        updates = _hold_back_early(tx, account_id, updates)
-    _apply(tx, account, updates)
+    _apply(tx, account, holding.hold_back(tx, account_id, updates))
 
 
 def release_early_updates(tx: Transaction, account: Record) -> None:
     """Takes in those that no send still under way can be the subject of."""
-    ready = early_updates.c.account_id == account.id
-    if started := _oldest_send_under_way(tx, account.id):
-        ready &= early_updates.c.created_at < started
-    if rows := tx.all(select(early_updates).where(ready).order_by(early_updates.c.position)):
-        tx.execute(delete(early_updates).where(ready))
-        _apply(tx, account, msgspec.convert([row.payload for row in rows], list[u.AnyUpdate]))
+    if payloads := holding.take_released(tx, account.id):
+        _apply_or_set_aside(tx, account, payloads)
+
+
+def _apply_or_set_aside(tx: Transaction, account: Record, payloads: list[Any]) -> None:
+    """They were accepted earlier, so one that cannot be stored has nobody to be refused to."""
+    try:
+        with tx.connection.begin_nested():
+            _apply(tx, account, msgspec.convert(payloads, list[u.AnyUpdate]))
+    except (OperationalError, sqlite3.OperationalError):
+        raise  # The database is at fault, not the update.
+    except Exception as error:
+        if len(payloads) > 1:
+            _apply_or_set_aside(tx, account, payloads[: len(payloads) // 2])
+            _apply_or_set_aside(tx, account, payloads[len(payloads) // 2 :])
+            return
+        log.error("an update could not be stored, and was set aside", error=type(error).__name__)
+        notices.keep_unread(tx, account.id, [u.Unread(kind="unstorable_update", raw=payloads[0])])
 
 
 def _apply(tx: Transaction, account: Record, updates: Sequence[u.AnyUpdate]) -> None:
@@ -65,7 +77,8 @@ def _apply(tx: Transaction, account: Record, updates: Sequence[u.AnyUpdate]) -> 
     for kind, neighbours in groupby(updates, type):
         run: list[Any] = list(neighbours)
         if kind is u.MessageSeen:
-            incoming.store_messages(tx, account, run)
+            awaited = incoming.store_messages(tx, account, run)
+            _apply(tx, account, waiting.take(tx, account.id, awaited))
         elif kind is u.Receipt:
             receipts.take_receipts(tx, account, run)
         elif kind is u.Unread:
@@ -85,7 +98,7 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             notices.take_membership(tx, account.id, update)
         case u.ChatChanged() if not update.at or notices.first_time(tx, account.id, update):
             chat_id = identities.identify(tx, account.id, [update.chat])[update.chat.id]
-            visit = chats.ChatVisit(chat_id, update.chat.name, quiet=update.history)
+            visit = chats.ChatVisit(chat_id, update.chat.name, None, update.history, update.at)
             chats.visit_chats(tx, account.id, [visit])
         case u.IdentityLearnt():
             identities.identify(tx, account.id, [u.Party(update.id, update.alias)])
@@ -99,34 +112,3 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             # What a connector still says after a disconnect does not undo that disconnect.
             if account.wanted or update.revoked:
                 change_connection(tx, account.id, update)
-
-
-def _may_be_about_a_send(update: u.AnyUpdate) -> bool:
-    if isinstance(update, u.MessageSeen):
-        return update.from_me and not update.history
-    return isinstance(update, u.Receipt) and update.message_id is None
-
-
-def _oldest_send_under_way(tx: Transaction, account_id: str) -> int | None:
-    under_way = (outbox.c.account_id == account_id) & outbox.c.started_at.is_not(None)
-    started: int | None = tx.scalar(select(func.min(outbox.c.started_at)).where(under_way))
-    return started
-
-
-def _hold_back_early(
-    tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]
-) -> list[u.AnyUpdate]:
-    """A receipt or an echo can overtake the answer that gives a send its WhatsApp id."""
-    about = [
-        update.wa_message_id if isinstance(update, u.MessageSeen | u.Receipt) else ""
-        for update in updates
-    ]
-    known = history.known_messages(tx, account_id, about)
-    rest, early = [], []
-    for wa_message_id, update in zip(about, updates, strict=True):
-        if _may_be_about_a_send(update) and wa_message_id not in known:
-            early.append({"account_id": account_id, "payload": update, "created_at": tx.steady})
-        else:
-            rest.append(update)
-    tx.insert(early_updates, early)
-    return rest

@@ -24,6 +24,7 @@ from workers.delivery import Deliveries
 from workers.duty import SWEEP_SECONDS, Alarms, Duty
 from workers.heartbeat import Heartbeat
 from workers.media import downloading, tidying_media
+from workers.messages import moving_messages
 from workers.search import indexing
 from workers.upkeep import upkeep
 from workers.webhook_upkeep import recoveries, removals
@@ -38,6 +39,7 @@ _DUTIES: tuple[Callable[[Runtime], Duty], ...] = (
     downloading,
     tidying_media,
     indexing,
+    moving_messages,
     upkeep,
 )
 

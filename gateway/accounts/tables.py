@@ -63,6 +63,8 @@ early_updates = Table(
     metadata,
     Column("position", Serial, primary_key=True),
     account_column(nullable=False, index=True),
+    # The chat whose send it waits for. Null: it waits for all that started before it came.
+    Column("chat_id", Id),
     Column("payload", JSON, nullable=False),
     Column("created_at", Millis, nullable=False),
 )

@@ -13,6 +13,7 @@ from gateway.ai.formatting import to_markdown
 from gateway.ai.options import Options
 from gateway.db.transaction import Record, Transaction
 from gateway.messages.content import MEDIA_TYPES
+from gateway.messages.history import load_message
 from gateway.messages.tables import messages
 
 # A stranger decides how much is written, and the account's owner pays for each token.
@@ -78,9 +79,9 @@ def _turn(tx: Transaction, row: Record, options: Options) -> PromptMessage | Non
     if row.direction == "outgoing":
         return PromptMessage("assistant", to_markdown(text))
     if row.reply_to:
-        in_chat = select(messages.c.body).filter_by(account_id=row.account_id, chat_id=row.chat_id)
-        if quoted := tx.scalar(in_chat.filter_by(id=row.reply_to)):
-            text = f'[In reply to: "{quoted[:_LONGEST_QUOTE]}"] {text}'
+        quoted = load_message(tx, row.account_id, row.reply_to)
+        if quoted and quoted.body and quoted.chat_id == row.chat_id:
+            text = f'[In reply to: "{quoted.body[:_LONGEST_QUOTE]}"] {text}'
     if chat_type_of(row.chat_id) == "group":
         if not is_allowed(tx, row.account_id, options, row.chat_id, row.from_id):
             return None

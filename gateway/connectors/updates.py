@@ -51,6 +51,9 @@ class MessageSeen(Update):
     mentions_me: bool = False
     # Stored and searchable, but no event.
     history: bool = False
+    # The content is still to come, under the same id. It then takes this message's place and has
+    # an event of its own; with `history` too, that is the only event.
+    placeholder: bool = False
 
 
 class MessageEdited(Update):

@@ -1,85 +1,114 @@
-"""Edits and deletions of stored messages."""
+"""Edits and deletions, which may come before the message that they change."""
 
 from typing import Any
 
 from sqlalchemy import update
 
+from gateway.accounts.notices import first_time
 from gateway.addresses import chat_type_of
-from gateway.connectors.updates import MessageDeleted, MessageEdited, MessageSeen
+from gateway.connectors.updates import MessageDeleted, MessageEdited
 from gateway.db.transaction import Record, Transaction
 from gateway.events.log import NewEvent, emit
+from gateway.ids import id_at
 from gateway.media.store import detach
-from gateway.messages.aliases import current_id
+from gateway.messages import waiting
+from gateway.messages.chats import ChatVisit, visit_chats
 from gateway.messages.content import Content
 from gateway.messages.history import load_message
 from gateway.messages.identities import identify
-from gateway.messages.incoming import store_messages
-from gateway.messages.model import MessageRow, media_of, message_view
+from gateway.messages.model import MessageRow, media_of, message_view, new_row
+from gateway.messages.placeholders import same_author, same_chat
 from gateway.messages.search import reindex
 from gateway.messages.tables import messages
+from gateway.messages.tombstones import buried
+
+Change = MessageEdited | MessageDeleted
 
 
 def edit(tx: Transaction, row: MessageRow, body: str | None, at: int) -> None:
-    """A repeat, and an edit older than the last, change nothing."""
-    is_repeat = row["edited_at"] and row["body"] == body
-    if not (is_repeat or row["deleted_at"]) and at >= (row["edited_at"] or 0):
-        _save(tx, "message.edited", row, {"body": body, "edited_at": at})
+    """The latest edit stands. One that changes no text has no event."""
+    if at < (row["edited_at"] or 0):
+        return
+    if row["deleted_at"] or (row["edited_at"] and row["body"] == body):
+        _store(tx, row, {"edited_at": at})
+    else:
+        _announce(tx, "message.edited", row, {"body": body, "edited_at": at})
 
 
 def delete(tx: Transaction, row: MessageRow, at: int) -> None:
     """The row stays, without its content, so that the message is not taken in again."""
     if row["deleted_at"]:
+        _store(tx, row, {"deleted_at": min(at, row["deleted_at"])})
         return
     if file := media_of(row):
         detach(tx, row["id"], file.id)
-    _save(tx, "message.deleted", row, {"body": None, "extras": None, "deleted_at": at})
+    _announce(tx, "message.deleted", row, {"body": None, "extras": None, "deleted_at": at})
 
 
 def take_edit(tx: Transaction, account: Record, change: MessageEdited) -> None:
-    row = _changed_message(tx, account, change, Content(type="text"))
-    if row and _is_author(tx, account, change, row):
+    row = _changed_message(tx, account, change)
+    # Two edits may have the same time. A repeat of the first must not undo the second.
+    if row and first_time(tx, account.id, "edit", change.wa_message_id, change.body, change.at):
         edit(tx, row, change.body, change.at)
 
 
 def take_deletion(tx: Transaction, account: Record, deletion: MessageDeleted) -> None:
-    row = _changed_message(tx, account, deletion, Content(type="unsupported"))
-    # A group's admins may delete others' messages.
-    if row and (chat_type_of(row["chat_id"]) == "group" or _is_author(tx, account, deletion, row)):
+    if row := _changed_message(tx, account, deletion):
         delete(tx, row, deletion.at)
 
 
-def _changed_message(
-    tx: Transaction, account: Record, change: MessageEdited | MessageDeleted, stand_in: Content
+def _changed_message(tx: Transaction, account: Record, change: Change) -> MessageRow | None:
+    """None unless its sender may change it.
+
+    Anyone can send an edit that names any message; phones check who did, and so do we.
+    """
+    ids = identify(tx, account.id, [change.chat, change.sender])
+    chat_id, sender_id = ids[change.chat.id], ids[change.sender.id] if change.sender else None
+    if not (stored := load_message(tx, account.id, change.wa_message_id)):
+        return _placeholder(tx, account, change, chat_id, sender_id)
+    row = stored._asdict()
+    # A group's admins may delete others' messages.
+    anyone_may = isinstance(change, MessageDeleted) and chat_type_of(chat_id) == "group"
+    if same_chat(tx, row, chat_id) and (anyone_may or same_author(tx, row, sender_id)):
+        return row
+    if row["placeholder"] == "change":  # Only the message itself can tell who its author is.
+        waiting.keep(tx, account.id, [change])
+    return None
+
+
+def _placeholder(
+    tx: Transaction, account: Record, change: Change, chat_id: str, sender_id: str | None
 ) -> MessageRow | None:
-    """A message from before the account was linked gets a stand-in. None for another chat's."""
-    original = MessageSeen(
+    """The message may be on its way, or be from before the account was linked."""
+    if buried(tx, account.id, [change.wa_message_id]):
+        return None
+    row = new_row(
+        account,
+        id_at("msg", min(change.at, tx.steady)),
+        chat_id,
+        Content(type="text" if isinstance(change, MessageEdited) else "unsupported"),
+        tx.now,
         wa_message_id=change.wa_message_id,
-        chat=change.chat,
-        sender=change.sender,
         sent_at=change.at,
-        content=stand_in,
-        from_me=change.sender is None,
-        history=True,
+        placeholder="change",
     )
-    store_messages(tx, account, [original])
-    chat_id = identify(tx, account.id, [change.chat])[change.chat.id]
-    row = load_message(tx, account.id, change.wa_message_id)
-    return row._asdict() if row and row.chat_id == chat_id else None
+    if change.sender:
+        name = change.sender.name
+        row.update(direction="incoming", status="delivered", from_id=sender_id, from_name=name)
+    else:
+        row.update(status="sent", origin="phone")
+    tx.insert(messages, [row])
+    # Without a time, the name gives way to the one that comes with any message.
+    visit_chats(tx, account.id, [ChatVisit(chat_id, change.chat.name, named_at=0)])
+    stored = load_message(tx, account.id, row["id"])
+    return stored._asdict() if stored else None
 
 
-def _is_author(
-    tx: Transaction, account: Record, change: MessageEdited | MessageDeleted, row: MessageRow
-) -> bool:
-    """Anyone can send an edit that names any message; phones check who did, and so do we."""
-    if change.sender is None or row["direction"] == "outgoing":
-        return change.sender is None and row["direction"] == "outgoing"
-    sender, author = (
-        current_id(tx, account.id, each) for each in (change.sender.id, row["from_id"])
-    )
-    return sender == author
-
-
-def _save(tx: Transaction, event: str, row: MessageRow, values: dict[str, Any]) -> None:
+def _store(tx: Transaction, row: MessageRow, values: dict[str, Any]) -> None:
     tx.execute(update(messages).where(messages.c.id == row["id"]).values(values))
+
+
+def _announce(tx: Transaction, event: str, row: MessageRow, values: dict[str, Any]) -> None:
+    _store(tx, row, values)
     reindex(tx, row | values)
     emit(tx, [NewEvent(event, row["account_id"], message_view(tx, row | values), row["chat_id"])])

@@ -1,7 +1,7 @@
 """Keeps the list of chats up to date."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import bindparam, select
 
@@ -22,6 +22,8 @@ class ChatVisit(NamedTuple):
     message_at: int | None = None
     # From history: no event, and a name only where there is none.
     quiet: bool = False
+    # When the chat had that name, so that an older name does not replace it. None: now.
+    named_at: int | None = None
 
 
 def visit_chats(tx: Transaction, account_id: str, visits: Iterable[ChatVisit]) -> None:
@@ -37,9 +39,12 @@ def visit_chats(tx: Transaction, account_id: str, visits: Iterable[ChatVisit]) -
             chat = known[visit.chat_id] = dict.fromkeys(_COLUMNS)
             chat.update(account_id=account_id, id=visit.chat_id, created_at=tx.now)
             event = "chat.created"
-        if visit.name and visit.name != chat["name"] and not (visit.quiet and chat["name"]):
+        if _takes_name(tx, chat, visit):
+            if visit.name != chat["name"]:
+                event = event or "chat.updated"
             chat["name"] = visit.name
-            event = event or "chat.updated"
+            if visit.named_at is not None and not visit.quiet:
+                chat["named_at"] = visit.named_at
         if visit.message_at is not None:
             # A time from a clock that was ahead would keep the chat first in the list.
             latest = min(chat["last_message_at"] or 0, tx.now + clock.MINUTE)
@@ -48,3 +53,13 @@ def visit_chats(tx: Transaction, account_id: str, visits: Iterable[ChatVisit]) -
             events.append(NewEvent(event, account_id, chat_view(chat), visit.chat_id))
     tx.upsert(chats, [chat for key, chat in known.items() if (*chat.values(),) != before.get(key)])
     emit(tx, events)
+
+
+def _takes_name(tx: Transaction, chat: dict[str, Any], visit: ChatVisit) -> bool:
+    if not (visit.name and chat["name"]):
+        return bool(visit.name)
+    if visit.quiet:
+        return False
+    since: int = chat["named_at"] or 0
+    # A time far ahead came from a wrong clock, and would keep the name for good.
+    return visit.named_at is None or visit.named_at >= since or since > tx.now + clock.DAY

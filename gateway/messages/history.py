@@ -14,7 +14,7 @@ from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.errors import NotFound
 from gateway.ids import is_id
 from gateway.inputs import recipient
-from gateway.messages import search
+from gateway.messages import moving, search
 from gateway.messages.aliases import current_id
 from gateway.messages.model import Chat, Message, chat_view, message_view
 from gateway.messages.tables import OF_ACCOUNT, chats, messages
@@ -76,7 +76,8 @@ def list_messages(
     find_account(tx, caller, account_id)
     query = select(messages).where(messages.c.account_id == account_id)
     if chat_id:
-        query = query.where(messages.c.chat_id == find_chat_id(tx, caller, account_id, chat_id))
+        today = find_chat_id(tx, caller, account_id, chat_id)
+        query = query.where(messages.c.chat_id.in_(moving.ids_of_chat(tx, account_id, today)))
     if words:
         query = query.where(search.matches(tx, words))
     return paginate(

@@ -8,10 +8,11 @@ from gateway.ai.tables import ai_replies
 from gateway.connectors.updates import Party
 from gateway.db.transaction import Transaction
 from gateway.events.log import NewEvent, emit
+from gateway.messages import moving
 from gateway.messages.aliases import replaced_ids
 from gateway.messages.lines import merge_lines
 from gateway.messages.model import chat_view
-from gateway.messages.tables import aliases, chats, messages, outbox
+from gateway.messages.tables import aliases, chats, outbox
 
 
 def identify(tx: Transaction, account_id: str, parties: Iterable[Party | None]) -> dict[str, str]:
@@ -35,12 +36,14 @@ def _join(tx: Transaction, account_id: str, alias: str, target: str) -> None:
     if old is None:
         return
     in_old_chat = {"account_id": account_id, "chat_id": alias}
-    tx.execute(update(messages).filter_by(**in_old_chat, from_id=alias).values(from_id=target))
-    for table in (messages, outbox, ai_replies):
+    moving.start(tx, account_id, alias, target)
+    for table in (outbox, ai_replies):
         tx.execute(update(table).filter_by(**in_old_chat).values(chat_id=target))
     chat = old._asdict() | {"id": target}
     if other := tx.first(select(chats).filter_by(account_id=account_id, id=target)):
         chat |= {name: value for name, value in other._asdict().items() if value is not None}
+        if (old.named_at or 0) > (other.named_at or 0):
+            chat |= {"name": old.name, "named_at": old.named_at}
         chat["last_message_at"] = max(old.last_message_at or 0, other.last_message_at or 0) or None
     tx.execute(delete(chats).filter_by(account_id=account_id, id=alias))
     tx.upsert(chats, [chat])

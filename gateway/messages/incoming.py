@@ -2,46 +2,108 @@
 
 from collections.abc import Sequence
 
-from gateway import clock
+import msgspec
+from sqlalchemy import bindparam, select, update
+
 from gateway.ai.triggers import messages_stored
 from gateway.connectors.updates import MessageSeen
-from gateway.db.transaction import Record, Transaction
+from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.events.log import NewEvent, emit
 from gateway.ids import id_at, new_id
-from gateway.media.downloads import expect
-from gateway.media.store import attach
+from gateway.media.downloads import expect, hurry
+from gateway.media.store import attach, detach
+from gateway.messages import placeholders
 from gateway.messages.chats import ChatVisit, visit_chats
-from gateway.messages.history import known_messages
 from gateway.messages.identities import identify
-from gateway.messages.model import MessageRow, message_view, new_row
-from gateway.messages.tables import messages
+from gateway.messages.model import MessageRow, media_of, message_view, new_row
+from gateway.messages.search import reindex
+from gateway.messages.tables import OF_ACCOUNT, messages
 from gateway.messages.tombstones import buried
 
+_KNOWN = select(*messages.c["wa_message_id", "id", "placeholder"]).where(
+    OF_ACCOUNT, messages.c.wa_message_id.in_(KEYS)
+)
+_BY_ID = select(messages).where(messages.c.id == bindparam("id"))
 
-def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen]) -> None:
-    """Repeats are dropped: a message counts as seen once it has a row, or a tombstone."""
+
+def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen]) -> list[str]:
+    """Repeats are dropped: a message counts as seen once it has a row, or a tombstone.
+
+    Returns the WhatsApp ids of those for which other updates may be waiting.
+    """
     removed = buried(tx, account.id, [seen.wa_message_id for seen in batch])
     batch = [seen for seen in batch if seen.wa_message_id not in removed]
     ids = identify(tx, account.id, [party for seen in batch for party in (seen.chat, seen.sender)])
-    known = known_messages(
-        tx, account.id, [each for seen in batch for each in (seen.wa_message_id, _target(seen))]
-    )
-    stored, visits, events = [], [], []
+    named = {each for seen in batch for each in (seen.wa_message_id, _target(seen)) if each}
+    found = tx.among(_KNOWN, named, account_id=account.id)
+    known = {row.wa_message_id: row.id for row in found}
+    kinds = {row.wa_message_id: row.placeholder for row in found}
+    new: list[tuple[MessageSeen, MessageRow]] = []
+    awaited = []
     for seen in batch:
-        if seen.wa_message_id in known:
-            continue
-        row = _row(tx, account, seen, ids, known)
-        known[seen.wa_message_id] = row["id"]
-        stored.append((seen, row))
-        visits.append(ChatVisit(row["chat_id"], seen.chat.name, seen.sent_at, seen.history))
-        if not seen.history:
-            events.append(NewEvent(_event(seen), account.id, message_view(tx, row), row["chat_id"]))
-    rows = [row for _, row in stored]
+        key, kind = seen.wa_message_id, placeholders.kind_of(seen)
+        if key not in known:
+            row = _row(tx, account, seen, ids, known)
+            _add_file(tx, seen, row)
+            known[key], kinds[key] = row["id"], kind
+            new.append((seen, row))
+            awaited += [key] if seen.from_me else []
+        elif placeholders.outranks(kind, kinds[key]):
+            _insert(tx, account, new)  # They came first, and so do their events.
+            new = []
+            _replace(tx, account, seen, known[key], _row(tx, account, seen, ids, known))
+            awaited.append(key)
+    _insert(tx, account, new)
+    return awaited
+
+
+def _insert(tx: Transaction, account: Record, new: list[tuple[MessageSeen, MessageRow]]) -> None:
+    rows = [row for _, row in new]
     tx.insert(messages, rows)
     attach(tx, rows)
-    visit_chats(tx, account.id, visits)
-    emit(tx, events)
-    messages_stored(tx, account, stored)
+    visit_chats(tx, account.id, [_visit(seen, row) for seen, row in new])
+    emit(tx, [_event(tx, seen, row) for seen, row in new if not seen.history])
+    messages_stored(tx, account, new)
+
+
+def _replace(
+    tx: Transaction, account: Record, seen: MessageSeen, message_id: str, row: MessageRow
+) -> None:
+    """Puts the message in its placeholder's place."""
+    old = tx.all(_BY_ID, {"id": message_id})[0]._asdict()
+    if not placeholders.outranks(row["placeholder"], old["placeholder"]):
+        return
+    if (kept := placeholders.kept_of(tx, old, row)) is None:
+        return
+    row |= kept
+    # `message.sent` came with the first receipt, unless that told of a failure.
+    had_event = old["placeholder"] == "receipt" and old["sent_at"] is not None
+    if had_event:
+        row["placeholder"] = None
+    _replace_file(tx, seen, old, row)
+    values = {name: value for name, value in row.items() if name not in ("position", "id")}
+    tx.execute(update(messages).where(messages.c.id == message_id).values(values))
+    reindex(tx, row)
+    visit_chats(tx, account.id, [_visit(seen, row)])
+    if old["placeholder"] == "receipt":
+        placeholders.correct_chat_time(tx, account.id, row["chat_id"])
+    if not (seen.history or had_event):
+        emit(tx, [_event(tx, seen, row)])
+    if seen.from_me or not row["deleted_at"]:
+        messages_stored(tx, account, [(seen, row)])
+
+
+def _replace_file(tx: Transaction, seen: MessageSeen, old: MessageRow, row: MessageRow) -> None:
+    file = media_of(old)
+    if file and seen.media:  # Links to it may have been given out.
+        row["extras"] = (row["extras"] or {}) | {"media": old["extras"]["media"]}
+        if not seen.history:
+            hurry(tx, file.id)
+    elif file:
+        detach(tx, row["id"], file.id)
+    elif not row["deleted_at"]:
+        _add_file(tx, seen, row)
+        attach(tx, [row])
 
 
 def _row(
@@ -49,18 +111,17 @@ def _row(
 ) -> MessageRow:
     target = _target(seen)
     # History sorts where it happened, not where it was fetched.
-    happened_at = min(clock.to_steady(seen.sent_at), tx.steady)
-    message_id = id_at("msg", happened_at) if seen.history else new_id("msg")
+    message_id = id_at("msg", min(seen.sent_at, tx.steady)) if seen.history else new_id("msg")
     row = new_row(
         account,
         message_id,
         ids[seen.chat.id],
         seen.content,
         tx.now,
-        expect(tx, account.id, seen.media, at_once=not seen.history) if seen.media else None,
         wa_message_id=seen.wa_message_id,
         reply_to=target and known.get(target, target),
         sent_at=seen.sent_at,
+        placeholder=placeholders.kind_of(seen),
     )
     if seen.from_me:
         row.update(status="sent", origin="phone")
@@ -75,11 +136,22 @@ def _row(
     return row
 
 
+def _add_file(tx: Transaction, seen: MessageSeen, row: MessageRow) -> None:
+    if seen.media:
+        file = expect(tx, row["account_id"], seen.media, at_once=not seen.history)
+        row["extras"] = (row["extras"] or {}) | {"media": msgspec.to_builtins(file)}
+
+
 def _target(seen: MessageSeen) -> str | None:
     return seen.content.reaction.wa_message_id if seen.content.reaction else seen.reply_to
 
 
-def _event(seen: MessageSeen) -> str:
+def _visit(seen: MessageSeen, row: MessageRow) -> ChatVisit:
+    return ChatVisit(row["chat_id"], seen.chat.name, seen.sent_at, seen.history, seen.sent_at)
+
+
+def _event(tx: Transaction, seen: MessageSeen, row: MessageRow) -> NewEvent:
+    name = "message.sent" if seen.from_me else "message.received"
     if seen.content.type == "reaction":
-        return "message.reaction"
-    return "message.sent" if seen.from_me else "message.received"
+        name = "message.reaction"
+    return NewEvent(name, row["account_id"], message_view(tx, row), row["chat_id"])

@@ -5,13 +5,16 @@ from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct, field
+from sqlalchemy import bindparam, select
 
 from gateway import addresses, clock
 from gateway.addresses import ChatType
 from gateway.db.transaction import Record, Transaction
+from gateway.ids import is_id
 from gateway.media.links import link_to
 from gateway.media.model import Media, MediaRef
 from gateway.messages.content import Content, Extras, Failure, MessageType
+from gateway.messages.tables import OF_ACCOUNT, messages
 
 Status = Literal["queued", "sent", "delivered", "read", "failed", "unknown"]
 Origin = Literal["api", "dashboard", "ai", "phone"]
@@ -21,6 +24,8 @@ ESCALATIONS: tuple[PauseReason, ...] = ("keyword", "model", "reply_limit", "toke
 
 # A row of `messages`, stored or about to be.
 MessageRow = dict[str, Any]
+
+_BY_WA_ID = select(messages.c.id).where(OF_ACCOUNT, messages.c.wa_message_id == bindparam("id"))
 
 
 class Message(Extras, kw_only=True):
@@ -100,6 +105,7 @@ def new_row(
         "sent_at": None,
         "edited_at": None,
         "deleted_at": None,
+        "placeholder": None,
         "created_at": now,
         **values,
     }
@@ -140,9 +146,22 @@ def message_view(tx: Transaction, row: MessageRow) -> Message:
         "deleted_at": clock.iso(row["deleted_at"]),
         **(row["extras"] or {}),
     }
+    if row["reply_to"] and not is_id("msg", row["reply_to"]):
+        _link_late_target(tx, row, shown)
     if file := shown.get("media"):
         shown["media"] = file | {"url": link_to(tx, file["id"])}
     return msgspec.convert(shown, Message)
+
+
+def _link_late_target(tx: Transaction, row: MessageRow, shown: dict[str, Any]) -> None:
+    """A reply or a reaction that came before its target holds that message's WhatsApp id.
+
+    It is looked up when read, so that taking a message in need not search for its replies.
+    """
+    if target := tx.scalar(_BY_WA_ID, {"account_id": row["account_id"], "id": row["reply_to"]}):
+        shown["reply_to"] = target
+        if reaction := shown.get("reaction"):
+            shown["reaction"] = reaction | {"message_id": target}
 
 
 def chat_view(row: Mapping[str, Any]) -> Chat:

@@ -10,6 +10,7 @@ from gateway.connectors.updates import Receipt
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.events.log import NewEvent, emit
 from gateway.ids import new_id
+from gateway.messages import waiting
 from gateway.messages.chats import ChatVisit, visit_chats
 from gateway.messages.content import Content, Failure
 from gateway.messages.identities import identify
@@ -59,27 +60,30 @@ def take_receipts(tx: Transaction, account: Record, receipts: Sequence[Receipt])
     ]
     by_id = {row.id: row._asdict() for row in stored}
     by_wa_id = {row["wa_message_id"]: row for row in by_id.values()}
-    changed, events = {}, []
+    changed, events, early = {}, [], []
     for receipt in receipts:
         row = by_wa_id.get(receipt.wa_message_id) or by_id.get(receipt.message_id)
         row = row or _adopt(tx, account, receipt)
         if row is None or row["direction"] != "outgoing":
+            if row is None or row["placeholder"] == "change":
+                early.append(receipt)
             continue
         row["wa_message_id"] = row["wa_message_id"] or receipt.wa_message_id
         by_wa_id[receipt.wa_message_id] = changed[row["id"]] = row
         events += advance(tx, row, receipt.status, receipt.at, receipt.error)
+    waiting.keep(tx, account.id, early)
     save_progress(tx, list(changed.values()))
     emit(tx, events)
     settle_replies(tx, changed.values())
 
 
 def _adopt(tx: Transaction, account: Record, receipt: Receipt) -> MessageRow | None:
-    """A row for a message that another tool sent, of which only its receipts are seen."""
+    """A row for a message that was sent another way, of which only receipts are seen so far."""
     if receipt.chat is None or buried(tx, account.id, [receipt.wa_message_id]):
         return None
     chat_id = identify(tx, account.id, [receipt.chat])[receipt.chat.id]
     content = Content(type="unsupported", unsupported_type="sent_elsewhere")
-    row = new_row(account, new_id("msg"), chat_id, content, tx.now)
+    row = new_row(account, new_id("msg"), chat_id, content, tx.now, placeholder="receipt")
     tx.insert(messages, [row])
-    visit_chats(tx, account.id, [ChatVisit(chat_id, receipt.chat.name, receipt.at)])
+    visit_chats(tx, account.id, [ChatVisit(chat_id, receipt.chat.name, receipt.at, named_at=0)])
     return row

@@ -1,4 +1,14 @@
-from sqlalchemy import JSON, Column, Index, Integer, LargeBinary, Table, UniqueConstraint, bindparam
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    UniqueConstraint,
+    bindparam,
+)
 
 from gateway.db.columns import Id, Millis, Serial, Text, account_column, metadata, only_where
 
@@ -24,6 +34,8 @@ messages = Table(
     Column("sent_at", Millis),
     Column("edited_at", Millis),
     Column("deleted_at", Millis),
+    # Set until the message itself has come: see `placeholders.Kind`.
+    Column("placeholder", Text),
     Column("created_at", Millis, nullable=False),
     UniqueConstraint("wa_message_id", "account_id"),
     Index(None, "account_id", "chat_id", "id"),
@@ -40,6 +52,8 @@ chats = Table(
     account_column(primary_key=True),
     Column("id", Id, primary_key=True),
     Column("name", Text),
+    # The provider's time for the name.
+    Column("named_at", Millis),
     Column("last_message_at", Millis),
     # Set together. A pause without an end lasts until `clock.LATEST`.
     Column("ai_pause_reason", Text),
@@ -57,8 +71,22 @@ aliases = Table(
     account_column(primary_key=True),
     Column("alias", Id, primary_key=True),
     Column("id", Id, nullable=False),
+    # True while some messages are still under the alias; otherwise null.
+    Column("moving", Boolean),
     Index(None, "account_id", "id"),
+    Index(None, "moving", **only_where("moving IS NOT NULL")),
     sqlite_with_rowid=False,
+)
+
+# Receipts, edits and deletions that came before their message.
+waiting_updates = Table(
+    "waiting_updates",
+    metadata,
+    account_column(primary_key=True),
+    Column("wa_message_id", Id, primary_key=True),
+    Column("digest", LargeBinary, primary_key=True),
+    Column("payload", JSON, nullable=False),
+    Column("created_at", Millis, nullable=False, index=True),
 )
 
 # The send queue. A row goes when its message is settled.

@@ -26,7 +26,14 @@ from gateway.media.store import remove_if_unused
 from gateway.media.tables import attachments
 from gateway.media.tidying import finish_removals
 from gateway.messages.aliases import current_id
-from gateway.messages.tables import aliases, chats, idempotency_keys, messages, outbox
+from gateway.messages.tables import (
+    aliases,
+    chats,
+    idempotency_keys,
+    messages,
+    outbox,
+    waiting_updates,
+)
 from gateway.upkeep import erasure_of_events
 from gateway.upkeep.batches import ROWS_AT_ONCE, gently, remove_messages
 from gateway.upkeep.person import Person
@@ -147,6 +154,7 @@ async def _erase_raw_copies(db: Database, account_id: str, person: Person) -> No
         (idempotency_keys.c.key, idempotency_keys.c.answer, to_them),
         (unread_updates.c.id, unread_updates.c.raw, true()),
         (early_updates.c.position, early_updates.c.payload, true()),
+        (waiting_updates.c.digest, waiting_updates.c.payload, true()),
     ):
         ours = key.table.c.account_id == account_id
         rows = await db.read(Transaction.all, select(key, content).where(ours, condition))

@@ -16,7 +16,7 @@ from gateway.db.transaction import Transaction
 from gateway.events.tables import events
 from gateway.events.timeline import has_future_ids
 from gateway.ids import first_id_at
-from gateway.messages.tables import idempotency_keys, messages, outbox
+from gateway.messages.tables import idempotency_keys, messages, outbox, waiting_updates
 from gateway.settings import Settings
 from gateway.stats.tables import tallies, totals
 from gateway.upkeep.batches import REPEATS_COME_FOR, ROWS_AT_ONCE, gently, remove_messages
@@ -105,10 +105,12 @@ def _prune_messages(tx: Transaction, after: str) -> tuple[int, str | None]:
 
 def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]:
     logs = _days_ago(settings.retention_days)
-    # These three hold the text of messages, so they do not outlast those either.
+    # These hold the text of messages, so they do not outlast those either.
     texts = max(logs, _days_ago(settings.message_retention_days or settings.retention_days))
     yield idempotency_keys, idempotency_keys.c.created_at < texts
     yield unread_updates, unread_updates.c.id < first_id_at("unr", texts)
+    given_up = max(texts, clock.steady() - REPEATS_COME_FOR)
+    yield waiting_updates, waiting_updates.c.created_at < given_up
     has_ended = ai_replies.c.status.not_in((*UNWRITTEN, "draft", "sending"))
     yield ai_replies, has_ended & (ai_replies.c.id < first_id_at("rpl", texts))
     yield seen_updates, seen_updates.c.created_at < min(logs, clock.steady() - REPEATS_COME_FOR)

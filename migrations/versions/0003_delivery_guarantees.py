@@ -10,6 +10,7 @@ ID = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
+    _updates_in_any_order()
     _add_job_records()
     op.add_column("accounts", sa.Column("deleted_at", sa.BigInteger()))
 
@@ -34,4 +35,53 @@ def _add_job_records() -> None:
             ["node_id"], ["nodes.id"], name=op.f("fk_stalls_node_id"), ondelete="CASCADE"
         ),
         sa.PrimaryKeyConstraint("node_id", "job", name=op.f("pk_stalls")),
+    )
+
+
+def _updates_in_any_order() -> None:
+    identifier = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+    op.add_column("messages", sa.Column("placeholder", sa.Text()))
+    op.add_column("chats", sa.Column("named_at", sa.BigInteger()))
+    op.add_column("early_updates", sa.Column("chat_id", identifier))
+    op.add_column("aliases", sa.Column("moving", sa.Boolean()))
+    marked = sa.text("moving IS NOT NULL")
+    op.create_index(
+        "ix_aliases_moving", "aliases", ["moving"], sqlite_where=marked, postgresql_where=marked
+    )
+    op.create_table(
+        "waiting_updates",
+        sa.Column("account_id", identifier, nullable=False),
+        sa.Column("wa_message_id", identifier, nullable=False),
+        sa.Column("digest", sa.LargeBinary(), nullable=False),
+        sa.Column("payload", sa.JSON(), nullable=False),
+        sa.Column("created_at", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("account_id", "wa_message_id", "digest", name="pk_waiting_updates"),
+        sa.ForeignKeyConstraint(
+            ["account_id"],
+            ["accounts.id"],
+            name="fk_waiting_updates_account_id",
+            ondelete="CASCADE",
+        ),
+    )
+    op.create_index("ix_waiting_updates_created_at", "waiting_updates", ["created_at"])
+    _mark_placeholders()
+
+
+def _mark_placeholders() -> None:
+    """A row that had no event has WhatsApp's time in its id, or its own if that is earlier."""
+    made_at = "CASE WHEN sent_at < created_at THEN sent_at ELSE created_at END"
+    in_hex = f"lpad(to_hex({made_at}), 12, '0')"
+    if op.get_bind().dialect.name == "sqlite":
+        in_hex = f"printf('%012x', {made_at})"
+    op.execute(
+        f"""UPDATE messages SET placeholder = CASE
+                WHEN type = 'text' AND edited_at IS NOT NULL AND extras IS NULL THEN 'change'
+                WHEN type IN ('text', 'unsupported') AND deleted_at IS NOT NULL THEN 'change'
+                ELSE 'history' END
+            WHERE coalesce(origin, 'phone') = 'phone' AND substr(id, 5, 12) = {in_hex}
+                AND (sent_at < created_at OR sent_at IN (edited_at, deleted_at))"""
+    )
+    op.execute(
+        """UPDATE messages SET placeholder = 'receipt'
+           WHERE direction = 'outgoing' AND origin IS NULL"""
     )

@@ -1,5 +1,6 @@
 """Makes things happen to a sandbox account, by the same way in as real traffic."""
 
+import asyncio
 import secrets
 import zlib
 
@@ -23,11 +24,12 @@ from gateway.media.service import media_for
 from gateway.messages.aliases import current_id
 from gateway.messages.composing import check_text, compose, link_target, person
 from gateway.messages.content import CAPTIONED_TYPES, Content, Failure
-from gateway.messages.history import find_message, get_message
+from gateway.messages.history import find_message, get_message, load_message
 from gateway.messages.model import Message
 from gateway.runtime import Runtime
 
 _QR_LIFETIME = clock.MINUTE
+_LOOKS, _LOOK_SECONDS = 100, 0.02
 
 
 class Simulation:
@@ -182,6 +184,11 @@ class Simulation:
     ) -> Message:
         runtime, account_id = self._runtime, self._account_id
         await runtime.intake.report(account_id, [update])
+        # It may be held back behind a send to its chat, which here takes only a moment.
+        for _ in range(_LOOKS):
+            if await runtime.db.read(load_message, account_id, update.wa_message_id):
+                break
+            await asyncio.sleep(_LOOK_SECONDS)
         return await runtime.db.read(get_message, self._caller, account_id, update.wa_message_id)
 
 

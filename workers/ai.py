@@ -49,23 +49,24 @@ def ai_resumes(runtime: Runtime) -> JobPool:
         return [("all", moment)] if (moment := pauses.next_resume(tx)) else []
 
     async def work(runtime: Runtime, key: str) -> int | None:
-        with suppress(Unavailable):  # The sweep comes back to it.
-            return await runtime.db.write(pauses.resume_due)
-        return None
+        return await runtime.db.write(pauses.resume_due)
 
     return JobPool(runtime, "ai_resume", due=due, work=work, at_once=1)
 
 
 async def _work_lane(runtime: Runtime, lane: str) -> int | None:
     db, account_id = runtime.db, lane.partition("/")[0]
-    with suppress(Unavailable):  # The sweep comes back to it, if need be once its lease has ended.
-        due_at = await db.read(attempts.next_due, account_id)
-        if due_at is None or due_at > clock.steady():
-            return due_at
-        if claim := await db.write(attempts.claim_next, account_id):
+    due_at = await db.read(attempts.next_due, account_id)
+    if due_at is None or due_at > clock.steady():
+        return due_at
+    if claim := await db.write(attempts.claim_next, account_id):
+        try:
             await _attempt(runtime, claim)
-        return await db.read(attempts.next_due, account_id)
-    return None
+        except Unavailable:
+            raise
+        except Exception as error:
+            await db.write(attempts.record_crash, claim, error)
+    return await db.read(attempts.next_due, account_id)
 
 
 async def _attempt(runtime: Runtime, claim: Claim) -> None:

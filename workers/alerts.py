@@ -7,7 +7,14 @@ from workers.duty import JobPool
 
 
 def emails(runtime: Runtime) -> JobPool:
-    return JobPool(runtime, outbox.ACTOR, due=outbox.due, work=_send_next, at_once=1)
+    return JobPool(
+        runtime,
+        outbox.ACTOR,
+        due=outbox.due,
+        work=_send_next,
+        at_once=1,
+        patience=outbox.SEND_SECONDS,
+    )
 
 
 async def _send_next(runtime: Runtime, _key: str) -> int | None:
@@ -20,7 +27,9 @@ async def _send_next(runtime: Runtime, _key: str) -> int | None:
         letter = Email(email.id, email.recipient, email.subject, email.text, email.created_at)
         await send_email(runtime.settings, letter, outbox.SEND_SECONDS)
     except NotSent as error:
-        await db.write_unflushed(outbox.note_failure, email, str(error), final=error.final)
+        await db.write_unflushed(outbox.note_failure, email, error, final=error.final)
+    except Exception as error:
+        await db.write_unflushed(outbox.note_failure, email, error, final=True)
     else:
         await db.write_unflushed(outbox.remove, email)
     return clock.steady()

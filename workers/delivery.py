@@ -3,17 +3,19 @@
 import asyncio
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from gateway import clock
 from gateway.bus import Watch
 from gateway.db.transaction import Transaction
 from gateway.errors import Unavailable
+from gateway.jobs import aside
 from gateway.runtime import Runtime
-from gateway.tasks import Tasks, gathering_seconds, until_done
+from gateway.tasks import Tasks, gathering_seconds
 from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Lease, Leased, Outcome, attempt
-from gateway.webhooks.recording import record
+from gateway.webhooks.recording import record, record_status
 from workers.duty import DRAIN_SECONDS, Alarms
 from workers.lane import WIDTH, Lane
 
@@ -33,6 +35,12 @@ class Deliveries:
         self._runtime = runtime
         self._lanes: dict[str, Lane] = {}
         self._woken: set[str] = set()
+        # Those that were woken for a turn that has not committed yet.
+        self._claiming: set[str] = set()
+        # After a turn that failed, the next keeps its items apart. So do all, while a webhook's
+        # deliveries cannot be leased.
+        self._has_failed = False
+        self._unclaimable: set[str] = set()
         self._outcomes: list[Outcome] = []
         # By webhook, the deliveries that were leased ahead and are not started after all.
         self._unstarted: dict[str, list[Lease]] = {}
@@ -68,13 +76,16 @@ class Deliveries:
     async def _run(self) -> None:
         while not self._stopping or self._lanes:
             await self._has_work.wait(leases.RENEW_SECONDS if self._lanes else None)
-            await until_done("deliveries", self._step)
+            await self._runtime.progress.until_done(self.actor, "", self._step)
 
     async def _step(self) -> None:
         for key, lane in self._lanes.items():
             if taken := lane.take_back(everything=self._stopping):
                 self._unstarted.setdefault(key, []).extend(taken)
-        turn = await self._runtime.db.write_unflushed(self._take_turn)
+        careful, self._has_failed = self._has_failed or bool(self._unclaimable), True
+        turn = await self._runtime.db.write_unflushed(self._take_turn, careful)
+        self._has_failed = False
+        self._claiming.clear()
         del self._outcomes[: len(turn.recorded)]
         for outcome in turn.recorded:
             self._lanes[outcome.delivery.target.webhook.id].held.discard(outcome.delivery.lease)
@@ -91,10 +102,20 @@ class Deliveries:
         self._lanes = {key: lane for key, lane in self._lanes.items() if lane.held}
         await asyncio.sleep(gathering_seconds(len(turn.recorded)))
 
-    def _take_turn(self, tx: Transaction) -> _Turn:
+    def _take_turn(self, tx: Transaction, careful: bool) -> _Turn:
         """Records every attempt that has ended and refills the lanes, in one commit."""
         outcomes = list(self._outcomes)
-        record(tx, outcomes)
+        if careful:
+            aside.handle_each(
+                tx,
+                self.actor,
+                outcomes,
+                partial(record, tx),
+                name=lambda outcome: outcome.delivery.id,
+                instead=partial(record_status, tx),
+            )
+        else:
+            record(tx, outcomes)
         for unstarted in self._unstarted.values():
             leases.give_back(tx, unstarted)
         # By the clock that ends leases, so that after a jump it does not lease its own again.
@@ -102,10 +123,29 @@ class Deliveries:
             leases.renew(tx, self._held())
             self._renewed_at = tx.steady
         keys = {outcome.delivery.target.webhook.id for outcome in outcomes}
-        keys.update(self._woken, self._unstarted)
+        self._claiming |= self._woken
         self._woken.clear()
+        keys.update(self._claiming, self._unstarted)
         room = {key: free for key in keys if (free := self._room(key)) > 0 and not self._stopping}
-        return _Turn(outcomes, leases.claim(tx, room))
+        return _Turn(outcomes, self._claim_each(tx, room) if careful else leases.claim(tx, room))
+
+    def _claim_each(self, tx: Transaction, room: dict[str, int]) -> list[leases.Claim]:
+        """A webhook that fails here gets nothing, so the job counts as stalled. The rest go on."""
+        progress, claims = self._runtime.progress, []
+
+        def claim(key: str) -> None:
+            claims.extend(leases.claim(tx, {key: room[key]}))
+
+        for key in room:
+            if error := aside.try_step(tx, partial(claim, key)):
+                aside.note(tx, self.actor, key, error)
+                progress.failed(self.actor, key)
+                self._unclaimable.add(key)
+            elif key in self._unclaimable:
+                aside.forget(tx, self.actor, key)
+                progress.forget(self.actor, key)
+                self._unclaimable.remove(key)
+        return claims
 
     def _room(self, key: str) -> int:
         return self._lanes[key].room() if key in self._lanes else WIDTH

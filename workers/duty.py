@@ -1,20 +1,31 @@
 """What a worker does. The work itself is in SQL; a job or a sweep only says where to look."""
 
 import asyncio
+import time
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable
-from typing import Protocol
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import structlog
 
 from gateway import clock
 from gateway.db.transaction import Transaction
+from gateway.errors import Unavailable
+from gateway.jobs import aside
 from gateway.runtime import Runtime
 from gateway.tasks import Tasks
 
+log = structlog.get_logger()
+
 SWEEP_SECONDS = 1
 DRAIN_SECONDS = 5
+_TRIES_BEFORE_SET_ASIDE = 3
+_SET_ASIDE_SECONDS = 60
 
 
 class Duty(Protocol):
-    # The name of its Dramatiq actor.
+    # The name of its Dramatiq actor, and its name in `doctor` and the metrics.
     actor: str
 
     def wake(self, key: str) -> None:
@@ -52,11 +63,24 @@ class Alarms:
         self._wake(key)
 
 
+class _Failures(NamedTuple):
+    times: int = 0
+    # On the monotonic clock.
+    retry_at: float = 0
+
+
 class JobPool:
-    """A duty that runs `work` for each key, some keys at once and one run at a time for a key.
+    """Runs `work` for each key, some keys at once and one run at a time for a key.
 
     `work` leases what it does in SQL, since another worker may be woken for the same key. It may
     return the time at which the key needs its next look.
+
+    Keys like `owner/item` share the pool fairly: a free place goes to the owner with the fewest
+    runs, none has more than `per_owner`, and one that has none need not wait for a place.
+
+    With `keys_are_items`, a key that keeps failing is set aside and tried again rarely. Otherwise
+    it stands for a whole queue, and the job counts as stalled. `patience` is the seconds for which
+    a healthy run may go without a commit.
     """
 
     def __init__(
@@ -67,37 +91,85 @@ class JobPool:
         due: Callable[[Transaction], Iterable[tuple[str, int]]],
         work: Callable[[Runtime, str], Awaitable[int | None]],
         at_once: int,
+        per_owner: int | None = None,
+        keys_are_items: bool = False,
+        patience: float = 0,
     ) -> None:
         self.actor = actor
-        self._runtime, self._due, self._work, self._at_once = runtime, due, work, at_once
-        self._waiting: dict[str, None] = {}
-        self._running: set[str] = set()
+        self._runtime, self._due, self._work = runtime, due, work
+        self._at_once, self._per_owner = at_once, per_owner or at_once
+        self._keys_are_items, self._patience = keys_are_items, patience
+        # Both by owner.
+        self._waiting: defaultdict[str, dict[str, None]] = defaultdict(dict)
+        self._running: defaultdict[str, set[str]] = defaultdict(set)
+        self._failures: dict[str, _Failures] = {}
         self._alarms, self._tasks = Alarms(self.wake), Tasks()
 
     def wake(self, key: str) -> None:
-        self._waiting[key] = None
-        self._start_waiting()
+        if self._failures.get(key, _Failures()).retry_at <= time.monotonic():
+            self._waiting[_owner(key)][key] = None
+            self._start_waiting()
 
     def due(self, tx: Transaction) -> Iterable[tuple[str, int]]:
         return self._due(tx)
 
     async def aclose(self) -> None:
-        self._at_once = 0
+        self._per_owner = 0
         await self._tasks.stop(DRAIN_SECONDS)
 
     def _start_waiting(self) -> None:
-        while len(self._running) < self._at_once:
-            key = next((key for key in self._waiting if key not in self._running), None)
-            if key is None:
-                return
-            del self._waiting[key]
-            self._running.add(key)
+        while key := self._next():
+            owner = _owner(key)
+            del self._waiting[owner][key]
+            if not self._waiting[owner]:
+                del self._waiting[owner]
+            self._running[owner].add(key)
             self._tasks.start(self._run(key))
+
+    def _next(self) -> str | None:
+        is_full = sum(map(len, self._running.values())) >= self._at_once
+        for owner in sorted(self._waiting, key=lambda owner: len(self._running[owner])):
+            running = self._running[owner]
+            if len(running) >= self._per_owner or (is_full and running):
+                return None
+            if key := next((key for key in self._waiting[owner] if key not in running), None):
+                return key
+        return None
 
     async def _run(self, key: str) -> None:
         try:
-            if next_look := await self._work(self._runtime, key):
-                self._alarms.set(key, next_look)
+            # Without the database nothing can be recorded. The sweep comes back to it.
+            with suppress(Unavailable):
+                await self._try(key)
         finally:
-            self._running.discard(key)
+            self._running[_owner(key)].discard(key)
             self._start_waiting()
+
+    async def _try(self, key: str) -> None:
+        runtime = self._runtime
+        try:
+            async with runtime.progress.run(self.actor, key, self._patience):
+                next_look = await self._work(runtime, key)
+        except Unavailable:
+            raise
+        except Exception as error:
+            await self._failed(key, error)
+            return
+        if next_look:
+            self._alarms.set(key, next_look)
+        if self._failures.pop(key, None) and self._keys_are_items:
+            await runtime.db.write_unflushed(aside.forget, self.actor, key)
+
+    async def _failed(self, key: str, error: Exception) -> None:
+        times = self._failures.get(key, _Failures()).times + 1
+        self._failures[key] = _Failures(times, time.monotonic() + min(times, 5))
+        if times < _TRIES_BEFORE_SET_ASIDE or not self._keys_are_items:
+            log.error("job failed, restarting", job=self.actor, key=key, exc_info=error)
+            return
+        await self._runtime.db.write_unflushed(aside.note, self.actor, key, error)
+        self._failures[key] = _Failures(times, time.monotonic() + _SET_ASIDE_SECONDS)
+        self._runtime.progress.forget(self.actor, key)
+
+
+def _owner(key: str) -> str:
+    return key.rpartition("/")[0]

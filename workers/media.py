@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import partial
 
 from gateway import clock
@@ -15,14 +14,22 @@ from gateway.runtime import Runtime
 from gateway.tasks import Tasks, every
 from workers.duty import Duty, JobPool
 
-_DOWNLOADS_AT_ONCE = 16
+_DOWNLOADS_AT_ONCE, _DOWNLOADS_OF_AN_ACCOUNT = 64, 16
+# Going through a large folder takes no commit.
+_TIDYING_SECONDS = 600
 _RENEW_SECONDS = downloads.LEASE / clock.SECOND / 3
 _ORPHANS = "orphans"
 
 
 def downloading(runtime: Runtime) -> Duty:
     return JobPool(
-        runtime, downloads.ACTOR, due=downloads.due, work=_download, at_once=_DOWNLOADS_AT_ONCE
+        runtime,
+        downloads.ACTOR,
+        due=downloads.due,
+        work=_download,
+        at_once=_DOWNLOADS_AT_ONCE,
+        per_owner=_DOWNLOADS_OF_AN_ACCOUNT,
+        keys_are_items=True,
     )
 
 
@@ -36,30 +43,39 @@ def tidying_media(runtime: Runtime) -> Duty:
 
     async def work(runtime: Runtime, key: str) -> None:
         nonlocal next_sweep
-        with suppress(Unavailable):
-            if key == store.REMOVALS:
-                await tidying.finish_removals(runtime.db)
-            else:
-                next_sweep = clock.steady() + clock.HOUR
-                await tidying.sweep_orphans(runtime.db)
+        if key == store.REMOVALS:
+            await tidying.finish_removals(runtime.db)
+        elif next_sweep <= clock.steady():
+            await tidying.sweep_orphans(runtime.db)
+            next_sweep = clock.steady() + clock.HOUR
 
-    return JobPool(runtime, store.TIDY_ACTOR, due=due, work=work, at_once=2)
+    return JobPool(
+        runtime,
+        store.TIDY_ACTOR,
+        due=due,
+        work=work,
+        at_once=2,
+        keys_are_items=True,
+        patience=_TIDYING_SECONDS,
+    )
 
 
-async def _download(runtime: Runtime, media_id: str) -> int | None:
+async def _download(runtime: Runtime, key: str) -> int | None:
     db, lease = runtime.db, Tasks()
-    # Without the database nothing can be recorded; the lease ends, and the sweep comes back.
-    with suppress(Unavailable):
-        if not (file := await db.write_unflushed(downloads.claim, media_id)):
-            return None
-        renew = partial(db.write_unflushed, downloads.renew, media_id)
-        lease.start(every(_RENEW_SECONDS, "media lease", renew))
-        try:
-            await _fetch(runtime, file)
-        except ConnectorError as error:
-            return await db.write_unflushed(downloads.record_failure, media_id, error)
-        finally:
-            await lease.stop()
+    if not (file := await db.write_unflushed(downloads.claim, key)):
+        return None
+    renew = partial(db.write_unflushed, downloads.renew, file)
+    lease.start(every(_RENEW_SECONDS, "media lease", renew))
+    try:
+        await _fetch(runtime, file)
+    except ConnectorError as error:
+        return await db.write_unflushed(downloads.record_failure, file, error)
+    except Unavailable:
+        raise
+    except Exception as error:
+        return await db.write_unflushed(downloads.record_crash, file, error)
+    finally:
+        await lease.stop()
     return None
 
 

@@ -1,11 +1,9 @@
 """Keeps the search index close behind the messages, without taking time from a burst of them."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 
 from gateway import clock
 from gateway.db.transaction import Transaction
-from gateway.errors import Unavailable
 from gateway.messages import search
 from gateway.runtime import Runtime
 from workers.duty import Duty, JobPool
@@ -34,5 +32,4 @@ def indexing(runtime: Runtime) -> Duty:
 
 
 async def _catch_up(runtime: Runtime, key: str) -> None:
-    with suppress(Unavailable):
-        await search.catch_up(runtime.db)
+    await search.catch_up(runtime.db)

@@ -1,11 +1,9 @@
 """Work that goes by the clock: retention, and the email for an account that stays down."""
 
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 
 from gateway import clock
 from gateway.db.database import Database
-from gateway.errors import Unavailable
 from gateway.runtime import Runtime
 from gateway.upkeep.outages import report_outages
 from gateway.upkeep.retention import apply_retention
@@ -26,9 +24,8 @@ def upkeep(runtime: Runtime) -> JobPool:
     async def work(runtime: Runtime, name: str) -> None:
         chore, interval = chores[name]
         if next_runs[name] <= clock.steady():
+            await chore(runtime.db)
             next_runs[name] = clock.steady() + interval
-            with suppress(Unavailable):
-                await chore(runtime.db)
 
     return JobPool(
         runtime, "upkeep", due=lambda tx: list(next_runs.items()), work=work, at_once=len(chores)

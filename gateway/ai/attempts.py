@@ -22,6 +22,7 @@ from gateway.ai.writing import Written
 from gateway.db.transaction import Record, Transaction
 from gateway.events.data import AiReplyGenerated
 from gateway.ids import moment_of
+from gateway.jobs import aside
 from gateway.messages.history import load_message
 from gateway.messages.tables import messages
 
@@ -64,6 +65,15 @@ def claim_next(tx: Transaction, account_id: str) -> Claim | None:
     reply = tx.first(due.order_by(ai_replies.c.due_at).limit(1))
     if reply is None or (account := load_account(tx, account_id)) is None:
         return None
+    claims: list[Claim | None] = []
+    if error := aside.try_step(tx, lambda: claims.append(_claim(tx, account, reply))):
+        _set_aside(tx, reply, error)
+        return None
+    return claims[0]
+
+
+def _claim(tx: Transaction, account: Record, reply: Record) -> Claim | None:
+    account_id = account.id
     config = load_config(tx, account_id)
     options = config.options
     reply = _absorb_others(tx, reply)
@@ -113,6 +123,19 @@ def record(tx: Transaction, claim: Claim, outcome: Written | ModelFailure) -> bo
         replies.change(tx, reply, status="waiting", due_at=tx.steady + options.wait)
         return False
     return _deliver(tx, account, _leave_newer_messages(tx, claim, reply, options), options, outcome)
+
+
+def record_crash(tx: Transaction, claim: Claim, error: Exception) -> None:
+    """For a fault of the gateway's own, which another call to the model would not mend."""
+    if reply := _still_held(tx, claim):
+        _set_aside(tx, reply, error)
+
+
+def _set_aside(tx: Transaction, reply: Record, error: Exception) -> None:
+    aside.note(tx, replies.ACTOR, reply.id, error)
+    cause = "The gateway failed. Its log has the cause."
+    if aside.try_step(tx, lambda: replies.fail(tx, reply, "generate", cause)):
+        replies.end(tx, reply, "failed", cause)
 
 
 def _still_held(tx: Transaction, claim: Claim) -> Record | None:

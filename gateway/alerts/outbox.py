@@ -8,6 +8,8 @@ from gateway.alerts.tables import emails
 from gateway.auth.tables import admins
 from gateway.db.transaction import Record, Transaction
 from gateway.ids import moment_of, new_id
+from gateway.jobs import aside
+from gateway.jobs.tokens import new_token
 
 log = structlog.get_logger()
 
@@ -44,20 +46,25 @@ def due(tx: Transaction) -> list[tuple[str, int]]:
 def lease_next(tx: Transaction) -> Record | None:
     waiting = select(emails).where(emails.c.due_at <= tx.steady)
     if email := tx.first(waiting.order_by(emails.c.due_at, emails.c.id).limit(1)):
-        tx.execute(update(emails).filter_by(id=email.id).values(due_at=tx.steady + _LEASE))
-    return email
+        this = update(emails).filter_by(id=email.id).returning(emails)
+        return tx.first(this.values(due_at=tx.steady + _LEASE, lease_token=new_token()))
+    return None
 
 
 def remove(tx: Transaction, email: Record) -> None:
+    """Under any lease, however old: an email that was sent need not go again."""
     tx.execute(delete(emails).filter_by(id=email.id))
 
 
-def note_failure(tx: Transaction, email: Record, cause: str, *, final: bool) -> None:
+def note_failure(tx: Transaction, email: Record, error: Exception, *, final: bool) -> None:
+    if not tx.first(select(emails.c.id).filter_by(id=email.id, lease_token=email.lease_token)):
+        return
     final = final or tx.steady - moment_of(email.id) > _GIVE_UP_AFTER
-    log.warning("email failed", email_id=email.id, cause=cause, final=final)
+    log.warning("email failed", email_id=email.id, cause=str(error), final=final)
     if final:
+        aside.note(tx, ACTOR, email.id, error)
         remove(tx, email)
         return
     wait = min(clock.SECOND << email.tries, _LONGEST_WAIT)
-    again = {"tries": email.tries + 1, "due_at": tx.steady + wait}
+    again = {"tries": email.tries + 1, "due_at": tx.steady + wait, "lease_token": None}
     tx.execute(update(emails).filter_by(id=email.id).values(again))

@@ -49,7 +49,9 @@ class Database(ABC):
         """Each statement sees what was committed before it. Never waits for a writer."""
 
         def run(connection: Connection) -> T:
-            return work(Transaction(connection, self.settings, self.keys), *args, **kwargs)
+            tx = Transaction(connection, self.settings, self.keys)
+            tx.is_outage = self._is_outage
+            return work(tx, *args, **kwargs)
 
         async def connect_and_run() -> T:
             with self._reporting_outage():

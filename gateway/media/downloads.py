@@ -4,13 +4,15 @@ from collections.abc import Iterable
 from typing import Any
 
 from msgspec.structs import replace
-from sqlalchemy import bindparam, select, update
+from sqlalchemy import bindparam, func, select, update
 
 from gateway import clock
-from gateway.connectors.failures import ConnectorError
+from gateway.connectors.failures import ConnectorError, later
 from gateway.connectors.updates import RemoteMedia
 from gateway.db.transaction import Record, Transaction
 from gateway.ids import new_id
+from gateway.jobs import aside
+from gateway.jobs.tokens import new_token
 from gateway.media import naming, store
 from gateway.media.disk import in_words
 from gateway.media.model import MediaRef
@@ -25,12 +27,14 @@ _LONGEST_WAIT = 30 * clock.MINUTE
 # About two days. After that only a request for the link causes another try.
 _MOST_TRIES = 100
 _LARGEST_SIZE = 1 << 53
-_SOONEST = (
-    select(media.c.id, media.c.due_at)
+_PLACE = func.row_number().over(partition_by=media.c.account_id, order_by=media.c.due_at)
+_DUE = (
+    select(media.c.account_id, media.c.id, media.c.due_at, _PLACE.label("place"))
     .where(media.c.due_at.is_not(None), media.c.due_at <= bindparam("until"))
-    .order_by(media.c.due_at)
-    .limit(100)
+    .subquery()
 )
+# Of each account, so that one's backlog hides no other's files.
+_SOONEST = select(_DUE).where(_DUE.c.place <= 100).order_by(_DUE.c.due_at)
 
 
 def expect(tx: Transaction, account_id: str, remote: RemoteMedia, *, at_once: bool) -> MediaRef:
@@ -53,7 +57,7 @@ def expect(tx: Transaction, account_id: str, remote: RemoteMedia, *, at_once: bo
         row["sealed_source"] = tx.keys.seal(remote.source)
         if at_once:
             row["due_at"] = tx.steady
-            tx.wake(ACTOR, file.id)
+            tx.wake(ACTOR, _key(account_id, file.id))
     tx.insert(media, [row])
     return file
 
@@ -71,36 +75,38 @@ def hurry(tx: Transaction, media_id: str) -> None:
     file = store.load_media(tx, media_id)
     if file and file.state == "pending" and not file.leased:
         store.change_media(tx, media_id, due_at=min(file.due_at or tx.steady, tx.steady))
-        tx.wake(ACTOR, media_id)
+        tx.wake(ACTOR, _key(file.account_id, media_id))
 
 
 def due(tx: Transaction) -> Iterable[tuple[str, int]]:
-    return [
-        (row.id, row.due_at) for row in tx.all(_SOONEST, {"until": tx.steady + 2 * clock.SECOND})
-    ]
+    soonest = tx.all(_SOONEST, {"until": tx.steady + 2 * clock.SECOND})
+    return [(_key(row.account_id, row.id), row.due_at) for row in soonest]
 
 
-def claim(tx: Transaction, media_id: str) -> Record | None:
-    file = store.load_media(tx, media_id)
+def claim(tx: Transaction, key: str) -> Record | None:
+    """Gives the file with the token of its new lease."""
+    file = store.load_media(tx, key.rpartition("/")[2])
     if file is None or file.due_at is None or file.due_at > tx.steady:
         return None
-    store.change_media(tx, media_id, leased=True, due_at=tx.steady + LEASE)
-    return file
+    store.change_media(tx, file.id, leased=True, lease_token=new_token(), due_at=tx.steady + LEASE)
+    return store.load_media(tx, file.id)
 
 
-def renew(tx: Transaction, media_id: str) -> None:
-    leased = update(media).where(media.c.id == media_id, media.c.leased)
-    tx.execute(leased.values(due_at=tx.steady + LEASE))
+def renew(tx: Transaction, claimed: Record) -> None:
+    held = update(media).filter_by(id=claimed.id, lease_token=claimed.lease_token, leased=True)
+    tx.execute(held.values(due_at=tx.steady + LEASE))
 
 
 def record_success(tx: Transaction, media_id: str, size: int, stated_type: str | None) -> bool:
-    """Returns whether the file is still wanted. Raises QuotaFull."""
+    """Returns whether the file is still wanted. It counts under any lease. Raises QuotaFull."""
     file = store.load_media(tx, media_id)
     if file is None or file.state != "pending":
         return file is not None and file.state == "stored"
     mime_type = naming.clean_type(file.mime_type) or naming.clean_type(stated_type)
     learnt: dict[str, Any] = {"size": size, "mime_type": mime_type or file.mime_type}
     store.mark_stored(tx, file.account_id, media_id, **learnt)
+    if file.tries:
+        aside.forget(tx, ACTOR, media_id)
     holders = select(messages.c.id, messages.c.extras).join(attachments)
     for message in tx.all(holders.where(attachments.c.media_id == media_id)):
         extras = message.extras | {"media": message.extras["media"] | learnt}
@@ -108,10 +114,10 @@ def record_success(tx: Transaction, media_id: str, size: int, stated_type: str |
     return True
 
 
-def record_failure(tx: Transaction, media_id: str, error: ConnectorError) -> int | None:
+def record_failure(tx: Transaction, claimed: Record, error: ConnectorError) -> int | None:
     """Returns the time of the next try. Unlike a send, a download is always safe to repeat."""
-    file = store.load_media(tx, media_id)
-    if file is None or file.state != "pending":
+    file = store.load_media(tx, claimed.id)
+    if file is None or file.state != "pending" or file.lease_token != claimed.lease_token:
         return None
     if error.outcome == "refused":
         store.remove(tx, [file], error.failure)
@@ -119,6 +125,18 @@ def record_failure(tx: Transaction, media_id: str, error: ConnectorError) -> int
     wait = min(clock.SECOND << min(file.tries, 20), _LONGEST_WAIT)
     due_at = tx.steady + wait if file.tries < _MOST_TRIES else None
     store.change_media(
-        tx, media_id, due_at=due_at, leased=False, tries=file.tries + 1, error=error.failure
+        tx, file.id, due_at=due_at, leased=False, tries=file.tries + 1, error=error.failure
     )
     return due_at
+
+
+def record_crash(tx: Transaction, claimed: Record, error: Exception) -> int | None:
+    """For a fault of the gateway's own. The file is tried again like any other."""
+    aside.note(tx, ACTOR, claimed.id, error)
+    failure = later("internal_error", "The gateway failed. Its log has the cause.")
+    return record_failure(tx, claimed, failure)
+
+
+def _key(account_id: str, media_id: str) -> str:
+    """With the account, so that a worker can share its places fairly."""
+    return f"{account_id}/{media_id}"

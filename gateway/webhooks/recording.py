@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from msgspec.structs import replace
 from sqlalchemy import bindparam, select, update
 
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -24,6 +25,7 @@ _STORED = select(
     deliveries.c.order_key,
 ).where(deliveries.c.id.in_(KEYS))
 _SAVE = update(deliveries).where(deliveries.c.id == bindparam("delivery_id")).values(leased_by=None)
+_NOT_RECORDED = "The attempt failed, and could not be recorded. The gateway's log says why."
 
 Result = tuple[Outcome, Verdict]
 
@@ -46,6 +48,15 @@ def record(tx: Transaction, outcomes: Sequence[Outcome]) -> None:
         give_turns(tx, webhook_id, (stored[each.delivery.id].order_key for each, _ in its_results))
         note_results(tx, webhook_id, its_results)
         tally.count(tx, _tallies(webhook_id, its_results))
+
+
+def record_status(tx: Transaction, outcome: Outcome) -> None:
+    """For an outcome that `record` fails on: moves the delivery on, and keeps nothing else."""
+    for row in tx.among(_STORED, [outcome.delivery.id]):
+        if _counts(outcome, row):
+            plain = replace(outcome, error=outcome.error and _NOT_RECORDED)
+            tx.each(_SAVE, [_changes(plain, judge(plain, tx.settings), row)])
+            give_turns(tx, outcome.delivery.target.webhook.id, [row.order_key])
 
 
 def _counts(outcome: Outcome, row: Record) -> bool:

@@ -27,11 +27,12 @@ from workers.media import downloading, tidying_media
 from workers.messages import moving_messages
 from workers.search import indexing
 from workers.upkeep import upkeep
-from workers.webhook_upkeep import recoveries, removals
+from workers.webhook_upkeep import catching_up, recoveries, removals
 
 _DUTIES: tuple[Callable[[Runtime], Duty], ...] = (
     Deliveries,
     recoveries,
+    catching_up,
     removals,
     emails,
     AiReplies,

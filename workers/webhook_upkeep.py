@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from gateway import clock
 from gateway.db.transaction import Transaction
 from gateway.runtime import Runtime
-from gateway.webhooks import recovery, removal
+from gateway.webhooks import catch_up, recovery, removal
 from workers.duty import JobPool
 
 _PAUSE = 10
@@ -14,6 +14,11 @@ _PAUSE = 10
 def recoveries(runtime: Runtime) -> JobPool:
     work = _in_batches(recovery.advance)
     return JobPool(runtime, recovery.ACTOR, due=recovery.due, work=work, at_once=1)
+
+
+def catching_up(runtime: Runtime) -> JobPool:
+    work = _in_batches(catch_up.advance)
+    return JobPool(runtime, catch_up.ACTOR, due=catch_up.due, work=work, at_once=1)
 
 
 def removals(runtime: Runtime) -> JobPool:

@@ -53,6 +53,7 @@ unread_updates = Table(
     account_column(nullable=False),
     Column("kind", Text, nullable=False),
     Column("raw", JSON),
+    Column("dismissed_at", Millis),
     Column("created_at", Millis, nullable=False),
     Index(None, "account_id", "id"),
 )

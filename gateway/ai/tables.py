@@ -40,6 +40,7 @@ ai_replies = Table(
     Column("counts_until", Millis),
     Column("cause", Text),
     Column("endpoint_said", Text),
+    Column("dismissed_at", Millis),
     Column("created_at", Millis, nullable=False),
     Index(None, "account_id", "id"),
     Index(None, "account_id", "chat_id", "status"),

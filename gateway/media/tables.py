@@ -12,6 +12,10 @@ from sqlalchemy import (
 
 from gateway.db.columns import Id, Millis, Text, account_column, metadata, only_where
 
+FAILED_DOWNLOAD = (
+    "error IS NOT NULL AND stored_at IS NULL AND due_at IS NULL AND dismissed_at IS NULL"
+)
+
 media = Table(
     "media",
     metadata,
@@ -34,9 +38,11 @@ media = Table(
     # Why it is gone, or why the last try failed.
     Column("error", JSON(none_as_null=True)),
     Column("stored_at", Millis),
+    Column("dismissed_at", Millis),
     Column("created_at", Millis, nullable=False),
     Index(None, "due_at", **only_where("due_at IS NOT NULL")),
     Index(None, "state", "stored_at"),
+    Index("ix_media_failed", "account_id", "id", **only_where(FAILED_DOWNLOAD)),
 )
 
 # An uploaded file can go with any number of messages.

@@ -12,6 +12,8 @@ from sqlalchemy import (
 
 from gateway.db.columns import Id, Millis, Serial, Text, account_column, metadata, only_where
 
+FAILED_SEND = "status IN ('failed', 'unknown') AND deleted_at IS NULL AND dismissed_at IS NULL"
+
 messages = Table(
     "messages",
     metadata,
@@ -34,12 +36,14 @@ messages = Table(
     Column("sent_at", Millis),
     Column("edited_at", Millis),
     Column("deleted_at", Millis),
+    Column("dismissed_at", Millis),
     # Set until the message itself has come: see `placeholders.Kind`.
     Column("placeholder", Text),
     Column("created_at", Millis, nullable=False),
     UniqueConstraint("wa_message_id", "account_id"),
     Index(None, "account_id", "chat_id", "id"),
     Index(None, "account_id", "id"),
+    Index("ix_messages_failed", "account_id", "id", **only_where(FAILED_SEND)),
     sqlite_autoincrement=True,
 )
 # For look-ups by an id. Given the bare column, PostgreSQL walks all of an account's messages for

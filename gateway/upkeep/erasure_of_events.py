@@ -12,6 +12,7 @@ from gateway.db.transaction import KEYS, Transaction
 from gateway.events.tables import events
 from gateway.media.store import remove_if_unused
 from gateway.upkeep.person import Person
+from gateway.webhooks import undelivered
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import give_turns
 from gateway.webhooks.tables import attempts, deliveries
@@ -67,6 +68,7 @@ def _rewrite(tx: Transaction, event_id: str, body: bytes) -> None:
 
 def _remove(tx: Transaction, event_ids: list[str]) -> None:
     """Also the deliveries that still wait. Those in line behind them move up."""
+    undelivered.note_removal(tx, event_ids)
     removal = delete(deliveries).where(deliveries.c.event_id.in_(KEYS))
     lines = defaultdict(set)
     for row in tx.among(removal.returning(*deliveries.c["webhook_id", "order_key"]), event_ids):

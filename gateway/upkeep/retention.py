@@ -21,6 +21,7 @@ from gateway.settings import Settings
 from gateway.stats.tables import tallies, totals
 from gateway.upkeep.batches import REPEATS_COME_FOR, ROWS_AT_ONCE, gently, remove_messages
 from gateway.webhooks.tables import deliveries, recoveries, webhooks
+from gateway.webhooks.undelivered import IS_UNDELIVERED
 
 log = structlog.get_logger()
 
@@ -50,7 +51,8 @@ async def apply_retention(db: Database) -> None:
 def _prune_events(tx: Transaction, after: str) -> tuple[int, str | None]:
     """An event goes together with all its deliveries, or not at all.
 
-    So a waiting delivery keeps its payload, and a recovery never takes a success for a miss.
+    So a delivery that waits or is undelivered keeps its payload, and a recovery never takes a
+    success for a miss.
     """
     cutoff = _days_ago(tx.settings.retention_days)
     unrecovered = select(func.min(recoveries.c.after_event_id)).filter_by(finished_at=None)
@@ -65,6 +67,7 @@ def _prune_events(tx: Transaction, after: str) -> tuple[int, str | None]:
     in_use = deliveries.c.next_attempt_at.is_not(None) | (
         deliveries.c.id >= first_id_at("dlv", cutoff)
     )
+    in_use |= IS_UNDELIVERED
     kept = tx.scalars(select(deliveries.c.event_id).where(in_batch(deliveries.c.event_id), in_use))
     gone = {}
     for ids in (deliveries.c.event_id, events.c.id):

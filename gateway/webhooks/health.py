@@ -12,6 +12,7 @@ from gateway.auth.caller import SYSTEM
 from gateway.db.transaction import Transaction
 from gateway.events.data import WebhookDisabledData
 from gateway.events.log import NewEvent, emit
+from gateway.webhooks import catch_up, undelivered
 from gateway.webhooks.attempt import Outcome
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.retries import Verdict
@@ -22,7 +23,7 @@ log = structlog.get_logger()
 DEAD_IN_A_ROW = 50
 
 _THIS = webhooks.c.id == bindparam("webhook_id")
-_READ = select(webhooks.c.failure_count, webhooks.c.failing_since).where(_THIS)
+_READ = select(webhooks).where(_THIS)
 _SAVE = update(webhooks).where(_THIS)
 
 
@@ -30,7 +31,8 @@ def note_results(
     tx: Transaction, webhook_id: str, results: Sequence[tuple[Outcome, Verdict]]
 ) -> None:
     """`failure_count` is the deliveries in a row that were given up on."""
-    count, failing_since = tx.all(_READ, {"webhook_id": webhook_id})[0]
+    webhook = tx.all(_READ, {"webhook_id": webhook_id})[0]
+    count, failing_since = webhook.failure_count, webhook.failing_since
     for outcome, verdict in results:
         ids = {"event_id": outcome.delivery.event_id, "delivery_id": outcome.attempt_id}
         if verdict.status == "success":
@@ -38,7 +40,7 @@ def note_results(
             count, failing_since = 0, None
             continue
         failing_since = failing_since or outcome.ended - outcome.duration_ms
-        count += verdict.status == "dead"
+        count += verdict.status == "dead" and outcome.delivery.id != webhook.probe_id
         log.info(
             "delivery failed",
             webhook_id=webhook_id,
@@ -48,13 +50,16 @@ def note_results(
         )
     health = {"failure_count": count, "failing_since": failing_since, "last_delivery_at": tx.now}
     tx.each(_SAVE, [{"webhook_id": webhook_id, **health}])
+    undelivered.note_results(tx, webhook, results)
+    catch_up.note_results(tx, webhook, results)
     if count >= DEAD_IN_A_ROW:
         _disable_unless_in_grace(tx, webhook_id, results[-1][0].error)
 
 
 def _disable_unless_in_grace(tx: Transaction, webhook_id: str, last_error: str | None) -> None:
     webhook = tx.all(select(webhooks).filter_by(id=webhook_id))[0]
-    grace = tx.settings.disable_after if FORMATS[webhook.format].has_grace else 0
+    has_grace = FORMATS[webhook.format].has_grace or webhook.catch_up
+    grace = tx.settings.disable_after if has_grace else 0
     if webhook.disabled_reason or tx.steady - webhook.failing_since < grace:
         return
     reason = "excessive_failures"

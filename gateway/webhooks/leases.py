@@ -72,8 +72,7 @@ def claim(tx: Transaction, room: dict[str, int]) -> list[Claim]:
         if webhook.regrouping:
             regroup(tx, webhook)
             not_ready.append(Claim(webhook.id, [], tx.steady + _BETWEEN_BATCHES))
-        # While a recovery is still queueing older events, nothing may get ahead of them.
-        elif not (webhook.ordered and tx.first(_RECOVERING, {"webhook_id": webhook.id})):
+        elif not (webhook.ordered and _is_queueing_older_events(tx, webhook)):
             claims.append(_claim(tx, webhook, room[webhook.id], token))
     ids = [delivery.id for _, leased in claims for delivery in leased]
     tx.change_among(_LEASE, ids, until=tx.steady + LEASE, token=token)
@@ -95,6 +94,11 @@ def give_back(tx: Transaction, held: Iterable[Lease]) -> None:
 def next_due_of_each(tx: Transaction) -> Sequence[Record]:
     """For each active webhook, its id and when it next has something to deliver, or None."""
     return tx.all(_NEXT_DUE_OF_EACH)
+
+
+def _is_queueing_older_events(tx: Transaction, webhook: Record) -> bool:
+    """By a recovery, or to catch up. On an ordered webhook, nothing may get ahead of them."""
+    return bool(webhook.catch_up_after or tx.first(_RECOVERING, {"webhook_id": webhook.id}))
 
 
 def _claim(tx: Transaction, webhook: Record, most: int, token: str) -> tuple[str, list[Leased]]:

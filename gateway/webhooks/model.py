@@ -8,6 +8,7 @@ from gateway import clock
 from gateway.addresses import ChatType
 from gateway.db.transaction import Record, Transaction
 from gateway.inputs import Input
+from gateway.webhooks import undelivered
 from gateway.webhooks.formats.base import FormatName, RetryOn
 from gateway.webhooks.headers import masked
 
@@ -35,6 +36,7 @@ class WebhookChanges(Input):
     headers: dict[str, str] | UnsetType = UNSET
     is_active: bool | UnsetType = UNSET
     ordered: bool | UnsetType = UNSET
+    catch_up: bool | UnsetType = UNSET
     format: FormatName | UnsetType = UNSET
 
 
@@ -68,11 +70,15 @@ class Webhook(Struct, kw_only=True, omit_defaults=True):
     headers: dict[str, str]
     is_active: bool
     ordered: bool
+    catch_up: bool
     secret_prefix: str
     # While the secret before the last rotation still signs.
     previous_secret_expires_at: clock.Timestamp | None
     failure_count: int
     failing_since: clock.Timestamp | None
+    # Deliveries that ended without a success, and the time of the oldest one's event.
+    undelivered_count: int
+    undelivered_since: clock.Timestamp | None
     disabled_reason: Literal["manual", "excessive_failures"] | None
     last_delivery_at: clock.Timestamp | None
     created_at: clock.Timestamp
@@ -100,12 +106,15 @@ def webhook_view(tx: Transaction, webhook: Record, *, with_secret: bool = False)
         headers=masked(tx.keys.unseal(webhook.sealed_headers, dict[str, str])),
         is_active=webhook.disabled_reason is None,
         ordered=webhook.ordered,
+        catch_up=webhook.catch_up,
         secret_prefix=secret[:12],
         previous_secret_expires_at=clock.iso(clock.to_wall(overlap_end))
         if overlap_end > tx.steady
         else None,
         failure_count=webhook.failure_count,
         failing_since=clock.iso(clock.to_wall(webhook.failing_since)),
+        undelivered_count=webhook.undelivered_count,
+        undelivered_since=clock.iso(undelivered.since(tx, webhook)),
         disabled_reason=webhook.disabled_reason,
         last_delivery_at=clock.iso(webhook.last_delivery_at),
         created_at=clock.iso(webhook.created_at),

@@ -52,9 +52,9 @@ def start_recovery(
     tx: Transaction, caller: Caller, account_id: str | None, webhook_id: str, span: Span
 ) -> Recovery:
     caller.require("events:read")
-    find_webhook(tx, caller, account_id, webhook_id)
+    webhook = find_webhook(tx, caller, account_id, webhook_id)
     since = moment(span.since, "since")
-    until = clock.LATEST if span.until is None else moment(span.until, "until")
+    until = asked_until = clock.LATEST if span.until is None else moment(span.until, "until")
     if not timeline.has_been(tx, until):
         until = max(since, tx.now)
     if not timeline.has_been(tx, since):
@@ -71,6 +71,7 @@ def start_recovery(
         "webhook_id": webhook_id,
         "since": since,
         "until": until,
+        "goes_on_until": asked_until if webhook.disabled_reason and asked_until > until else None,
         "after_event_id": timeline.first_id_since(tx, since),
         "events_checked": 0,
         "deliveries_queued": 0,
@@ -82,6 +83,16 @@ def start_recovery(
     audit(tx, caller, "webhook.recovered", webhook_id)
     tx.wake(ACTOR, recovery.id)
     return recovery
+
+
+def extend_to_now(tx: Transaction, webhook_id: str) -> None:
+    """As a webhook is turned on: a recovery with an open end takes in the events since it began."""
+    open_ended = select(recoveries).where(recoveries.c.goes_on_until.is_not(None))
+    for recovery in tx.all(open_ended.filter_by(webhook_id=webhook_id)):
+        until = max(recovery.until, min(recovery.goes_on_until, tx.now))
+        this = update(recoveries).filter_by(id=recovery.id)
+        tx.execute(this.values(until=until, goes_on_until=None, finished_at=None))
+        tx.wake(ACTOR, recovery.id)
 
 
 def list_recoveries(
@@ -121,9 +132,9 @@ def advance(tx: Transaction, recovery_id: str) -> bool:
         "events_checked": recovery.events_checked + len(batch),
         "deliveries_queued": recovery.deliveries_queued + queued,
     }
-    if has_more := len(batch) == _EVENTS_AT_ONCE:
+    if batch:
         progress["after_event_id"] = batch[-1]["id"]
-    else:
+    if not (has_more := len(batch) == _EVENTS_AT_ONCE):
         progress["finished_at"] = tx.now
         tx.wake(fanout.ACTOR, webhook.id)
     tx.execute(update(recoveries).filter_by(id=recovery_id).values(progress))

@@ -78,6 +78,7 @@ def make_due(
     if not (rows := [row for row in rows if row.leased_by is None]):
         return
     keys = ordering.keys_by_event(tx, [row.event_id for row in rows]) if webhook.ordered else {}
+    mark = webhook.dismissals
     changes = [
         {
             "delivery_id": row.id,
@@ -86,6 +87,8 @@ def make_due(
             "due_at": None if webhook.ordered else tx.steady,
             "order_key": keys.get(row.event_id),
             "earlier_attempts": row.attempts if with_all_retries else row.earlier_attempts,
+            # One that was dismissed counts again if it ends without a success again.
+            "undelivered_mark": mark if row.undelivered_mark == mark else None,
         }
         for row in rows
     ]

@@ -4,6 +4,7 @@ import random
 from typing import Literal, NamedTuple
 
 from gateway import clock
+from gateway.db.transaction import Record
 from gateway.settings import Settings
 from gateway.webhooks.attempt import Outcome
 from gateway.webhooks.formats import FORMATS
@@ -19,6 +20,10 @@ class Verdict(NamedTuple):
     next_attempt_at: int | None = None
 
 
+def schedule_of(webhook: Record, settings: Settings) -> tuple[int, ...]:
+    return settings.retry_schedule or FORMATS[webhook.format].retry_schedule
+
+
 def judge(outcome: Outcome, settings: Settings) -> Verdict:
     if outcome.error is None:
         return Verdict("success")
@@ -29,7 +34,7 @@ def judge(outcome: Outcome, settings: Settings) -> Verdict:
         return Verdict("failed")
     if retries_used >= webhook.retry_count:
         return Verdict("dead")
-    schedule = settings.retry_schedule or FORMATS[webhook.format].retry_schedule
+    schedule = schedule_of(webhook, settings)
     wait = schedule[min(retries_used, len(schedule) - 1)] * (1 + random.random() * _JITTER)
     asked = min((outcome.retry_after_seconds or 0) * clock.SECOND, _LONGEST_RETRY_AFTER)
     return Verdict("failed", outcome.ended + int(max(wait, asked)))

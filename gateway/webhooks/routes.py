@@ -80,6 +80,12 @@ async def recover(request: ApiRequest, webhook_id: FromPath[str], data: Span) ->
     return await request.write(recovery.start_recovery, _account(request), webhook_id, data)
 
 
+@post(_one("/dismiss-undelivered"), status_code=200, access="webhooks:manage")
+async def dismiss_undelivered(request: ApiRequest, webhook_id: FromPath[str]) -> Webhook:
+    """Sets `undelivered_count` to 0. `catch_up` then leaves those deliveries alone."""
+    return await request.write(service.dismiss_undelivered, _account(request), webhook_id)
+
+
 @get(_one("/recoveries"), access="webhooks:read")
 async def list_recoveries(
     request: ApiRequest, webhook_id: FromPath[str], page: Paging
@@ -154,6 +160,7 @@ router = Router(
         rotate_secret,
         send_test_event,
         recover,
+        dismiss_undelivered,
         list_recoveries,
         get_recovery,
         list_webhook_deliveries,

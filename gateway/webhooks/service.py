@@ -15,7 +15,7 @@ from gateway.errors import Forbidden, Invalid
 from gateway.ids import new_id
 from gateway.inputs import given
 from gateway.runtime import Runtime
-from gateway.webhooks import headers
+from gateway.webhooks import headers, recovery, undelivered
 from gateway.webhooks.checks import checked, faults_in_changed_events
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.finders import find_webhook, get_webhook
@@ -75,6 +75,8 @@ async def update_webhook(
         if faults := faults_in_changed_events(values, webhook):
             raise Invalid(*faults)  # Another change came between.
         _save(tx, webhook_id, _as_columns(tx, caller, webhook, values))
+        if webhook.disabled_reason and values.get("is_active"):
+            recovery.extend_to_now(tx, webhook_id)
         audit(tx, caller, "webhook.updated", webhook_id, given(changes))
         tx.wake(ACTOR, webhook_id)
         return get_webhook(tx, caller, account_id, webhook_id)
@@ -95,6 +97,16 @@ def rotate_secret(
     _save(tx, webhook_id, columns)
     audit(tx, caller, "webhook.secret_rotated", webhook_id)
     return webhook_view(tx, find_webhook(tx, caller, account_id, webhook_id), with_secret=True)
+
+
+def dismiss_undelivered(
+    tx: Transaction, caller: Caller, account_id: str | None, webhook_id: str
+) -> Webhook:
+    """They stay in the log until retention takes them, and can be recovered until then."""
+    undelivered.dismiss(tx, find_webhook(tx, caller, account_id, webhook_id))
+    audit(tx, caller, "webhook.undelivered_dismissed", webhook_id)
+    tx.wake(ACTOR, webhook_id)
+    return get_webhook(tx, caller, account_id, webhook_id)
 
 
 def _as_columns(
@@ -118,6 +130,13 @@ def _as_columns(
         columns["disabled_reason"] = "manual"
     if columns.get("ordered", webhook.ordered) != webhook.ordered:
         columns["regrouping"] = True
+    if not columns.get("catch_up", webhook.catch_up):
+        columns["catch_up_after"] = None
+    elif webhook.undelivered_count and (
+        "host_changed_at" in columns or (webhook.host_changed_at and not webhook.catch_up)
+    ):
+        # Or one could read old events by pointing the webhook at a host of one's own.
+        caller.require("events:read")
     return columns
 
 

@@ -1,10 +1,13 @@
-from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, LargeBinary, Table
+from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, LargeBinary, Table, false
 
 from gateway.db.columns import Id, Millis, Text, metadata, only_where
 
 # A delivery's `account_id` when its event has none. Null would not compare in `shelves.py`.
 NO_ACCOUNT = ""
 SHELF = ("webhook_id", "status", "event_type", "account_id")
+# How often `catch_up` gives one delivery its retries anew.
+MOST_ROUNDS = 3
+MAY_CATCH_UP = f"undelivered_mark IS NOT NULL AND status = 'dead' AND rounds < {MOST_ROUNDS}"
 
 webhooks = Table(
     "webhooks",
@@ -37,6 +40,15 @@ webhooks = Table(
     Column("failure_count", Integer, nullable=False),
     Column("failing_since", Millis),
     Column("last_delivery_at", Millis),
+    # See `undelivered.py`. `reported`: admins were told since the count was last 0.
+    Column("undelivered_count", Integer, nullable=False, server_default="0"),
+    Column("undelivered_reported", Boolean, nullable=False, server_default=false()),
+    Column("dismissals", Integer, nullable=False, server_default="0"),
+    Column("catch_up", Boolean, nullable=False, server_default=false()),
+    # While dead deliveries are being queued again, the event after which the next batch starts.
+    Column("catch_up_after", Id),
+    # The delivery that is probing the receiver.
+    Column("probe_id", Id),
     Column("created_at", Millis, nullable=False),
     Column("updated_at", Millis, nullable=False),
     # A deleted webhook's row stays until a worker has removed its deliveries.
@@ -45,6 +57,7 @@ webhooks = Table(
 # Every query on a user's behalf needs this condition.
 EXISTING = webhooks.c.deleted_at.is_(None)
 
+_BY_AGE = ("webhook_id", "undelivered_mark", "event_id")
 deliveries = Table(
     "deliveries",
     metadata,
@@ -72,6 +85,9 @@ deliveries = Table(
     # Null when it is finished, or its webhook is not ordered.
     Column("order_key", Id),
     Column("delivered_at", Millis),
+    # Set when it ends without a success. It counts while this equals its webhook's `dismissals`.
+    Column("undelivered_mark", Integer),
+    Column("rounds", Integer, nullable=False, server_default="0"),
     Column("created_at", Millis, nullable=False),
     Index("ix_deliveries_shelves", *SHELF, "id"),
     Index(None, "webhook_id", "due_at", **only_where("due_at IS NOT NULL")),
@@ -82,6 +98,8 @@ deliveries = Table(
         "order_key",
         **only_where("order_key IS NOT NULL AND due_at IS NOT NULL"),
     ),
+    Index("ix_deliveries_undelivered", *_BY_AGE, **only_where("undelivered_mark IS NOT NULL")),
+    Index("ix_deliveries_to_catch_up", *_BY_AGE, **only_where(MAY_CATCH_UP)),
     sqlite_with_rowid=False,
 )
 
@@ -107,6 +125,8 @@ recoveries = Table(
     Column("webhook_id", Id, ForeignKey("webhooks.id", ondelete="CASCADE"), nullable=False),
     Column("since", Millis, nullable=False),
     Column("until", Millis, nullable=False),
+    # The later end that was asked for while its webhook was off. It goes on when that is turned on.
+    Column("goes_on_until", Millis),
     # Where its next batch starts.
     Column("after_event_id", Id, nullable=False),
     Column("events_checked", Integer, nullable=False),

@@ -10,6 +10,8 @@ ID = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
+    _track_undelivered()
+    _let_failures_be_dismissed()
     _updates_in_any_order()
     _add_job_records()
     op.add_column("accounts", sa.Column("deleted_at", sa.BigInteger()))
@@ -85,3 +87,51 @@ def _mark_placeholders() -> None:
         """UPDATE messages SET placeholder = 'receipt'
            WHERE direction = 'outgoing' AND origin IS NULL"""
     )
+
+
+def _track_undelivered() -> None:
+    for table, name, kind, default in (
+        ("webhooks", "undelivered_count", sa.Integer(), sa.text("0")),
+        ("webhooks", "undelivered_reported", sa.Boolean(), sa.false()),
+        ("webhooks", "dismissals", sa.Integer(), sa.text("0")),
+        ("webhooks", "catch_up", sa.Boolean(), sa.false()),
+        ("deliveries", "rounds", sa.Integer(), sa.text("0")),
+    ):
+        op.add_column(table, sa.Column(name, kind, nullable=False, server_default=default))
+    an_id = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+    op.add_column("webhooks", sa.Column("catch_up_after", an_id))
+    op.add_column("webhooks", sa.Column("probe_id", an_id))
+    op.add_column("deliveries", sa.Column("undelivered_mark", sa.Integer()))
+    op.add_column("recoveries", sa.Column("goes_on_until", sa.BigInteger()))
+    op.execute(
+        """UPDATE deliveries SET undelivered_mark = 0
+           WHERE status IN ('dead', 'failed') AND next_attempt_at IS NULL AND NOT EXISTS (
+               SELECT 1 FROM attempts WHERE delivery_id = deliveries.id AND error IS NULL
+           )"""
+    )
+    by_age, marked = ["webhook_id", "undelivered_mark", "event_id"], "undelivered_mark IS NOT NULL"
+    _index_where("ix_deliveries_undelivered", "deliveries", by_age, marked)
+    may_catch_up = f"{marked} AND status = 'dead' AND rounds < 3"
+    _index_where("ix_deliveries_to_catch_up", "deliveries", by_age, may_catch_up)
+    op.execute(
+        """UPDATE webhooks SET undelivered_count = (
+               SELECT count(*) FROM deliveries
+               WHERE webhook_id = webhooks.id AND undelivered_mark = 0
+           )"""
+    )
+
+
+def _let_failures_be_dismissed() -> None:
+    for table in ("messages", "media", "ai_replies", "unread_updates"):
+        op.add_column(table, sa.Column("dismissed_at", sa.BigInteger()))
+    for table, failed in (
+        ("messages", "status IN ('failed', 'unknown') AND deleted_at IS NULL"),
+        ("media", "error IS NOT NULL AND stored_at IS NULL AND due_at IS NULL"),
+    ):
+        condition = f"{failed} AND dismissed_at IS NULL"
+        _index_where(f"ix_{table}_failed", table, ["account_id", "id"], condition)
+
+
+def _index_where(name: str, table: str, columns: list[str], condition: str) -> None:
+    where = sa.text(condition)
+    op.create_index(name, table, columns, sqlite_where=where, postgresql_where=where)

@@ -43,7 +43,7 @@ def meta_request(number):
     )
 
 
-async def _read_message(reader):
+async def read_message(reader):
     head = await reader.readuntil(b"\r\n\r\n")
     length = _LENGTH.search(head)
     return head, await reader.readexactly(int(length[1])) if length else b""
@@ -98,14 +98,14 @@ class Load:
         reader, writer = await asyncio.open_connection("127.0.0.1", self._port)
         for request in requests:
             writer.write(request)
-            head, _ = await _read_message(reader)
+            head, _ = await read_message(reader)
             assert head[9:12] in (b"200", b"202"), head
         writer.close()
 
     async def _receive(self, reader, writer):
         with contextlib.suppress(asyncio.IncompleteReadError, OSError, asyncio.CancelledError):
             while True:
-                _, body = await _read_message(reader)
+                _, body = await read_message(reader)
                 self._arrived.setdefault(int(_EVENT.search(body)[1]), time.perf_counter())
                 if self._answer_after:
                     await asyncio.sleep(self._answer_after)

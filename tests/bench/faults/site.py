@@ -1,0 +1,84 @@
+"""A gateway with two workers, whose clock, disk and database connections can be made to fail."""
+
+import os
+import subprocess
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from tests.bench.faults.relay import Relay
+from tests.support.clocks import WallClock
+from tests.support.isolation import require_tool
+from tests.support.linked_accounts import link
+from tests.support.meta_accounts import MetaAccount
+from tests.support.metrics import Scrape
+
+
+class Disk:
+    """A small file system at the gateway's data folder, which outlasts its processes."""
+
+    def __init__(self, gateway, size):
+        gateway.data.mkdir()
+        script = f'mount -t tmpfs -o size={size} none "$0" && echo mounted && exec cat'
+        self._holder = subprocess.Popen(
+            [require_tool("unshare"), "-rm", "sh", "-c", script, gateway.data],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+        )
+        assert self._holder.stdout.readline(), "could not mount a tmpfs"
+        enter = [require_tool("nsenter"), f"-t{self._holder.pid}", "-U", "-m"]
+        gateway.command = [*enter, "--preserve-credentials", *gateway.command]
+        # The data folder, as processes other than the gateway's reach it.
+        self.data = Path(f"/proc/{self._holder.pid}/root{gateway.data}")
+
+    def fill(self):
+        """Call it again to take what was freed meanwhile."""
+        with (self.data / "filler").open("ab") as filler:
+            while free := (disk := os.statvfs(self.data)).f_bavail * disk.f_frsize:
+                with suppress(OSError):
+                    os.posix_fallocate(filler.fileno(), filler.seek(0, os.SEEK_END), free)
+
+    def free(self):
+        (self.data / "filler").unlink()
+
+    def close(self):
+        self._holder.communicate()
+
+
+class Site(ExitStack):
+    """`gateway` is not started yet."""
+
+    def __init__(self, gateway, graph, whatsapp, events):
+        super().__init__()
+        self.gateway, self._graph, self._whatsapp = gateway, graph, whatsapp
+        self.clock = WallClock(gateway.folder)
+        self.disk = Disk(gateway, size=(128 << 20) + events * 8000)
+        self.callback(self.disk.close)
+        environment = self.clock.environment(whatsapp.environment)
+        environment["PYTHONPATH"] += os.pathsep + gateway.env["PYTHONPATH"]
+        gateway.env |= environment | {
+            "GATEWAY_GRAPH_URL": graph.url,
+            "GATEWAY_WORKERS": "2",
+            "GATEWAY_RETRY_SCHEDULE": "200ms,1s,2s",
+        }
+        if database_url := gateway.env.get("GATEWAY_DATABASE_URL"):
+            self.relay = Relay(database_url)
+            self.callback(self.relay.close)
+            gateway.env["GATEWAY_DATABASE_URL"] = self.relay.url
+        self.callback(gateway.kill)
+
+    def start(self):
+        self.cloud = MetaAccount(self.gateway.start(), self._graph.add_number()).connected()
+        self.linked, self.contact = link(self.gateway, self._whatsapp), self._whatsapp.phone()
+
+    def restart(self):
+        self.gateway.kill()
+        self.gateway.start()
+
+    def add_file(self, content):
+        return self._graph.add_media(self.cloud.remote, content, "image/jpeg")
+
+    def unfinished(self):
+        """The queues that are not empty."""
+        scrape = Scrape(self.gateway)
+        queues = scrape.by("webhook_id", "delivery_backlog") | scrape.by("account_id", "send_queue")
+        return [f"{length:.0f} for {owner}" for owner, length in queues.items() if length]

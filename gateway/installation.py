@@ -1,26 +1,28 @@
 """Opens an installation: its data folder, secret key and database."""
 
+import asyncio
 import fcntl
 import os
 import secrets
 import sqlite3
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Collection, Iterator
 from contextlib import aclosing, asynccontextmanager, contextmanager
 from pathlib import Path
 
 from sqlalchemy.exc import DBAPIError
 
+from gateway import binding
+from gateway.binding import KEY_FILE
 from gateway.db import migrate, timekeeping
 from gateway.db.database import Database
 from gateway.db.facts import INSTALLATION_ID, KEY_FINGERPRINT, read_fact, write_fact
+from gateway.db.outages import FAIL_FAST_SECONDS, LOCK_TIMED_OUT, sql_state
 from gateway.db.transaction import Transaction
 from gateway.errors import StartupError, Unavailable
-from gateway.files import flush_to_disk
+from gateway.files import write_whole
 from gateway.ids import new_id
 from gateway.keys import Keys
 from gateway.settings import Settings
-
-KEY_FILE = "secret.key"
 
 
 def prepare_data_dir(settings: Settings) -> None:
@@ -41,10 +43,10 @@ def prepare_data_dir(settings: Settings) -> None:
 @contextmanager
 def serving_alone(settings: Settings) -> Iterator[None]:
     """Refuses a second `serve` on this folder, unless database and Redis are both outside it."""
-    shareable = settings.sqlite_path is None and settings.redis_url is not None
+    kind = fcntl.LOCK_SH if settings.is_shareable else fcntl.LOCK_EX
     with settings.lock_file.open("ab") as lock:
         try:
-            fcntl.flock(lock, (fcntl.LOCK_SH if shareable else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+            fcntl.flock(lock, kind | fcntl.LOCK_NB)
         except BlockingIOError:
             raise StartupError(
                 f"Another gateway is already serving {settings.data_dir}. Stop it, or set "
@@ -55,49 +57,97 @@ def serving_alone(settings: Settings) -> Iterator[None]:
 
 @asynccontextmanager
 async def open_database(
-    settings: Settings, *, set_up: bool = False, any_age: bool = False
+    settings: Settings,
+    *,
+    set_up: bool = False,
+    any_age: bool = False,
+    even_if_moved: bool = False,
+    needs: Collection[str] = (),
 ) -> AsyncIterator[Database]:
     """With `set_up`, creates or migrates it first. Raises StartupError.
 
-    With `any_age`, one from an earlier release is opened as it is.
+    With `any_age`, one from an earlier release is opened as it is. `needs` names the folders
+    whose files the caller uses.
     """
     key_file = settings.data_dir / KEY_FILE
     stored = stored_secret(settings)
     secret = stored or secrets.token_hex(32)
     path = settings.sqlite_path
-    if not set_up and path and not path.exists():
-        raise _not_set_up(settings)
+    if path and not path.exists():
+        binding.require_unused_folder(settings)
+        if not set_up:
+            raise _not_set_up(settings)
 
     def check(tx: Transaction) -> None:
+        if migrate.stored_revision(tx) and read_fact(tx, INSTALLATION_ID):
+            if not even_if_moved:
+                binding.require_not_moved(tx)
+            binding.require_same_installation(tx, binding.ALL_FILES if set_up else needs)
+            if not (check_key(tx) or set_up):
+                raise _not_set_up(settings)
+        else:
+            binding.require_unused_folder(settings)
+            if not set_up:
+                raise _not_set_up(settings)
         if set_up:
             migrate.upgrade(tx)
-        elif not (migrate.stored_revision(tx) if any_age else migrate.is_current(tx)):
+            if not read_fact(tx, INSTALLATION_ID):
+                write_fact(tx, INSTALLATION_ID, new_id("comp"))
+        elif not (any_age or migrate.is_current(tx)):
             raise _not_set_up(settings)
         timekeeping.join(tx)
         if set_up:
             timekeeping.record(tx)
-        fingerprint, expected = tx.keys.derive("fingerprint").hex(), read_fact(tx, KEY_FINGERPRINT)
-        if expected is None:
-            if not stored:
-                _write_key_file(key_file, secret)
-            write_fact(tx, KEY_FINGERPRINT, fingerprint)
-            write_fact(tx, INSTALLATION_ID, new_id("comp"))
-        elif expected != fingerprint:
+
+    def check_key(tx: Transaction) -> bool:
+        """Returns whether the database has a key yet."""
+        expected = read_fact(tx, KEY_FINGERPRINT)
+        if expected not in (None, _fingerprint(tx.keys)):
             problem = "is not the one" if stored else "is missing: none is set, and one is"
             raise StartupError(
-                f"The secret key {problem} needed to read this database's secrets. "
-                f"Set GATEWAY_SECRET_KEY to the key it was made with, or put back {key_file}."
+                f"The secret key {problem} needed to read the secrets in "
+                f"{binding.database_name(settings)}. Check GATEWAY_DATABASE_URL and "
+                "GATEWAY_DATA_DIR. If they are right, set GATEWAY_SECRET_KEY to the key that the "
+                f"database was made with, or put back {key_file}."
             )
+        return expected is not None
+
+    def settle_in(tx: Transaction) -> None:
+        """After the first commit: a crash must not leave a used folder with an empty database."""
+        if not check_key(tx):
+            if not stored:
+                write_whole(key_file, f"{secret}\n")
+            write_fact(tx, KEY_FINGERPRINT, _fingerprint(tx.keys))
+        binding.bind(tx)
 
     async with aclosing(connect(settings, Keys(secret))) as db:
         try:
-            await (db.write(check) if set_up else db.read(check))
+            if set_up:
+                await _write_patiently(db, check)
+                await _write_patiently(db, settle_in)
+            else:
+                await db.read(check)
         except Unavailable as error:
             cause = getattr(error.__cause__, "orig", error.__cause__)
             raise StartupError(
                 f"The database cannot be used ({cause}). Check GATEWAY_DATABASE_URL and the disk."
             ) from None
         yield db
+
+
+async def _write_patiently(db: Database, work: Callable[[Transaction], None]) -> None:
+    """Waits out another process's migration, or a backup that holds a table."""
+    while True:
+        try:
+            return await db.write(work)
+        except Unavailable as error:
+            if sql_state(error.__cause__) != LOCK_TIMED_OUT:
+                raise
+        await asyncio.sleep(2 * FAIL_FAST_SECONDS)
+
+
+def _fingerprint(keys: Keys) -> str:
+    return keys.derive("fingerprint").hex()
 
 
 def stored_secret(settings: Settings) -> str | None:
@@ -138,10 +188,3 @@ def _read_key_file(path: Path) -> str | None:
         raise StartupError(
             f"Cannot read {path} ({error.strerror}). Run as the user who owns it."
         ) from None
-
-
-def _write_key_file(path: Path, secret: str) -> None:
-    """On disk before anything is encrypted with it."""
-    path.write_text(secret + "\n")
-    flush_to_disk(path)
-    flush_to_disk(path.parent)

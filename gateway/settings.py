@@ -85,6 +85,11 @@ class Settings:
         return None
 
     @property
+    def is_shareable(self) -> bool:
+        """Whether there can be more than one `serve`."""
+        return self.sqlite_path is None and self.redis_url is not None
+
+    @property
     def lock_file(self) -> Path:
         """`serve` holds it, and writes its address there for the client commands."""
         return self.data_dir / "serve.lock"
@@ -93,8 +98,12 @@ class Settings:
     def media_dir(self) -> Path:
         return self.data_dir / "media"
 
+    @property
+    def accounts_dir(self) -> Path:
+        return self.data_dir / "accounts"
+
     def account_dir(self, account_id: str) -> Path:
-        return self.data_dir / "accounts" / account_id
+        return self.accounts_dir / account_id
 
 
 def load_settings() -> Settings:

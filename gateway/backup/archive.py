@@ -15,8 +15,8 @@ from cryptography.exceptions import InvalidTag
 from msgspec import Struct
 
 from gateway.backup.encryption import MAGIC, Decrypting, Encrypting
+from gateway.binding import KEY_FILE
 from gateway.errors import StartupError
-from gateway.installation import KEY_FILE
 
 MANIFEST, DATABASE = "manifest.json", "gateway.db"
 FORMAT = 1

@@ -12,10 +12,13 @@ from typing import IO, NamedTuple
 import msgspec
 from sqlalchemy import delete, func, select
 
-from gateway.accounts.tables import accounts
+from gateway.accounts.tables import NOT_DELETED, accounts
+from gateway.ai.replies import UNWRITTEN
+from gateway.ai.stopping import skip_replies
 from gateway.backup import archive
 from gateway.backup.archive import DATABASE, FORMAT, MANIFEST, Manifest, Member, Progress, damaged
 from gateway.backup.snapshots import require_room
+from gateway.binding import ID_FILE, KEY_FILE, id_in_sqlite
 from gateway.db import migrate
 from gateway.db.copying import copy_rows, sqlite_file
 from gateway.db.facts import LAST_BACKUP_AT, write_fact
@@ -23,13 +26,14 @@ from gateway.db.tables import nodes
 from gateway.db.transaction import Transaction
 from gateway.errors import StartupError, Unavailable
 from gateway.installation import (
-    KEY_FILE,
     connect,
     open_database,
     prepare_data_dir,
     serving_alone,
 )
 from gateway.keys import Keys
+from gateway.messages.content import Failure
+from gateway.messages.outbox import give_up_queued
 from gateway.messages.tables import outbox
 from gateway.settings import Settings
 
@@ -37,6 +41,12 @@ _STAGING = "restore.tmp"
 # What a folder may hold and still count as empty.
 _HARMLESS = {_STAGING, "lost+found", ".DS_Store"}
 _SMALL_BYTES = 1 << 16
+_MAY_HAVE_GONE = Failure(
+    code="restored",
+    title="This message was queued in a backup that was restored.",
+    details="The old gateway may have sent it since, so it is not sent again.",
+)
+_MAY_BE_ANSWERED = "It was waiting in a backup, and the old gateway may have answered since."
 
 
 class Restored(NamedTuple):
@@ -77,7 +87,12 @@ class _Contents:
 
 
 def restore(
-    settings: Settings, source: IO[bytes], passphrase: str | None, progress: Progress
+    settings: Settings,
+    source: IO[bytes],
+    passphrase: str | None,
+    progress: Progress,
+    *,
+    send_queued: bool = False,
 ) -> Restored:
     """Writes nothing until it has read `source` through. Raises StartupError."""
 
@@ -100,7 +115,8 @@ def restore(
         try:
             read("Unpacking", lambda member: _unpack(member, staging))
             staged = replace(settings, data_dir=staging, database_url=None, secret_key=secret)
-            restored = asyncio.run(_prepare(staged, manifest))
+            (staging / ID_FILE).write_text(f"{id_in_sqlite(staging / DATABASE) or ''}\n")
+            restored = asyncio.run(_prepare(staged, manifest, send_queued))
             if settings.sqlite_path is None:
                 asyncio.run(_fill_postgres(settings, Keys(secret), staging / DATABASE, progress))
             _move_in(staging, settings)
@@ -129,14 +145,20 @@ def _unpack(member: Member, staging: Path) -> None:
         file.writelines(member.pieces)
 
 
-async def _prepare(staged: Settings, manifest: Manifest) -> Restored:
+async def _prepare(staged: Settings, manifest: Manifest, send_queued: bool) -> Restored:
     """Opens the copy as a start would: that checks its key and release, and migrates it."""
 
     def settle(tx: Transaction) -> Restored:
         tx.execute(delete(nodes))
         write_fact(tx, LAST_BACKUP_AT, str(manifest.created_at))
-        counts = (tx.scalar(select(func.count()).select_from(each)) for each in (accounts, outbox))
-        return Restored(manifest.created_at, *counts)
+        account_ids = tx.scalars(select(accounts.c.id).where(NOT_DELETED))
+        queued = tx.scalar(
+            select(func.count()).select_from(outbox.join(accounts)).where(NOT_DELETED)
+        )
+        for account_id in [] if send_queued else account_ids:
+            give_up_queued(tx, account_id, _MAY_HAVE_GONE)
+            skip_replies(tx, account_id, None, _MAY_BE_ANSWERED, *UNWRITTEN)
+        return Restored(manifest.created_at, len(account_ids), queued)
 
     async with open_database(staged, set_up=True) as db:
         return await db.write(settle)
@@ -156,9 +178,9 @@ async def _fill_postgres(settings: Settings, keys: Keys, path: Path, progress: P
 
 
 def _move_in(staging: Path, settings: Settings) -> None:
-    """The key comes last, so that a folder which is only half filled refuses to start."""
+    """The id and the key come last, so that a folder which is only half filled refuses to start."""
     if settings.sqlite_path:
         shutil.move(staging / DATABASE, settings.sqlite_path)
-    for name in ("accounts", "media", *([] if settings.secret_key else [KEY_FILE])):
+    for name in ("accounts", "media", ID_FILE, *([] if settings.secret_key else [KEY_FILE])):
         if (staging / name).exists():
             (staging / name).rename(settings.data_dir / name)

@@ -14,12 +14,13 @@ import msgspec
 from gateway import __version__, clock
 from gateway.backup import archive, snapshots
 from gateway.backup.archive import DATABASE, FORMAT, MANIFEST, Manifest, Progress
+from gateway.binding import ALL_FILES, KEY_FILE
 from gateway.db import migrate
 from gateway.db.database import Work
 from gateway.db.facts import LAST_BACKUP_AT, write_fact
 from gateway.errors import StartupError, Unavailable
 from gateway.files import flush_to_disk
-from gateway.installation import KEY_FILE, open_database, stored_secret
+from gateway.installation import open_database, stored_secret
 from gateway.settings import Settings
 
 
@@ -81,7 +82,7 @@ def _on_database(
     """A loop for each call: while one runs, Ctrl-C would wait for the long steps between."""
 
     async def run() -> None:
-        async with open_database(settings, any_age=True) as db:
+        async with open_database(settings, any_age=True, needs=ALL_FILES) as db:
             await (db.write if writes else db.read)(work, *arguments)
 
     asyncio.run(run())

@@ -64,23 +64,33 @@ def backup(file: Path, ask_passphrase: bool) -> None:
 @click.command()
 @_file_argument
 @_ask_option
-def restore(file: Path, ask_passphrase: bool) -> None:
+@click.option(
+    "--send-queued",
+    is_flag=True,
+    help="Send what was queued in the backup, though the old gateway may have sent it since.",
+)
+def restore(file: Path, ask_passphrase: bool, send_queued: bool) -> None:
     """Bring the backup in FILE back into an empty data folder. `-` is standard input."""
     with _command("Nothing was restored.") as settings, _seekable(file) as source:
         passphrase = settings.backup_passphrase
         if ask_passphrase or (not passphrase and archive.is_encrypted(source) and os.isatty(0)):
             passphrase = _ask(confirm=False)
         with _showing_progress() as progress:
-            restored = restoring.restore(settings, source, passphrase, progress)
+            restored = restoring.restore(
+                settings, source, passphrase, progress, send_queued=send_queued
+            )
     click.echo(
         f"Restored the backup of {clock.iso(restored.created_at)} into {settings.data_dir}. "
         f"Accounts: {restored.accounts}."
     )
     if restored.queued_sends:
-        click.echo(
-            f"Sends that were queued then: {restored.queued_sends}. They go out unless they have "
-            "expired, even if the old gateway has sent them since."
+        fate = (
+            "They go out unless they have expired, even if the old gateway has sent them since."
+            if send_queued
+            else "The old gateway may have sent them since, so they now have the status unknown. "
+            "To send them, restore again with --send-queued."
         )
+        click.echo(f"Sends that were queued then: {restored.queued_sends}. {fate}")
     click.echo("Make sure that the old gateway is stopped, then run `wa-gateway serve`.")
 
 

@@ -21,9 +21,9 @@ _ask_option = click.option(
 )
 
 
-def on_database(work: Callable[[Database], Awaitable[T]]) -> T:
+def on_database(work: Callable[[Database], Awaitable[T]], *, even_if_moved: bool = False) -> T:
     async def run() -> T:
-        async with open_database(load_settings()) as db:
+        async with open_database(load_settings(), even_if_moved=even_if_moved) as db:
             return await work(db)
 
     try:

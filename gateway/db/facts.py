@@ -1,12 +1,16 @@
 """Single values about the installation as a whole."""
 
-from sqlalchemy import select
+from sqlalchemy import delete, select
 
 from gateway.db.tables import facts
 from gateway.db.transaction import Transaction
 
 INSTALLATION_ID = "installation_id"
 KEY_FINGERPRINT = "key_fingerprint"
+# Set once a data folder holds the installation's id.
+FOLDER_BOUND = "folder_bound"
+# In a SQLite file: where `move-database` copies it, before and after that copy has committed.
+MOVING_TO, MOVED_TO = "moving_to", "moved_to"
 # See `db.timekeeping` and `events.timeline`.
 CLOCK_READING, CLOCK_STEPS = "clock_reading", "clock_steps"
 # An event id from the future, and the steady time at which it was the newest.
@@ -21,6 +25,10 @@ LAST_PRUNED_EVENT_ID = "last_pruned_event_id"
 def read_fact(tx: Transaction, name: str) -> str | None:
     value: str | None = tx.scalar(select(facts.c.value).where(facts.c.name == name))
     return value
+
+
+def drop_facts(tx: Transaction, *names: str) -> None:
+    tx.execute(delete(facts).where(facts.c.name.in_(names)))
 
 
 def write_fact(tx: Transaction, name: str, value: str) -> None:

@@ -5,11 +5,13 @@ from collections.abc import AsyncIterator
 
 from sqlalchemy.exc import DBAPIError
 
+from gateway.binding import MEDIA_FILES, require_unused_folder
 from gateway.doctor import machine, services
 from gateway.doctor.findings import Finding, ok, problem, warning
 from gateway.doctor.records import records
+from gateway.doctor.stored_files import stored_files
 from gateway.errors import StartupError, Unavailable
-from gateway.installation import KEY_FILE, open_database
+from gateway.installation import open_database
 from gateway.settings import Settings, parse_settings, read_environment
 
 
@@ -49,10 +51,12 @@ def _is_serving(settings: Settings) -> bool:
 async def _database(settings: Settings, is_serving: bool) -> list[Finding]:
     path = settings.sqlite_path
     try:
-        if path and not path.exists() and not (settings.data_dir / KEY_FILE).exists():
+        if path and not path.exists():
+            require_unused_folder(settings)
             return [warning("Database", "There is none yet. `wa-gateway serve` makes it.")]
-        async with open_database(settings) as db:
-            return await db.read(records, is_serving=is_serving)
+        async with open_database(settings, needs=MEDIA_FILES) as db:
+            found = await db.read(records, is_serving=is_serving)
+            return found if found[0].level == "problem" else found + await db.read(stored_files)
     except (StartupError, Unavailable) as error:
         return [problem("Database", str(error))]
     except DBAPIError as error:

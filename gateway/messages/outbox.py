@@ -144,6 +144,14 @@ def give_up_cut_off(tx: Transaction, account_id: str, still_running: set[str]) -
     _finish(tx, dict.fromkeys(sorted(marked - still_running), _End("unknown", _CUT_OFF)))
 
 
+def give_up_queued(tx: Transaction, account_id: str, failure: Failure) -> None:
+    """Ends the account's whole queue as `unknown`."""
+    queue = select(outbox.c.message_id).where(_OURS).order_by(outbox.c.position).limit(1000)
+    while some := tx.scalars(queue, {"account_id": account_id}):
+        _finish(tx, dict.fromkeys(some, _End("unknown", failure)))
+        tx.change_among(_REMOVE, some)
+
+
 def fail_expired(tx: Transaction, account_id: str) -> bool:
     """Returns whether that was all of them."""
     ends = {}

@@ -107,7 +107,7 @@ class Bus:
         call = _Call(self._node_id, secrets.token_hex(8), payload)
         reply = self._replies[call.id] = asyncio.get_running_loop().create_future()
         try:
-            if not self.connected or await self._send(node_id, call) == 0:
+            if not await self._is_up() or await self._send(node_id, call) == 0:
                 raise Unreachable
             return await asyncio.wait_for(reply, seconds)
         finally:
@@ -116,6 +116,12 @@ class Bus:
     async def aclose(self) -> None:
         await self._tasks.stop()
         await self.redis.aclose()
+
+    async def _is_up(self) -> bool:
+        """Asked before a call, since a publish that fails cannot tell whether it left."""
+        with suppress(*REDIS_FAILURES):
+            return self.connected and bool(await self.redis.ping())
+        return False
 
     async def _send(self, node_id: str, message: Struct) -> int | None:
         """How many got it; None when that is not known."""

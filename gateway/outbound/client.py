@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from email.utils import parsedate_to_datetime
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import aiohttp
@@ -14,7 +15,7 @@ from aiohttp.abc import AbstractResolver, ResolveResult
 from yarl import URL
 
 from gateway import clock
-from gateway.outbound.failures import explain
+from gateway.outbound.failures import NoAnswer, explain
 from gateway.outbound.guard import Blocked, Guard, literal_address
 from gateway.outbound.posting import Poster, read_capped
 
@@ -85,6 +86,11 @@ def _parse(url: str, guard: Guard | None) -> URL:
     if guard and (address := literal_address(host)):
         guard.check(host, address, secure=parsed.scheme == "https")
     return parsed
+
+
+async def _note_leaving(_session: object, trace: SimpleNamespace, _request: object) -> None:
+    """aiohttp calls it once it has a connection, before it writes the first byte."""
+    trace.trace_request_ctx["left"].set()
 
 
 class Outbound:
@@ -164,7 +170,7 @@ class Outbound:
         body: Any = None,
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         """The deadline covers the block as well. Raises NoAnswer, also while the body is read."""
-        host, answered = "the server", False
+        host, answered, left = "the server", False, asyncio.Event()
         try:
             parsed = _parse(url, guard)
             host = str(parsed.raw_host)
@@ -172,7 +178,12 @@ class Outbound:
             async with (
                 asyncio.timeout(seconds),
                 session.request(
-                    method, parsed, headers=headers, data=body, allow_redirects=False
+                    method,
+                    parsed,
+                    headers=headers,
+                    data=body,
+                    allow_redirects=False,
+                    trace_request_ctx={"left": left},
                 ) as response,
             ):
                 answered = True
@@ -180,6 +191,9 @@ class Outbound:
         except _FAILURES as error:
             if answered and not isinstance(error, aiohttp.ClientError | TimeoutError):
                 raise  # The block's own error, such as a full disk.
+            if isinstance(error, TimeoutError) and not left.is_set():
+                message = f"Timeout: {host} took no connection within {seconds:g} s."
+                raise NoAnswer("timeout", message) from error
             raise explain(error, host, seconds) from error
 
     def _new_poster(self, url: str, guard: Guard | None) -> Poster:
@@ -193,6 +207,8 @@ class Outbound:
             resolver = self._resolver
             if guard:
                 resolver = _GuardedResolver(resolver, guard, secure=secure)
+            tracing = aiohttp.TraceConfig()
+            tracing.on_request_headers_sent.append(_note_leaving)
             self._sessions[guard, secure] = aiohttp.ClientSession(
                 # Callers cap their own concurrency. An idle connection goes before the 5 s
                 # after which Node and uvicorn close theirs, or a request could meet that close.
@@ -200,6 +216,7 @@ class Outbound:
                 cookie_jar=aiohttp.DummyCookieJar(),
                 timeout=aiohttp.ClientTimeout(),
                 auto_decompress=False,
+                trace_configs=[tracing],
                 headers={"Accept-Encoding": "identity"},
             )
         return self._sessions[guard, secure]

@@ -19,7 +19,7 @@ from gateway.connectors.commands import (
     Sent,
     ShowTyping,
 )
-from gateway.connectors.failures import ConnectorError, refused
+from gateway.connectors.failures import ConnectorError, later, refused
 from gateway.connectors.meta import templates
 from gateway.connectors.meta.cloud_requests import message_body, read_body
 from gateway.connectors.meta.config import CloudConfig
@@ -121,6 +121,8 @@ class CloudConnector(MetaConnector[CloudConfig]):
             file = Path(media.path).open("rb")  # noqa: ASYNC230, SIM115
         except FileNotFoundError:
             raise refused("media_unavailable", "The file is no longer stored.") from None
+        except OSError as error:
+            raise later("media_unreadable", f"Cannot read the file: {error.strerror}.") from None
         with file:
             form = aiohttp.FormData({"messaging_product": "whatsapp", "type": mime_type})
             name = "".join(filter(str.isprintable, media.filename or "")) or "file"

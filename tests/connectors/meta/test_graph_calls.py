@@ -1,11 +1,19 @@
 """The connectors by themselves: what each answer from Graph means for a command."""
 
+import asyncio
+import socket
+from contextlib import aclosing
+
+import aiohttp
 import pytest
 
 from gateway.connectors.commands import LocalMedia, MarkRead, MessageRef, Send, ShowTyping
+from gateway.connectors.failures import ConnectorError
+from gateway.connectors.meta.graph import Graph
 from gateway.connectors.meta.provider import CLOUD, INSTAGRAM
 from gateway.connectors.updates import Party
 from gateway.messages.content import Content
+from gateway.outbound.client import Outbound
 from gateway.settings import parse_settings
 from tests.support.fake_graph import FakeGraph
 from tests.support.graph_objects import GraphError, HangUp
@@ -135,3 +143,28 @@ def test_instagrams_url_follows_a_graph_url_that_is_set():
     assert (
         parse_settings({"GATEWAY_GRAPH_URL": "http://proxy/v1"}).instagram_url == "http://proxy/v1"
     )
+
+
+@pytest.mark.parametrize(
+    ("stall", "outcome"),
+    [("backlog", "later"), ("handshake", "later"), ("dns", "later"), ("answer", "unknown")],
+)
+def test_a_send_that_timed_out_is_repeated_if_no_byte_of_it_left(stall, outcome, monkeypatch):
+    class SlowResolver(aiohttp.ThreadedResolver):
+        async def resolve(self, *_arguments, **_options):
+            await asyncio.Event().wait()
+
+    async def send(url):
+        async with aclosing(Outbound(SlowResolver())) as outbound:
+            await Graph(outbound, url, "token").post("1", "messages", body={}, repeatable=False)
+
+    monkeypatch.setitem(Graph._call.__kwdefaults__, "seconds", 0.3)
+    # It listens and never accepts, so one connection fills its backlog.
+    with socket.create_server(("127.0.0.1", 0), backlog=0) as server, socket.socket() as other:
+        if stall == "backlog":
+            other.connect(server.getsockname())
+        scheme = "https" if stall == "handshake" else "http"
+        host = "localhost" if stall == "dns" else "127.0.0.1"
+        with pytest.raises(ConnectorError) as raised:
+            asyncio.run(send(f"{scheme}://{host}:{server.getsockname()[1]}"))
+    assert raised.value.outcome == outcome

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from gateway import addresses
 from gateway.connectors import commands
-from gateway.connectors.failures import refused
+from gateway.connectors.failures import later, refused
 from gateway.connectors.linked.device.job import Job
 from gateway.connectors.linked.library import e2e, options, wire
 from gateway.connectors.linked.translate import outgoing
@@ -56,6 +56,8 @@ def _upload(job: Job, send: commands.Send) -> wire.UploadResponse | None:
         data = Path(send.media.path).read_bytes()
     except FileNotFoundError:
         raise refused("media_missing", "The file is no longer stored. Send it again.") from None
+    except OSError as error:
+        raise later("media_unreadable", f"Cannot read the file: {error.strerror}.") from None
     return job.client.upload(data, _UPLOAD_KINDS[send.content.type])
 
 

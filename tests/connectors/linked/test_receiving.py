@@ -209,3 +209,17 @@ def test_calls_and_group_changes(linked, whatsapp, contact, bot):
     bot.wait_event("group.participant_added", participants=them, actor=actor)
     assert bot.wait_event("chat.updated", chat_id=group.jid)["data"]["name"] == "Crew"
     bot.wait_event("group.participant_removed", participants=them, actor=actor)
+
+
+def test_a_vote_and_a_sealed_edit_that_overtake_their_message_are_read(linked, contact, heard):
+    poll = {"name": "Lunch?", "options": [{"optionName": "Yes"}]}
+    vote_id = contact.send(linked.phone, sealing.vote("POLL", b"s" * 32, contact, contact, "Yes"))
+    wait_for(linked.messages, "the vote's placeholder")
+    contact.send(linked.phone, sealing.edit("TEXT", b"s" * 32, contact, "Two"))
+    contact.send(linked.phone, Message(conversation="One", **SECRET), id="TEXT")
+    contact.send(linked.phone, Message(pollCreationMessageV3=poll, **SECRET), id="POLL")
+    assert [each["body"] for each in heard("message.edited")] == ["Two"]
+    stored = {each["wa_message_id"]: each for each in linked.messages(chat_id=contact.number)}
+    assert stored.keys() == {vote_id, "TEXT", "POLL"}
+    assert stored[vote_id]["poll"]["selected"] == ["Yes"]
+    assert stored[vote_id]["reply_to"] == stored["POLL"]["message_id"]

@@ -24,6 +24,9 @@ CREATE TABLE IF NOT EXISTS notes (id TEXT PRIMARY KEY, note BLOB, until INTEGER)
 CREATE INDEX IF NOT EXISTS notes_until ON notes (until);
 CREATE TABLE IF NOT EXISTS stand_ins (id TEXT PRIMARY KEY, seen BLOB, due INTEGER);
 CREATE TABLE IF NOT EXISTS stood_in (id TEXT PRIMARY KEY);
+CREATE TABLE IF NOT EXISTS sealed (needs TEXT, event BLOB, until INTEGER);
+CREATE INDEX IF NOT EXISTS sealed_needs ON sealed (needs);
+CREATE INDEX IF NOT EXISTS sealed_until ON sealed (until);
 """
 
 
@@ -47,6 +50,19 @@ class Notes:
     def find(self, message_id: str) -> Note | None:
         rows = self._run("SELECT note FROM notes WHERE id = ?", message_id)
         return msgspec.json.decode(rows[0][0], type=Note) if rows else None
+
+    def keep_sealed(self, needs: str, event: bytes) -> None:
+        """A raw event that cannot be read before the note on the message `needs` is here."""
+        now = clock.now()
+        self._run("DELETE FROM sealed WHERE until < ?", now)
+        self._run("INSERT INTO sealed VALUES (?, ?, ?)", needs, event, now + _KEEP_SECRET)
+
+    def sealed_for(self, message_id: str) -> list[bytes]:
+        rows = self._run("SELECT event FROM sealed WHERE needs = ? ORDER BY rowid", message_id)
+        return [event for (event,) in rows]
+
+    def forget_sealed(self, message_id: str) -> None:
+        self._run("DELETE FROM sealed WHERE needs = ?", message_id)
 
     def hold(self, stand_in: MessageSeen, due: int) -> None:
         row = stand_in.wa_message_id, msgspec.json.encode(stand_in), due

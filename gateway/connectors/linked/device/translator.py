@@ -9,10 +9,11 @@ from gateway.connectors.linked.channel import Spooled
 from gateway.connectors.linked.device.notes import Notes
 from gateway.connectors.linked.device.outbox import Outbox
 from gateway.connectors.linked.device.session import Session
-from gateway.connectors.linked.library import events
+from gateway.connectors.linked.library import events, wire
 from gateway.connectors.linked.spool import Spool, SpooledEvent
 from gateway.connectors.linked.translate.events import TRANSLATORS
-from gateway.connectors.linked.translate.incoming import Translation
+from gateway.connectors.linked.translate.incoming import Translation, translate_message
+from gateway.connectors.linked.translate.knowledge import Note
 from gateway.connectors.linked.translate.protobufs import parse
 from gateway.connectors.updates import Unread
 
@@ -52,10 +53,31 @@ class Translator:
             if translation.stand_in:
                 stand_in, wait = translation.stand_in
                 self._notes.hold(stand_in, clock.steady() + wait)
+            if translation.needs:
+                self._notes.keep_sealed(translation.needs, event.path.read_bytes())
+            opened = [
+                each.message_id for each in translation.notes if self._open(each, translation)
+            ]
             self._spool.keep(event.sequence, translation.updates)
             event.path.unlink()
+            for message_id in opened:
+                self._notes.forget_sealed(message_id)
             if translation.updates:
                 self._outbox.tell(Spooled())
+
+    def _open(self, note: Note, translation: Translation) -> bool:
+        """Adds the votes, edits and reactions that came before this message. Says if any did."""
+        waiting = self._notes.sealed_for(note.message_id)
+        for data in waiting:
+            try:
+                late = translate_message(parse(wire.Message, data), self._session.knowledge())
+            except Exception as error:
+                log.error("An event could not be read: %s", type(error).__name__)
+                continue  # Its placeholder stays.
+            translation.updates += late.updates
+            if late.arrived:
+                self._notes.release(late.arrived)
+        return bool(waiting)
 
     def _translate(self, event: SpooledEvent) -> Translation:
         data = event.path.read_bytes()
@@ -76,6 +98,9 @@ class Translator:
             if due > clock.steady():
                 return (due - clock.steady()) / clock.SECOND
             self._spool.keep(self._spool.next_sequence(), [stand_in])
-            self._notes.mark_stood_in(stand_in.wa_message_id)
+            if stand_in.placeholder:
+                self._notes.release(stand_in.wa_message_id)
+            else:
+                self._notes.mark_stood_in(stand_in.wa_message_id)
             self._outbox.tell(Spooled())
         return None

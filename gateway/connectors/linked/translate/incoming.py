@@ -39,6 +39,8 @@ class Translation:
     arrived: str | None = None
     # Reported after so many milliseconds, unless the message arrives whole.
     stand_in: tuple[MessageSeen, int] | None = None
+    # The id of a message not seen yet, whose secret is needed to read this one.
+    needs: str | None = None
 
     def mark_late(self) -> None:
         """Its stand-in has taken the id, under which the content would be dropped as a repeat."""
@@ -78,6 +80,10 @@ def translate_message(event: wire.Message, knowledge: Knowledge) -> Translation:
     if envelope is None:
         return Translation()
     payload = unwrap(event.Message, view_once=event.IsViewOnce)
+    if (target := _sealed_for(payload)) and not knowledge.note(target):
+        unread = envelope.holding(read_content(payload, knowledge))
+        unread.placeholder = True
+        return Translation(stand_in=(unread, _WAIT_FOR_PHONE), needs=target)
     return translate_payload(envelope, payload, knowledge)
 
 
@@ -139,6 +145,16 @@ def _author_ids(envelope: Envelope, knowledge: Knowledge) -> list[str]:
     return ids_of(author)
 
 
+def _sealed_for(payload: Payload) -> str | None:
+    """The id of the message with whose secret it is encrypted."""
+    match payload.kind:
+        case "pollUpdateMessage":
+            return str(payload.part.pollCreationMessageKey.ID)
+        case "encReactionMessage" | "secretEncryptedMessage":
+            return str(payload.part.targetMessageKey.ID)
+    return None
+
+
 def _update(
     envelope: Envelope, payload: Payload, author: list[str], knowledge: Knowledge
 ) -> AnyUpdate | None:
@@ -178,7 +194,10 @@ def _change(
             wa_message_id=part.key.ID, chat=envelope.chat, sender=envelope.sender, at=envelope.at
         )
     if part.type == part.MESSAGE_EDIT:
-        return _edit(envelope, part.key.ID, part.editedMessage, knowledge)
+        edit = _edit(envelope, part.key.ID, part.editedMessage, knowledge)
+        # WhatsApp's time is in seconds. The phone's own tells apart two edits within one.
+        edit.at = moment(min(max(part.timestampMS, edit.at), edit.at + clock.SECOND - 1))
+        return edit
     return None
 
 

@@ -67,7 +67,9 @@ def give_turns(tx: Transaction, webhook_id: str, order_keys: Iterable[str | None
 def join_lines(tx: Transaction, account_id: str | None, old_chat_id: str, chat_id: str) -> None:
     """When a chat gets another id. Paused webhooks, and those that do not want the event, too."""
     old_key, key = _key((account_id, old_chat_id)), _key((account_id, chat_id))
-    for webhook_id in tx.scalars(select(webhooks.c.id).where(webhooks.c.ordered)):
+    # One that is no longer ordered keeps its lines until it is regrouped, and may need them again.
+    has_lines = webhooks.c.ordered | webhooks.c.regrouping
+    for webhook_id in tx.scalars(select(webhooks.c.id).where(has_lines)):
         old_line = update(deliveries).filter_by(webhook_id=webhook_id, order_key=old_key)
         if tx.execute(old_line.values(order_key=key)).rowcount:
             give_turns(tx, webhook_id, [key])

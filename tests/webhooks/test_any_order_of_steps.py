@@ -147,3 +147,17 @@ def test_nothing_overtakes_and_nothing_is_left_behind(seed, monkeypatch):
             world.answer(share_failing=0)
             world.wait()
         pytest.fail("some deliveries never got their turn")
+
+
+def test_lines_join_while_order_is_switched_off_and_the_webhook_is_paused():
+    (number, hidden), data = PEOPLE[0], CATALOGUE["call.received"].example
+    with create_engine("sqlite://").connect() as connection:
+        world = World(connection, seed=1)
+        emit(world.tx, [NewEvent("call.received", ACCOUNT, data, hidden)])
+        world.switch_order()
+        identify(world.tx, ACCOUNT, [Party(number, hidden)])
+        world.switch_order()
+        emit(world.tx, [NewEvent("call.received", ACCOUNT, data, number)])
+        world.claim()  # This one only regroups.
+        world.claim()
+        assert [leased.id for leased in world.under_way] == [world.unfinished()[0][0].id]

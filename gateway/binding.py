@@ -159,6 +159,8 @@ def _trace_of_use(settings: Settings) -> str | None:
         return f"it holds the files of {min(found)}"
     if (settings.data_dir / KEY_FILE).exists():
         return f"it holds {KEY_FILE}"
+    if settings.lock_file.exists() and settings.lock_file.stat().st_size:
+        return "it has been served before"
     return None
 
 

@@ -4,12 +4,21 @@ import errno
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gateway.errors import Unavailable
 
 _REFUSALS = (errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOTDIR, errno.EEXIST)
+
+
+class Unwritable(Unavailable):
+    def __init__(self, name: str, folder: Path, cause: str | None) -> None:
+        super().__init__(
+            "STORAGE_UNAVAILABLE",
+            f"The {name} folder {folder} cannot be written to ({cause}). "
+            "Check its mount, its owner and its permissions.",
+        )
 
 
 def flush_to_disk(path: Path) -> None:
@@ -30,30 +39,19 @@ def write_whole(path: Path, text: str) -> None:
     flush_to_disk(path.parent)
 
 
-def why_unwritable(folder: Path) -> str | None:
-    """Tries it, since permissions do not tell all. One that is not there yet must be possible."""
-    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        return error.strerror
-    return None
-
-
-def unwritable(name: str, folder: Path, cause: str | None) -> Unavailable:
-    return Unavailable(
-        "STORAGE_UNAVAILABLE",
-        f"The {name} folder {folder} cannot be written to ({cause}). "
-        "Check its mount, its owner and its free room.",
-    )
-
-
 @contextmanager
 def writing_to(name: str, folder: Path) -> Iterator[None]:
-    """Turns the file system's refusals into Unavailable, which names the folder."""
+    """Turns the file system's refusals into Unwritable."""
     try:
         yield
     except OSError as error:
         if error.errno not in _REFUSALS:
             raise
-        raise unwritable(name, folder, error.strerror) from error
+        raise Unwritable(name, folder, error.strerror) from error
+
+
+def require_writable(name: str, folder: Path) -> None:
+    """Tries it, since permissions do not tell all. A full disk is another matter, and passes."""
+    with suppress(OSError), writing_to(name, folder):
+        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+        tempfile.TemporaryFile(dir=nearest).close()

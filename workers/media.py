@@ -9,6 +9,7 @@ from gateway.connectors.commands import FetchMedia
 from gateway.connectors.failures import ConnectorError, later
 from gateway.db.transaction import Record, Transaction
 from gateway.errors import Unavailable
+from gateway.files import Unwritable
 from gateway.media import disk, downloads, store, tidying
 from gateway.runtime import Runtime
 from gateway.tasks import Tasks, every
@@ -98,6 +99,8 @@ async def _fetch(runtime: Runtime, file: Record) -> None:
     except store.QuotaFull as error:
         path.unlink(missing_ok=True)
         raise later("media_quota_full", error.message) from None
+    except Unwritable as error:
+        raise later("media_unavailable", error.message) from None
     except OSError as error:
         raise later(
             "media_unavailable", f"The file could not be saved: {error.strerror}."

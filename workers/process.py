@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import dramatiq
 
+from gateway.binding import MEDIA_FILES
 from gateway.db import nodes
 from gateway.db.transaction import Transaction
 from gateway.errors import Unavailable
@@ -52,7 +53,7 @@ async def work(settings: Settings, tell_parent: Callable[[], None] = lambda: Non
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     node_id = f"{socket.gethostname()}-{secrets.token_hex(4)}"
     async with (
-        open_database(settings) as db,
+        open_database(settings, needs=MEDIA_FILES) as db,
         open_runtime(db, node_id) as runtime,
     ):
         dispatcher = Dispatcher(runtime)

@@ -15,10 +15,12 @@ from gateway.auth.caller import Caller
 from gateway.connectors.commands import Logout, RequestPairCode
 from gateway.connectors.providers import PROVIDERS
 from gateway.connectors.updates import ConnectionChanged
-from gateway.db.transaction import Transaction
+from gateway.db.transaction import Record, Transaction
 from gateway.errors import Conflict
+from gateway.files import require_writable
 from gateway.inputs import phone_number
 from gateway.runtime import Runtime
+from gateway.settings import Settings
 
 _FIRST_QR_SECONDS = 20
 
@@ -27,6 +29,7 @@ def connect(tx: Transaction, caller: Caller, account_id: str) -> Account:
     """Safe to repeat: an account that is connected or on its way is left alone."""
     account = find_account(tx, caller, account_id)
     if not account.wanted or account.status == "error":
+        _require_folder(tx.settings, account)
         restart = {"wanted": True, "revision": account.revision + 1}
         tx.execute(update(accounts).where(accounts.c.id == account_id).values(restart))
         if PROVIDERS[account.provider].pairs and not account.is_set_up:
@@ -50,6 +53,7 @@ def disconnect(
 
 
 async def log_out(runtime: Runtime, caller: Caller, account_id: str) -> Account:
+    _require_folder(runtime.settings, await runtime.db.read(find_account, caller, account_id))
     await runtime.switchboard.ask(caller, account_id, Logout())
     return await runtime.db.write(disconnect, caller, account_id, revoked=True)
 
@@ -85,3 +89,8 @@ async def request_pair_code(runtime: Runtime, caller: Caller, account_id: str, p
     await runtime.db.write(connect, caller, account_id)
     await current_qr(runtime, caller, account_id)
     return await runtime.switchboard.perform(account_id, command)
+
+
+def _require_folder(settings: Settings, account: Record) -> None:
+    if PROVIDERS[account.provider].pairs:
+        require_writable("accounts", settings.account_dir(account.id))

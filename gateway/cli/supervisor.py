@@ -45,8 +45,6 @@ async def _supervise(settings: Settings, forks: list[Fork]) -> None:
     async with AsyncExitStack() as stack:
         stack.enter_context(serving_alone(settings))
         listener = stack.enter_context(_listen(settings))
-        with suppress(OSError):  # A full disk must not stop the start.
-            settings.lock_file.write_text(settings.local_url)
         redis, workers = Tasks(), Tasks()
         stack.push_async_callback(redis.stop)
         if settings.redis_url is None:
@@ -54,6 +52,8 @@ async def _supervise(settings: Settings, forks: list[Fork]) -> None:
             start = partial(valkey.start_valkey, settings)
             redis.start(keep_running("valkey", start, partial(valkey.keep_pinging, settings)))
         db = await stack.enter_async_context(open_database(settings, set_up=True))
+        with suppress(OSError):  # A full disk must not stop the start.
+            settings.lock_file.write_text(settings.local_url)
         stack.push_async_callback(workers.stop)
         for _ in range(settings.workers):
             workers.start(keep_running("worker", start_worker, listen_to))

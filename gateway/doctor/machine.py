@@ -13,7 +13,7 @@ from gateway import valkey
 from gateway.binding import KEY_FILE
 from gateway.doctor.findings import Finding, ok, problem, warning
 from gateway.errors import StartupError
-from gateway.files import unwritable, why_unwritable
+from gateway.files import Unwritable, require_writable
 from gateway.settings import Settings, setting_names
 
 _NEARLY_FULL, _LOW = 100 << 20, 1 << 30
@@ -41,10 +41,11 @@ def files(settings: Settings) -> Iterator[Finding]:
         return
     yield ok("Data folder", str(folder))
     for name, root in (("media", settings.media_dir), ("accounts", settings.accounts_dir)):
-        for path in (root, *sorted(root.glob("acc_*"))):
-            if cause := why_unwritable(path):
-                yield problem(f"{name.title()} folder", unwritable(name, path, cause).message)
-                break
+        try:
+            for path in (root, *sorted(root.glob("acc_*"))):
+                require_writable(name, path)
+        except Unwritable as error:
+            yield problem(f"{name.title()} folder", error.message)
     env_file = Path(os.environ.get("GATEWAY_ENV_FILE") or ".env").expanduser()
     # An env file may be root's, and shared with the service's group.
     for path, who in ((folder, "go"), (folder / KEY_FILE, "go"), (env_file, "o")):

@@ -12,6 +12,7 @@ from typing import IO
 import msgspec
 
 from gateway.errors import Invalid, TooLarge
+from gateway.files import writing_to
 from gateway.media.disk import CHUNK_BYTES, Draft, in_words, too_large
 from gateway.settings import Settings
 
@@ -50,8 +51,9 @@ class Spool:
     """The value of a body's `base64` field, in a nameless file that goes when it is closed."""
 
     def __init__(self, settings: Settings) -> None:
-        settings.media_dir.mkdir(parents=True, exist_ok=True)
-        self._file: IO[bytes] = tempfile.TemporaryFile(dir=settings.media_dir)  # noqa: SIM115
+        with writing_to("media", settings.media_dir):
+            settings.media_dir.mkdir(parents=True, exist_ok=True)
+            self._file: IO[bytes] = tempfile.TemporaryFile(dir=settings.media_dir)  # noqa: SIM115
         self._max_bytes, self._digest = settings.media_max_size, hashlib.sha256()
 
     @property

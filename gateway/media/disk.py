@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gateway.errors import TooLarge
-from gateway.files import flush_to_disk
+from gateway.files import flush_to_disk, writing_to
 from gateway.ids import new_id
 from gateway.media.model import Preview
 from gateway.settings import Settings
@@ -50,12 +50,13 @@ def path_of(settings: Settings, account_id: str, media_id: str) -> Path:
 def new_draft(settings: Settings, account_id: str) -> Iterator[Draft]:
     """An empty file, which is deleted after the block unless it has `become` a lasting one."""
     path = path_of(settings, account_id, new_id("draft"))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.touch()
-    try:
-        yield Draft(path, settings.media_max_size)
-    finally:
-        path.unlink(missing_ok=True)
+    with writing_to("media", settings.media_dir):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+        try:
+            yield Draft(path, settings.media_max_size)
+        finally:
+            path.unlink(missing_ok=True)
 
 
 def too_large(max_bytes: int) -> TooLarge:

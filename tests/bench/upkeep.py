@@ -1,4 +1,4 @@
-"""Metrics, backup, restore, erasure and retention on a large SQLite log, while messages come in."""
+"""Times the upkeep of a large SQLite database, such as a backup, while messages come in."""
 
 import argparse
 import sqlite3
@@ -33,19 +33,37 @@ INSERT INTO deliveries (id, webhook_id, event_id, event_type, account_id, status
 INSERT INTO attempts (delivery_id, number, id, started_at, duration_ms, status_code)
   SELECT 'dlv_' || id, 1, 'dlv_' || id || '_1', at, 5, iif(due, 500, 200) FROM numbers;
 """
+MESSAGES = """
+INSERT INTO messages (id, account_id, wa_message_id, chat_id, direction, type, body, status,
+                      created_at)
+  WITH RECURSIVE counted(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM counted WHERE n + 1 < {rows})
+  SELECT printf('msg_%012x%014x', {start} + n, n), '{account}', hex(randomblob(10)),
+         printf('%d@s.whatsapp.net', 15550200000 + n % 1000), 'inbound', 'text',
+         'Order ' || n || ' is ready', 'delivered', {start} + n FROM counted;
+INSERT INTO message_search (rowid, words) SELECT position, lower(body) FROM messages;
+"""
 
 
-def fill(gateway, rows):
+def fill(gateway, rows, messages):
     """Straight into SQL, since the log must be days old."""
     account = gateway.start().account()
     webhook = account.webhook(NOWHERE, ["call.received"])
+    large = gateway.account()
     gateway.stop()
     start = clock.now() - 20 * clock.DAY
     names = {"account": account.id, "webhook": webhook["id"], "erased": ERASED}
     with closing(sqlite3.connect(gateway.data / "gateway.db")) as db:
         db.executescript(FILL.format(rows=rows, start=start, **names))
+        db.executescript(MESSAGES.format(rows=messages, start=start, account=large.id))
     gateway.start()
-    return account
+    return account, large
+
+
+def delete(gateway, account):
+    gateway.delete(account.path)
+    with closing(sqlite3.connect(gateway.data / "gateway.db")) as db:
+        left = "SELECT 1 FROM accounts WHERE id = ?"
+        wait_for(lambda: not db.execute(left, [account.id]).fetchall(), seconds=1800)
 
 
 def measure(name, account, work):
@@ -73,7 +91,8 @@ def retain(gateway):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000, help="events, and deliveries")
-    rows = parser.parse_args().rows
+    parser.add_argument("--messages", type=int, default=300_000, help="of the deleted account")
+    options = parser.parse_args()
     isolate()
     with tempfile.TemporaryDirectory() as folder:
         gateway, backup = Gateway(folder, GATEWAY_BACKUP_PASSPHRASE="benchmark"), Path(folder, "b")
@@ -85,11 +104,12 @@ def main():
             gateway.request("GET", "/metrics").raise_for_status()
 
         try:
-            account = fill(gateway, rows)
+            account, large = fill(gateway, options.rows, options.messages)
             print(f"The database has {(gateway.data / 'gateway.db').stat().st_size >> 20} MB.")
             scrape()
             measure("at rest", account, lambda: time.sleep(3))
             measure("metrics", account, scrape)
+            measure("deletion", account, lambda: delete(gateway, large))
             measure("backup", account, lambda: run("backup", backup))
             print(f"The backup has {backup.stat().st_size >> 20} MB.")
             measure("restore", account, lambda: run("restore", backup, GATEWAY_DATA_DIR="restored"))

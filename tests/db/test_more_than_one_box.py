@@ -114,7 +114,7 @@ def test_an_installation_moves_to_postgres(new_gateway, postgres, new_receiver):
     gateway.stop()
     assert "Copied" in gateway.cli("move-database", url).stdout
     assert "empty database" in gateway.cli("move-database", url).stderr
-    (gateway.data / "gateway.db").unlink()
+    assert f"was moved to {url}" in gateway.cli("serve").stderr
     gateway.env["GATEWAY_DATABASE_URL"] = url
     gateway.start()
 

@@ -12,6 +12,8 @@ from gateway.auth.caller import Caller
 from gateway.db.nodes import count_living
 from gateway.db.pages import PageRequest
 from gateway.db.transaction import Transaction
+from gateway.jobs.aside import count_by_job
+from gateway.jobs.progress import stalled_jobs
 from gateway.metrics.readings import Queue
 
 _MOST_COUNTED = PageRequest(limit=200)
@@ -34,6 +36,7 @@ def find_concerns(
     """The gravest first."""
     found = [
         *_workers(tx),
+        *_jobs(tx),
         *_accounts(workspace),
         *_webhooks(workspace, waiting),
         *_chats(tx, caller, workspace),
@@ -45,6 +48,16 @@ def _workers(tx: Transaction) -> Iterator[Concern]:
     if not count_living(tx, "worker"):
         advice = "Events are kept, but nothing delivers them. The gateway's log says why."
         yield Concern("bad", "alert", "", "No worker is running", advice, None)
+
+
+def _jobs(tx: Transaction) -> Iterator[Concern]:
+    for job in stalled_jobs(tx):
+        advice = "It has work and makes no progress. The gateway's log says why."
+        yield Concern("bad", "alert", "", f"The job {job} is stalled", advice, None)
+    for job, count in count_by_job(tx).items():
+        matter = f"The job {job} set {plural(count, 'item')} aside"
+        advice = "The gateway's log says why. To clear this, run: wa-gateway doctor --dismiss"
+        yield Concern("warn", "alert", "", matter, advice, None)
 
 
 def _accounts(workspace: Workspace) -> Iterator[Concern]:

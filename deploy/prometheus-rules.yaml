@@ -12,6 +12,15 @@ groups:
         for: 2m
         annotations:
           summary: No worker runs, so nothing is delivered.
+      - alert: GatewayJobStalled
+        expr: wa_gateway_job_stalled == 1
+        for: 1m
+        annotations:
+          summary: The job {{ $labels.kind }} has work and makes no progress.
+      - alert: GatewayItemsSetAside
+        expr: wa_gateway_set_aside > 0
+        annotations:
+          summary: The job {{ $labels.kind }} could not handle some items. Run wa-gateway doctor.
       - alert: GatewayAccountDown
         expr: wa_gateway_account_down == 1
         for: 10m

@@ -51,7 +51,7 @@ def ai_resumes(runtime: Runtime) -> JobPool:
     async def work(runtime: Runtime, key: str) -> int | None:
         return await runtime.db.write(pauses.resume_due)
 
-    return JobPool(runtime, "ai_resume", due=due, work=work, at_once=1)
+    return JobPool(runtime, pauses.RESUME_ACTOR, due=due, work=work, at_once=1)
 
 
 async def _work_lane(runtime: Runtime, lane: str) -> int | None:

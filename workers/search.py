@@ -28,7 +28,7 @@ def indexing(runtime: Runtime) -> Duty:
         is_due = newest - indexed > (0 if is_quiet else _LARGEST_BACKLOG)
         return [("messages", tx.steady)] if is_due else []
 
-    return JobPool(runtime, "index_messages", due=due, work=_catch_up, at_once=1)
+    return JobPool(runtime, search.ACTOR, due=due, work=_catch_up, at_once=1)
 
 
 async def _catch_up(runtime: Runtime, key: str) -> None:

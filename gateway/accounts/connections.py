@@ -19,11 +19,17 @@ from gateway.connectors.providers import PROVIDERS
 from gateway.connectors.updates import ConnectionChanged
 from gateway.db import nodes
 from gateway.db.transaction import Record, Transaction
+from gateway.jobs import aside
 from gateway.messages.sender import Sender
 from gateway.runtime import Runtime
 from gateway.tasks import Tasks, every, until_done
 
 _RESTARTING = ConnectionChanged(status="disconnected", reason="restarting")
+_BAD_CONFIG = ConnectionChanged(
+    status="error",
+    reason="bad_config",
+    message="The account's stored config cannot be used. Enter all of it again.",
+)
 # So that a small account is all gone by the time its deletion is answered.
 _REMOVAL_SECONDS = 0.25
 
@@ -70,6 +76,7 @@ class Connections:
         began = time.monotonic()
         await self._runtime.db.write_unflushed(nodes.beat, self._runtime.node_id, "serve")
         self._last_beat = began
+        await self._runtime.progress.report()
 
     async def _let_go_if_cut_off(self) -> None:
         """Before another process, which can reach the database, takes these accounts over."""
@@ -110,7 +117,15 @@ class Connections:
         await held.connection.stop()
         if self._held.get(account.id) is not held:
             return
+        try:
+            self._connect(account, held)
+        except Exception as error:
+            runtime.switchboard.connectors.pop(account.id, None)
+            await runtime.db.write_unflushed(_show_bad_config, account.id, error)
         held.version = account.revision, account.wanted
+
+    def _connect(self, account: Record, held: _Held) -> None:
+        runtime = self._runtime
         context = ConnectorContext(
             account.id,
             config_of(runtime.db.keys, account),
@@ -131,6 +146,11 @@ class Connections:
             await held.connection.stop()
 
         await asyncio.gather(*[release(each, self._held.pop(each)) for each in account_ids])
+
+
+def _show_bad_config(tx: Transaction, account_id: str, error: Exception) -> None:
+    aside.note(tx, "connect", account_id, error)
+    change_connection(tx, account_id, _BAD_CONFIG)
 
 
 def _claim_accounts(tx: Transaction, node_id: str, held: set[str]) -> Sequence[Record]:

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+from cryptography.exceptions import InvalidTag
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from gateway import clock
@@ -56,6 +57,14 @@ def config_of(keys: Keys, account: Record) -> ProviderConfig:
     return keys.unseal(account.sealed_config, PROVIDERS[account.provider].config)
 
 
+def readable_config(keys: Keys, account: Record) -> ProviderConfig | None:
+    """None for one that is damaged, which must not fail whatever goes through all accounts."""
+    try:
+        return config_of(keys, account)
+    except (InvalidTag, ValueError):
+        return None
+
+
 def account_view(tx: Transaction, account: Record) -> Account:
     callback = PROVIDERS[account.provider].callback(tx.settings, tx.keys)
     return Account(
@@ -66,7 +75,7 @@ def account_view(tx: Transaction, account: Record) -> Account:
         status_since=clock.iso(account.status_since),
         phone_number=account.phone_number,
         last_error=account.last_error,
-        config=config_of(tx.keys, account).public(),
+        config=(readable_config(tx.keys, account) or ProviderConfig()).public(),
         callback_url=callback.url if callback else None,
         verify_token=callback.verify_token if callback else None,
         sends_per_minute=account.sends_per_minute,

@@ -8,7 +8,7 @@ from sqlalchemy import update
 
 from gateway import topics
 from gateway.accounts.finders import find_account, get_account
-from gateway.accounts.model import Account, AccountChanges, NewAccount, config_of
+from gateway.accounts.model import Account, AccountChanges, NewAccount, readable_config
 from gateway.accounts.state import change_connection
 from gateway.accounts.tables import accounts
 from gateway.audit.log import audit
@@ -65,7 +65,7 @@ async def update_account(
     account = await runtime.db.read(find_account, caller, account_id)
     provider, values = PROVIDERS[account.provider], given(changes)
     if config := values.pop("config", None):
-        stored = msgspec.to_builtins(config_of(runtime.db.keys, account))
+        stored = msgspec.to_builtins(readable_config(runtime.db.keys, account) or {})
         values["sealed_config"] = await _seal_config(runtime, caller, provider, stored, config)
         values["revision"] = accounts.c.revision + 1
         if not provider.pairs and account.reason != "requested":

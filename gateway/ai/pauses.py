@@ -15,6 +15,7 @@ from gateway.db.pages import Page, PageRequest, bad_cursor
 from gateway.db.transaction import Record, Transaction
 from gateway.events.log import NewEvent, emit
 from gateway.inputs import recipient
+from gateway.jobs import aside
 from gateway.messages.aliases import current_id
 from gateway.messages.chats import ChatVisit, visit_chats
 from gateway.messages.history import find_chat
@@ -22,6 +23,7 @@ from gateway.messages.model import ESCALATIONS, Chat, PauseReason, chat_view
 from gateway.messages.tables import chats
 from gateway.stats import tally
 
+RESUME_ACTOR = "ai_resume"
 _RESUMED_AT_ONCE = 50
 
 
@@ -128,8 +130,19 @@ def next_resume(tx: Transaction) -> int | None:
 def resume_due(tx: Transaction) -> int | None:
     """Clears some of the pauses whose time has passed. Returns when the next one ends."""
     due = select(chats).where(chats.c.ai_paused_until <= tx.steady)
-    for chat in tx.all(due.limit(_RESUMED_AT_ONCE)):
-        _set_pause(tx, chat, None, None)
+
+    def resume_quietly(chat: Record) -> None:
+        cleared = dict.fromkeys(("ai_pause_reason", "ai_paused_at", "ai_paused_until"))
+        tx.execute(update(chats).filter_by(account_id=chat.account_id, id=chat.id).values(cleared))
+
+    aside.handle_each(
+        tx,
+        RESUME_ACTOR,
+        tx.all(due.limit(_RESUMED_AT_ONCE)),
+        lambda some: [_set_pause(tx, chat, None, None) for chat in some],
+        name=lambda chat: chat.account_id,
+        instead=resume_quietly,
+    )
     return next_resume(tx)
 
 

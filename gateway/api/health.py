@@ -7,6 +7,7 @@ from gateway.api.request import ApiRequest
 from gateway.bus import REDIS_FAILURES
 from gateway.db.nodes import count_living
 from gateway.errors import Unavailable
+from gateway.jobs.progress import stalled_jobs
 
 
 class Health(Struct):
@@ -15,6 +16,8 @@ class Health(Struct):
 
 class Readiness(Health):
     checks: dict[str, bool]
+    # The kinds of job that have work and make no progress.
+    stalled: list[str]
 
 
 @get("/healthz", access="public")
@@ -25,19 +28,21 @@ async def alive() -> Health:
 
 @get("/readyz", access="public")
 async def ready(request: ApiRequest) -> Response[Readiness]:
-    """200 when the database, Redis and at least one worker are up; otherwise 503."""
+    """200 when the database, Redis and a worker are up and no job is stalled; otherwise 503."""
     checks = {"database": True, "redis": True, "workers": False}
+    stalled = request.runtime.progress.stalled()
     try:
         checks["workers"] = await request.runtime.db.read(count_living, "worker") > 0
+        stalled.update(await request.runtime.db.read(stalled_jobs))
     except Unavailable:
         checks["database"] = False
     try:
         await request.runtime.bus.redis.ping()
     except REDIS_FAILURES:
         checks["redis"] = False
-    if all(checks.values()):
-        return Response(Readiness("ok", checks))
-    return Response(Readiness("unavailable", checks), status_code=503)
+    if all(checks.values()) and not stalled:
+        return Response(Readiness("ok", checks, []))
+    return Response(Readiness("unavailable", checks, sorted(stalled)), status_code=503)
 
 
 router = Router("/", route_handlers=[alive, ready], tags=["Health"])

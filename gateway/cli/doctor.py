@@ -8,9 +8,12 @@ import click
 import msgspec
 import structlog
 
+from gateway.auth.caller import SYSTEM
+from gateway.cli.local import on_database
 from gateway.cli.output import plain, print_json
 from gateway.doctor.examination import examine
 from gateway.doctor.findings import Finding
+from gateway.jobs import aside
 
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 
@@ -18,10 +21,13 @@ _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 @click.command()
 @click.option("--email", metavar="ADDRESS", help="Also send a test email there.")
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
-def doctor(email: str | None, as_json: bool) -> None:
+@click.option("--dismiss", is_flag=True, help="First clear the list of items that were set aside.")
+def doctor(email: str | None, as_json: bool, dismiss: bool) -> None:
     """Check this installation, and name each fix. Exits with 1 if there is a problem."""
     # What the parts would log on the way is said in the findings.
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
+    if dismiss:
+        on_database(lambda db: db.write(aside.dismiss_all, SYSTEM))
     findings = asyncio.run(_collect(email, show=not as_json))
     is_well = all(finding.level != "problem" for finding in findings)
     if as_json:

@@ -16,6 +16,8 @@ from gateway.db.transaction import Record, Transaction
 from gateway.doctor.findings import Finding, ok, problem, warning
 from gateway.events.tables import events
 from gateway.ids import moment_of
+from gateway.jobs import aside
+from gateway.jobs.progress import stalled_jobs
 from gateway.metrics.readings import Readings, take_readings
 from gateway.settings import Settings
 
@@ -30,6 +32,7 @@ def records(tx: Transaction, *, is_serving: bool) -> list[Finding]:
     found = [ok("Database", "It opens with this key and this release.")]
     if is_serving:
         found.append(_workers(tx))
+    found += _job_faults(tx)
     for topic, rows, faults in (
         ("Accounts", readings.accounts, _account_faults(tx.settings, readings)),
         ("Webhooks", readings.webhooks, _webhook_faults(readings, is_serving)),
@@ -53,6 +56,17 @@ def _workers(tx: Transaction) -> Finding:
         return ok("Workers", f"{count} running.")
     fix = "Run `wa-gateway worker`, or set GATEWAY_WORKERS to 1; the log says if one keeps ending."
     return problem("Workers", f"None is running, so nothing is delivered. {fix}")
+
+
+def _job_faults(tx: Transaction) -> Iterator[Finding]:
+    for job in stalled_jobs(tx):
+        fix = "It is restarted again and again; the log says why it fails."
+        yield problem("Jobs", f"{job} has work and makes no progress. {fix}")
+    for job, count in aside.count_by_job(tx).items():
+        last = aside.latest(tx, job)
+        latest = f"The latest is {last.item}, with {last.error} at {clock.iso(last.last_at)}."
+        fix = 'Look for "set aside" in the log, then run `wa-gateway doctor --dismiss`.'
+        yield warning("Jobs", f"Items that {job} set aside: {count:,}. {latest} {fix}")
 
 
 def _account_faults(settings: Settings, readings: Readings) -> Iterator[Finding]:

@@ -72,10 +72,10 @@ def forget(tx: Transaction, job: str, item: str) -> None:
     tx.execute(delete(set_aside).filter_by(job=job, item=item))
 
 
-def dismiss_all(tx: Transaction, caller: Caller) -> int:
-    """Gives how many there were. One that fails again is listed again."""
+def dismiss_all(tx: Transaction, caller: Caller) -> None:
+    """One that fails again is listed again."""
     audit(tx, caller, "set_aside.dismissed", "all")
-    return tx.execute(delete(set_aside)).rowcount
+    tx.execute(delete(set_aside))
 
 
 def count_by_job(tx: Transaction) -> dict[str, int]:

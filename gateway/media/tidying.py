@@ -14,6 +14,7 @@ from gateway import clock
 from gateway.db.database import Database
 from gateway.db.transaction import KEYS, Transaction
 from gateway.ids import first_id_at
+from gateway.jobs import aside
 from gateway.media import store
 from gateway.media.disk import path_of
 from gateway.media.tables import media
@@ -32,11 +33,15 @@ def has_removals(tx: Transaction) -> bool:
 
 
 async def finish_removals(db: Database) -> None:
+    """Raises OSError, after the rest, if a file would not go. The next sweep tries that again."""
+    failures: list[OSError] = []
     while files := await db.read(lambda tx: tx.all(_REMOVING.limit(_AT_ONCE))):
         paths = [path_of(db.settings, file.account_id, file.id) for file in files]
-        await asyncio.to_thread(_unlink, paths)
+        failures += await _delete(db, paths)
         gone = update(media).where(media.c.id.in_([file.id for file in files])).values(state="gone")
         await db.write_unflushed(Transaction.execute, gone)
+    if failures:
+        raise failures[0]
 
 
 async def sweep_orphans(db: Database) -> None:
@@ -48,7 +53,7 @@ async def sweep_orphans(db: Database) -> None:
         old = await asyncio.to_thread(_old_files, folder)
         drafts = {name for name in old if name.startswith("draft_")}
         gone = await db.read(_gone_among, old)
-        await asyncio.to_thread(_unlink, [folder / name for name in drafts | gone])
+        await _delete(db, [folder / name for name in drafts | gone])
 
 
 def _gone_among(tx: Transaction, media_ids: list[str]) -> set[str]:
@@ -78,6 +83,18 @@ def _old_files(folder: Path) -> list[str]:
     return names
 
 
-def _unlink(paths: Iterable[Path]) -> None:
+async def _delete(db: Database, paths: Iterable[Path]) -> list[OSError]:
+    failures = await asyncio.to_thread(_unlink, paths)
+    for name, error in failures.items():
+        await db.write_unflushed(aside.note, store.TIDY_ACTOR, name, error)
+    return list(failures.values())
+
+
+def _unlink(paths: Iterable[Path]) -> dict[str, OSError]:
+    failures = {}
     for path in paths:
-        path.unlink(missing_ok=True)
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            failures[path.name] = error
+    return failures

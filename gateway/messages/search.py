@@ -7,13 +7,27 @@ is brought up to date from there: by a worker in quiet moments, and before each 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, TextClause, bindparam, column, false, func, select, text
+from msgspec import json
+from sqlalchemy import (
+    ColumnElement,
+    Text,
+    TextClause,
+    bindparam,
+    cast,
+    column,
+    false,
+    func,
+    select,
+    text,
+)
 
 from gateway.db.database import Database
 from gateway.db.transaction import Transaction
+from gateway.jobs import aside
 from gateway.messages.tables import messages
 from gateway.messages.words import terms_of, words_of
 
+ACTOR = "index_messages"
 MOST_CHARACTERS = 200
 
 # Each keeps one turn as the writer short.
@@ -59,8 +73,10 @@ _DIALECTS = {
     ),
 }
 _NEWEST = select(func.max(messages.c.position))
+# Decoded for each row apart, so that a damaged one fails alone.
+_EXTRAS_AS_TEXT = func.coalesce(cast(messages.c.extras, Text), "null")
 _NEXT = (
-    select(messages.c.position, messages.c.body, messages.c.extras)
+    select(*messages.c["id", "position", "body"], _EXTRAS_AS_TEXT.label("extras"))
     .where(messages.c.position > bindparam("after"))
     .order_by(messages.c.position)
     .limit(_ROWS_AT_ONCE)
@@ -104,13 +120,20 @@ def reindex(tx: Transaction, row: Mapping[str, Any]) -> None:
 
 def _index_next(tx: Transaction) -> int:
     """Returns the last position indexed; 0 when there was nothing to do."""
-    entries, characters = [], 0
-    for position, body, extras in tx.all(_NEXT, {"after": _last_indexed(tx)}):
-        entries.append(_entry(position, body, extras))
-        if (characters := characters + len(body or "")) > _CHARACTERS_AT_ONCE:
+    rows, characters = [], 0
+    for row in tx.all(_NEXT, {"after": _last_indexed(tx)}):
+        rows.append(row)
+        if (characters := characters + len(row.body or "")) > _CHARACTERS_AT_ONCE:
             break
-    _save(tx, entries)
-    return int(entries[-1]["position"]) if entries else 0
+    aside.handle_each(
+        tx,
+        ACTOR,
+        rows,
+        lambda some: _save(tx, [_entry(r.position, r.body, json.decode(r.extras)) for r in some]),
+        name=lambda row: row.id,
+        instead=lambda row: _save(tx, [_entry(row.position, None, None)]),
+    )
+    return int(rows[-1].position) if rows else 0
 
 
 def _entry(position: int, body: str | None, extras: dict[str, Any] | None) -> dict[str, Any]:

@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass, field
 
+import structlog
+
 from gateway import clock, topics
 from gateway.accounts.finders import load_account
 from gateway.bus import Watch
 from gateway.connectors.commands import Send, Sent
-from gateway.connectors.failures import ConnectorError, offline
+from gateway.connectors.failures import ConnectorError, offline, unknown
 from gateway.connectors.providers import PROVIDERS
 from gateway.db.transaction import Transaction
 from gateway.errors import Unavailable
 from gateway.intake import release_early_updates
 from gateway.messages import outbox
 from gateway.runtime import Runtime
-from gateway.tasks import Tasks, until_done
+from gateway.tasks import Tasks
+
+log = structlog.get_logger()
 
 # Chats that an account without a pace sends to at once.
 _PARALLEL_CHATS = 64
@@ -53,7 +57,7 @@ class Sender:
     async def _run(self) -> None:
         with self._runtime.bus.watch(topics.outbox(self._account_id)) as self._watch:
             while not self._stopping or self._under_way:
-                await until_done(f"sender of {self._account_id}", self._step)
+                await self._runtime.progress.until_done("send", self._account_id, self._step)
 
     async def _step(self) -> None:
         was_unsure, self._unsure = self._unsure, True
@@ -104,5 +108,8 @@ class Sender:
             outcome = error
         except Unavailable:
             outcome = offline()  # The database failed while the connector was being looked for.
+        except Exception:
+            log.exception("send failed in the gateway", message_id=send.message_id)
+            outcome = unknown("internal_error", "The gateway failed. Its log has the cause.")
         self._outcomes.append((send, outcome))
         self._watch.fire()

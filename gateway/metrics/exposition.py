@@ -166,6 +166,16 @@ def _of_installation(installation: Installation) -> Iterator[Metric]:
         "Processes whose heartbeat is fresh.",
         (({"role": role}, count) for role, count in installation.processes.items()),
     )
+    yield _gauge(
+        "job_stalled",
+        "1 for each kind of job that has work and makes no progress.",
+        (({"kind": job}, 1) for job in installation.stalled_jobs),
+    )
+    yield _gauge(
+        "set_aside",
+        "Items that a job could not handle, until they succeed or are dismissed.",
+        (({"kind": job}, count) for job, count in installation.set_aside.items()),
+    )
     yield _gauge("emails_waiting", "Alerts not sent yet.", [({}, installation.emails_waiting)])
     yield _gauge(
         "last_backup_timestamp_seconds",

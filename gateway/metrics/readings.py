@@ -14,6 +14,8 @@ from gateway.db import nodes
 from gateway.db.facts import LAST_BACKUP_AT, read_fact
 from gateway.db.transaction import Record, Transaction
 from gateway.ids import moment_of
+from gateway.jobs.aside import count_by_job
+from gateway.jobs.progress import stalled_jobs
 from gateway.media.tables import media_usage
 from gateway.messages.tables import outbox
 from gateway.stats.tables import totals
@@ -31,6 +33,9 @@ class Queue:
 @dataclass
 class Installation:
     processes: dict[str, int]
+    stalled_jobs: list[str]
+    # By job.
+    set_aside: dict[str, int]
     emails_waiting: int
     last_backup_at: int | None
 
@@ -94,6 +99,8 @@ def _installation(tx: Transaction) -> Installation:
     last_backup_at = read_fact(tx, LAST_BACKUP_AT)
     return Installation(
         processes={role: nodes.count_living(tx, role) for role in get_args(nodes.Role)},
+        stalled_jobs=stalled_jobs(tx),
+        set_aside=count_by_job(tx),
         emails_waiting=tx.scalar(select(func.count()).select_from(emails)),
         last_backup_at=int(last_backup_at) if last_backup_at else None,
     )

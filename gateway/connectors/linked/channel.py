@@ -69,6 +69,10 @@ class Spooled(Notice):
     pass
 
 
+class Alive(Notice):
+    """Said each second. A process that falls silent is replaced."""
+
+
 class Committed(Notice):
     """The request is about to take effect. Until this is said, repeating it is safe."""
 
@@ -87,7 +91,7 @@ class Failed(Notice):
 
 
 ConnectionNotice = QrShown | Online | Dropped | Ended
-AnyNotice = ConnectionNotice | Spooled | Committed | Answered | Failed
+AnyNotice = ConnectionNotice | Spooled | Alive | Committed | Answered | Failed
 
 notices: msgspec.json.Decoder[AnyNotice] = msgspec.json.Decoder(AnyNotice)
 

@@ -10,7 +10,7 @@ import structlog
 from msgspec import Raw
 
 from gateway.children import Backoff
-from gateway.connectors.linked.spool import UPDATES_PER_FILE, Spool
+from gateway.connectors.linked.spool import UPDATES_PER_FILE, Spool, read_entry
 from gateway.connectors.updates import AnyUpdate, Unread
 from gateway.errors import Unavailable
 
@@ -76,10 +76,10 @@ def _read_batch(paths: Sequence[Path]) -> tuple[int, list[Raw]]:
     count = 0
     entries: list[Raw] = []
     while count < len(paths) and len(entries) < UPDATES_PER_FILE:
-        data = paths[count].read_bytes()
+        data = read_entry(paths[count])
         try:
             entries += msgspec.json.decode(data, type=list[Raw])
-        except msgspec.DecodeError:
+        except (ValueError, RecursionError):
             entries.append(Raw(data))
         count += 1
     return count, entries

@@ -49,6 +49,7 @@ class AccountProcess:
         self._log = log.bind(account_id=name)
         self._pending: dict[int, _Pending] = {}
         self._request_ids = itertools.count()
+        self._watchdog = children.Watchdog(name, process)
         self._errors = asyncio.create_task(self._last_errors(process.stderr))
         self._listening = asyncio.create_task(self._listen(process.stdout))
 
@@ -90,6 +91,7 @@ class AccountProcess:
 
     async def stop(self) -> None:
         """Lets it finish its sends and spool what it holds."""
+        self._watchdog.close()
         self._input.close()
         try:
             await asyncio.wait([self._listening], timeout=_STOP_SECONDS)
@@ -107,11 +109,15 @@ class AccountProcess:
                 trace = found.group()[:2000] if (found := _TRACE.search(errors)) else errors[-2000:]
                 self._log.warning("account process ended", code=code, output=trace)
         finally:
+            self._watchdog.close()
             self.notices.put_nowait(channel.Ended("crashed"))
             for pending in self._pending.values():
                 _settle(pending, _cut_off(pending, "interrupted", "The account's process ended."))
 
     def _handle(self, notice: channel.AnyNotice) -> None:
+        self._watchdog.heard()
+        if isinstance(notice, channel.Alive):
+            return
         if isinstance(notice, channel.Spooled):
             self._on_spooled()
         elif isinstance(notice, channel.ConnectionNotice):

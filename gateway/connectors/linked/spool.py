@@ -5,6 +5,7 @@ the raw *event* here. The account's process then replaces each event with its *u
 `serve` removes those once they are stored. A crash repeats a step, which is harmless.
 """
 
+import errno
 import os
 import shutil
 import threading
@@ -42,6 +43,17 @@ class SpooledEvent:
         """Counts on disk, so that an event which kills the process is given up in the end."""
         stem = f"{self.sequence:020d}-{self.kind}-{self.attempts + 1}"
         return self.at(self.path.rename(self.path.with_stem(stem)))
+
+
+def read_entry(path: Path) -> bytes:
+    """A file that cannot be read is renamed, and a note of that is given in its place."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EIO, errno.EISDIR):
+            raise
+        kept = path.rename(path.with_suffix(".unreadable"))
+        return f"{kept.name}: {error.strerror}".encode()
 
 
 class Spool:

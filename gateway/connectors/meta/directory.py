@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from sqlalchemy import select
 
 from gateway import topics
-from gateway.accounts.model import config_of
+from gateway.accounts.model import readable_config
 from gateway.accounts.tables import NOT_DELETED, accounts
 from gateway.connectors.meta.config import MetaConfig
 from gateway.connectors.meta.notifications import Addressee
@@ -80,8 +80,9 @@ class Directory:
         apps: dict[str, App] = {}
         configs = {}
         for row in rows:
-            config = self._configs.get(row.sealed_config) or config_of(self._db.keys, row)
-            assert isinstance(config, MetaConfig)
+            config = self._configs.get(row.sealed_config) or readable_config(self._db.keys, row)
+            if not isinstance(config, MetaConfig):
+                continue  # It shows as an error, and Meta sends its webhooks again.
             configs[row.sealed_config] = config
             app = apps.setdefault(config.app_secret, App(config.app_secret.encode(), row.id))
             for addressee in config.addressees():

@@ -44,7 +44,8 @@ def main(folder: Path) -> None:
         _in_background(_take_requests, performer, stopping)
         _in_background(translator.follow)
         _in_background(session.run, msgspec.json.decode(first_line, type=channel.Start).proxy)
-        stopping.wait()
+        while not stopping.wait(1):
+            outbox.tell(channel.Alive())
         # With the gateway gone, nothing else would end a process that hangs from here on.
         signal.alarm(_LAST_SECONDS)
         performer.finish()

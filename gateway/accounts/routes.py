@@ -7,6 +7,7 @@ from msgspec import Struct
 from gateway.accounts import connecting, finders, service
 from gateway.accounts.model import Account, AccountChanges, NewAccount, QrCode
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.withholding import as_allowed
 from gateway.db.pages import Page
 from gateway.inputs import Input
 
@@ -42,7 +43,8 @@ async def update_account(
     request: ApiRequest, account_id: FromPath[str], data: AccountChanges
 ) -> Account:
     """A changed `config` is merged into the stored one, and the account reconnects."""
-    return await service.update_account(request.runtime, request.caller, account_id, data)
+    account = await service.update_account(request.runtime, request.caller, account_id, data)
+    return as_allowed(request.caller, account, data)
 
 
 @delete(_ONE, access="accounts:manage")
@@ -54,19 +56,22 @@ async def delete_account(request: ApiRequest, account_id: FromPath[str]) -> None
 @post(_ONE + "/connect", status_code=202, access="accounts:manage")
 async def connect(request: ApiRequest, account_id: FromPath[str]) -> Account:
     """Starts pairing, or reconnects. Safe to repeat."""
-    return await request.write(connecting.connect, account_id)
+    account = await request.write(connecting.connect, account_id)
+    return as_allowed(request.caller, account)
 
 
 @post(_ONE + "/disconnect", status_code=200, access="accounts:manage")
 async def disconnect(request: ApiRequest, account_id: FromPath[str]) -> Account:
     """Goes offline and keeps the credentials. Queued sends wait."""
-    return await request.write(connecting.disconnect, account_id)
+    account = await request.write(connecting.disconnect, account_id)
+    return as_allowed(request.caller, account)
 
 
 @post(_ONE + "/logout", status_code=200, access="accounts:manage")
 async def log_out(request: ApiRequest, account_id: FromPath[str]) -> Account:
     """Unlinks the device. Messages, webhooks and settings stay."""
-    return await connecting.log_out(request.runtime, request.caller, account_id)
+    account = await connecting.log_out(request.runtime, request.caller, account_id)
+    return as_allowed(request.caller, account)
 
 
 @get(_ONE + "/qr", access="accounts:manage")

@@ -10,6 +10,7 @@ from gateway.ai.replies import Status
 from gateway.ai.review import Reply
 from gateway.ai.trial import Trial, TrialResult, try_prompt
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.withholding import as_allowed
 from gateway.db.pages import Page
 from gateway.inputs import Input
 from gateway.messages.model import Chat
@@ -88,7 +89,8 @@ async def get_ai_reply(
 async def edit_ai_draft(
     request: ApiRequest, account_id: FromPath[str], reply_id: FromPath[str], data: DraftText
 ) -> Reply:
-    return await request.write(review.edit_draft, account_id, reply_id, data.text)
+    reply = await request.write(review.edit_draft, account_id, reply_id, data.text)
+    return as_allowed(request.caller, reply, data)
 
 
 @post(_REPLY + "/approve", status_code=202, access="messages:send")
@@ -99,16 +101,18 @@ async def approve_ai_draft(
     data: Approval | None = None,
 ) -> Reply:
     """Queues the draft, with `text` in place of the model's if given."""
-    return await request.write(
+    reply = await request.write(
         review.approve_draft, account_id, reply_id, data.text if data else None
     )
+    return as_allowed(request.caller, reply, data)
 
 
 @post(_REPLY + "/discard", status_code=200, access="messages:send")
 async def discard_ai_draft(
     request: ApiRequest, account_id: FromPath[str], reply_id: FromPath[str]
 ) -> Reply:
-    return await request.write(review.discard_draft, account_id, reply_id)
+    reply = await request.write(review.discard_draft, account_id, reply_id)
+    return as_allowed(request.caller, reply)
 
 
 @post(_CHAT + "/pause", status_code=200, access="messages:send")
@@ -119,15 +123,17 @@ async def pause_ai(
     data: PauseRequest | None = None,
 ) -> Chat:
     """For some `minutes`, or until it is resumed. A reply that is on its way is stopped."""
-    return await request.write(
+    chat = await request.write(
         pauses.pause_chat, account_id, chat_id, data.minutes if data else None
     )
+    return as_allowed(request.caller, chat)
 
 
 @post(_CHAT + "/resume", status_code=200, access="messages:send")
 async def resume_ai(request: ApiRequest, account_id: FromPath[str], chat_id: FromPath[str]) -> Chat:
     """The AI answers from the chat's next message on."""
-    return await request.write(pauses.resume_chat, account_id, chat_id)
+    chat = await request.write(pauses.resume_chat, account_id, chat_id)
+    return as_allowed(request.caller, chat)
 
 
 @get("/ai/escalations", access="messages:read")

@@ -2,6 +2,7 @@ from litestar import Router, get, patch, post
 from litestar.params import FromPath
 
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.withholding import as_allowed
 from gateway.connectors.commands import Contact, Group
 from gateway.db.pages import Page
 from gateway.directory import people
@@ -60,7 +61,8 @@ async def get_group(request: ApiRequest, account_id: Id, chat_id: Id) -> Group:
 async def rename_group(
     request: ApiRequest, account_id: Id, chat_id: Id, data: GroupChanges
 ) -> Group:
-    return await _groups(request, account_id).rename(chat_id, data)
+    group = await _groups(request, account_id).rename(chat_id, data)
+    return as_allowed(request.caller, group, data)
 
 
 @post("/groups/{chat_id:str}/participants", status_code=200, access="messages:send")

@@ -4,6 +4,7 @@ from litestar import Router, delete, get, patch, post
 from litestar.params import FromPath, HeaderParameter, QueryParameter
 
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.withholding import as_allowed
 from gateway.db.pages import Page
 from gateway.media.request import MediaRequest
 from gateway.messages import actions, history
@@ -62,7 +63,10 @@ async def edit_message(
     request: ApiRequest, account_id: FromPath[str], message_id: FromPath[str], data: MessageChanges
 ) -> Message:
     """Changes the text or caption of one of the account's own messages."""
-    return await actions.edit_message(request.runtime, request.caller, account_id, message_id, data)
+    message = await actions.edit_message(
+        request.runtime, request.caller, account_id, message_id, data
+    )
+    return as_allowed(request.caller, message, data)
 
 
 @delete("/messages/{message_id:str}", access="messages:send")

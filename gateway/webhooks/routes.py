@@ -4,6 +4,7 @@ from litestar import Router, delete, get, patch, post
 from litestar.params import FromPath, FromQuery
 
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.withholding import as_allowed
 from gateway.db.pages import Page
 from gateway.webhooks import delivery_log, finders, recovery, removal, resending, service
 from gateway.webhooks.delivery_log import Delivery, DeliveryDetail, DeliveryFilter
@@ -47,9 +48,10 @@ async def get_webhook(request: ApiRequest, webhook_id: FromPath[str]) -> Webhook
 async def update_webhook(
     request: ApiRequest, webhook_id: FromPath[str], data: WebhookChanges
 ) -> Webhook:
-    return await service.update_webhook(
+    webhook = await service.update_webhook(
         request.runtime, request.caller, _account(request), webhook_id, data
     )
+    return as_allowed(request.caller, webhook, data)
 
 
 @delete(_one(), access="webhooks:manage")
@@ -63,7 +65,8 @@ async def rotate_secret(
     request: ApiRequest, webhook_id: FromPath[str], data: Rotation = _AT_ONCE
 ) -> Webhook:
     """The answer holds the new `secret`, this once. During the overlap, both secrets sign."""
-    return await request.write(service.rotate_secret, _account(request), webhook_id, data)
+    webhook = await request.write(service.rotate_secret, _account(request), webhook_id, data)
+    return as_allowed(request.caller, webhook)
 
 
 @post(_one("/test"), status_code=202, access="webhooks:manage")
@@ -83,7 +86,8 @@ async def recover(request: ApiRequest, webhook_id: FromPath[str], data: Span) ->
 @post(_one("/dismiss-undelivered"), status_code=200, access="webhooks:manage")
 async def dismiss_undelivered(request: ApiRequest, webhook_id: FromPath[str]) -> Webhook:
     """Sets `undelivered_count` to 0. `catch_up` then leaves those deliveries alone."""
-    return await request.write(service.dismiss_undelivered, _account(request), webhook_id)
+    webhook = await request.write(service.dismiss_undelivered, _account(request), webhook_id)
+    return as_allowed(request.caller, webhook)
 
 
 @get(_one("/recoveries"), access="webhooks:read")
@@ -145,7 +149,8 @@ async def get_delivery(request: ApiRequest, delivery_id: FromPath[str]) -> Deliv
 @post("/webhook-deliveries/{delivery_id:str}/retry", status_code=202, access="webhooks:manage")
 async def retry_delivery(request: ApiRequest, delivery_id: FromPath[str]) -> Delivery:
     """One more attempt now, whatever its status."""
-    return await request.write(resending.retry_delivery, delivery_id)
+    delivery = await request.write(resending.retry_delivery, delivery_id)
+    return as_allowed(request.caller, delivery)
 
 
 router = Router(

@@ -5,6 +5,7 @@ from litestar.params import FromPath
 
 from gateway.accounts.model import Account
 from gateway.api.request import ApiRequest
+from gateway.api.withholding import as_allowed
 from gateway.connectors.sandbox import model
 from gateway.connectors.sandbox.simulation import Simulation
 from gateway.media.request import MediaRequest
@@ -24,13 +25,15 @@ async def simulate_message(
 ) -> Message:
     """Someone writes to the sandbox account. A repeated `wa_message_id` has no effect."""
     with request.spooled() as spool:
-        return await _simulation(request, account_id).receive(data, spool)
+        message = await _simulation(request, account_id).receive(data, spool)
+        return as_allowed(request.caller, message, data)
 
 
 @_cause("/edits")
 async def simulate_edit(request: ApiRequest, account_id: Id, data: model.SimulatedEdit) -> Message:
     """A message's author edits it."""
-    return await _simulation(request, account_id).edit(data)
+    message = await _simulation(request, account_id).edit(data)
+    return as_allowed(request.caller, message, data)
 
 
 @_cause("/deletions")
@@ -38,7 +41,8 @@ async def simulate_deletion(
     request: ApiRequest, account_id: Id, data: model.SimulatedDeletion
 ) -> Message:
     """A message's author deletes it for everyone."""
-    return await _simulation(request, account_id).delete(data)
+    message = await _simulation(request, account_id).delete(data)
+    return as_allowed(request.caller, message, data)
 
 
 @_cause("/memberships", status_code=204)
@@ -67,7 +71,8 @@ async def simulate_connection(
     request: ApiRequest, account_id: Id, data: model.SimulatedConnection
 ) -> Account:
     """The account goes offline, shows a QR code, or comes back."""
-    return await _simulation(request, account_id).change_connection(data)
+    account = await _simulation(request, account_id).change_connection(data)
+    return as_allowed(request.caller, account, data)
 
 
 @_cause("/template-statuses", status_code=204)

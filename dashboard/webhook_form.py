@@ -35,6 +35,7 @@ def blank_form(name: FormatName, account_id: str) -> Form:
             "retry_count": defaults.retry_count,
             "timeout_seconds": defaults.timeout_seconds,
             "retry_on": defaults.retry_on,
+            "catch_up": True,
         }
     )
 
@@ -62,6 +63,7 @@ def fields_of(form: Form) -> dict[str, Any]:
         "timeout_seconds": form.number("timeout_seconds"),
         "retry_on": form.text("retry_on"),
         "ordered": form.checked("ordered"),
+        "catch_up": form.checked("catch_up"),
         "headers": _headers(form.lines("headers")),
     }
     return fields | ({"name": form.text("name")} if form.text("name") else {})

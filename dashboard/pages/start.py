@@ -34,7 +34,8 @@ async def start_with_account(request: Visit) -> Html:
 async def start_with_webhook(request: Visit) -> Html:
     form = await request.submitted()
     with form.catching():
-        new = convert({"url": form.text("url"), "events": ["message.*"]}, NewWebhook)
+        fields = {"url": form.text("url"), "events": ["message.*"], "catch_up": True}
+        new = convert(fields, NewWebhook)
         webhook = await create_webhook(request.runtime, request.caller, None, new)
         return request.redirect("/start", secret=webhook.secret)
     return await _page(request, form)

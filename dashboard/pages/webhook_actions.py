@@ -70,7 +70,8 @@ async def rotate_secret(request: Visit, webhook_id: FromPath[str]) -> Html:
 async def show_recovery(request: Visit, webhook_id: FromPath[str]) -> Html:
     webhook, times = await request.read(get_webhook, None, webhook_id), request.times
     since = request.query("since") or times.for_input(
-        webhook.failing_since or times.now - clock.DAY
+        min(filter(None, (webhook.undelivered_since, webhook.failing_since)), default=None)
+        or times.now - clock.DAY
     )
     return await _recovery_page(request, webhook_id, Form({"since": since}))
 

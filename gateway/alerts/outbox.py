@@ -51,6 +51,10 @@ def lease_next(tx: Transaction) -> Record | None:
     return None
 
 
+def count_failing(tx: Transaction) -> int:
+    return int(tx.scalar(select(func.count()).select_from(emails).where(emails.c.tries > 0)))
+
+
 def remove(tx: Transaction, email: Record) -> None:
     """Under any lease, however old: an email that was sent need not go again."""
     tx.execute(delete(emails).filter_by(id=email.id))

@@ -1,4 +1,4 @@
-"""`webhooks test`, `deliveries`, `retry` and `recover`."""
+"""`webhooks test`, `deliveries`, `retry`, `recover` and `dismiss`."""
 
 import math
 
@@ -119,7 +119,16 @@ async def recover(
     output.result(recovery, f"Events checked: {checked:,}. Deliveries queued: {queued:,}.")
 
 
-COMMANDS = [test, deliveries, retry, recover]
+@click.command()
+@webhook_argument
+@client_command
+async def dismiss(client: Client, output: Output, webhook: str | None) -> None:
+    """Stop counting the deliveries that ended without a success."""
+    route = path("webhooks", await choose_webhook(client, webhook), "dismiss-undelivered")
+    output.result(await client.post(route), "Dismissed. They can still be recovered.")
+
+
+COMMANDS = [test, deliveries, retry, recover, dismiss]
 
 
 async def _first_attempt(client: Client, delivery_id: str) -> Json:

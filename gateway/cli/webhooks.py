@@ -9,7 +9,7 @@ import click
 from gateway import clock
 from gateway.cli import deliveries
 from gateway.cli.deliveries import webhook_argument
-from gateway.cli.output import Output, note, plain
+from gateway.cli.output import Output, note, plain, to_the_second
 from gateway.cli.remote import client_command, duration, events_option, listed, pairs
 from gateway.client.api import Client, Json, path
 from gateway.client.choosing import choose_account, choose_webhook
@@ -35,6 +35,7 @@ def webhooks() -> None:
 @click.option("--retry-on", metavar="any|transient", help="With transient, most 4xx are final.")
 @click.option("--timeout-seconds", type=int, help="For each attempt.")
 @click.option("--ordered", is_flag=True, help="Deliver each chat's events in order.")
+@click.option("--catch-up", is_flag=True, help="Send dead deliveries again when it is back.")
 @click.option("--format", metavar="gateway|keebai", help="By default, the events' names decide.")
 @client_command
 async def new(
@@ -69,6 +70,8 @@ async def list_webhooks(client: Client, output: Output, account: str | None) -> 
             "ID": webhook["id"],
             "NAME": webhook["name"],
             "STATUS": _STATUSES[webhook["disabled_reason"]],
+            "UNDELIVERED": webhook["undelivered_count"] or None,
+            "SINCE": to_the_second(webhook["undelivered_since"]),
             "SECRET": webhook["secret_prefix"] + "…",
             "ACCOUNT": webhook["account_id"] or "all",
             "EVENTS": ",".join(webhook["events"]),
@@ -112,6 +115,17 @@ async def resume(client: Client, output: Output, webhook: str | None) -> None:
     await _switch(client, output, webhook, is_active=True)
 
 
+@webhooks.command("catch-up")
+@webhook_argument
+@click.option("--on/--off", default=True, help="By default, on.")
+@client_command
+async def catch_up(client: Client, output: Output, webhook: str | None, on: bool) -> None:
+    """Have dead deliveries go out again when the receiver is back."""
+    route = path("webhooks", await choose_webhook(client, webhook))
+    changed = await client.call("PATCH", route, {"catch_up": on})
+    output.result(changed, f"Catching up is {'on' if on else 'off'}.")
+
+
 @webhooks.command()
 @click.argument("webhook")
 @click.option("-y", "--yes", is_flag=True, help="Do not ask. Only a terminal is ever asked.")
@@ -134,7 +148,8 @@ async def _list_route(client: Client, account: str | None, *, of_account: bool =
 async def _switch(client: Client, output: Output, named: str | None, *, is_active: bool) -> None:
     route = path("webhooks", await choose_webhook(client, named))
     webhook = await client.call("PATCH", route, {"is_active": is_active})
-    output.result(webhook, f"{webhook['name']} is {_STATUSES[webhook['disabled_reason']]}.")
+    status = _STATUSES[webhook["disabled_reason"]]
+    output.result(webhook, f"{webhook['name'] or webhook['id']} is {status}.")
 
 
 def _show_secret(output: Output, webhook: Json, news: str) -> None:

@@ -15,7 +15,7 @@ from gateway.events import timeline
 from gateway.events.tables import events
 from gateway.ids import moment_of, new_id
 from gateway.inputs import Input, moment
-from gateway.webhooks import fanout
+from gateway.webhooks import fanout, undelivered
 from gateway.webhooks.finders import find_webhook
 from gateway.webhooks.resending import make_due
 from gateway.webhooks.tables import deliveries, recoveries, webhooks
@@ -83,6 +83,16 @@ def start_recovery(
     audit(tx, caller, "webhook.recovered", webhook_id)
     tx.wake(ACTOR, recovery.id)
     return recovery
+
+
+def recover_undelivered(tx: Transaction, caller: Caller, webhook_id: str) -> None:
+    """The oldest are queued directly, since a recovery passes over test events."""
+    webhook = find_webhook(tx, caller, None, webhook_id)
+    if (since := undelivered.since(tx, webhook)) is None:
+        return
+    start_recovery(tx, caller, None, webhook_id, Span(since=clock.iso(since)))
+    oldest = select(deliveries).where(undelivered.of(webhook)).order_by(deliveries.c.event_id)
+    make_due(tx, webhook, tx.all(oldest.limit(_EVENTS_AT_ONCE)), with_all_retries=True)
 
 
 def extend_to_now(tx: Transaction, webhook_id: str) -> None:

@@ -50,6 +50,7 @@ def write(server):
     def run(work, *arguments, later=0):
         def shifted(tx):
             tx.now += later
+            tx.steady += later
             return work(tx, *arguments)
 
         return runner.run(db.write(shifted))
@@ -92,7 +93,7 @@ def test_retries_end_and_the_admin_gets_one_email_a_day(server, model, write):
         later, waits = 0, []
         while claim := write(attempts.claim_next, ai.account.id, later=later):
             write(attempts.record, claim, ModelFailure("HTTP 503", passing=True))
-            waits.append((write(attempts.next_due, ai.account.id) or 0) - clock.now())
+            waits.append((write(attempts.next_due, ai.account.id) or 0) - clock.steady())
             later = clock.MINUTE
         assert len(waits) == 4
         assert waits[1] < waits[2]

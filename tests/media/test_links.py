@@ -43,7 +43,7 @@ def test_a_link_from_long_ago_has_expired(gateway, account):
     file = account.receive(None, type="document", media=encoded(CONTENT))["media"]
 
     def link_made_long_ago(tx):
-        tx.now -= 33 * clock.DAY
+        tx.steady -= 33 * clock.DAY
         return link_to(tx, file["id"])
 
     [url] = write_beside(gateway, link_made_long_ago)

@@ -6,17 +6,28 @@ from typing import Literal, NamedTuple
 from dashboard.formatting import plural
 from dashboard.visit import address
 from dashboard.workspace import Workspace
+from gateway import clock
 from gateway.ai.pauses import list_escalations
 from gateway.ai.review import list_replies
+from gateway.alerts import outbox
 from gateway.auth.caller import Caller
 from gateway.db.nodes import count_living
 from gateway.db.pages import PageRequest
 from gateway.db.transaction import Transaction
+from gateway.ids import moment_of
 from gateway.jobs.aside import count_by_job
 from gateway.jobs.progress import stalled_jobs
 from gateway.metrics.readings import Queue
+from gateway.upkeep.failures import find_failures
 
 _MOST_COUNTED = PageRequest(limit=200)
+# By kind: its icon, and the page that shows them.
+_FAILURES = {
+    "sends": ("send", "/inbox/{}"),
+    "downloads": ("file", "/inbox/{}"),
+    "ai-replies": ("spark", "/accounts/{}/ai"),
+    "updates": ("code", None),
+}
 
 
 class Concern(NamedTuple):
@@ -28,6 +39,9 @@ class Concern(NamedTuple):
     detail: str
     path: str | None
     since: str | None = None
+    # Where its buttons post.
+    recover: str | None = None
+    dismiss: str | None = None
 
 
 def find_concerns(
@@ -39,6 +53,9 @@ def find_concerns(
         *_jobs(tx),
         *_accounts(workspace),
         *_webhooks(workspace, waiting),
+        *_undelivered(workspace),
+        *_failures(tx, workspace),
+        *_alerts(tx),
         *_chats(tx, caller, workspace),
     ]
     return sorted(found, key=lambda concern: ("bad", "warn", "info").index(concern.tone))
@@ -56,8 +73,10 @@ def _jobs(tx: Transaction) -> Iterator[Concern]:
         yield Concern("bad", "alert", "", f"The job {job} is stalled", advice, None)
     for job, count in count_by_job(tx).items():
         matter = f"The job {job} set {plural(count, 'item')} aside"
-        advice = "The gateway's log says why. To clear this, run: wa-gateway doctor --dismiss"
-        yield Concern("warn", "alert", "", matter, advice, None)
+        advice = "The gateway's log says why. Dismiss clears this for every job."
+        if job == outbox.ACTOR:
+            matter = f"{plural(count, 'alert')} could not be mailed"
+        yield Concern("warn", "alert", "", matter, advice, None, dismiss="/set-aside/dismiss")
 
 
 def _accounts(workspace: Workspace) -> Iterator[Concern]:
@@ -91,6 +110,42 @@ def _webhooks(workspace: Workspace, waiting: Mapping[str, Queue]) -> Iterator[Co
             )
             detail = detail or "Its receiver refused the latest delivery."
             yield Concern("warn", "webhook", webhook.name, "is failing", detail, path, since)
+
+
+def _undelivered(workspace: Workspace) -> Iterator[Concern]:
+    for webhook in workspace.webhooks.values():
+        if amount := webhook.undelivered_count:
+            path, since = f"/webhooks/{webhook.id}", webhook.undelivered_since
+            matter = f"has {plural(amount, 'undelivered event')}"
+            detail = "Recover them when the receiver works, or dismiss them."
+            if webhook.catch_up and webhook.is_active:
+                detail = "It tries to catch up by itself when the receiver works."
+            buttons = f"{path}/recover-undelivered", f"{path}/dismiss-undelivered"
+            yield Concern("bad", "webhook", webhook.name, matter, detail, path, since, *buttons)
+
+
+def _failures(tx: Transaction, workspace: Workspace) -> Iterator[Concern]:
+    for found in find_failures(tx):
+        if account := workspace.accounts.get(found.account_id):
+            icon, page = _FAILURES[found.kind]
+            yield Concern(
+                "warn",
+                icon,
+                account.name,
+                f"has {found.in_words()}",
+                f"The latest: {found.newest_cause or 'no cause was given.'}",
+                page and page.format(account.id),
+                clock.iso(clock.to_wall(moment_of(found.newest_id))),
+                dismiss=address(f"/accounts/{account.id}/dismiss", kind=found.kind),
+            )
+
+
+def _alerts(tx: Transaction) -> Iterator[Concern]:
+    detail = "Check GATEWAY_SMTP_URL. wa-gateway doctor --email ADDRESS shows the cause."
+    if amount := outbox.count_failing(tx):
+        yield Concern(
+            "warn", "alert", "", f"{plural(amount, 'alert')} not mailed yet", detail, None
+        )
 
 
 def _chats(tx: Transaction, caller: Caller, workspace: Workspace) -> Iterator[Concern]:

@@ -34,6 +34,11 @@ groups:
         expr: increase(wa_gateway_delivery_attempts_total{status="dead"}[15m]) > 0
         annotations:
           summary: Deliveries to {{ $labels.webhook_id }} used up their retries. Recover them.
+      - alert: GatewayHasUndeliveredEvents
+        expr: wa_gateway_deliveries_undelivered > 0
+        for: 5m
+        annotations:
+          summary: Webhook {{ $labels.webhook_id }} has undelivered events. Recover or dismiss them.
       - alert: GatewaySendsAreLate
         expr: wa_gateway_send_queue_age_seconds > 3600
         annotations:

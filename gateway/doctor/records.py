@@ -7,13 +7,13 @@ from sqlalchemy import func, select, text
 from sqlalchemy.exc import DatabaseError
 
 from gateway import clock
-from gateway.alerts.tables import emails
 from gateway.auth.caller import SYSTEM
 from gateway.connectors.linked.store import is_paired
 from gateway.db import nodes
 from gateway.db.facts import LAST_BACKUP_AT, read_fact
 from gateway.db.transaction import Record, Transaction
 from gateway.doctor.findings import Finding, ok, problem, warning
+from gateway.doctor.losses import losses
 from gateway.events.tables import events
 from gateway.ids import moment_of
 from gateway.jobs import aside
@@ -38,7 +38,7 @@ def records(tx: Transaction, *, is_serving: bool) -> list[Finding]:
         ("Webhooks", readings.webhooks, _webhook_faults(readings, is_serving)),
     ):
         found += list(faults) or [ok(topic, f"{len(rows)}, and none is failing.")]
-    return [*found, *_housekeeping(tx)]
+    return [*found, *losses(tx, readings), *_housekeeping(tx)]
 
 
 def _damage(tx: Transaction) -> str | None:
@@ -110,9 +110,6 @@ def _webhook_faults(readings: Readings, is_serving: bool) -> Iterator[Finding]:
 
 
 def _housekeeping(tx: Transaction) -> Iterator[Finding]:
-    if stuck := tx.scalar(select(func.count()).select_from(emails).where(emails.c.tries > 0)):
-        fix = "`wa-gateway doctor --email ADDRESS` shows why."
-        yield problem("Email", f"Alerts that could not be sent: {stuck}. {fix}")
     newest = tx.scalar(select(func.max(events.c.id)))
     if newest and moment_of(newest) > tx.steady + clock.MINUTE:
         when = clock.iso(clock.to_wall(moment_of(newest)))

@@ -127,6 +127,11 @@ class _Metrics(Collector):
             (({"webhook_id": each}, backlogs[each].age / clock.SECOND) for each in ids),
         )
         yield _gauge(
+            "deliveries_undelivered",
+            "Deliveries that ended without a success, until they get one or are dismissed.",
+            (({"webhook_id": each.id}, each.undelivered_count) for each in webhooks),
+        )
+        yield _gauge(
             "delivery_lag_seconds",
             "How long a delivery has been due without a worker taking it.",
             (({"webhook_id": each}, readings.lags.get(each, 0) / clock.SECOND) for each in ids),

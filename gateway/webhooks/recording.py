@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -9,6 +10,7 @@ from sqlalchemy import bindparam, select, update
 
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.ids import moment_of
+from gateway.jobs import aside
 from gateway.stats import tally
 from gateway.stats.tally import Tally
 from gateway.webhooks.attempt import Outcome
@@ -51,12 +53,15 @@ def record(tx: Transaction, outcomes: Sequence[Outcome]) -> None:
 
 
 def record_status(tx: Transaction, outcome: Outcome) -> None:
-    """For an outcome that `record` fails on: moves the delivery on, and keeps nothing else."""
+    """For an outcome that `record` fails on: moves the delivery on, and logs no attempt."""
     for row in tx.among(_STORED, [outcome.delivery.id]):
         if _counts(outcome, row):
             plain = replace(outcome, error=outcome.error and _NOT_RECORDED)
-            tx.each(_SAVE, [_changes(plain, judge(plain, tx.settings), row)])
-            give_turns(tx, outcome.delivery.target.webhook.id, [row.order_key])
+            verdict, webhook_id = judge(plain, tx.settings), outcome.delivery.target.webhook.id
+            tx.each(_SAVE, [_changes(plain, verdict, row)])
+            give_turns(tx, webhook_id, [row.order_key])
+            # Or one that ends here would not count as undelivered.
+            aside.try_step(tx, partial(note_results, tx, webhook_id, [(plain, verdict)]))
 
 
 def _counts(outcome: Outcome, row: Record) -> bool:

@@ -30,7 +30,7 @@ class Evidence:
 def gather_evidence(run, seconds):
     site, traffic = run.site, run.traffic
     stored = [*_messages(site.cloud), *_messages(site.linked)]
-    at_contact = [site.contact.receive().text for _ in range(site.contact.inbox.qsize())]
+    at_contact = [site.reader.receive().text for _ in range(site.reader.inbox.qsize())]
     return Evidence(
         expected=traffic.expected,
         sends=traffic.sends,

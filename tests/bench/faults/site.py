@@ -68,7 +68,10 @@ class Site(ExitStack):
 
     def start(self):
         self.cloud = MetaAccount(self.gateway.start(), self._graph.add_number()).connected()
-        self.linked, self.contact = link(self.gateway, self._whatsapp), self._whatsapp.phone()
+        self.linked = link(self.gateway, self._whatsapp)
+        # Two phones, since messages that cross can leave one unreadable, and the fake phone does
+        # not ask for it again as a real one does.
+        self.writer, self.reader = self._whatsapp.phone(), self._whatsapp.phone()
 
     def restart(self):
         self.gateway.kill()

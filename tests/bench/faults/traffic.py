@@ -103,7 +103,7 @@ class Traffic:
         try:
             await self._incoming(connection, body, PROBE_CHAT, "text")
             await self._send(connection, self._site.cloud, PROBE_CHAT, f"{body} by cloud")
-            contact = self._site.contact.number
+            contact = self._site.reader.number
             await self._send(connection, self._site.linked, contact, f"{body} by linked", "probes")
         finally:
             connection.close()
@@ -127,10 +127,10 @@ class Traffic:
         await self._incoming(connection, f"cloud {number}", chat, kind, changed)
         if number % 100 == 0:
             self.to_linked.append(body := f"linked {number}")
-            await asyncio.to_thread(site.contact.send, site.linked.phone, body)
+            await asyncio.to_thread(site.writer.send, site.linked.phone, body)
         if number % 200 == 0:
             line = f"linked {number % CONNECTIONS}"
-            await self._send(connection, site.linked, site.contact.number, f"send {number}", line)
+            await self._send(connection, site.linked, site.reader.number, f"send {number}", line)
         elif number % 20 == 0:
             await self._send(connection, site.cloud, chat, f"send {number}")
         if number % 80 == 1:

@@ -1,5 +1,6 @@
 """Takes a webhook from Meta to the accounts whose app secret signed it."""
 
+import asyncio
 import re
 from collections import defaultdict
 
@@ -13,6 +14,8 @@ from gateway.runtime import Runtime
 
 # Meta's batches have 3 MB at most.
 MAX_BODY_BYTES = 4 << 20
+# Reading a larger one would hold up the event loop.
+_LARGE_BYTES = 256 << 10
 _SIGNATURE = re.compile(r"sha256=([0-9a-fA-F]{64})")
 _NOT_SIGNED = (
     "X-Hub-Signature-256 does not match the body. Check that the account's config.app_secret is "
@@ -27,6 +30,11 @@ def read_signature(header: str | None) -> bytes:
     raise Unauthenticated("Meta's webhooks carry `X-Hub-Signature-256: sha256=` and 64 hex digits.")
 
 
+async def _read(body: bytes) -> list[Part]:
+    parts = read_notification(body, clock.now())
+    return await asyncio.to_thread(list, parts) if len(body) > _LARGE_BYTES else list(parts)
+
+
 class Receiver:
     def __init__(self, runtime: Runtime) -> None:
         self._intake, self._directory = runtime.intake, Directory(runtime)
@@ -37,14 +45,14 @@ class Receiver:
         Raises Unauthenticated or Unavailable, after either of which Meta sends it again.
         """
         app = await self._directory.signer(body, signature)
-        parts = list(read_notification(body, clock.now())) if app else []
+        parts = await _read(body) if app else []
         if not app or any(part.addressee not in app.account_ids for part in parts):
             # Another process may have stored the account a moment ago.
             await self._directory.refresh()
             app = await self._directory.signer(body, signature)
             if not app:
                 raise Unauthenticated(_NOT_SIGNED)
-            parts = parts or list(read_notification(body, clock.now()))
+            parts = parts or await _read(body)
         for account_id, updates in self._sort(app, parts).items():
             await self._intake.report(account_id, updates)
 

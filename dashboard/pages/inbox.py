@@ -114,12 +114,14 @@ def _read_conversation(
         chat = history.get_chat(tx, caller, account_id, chat_id)
     found = history.list_messages(tx, caller, account_id, page, chat_id)
     ids, messages = {message.message_id for message in found.data}, []
-    latest_by_person: dict[tuple[str | None, str | None], str] = {}
+    given = []
     for message in reversed(found.data):
         if message.reaction and message.reaction.message_id in ids:
-            latest_by_person[message.reaction.message_id, message.from_id] = message.reaction.emoji
+            given.append((message, message.reaction))
         else:
             messages.append(message)
+    given.sort(key=lambda pair: pair[0].sent_at or pair[0].created_at)  # They come in any order.
+    latest_by_person = {(each.message_id, by.from_id): each.emoji for by, each in given}
     reactions: defaultdict[str | None, list[str]] = defaultdict(list)
     for (message_id, _), emoji in latest_by_person.items():
         reactions[message_id] += [emoji] if emoji else []

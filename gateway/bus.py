@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 import msgspec
+import structlog
 from msgspec import Struct
 from redis.asyncio import Redis
 from redis.asyncio.client import PubSub
@@ -16,6 +17,8 @@ from redis.exceptions import RedisError
 
 from gateway.children import Backoff
 from gateway.tasks import Tasks
+
+log = structlog.get_logger()
 
 REDIS_FAILURES = (RedisError, OSError)
 _QUIET_SECONDS = 10
@@ -157,14 +160,19 @@ class Bus:
         while True:
             if message := await subscription.get_message(timeout=_QUIET_SECONDS):
                 if message["type"] == "message":
-                    self._receive(_decoder.decode(message["data"]))
+                    self._receive(message["data"])
             elif pinged:
                 return
             else:
                 await subscription.ping()
             pinged = not message
 
-    def _receive(self, message: _Signal | _Call | _Reply) -> None:
+    def _receive(self, data: bytes) -> None:
+        try:
+            message = _decoder.decode(data)
+        except (ValueError, RecursionError):
+            log.warning("a message on the bus could not be read, and was dropped")
+            return
         match message:
             case _Signal() if message.origin != self._node_id:
                 self._fire(message.topics)

@@ -1,14 +1,13 @@
 """The one way in: an update, what it changes, its event and its deliveries commit together."""
 
-import sqlite3
+import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import groupby
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
-import structlog
-from sqlalchemy.exc import OperationalError
 
 from gateway.accounts import notices
 from gateway.accounts.finders import load_account
@@ -17,21 +16,27 @@ from gateway.connectors import updates as u
 from gateway.db.batcher import Batcher
 from gateway.db.database import Database
 from gateway.db.transaction import Record, Transaction
+from gateway.errors import Unavailable
+from gateway.jobs import aside
 from gateway.messages import changes, chats, holding, identities, incoming, receipts, waiting
 
-log = structlog.get_logger()
-
+T = TypeVar("T")
 Report = tuple[str, Sequence[u.AnyUpdate]]
 
 
 class Intake:
     def __init__(self, db: Database) -> None:
-        self._batcher = Batcher(db, _store_reports)
+        self._db, self._batcher = db, Batcher(db, _store_reports)
 
     async def report(self, account_id: str, updates: Sequence[u.AnyUpdate]) -> None:
         """Returns once the updates are on disk. Safe to repeat. Raises Unavailable."""
-        if updates:
-            await self._batcher.submit((account_id, updates))
+        try:
+            if updates:
+                await self._batcher.submit((account_id, updates))
+        except Unavailable:
+            raise
+        except Exception:
+            await self._db.write(_take_in_carefully, account_id, updates)
 
 
 def _store_reports(tx: Transaction, reports: list[Report]) -> list[None]:
@@ -53,23 +58,30 @@ def take_in(tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]) ->
 def release_early_updates(tx: Transaction, account: Record) -> None:
     """Takes in those that no send still under way can be the subject of."""
     if payloads := holding.take_released(tx, account.id):
-        _apply_or_set_aside(tx, account, payloads)
+        _take_each(tx, account.id, payloads, lambda some: _apply(tx, account, _updates_of(some)))
 
 
-def _apply_or_set_aside(tx: Transaction, account: Record, payloads: list[Any]) -> None:
-    """They were accepted earlier, so one that cannot be stored has nobody to be refused to."""
-    try:
-        with tx.connection.begin_nested():
-            _apply(tx, account, msgspec.convert(payloads, list[u.AnyUpdate]))
-    except (OperationalError, sqlite3.OperationalError):
-        raise  # The database is at fault, not the update.
-    except Exception as error:
-        if len(payloads) > 1:
-            _apply_or_set_aside(tx, account, payloads[: len(payloads) // 2])
-            _apply_or_set_aside(tx, account, payloads[len(payloads) // 2 :])
-            return
-        log.error("an update could not be stored, and was set aside", error=type(error).__name__)
-        notices.keep_unread(tx, account.id, [u.Unread(kind="unstorable_update", raw=payloads[0])])
+def _take_in_carefully(tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]) -> None:
+    _take_each(tx, account_id, updates, partial(take_in, tx, account_id))
+
+
+def _take_each(
+    tx: Transaction, account_id: str, items: Sequence[T], take: Callable[[Sequence[T]], None]
+) -> None:
+    """One that cannot be stored is kept among the unhandled updates. Raises if even that fails."""
+    for item in aside.handle_each(tx, "intake", items, take, name=lambda _: account_id):
+        raw = msgspec.to_builtins(item)
+        # As escaped text it is storable, whatever characters it holds.
+        if aside.try_step(tx, partial(_keep_unstorable, tx, account_id, raw)):
+            _keep_unstorable(tx, account_id, json.dumps(raw))
+
+
+def _keep_unstorable(tx: Transaction, account_id: str, raw: object) -> None:
+    notices.keep_unread(tx, account_id, [u.Unread(kind="unstorable_update", raw=raw)])
+
+
+def _updates_of(payloads: Sequence[Any]) -> list[u.AnyUpdate]:
+    return msgspec.convert(payloads, list[u.AnyUpdate])
 
 
 def _apply(tx: Transaction, account: Record, updates: Sequence[u.AnyUpdate]) -> None:

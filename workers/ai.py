@@ -17,7 +17,7 @@ from gateway.db.transaction import Transaction
 from gateway.errors import Unavailable
 from gateway.runtime import Runtime
 from gateway.tasks import Tasks, every
-from workers.duty import JobPool
+from workers.jobs import JobPool
 
 # Calls that a worker makes at once for one account, so that a slow model holds up no other's.
 _LANES = 8

@@ -3,7 +3,7 @@
 from gateway import clock
 from gateway.alerts import outbox
 from gateway.runtime import Runtime
-from workers.duty import JobPool
+from workers.jobs import JobPool
 
 
 def emails(runtime: Runtime) -> JobPool:

@@ -16,7 +16,7 @@ from gateway.tasks import Tasks, gathering_seconds
 from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Lease, Leased, Outcome, attempt
 from gateway.webhooks.recording import record, record_status
-from workers.duty import DRAIN_SECONDS, Alarms
+from workers.jobs import DRAIN_SECONDS, Alarms
 from workers.lane import WIDTH, Lane
 
 # A stalled lane is refilled this much later, so that healthy ones do not wait for it.

@@ -13,7 +13,7 @@ from gateway.files import Unwritable
 from gateway.media import disk, downloads, store, tidying
 from gateway.runtime import Runtime
 from gateway.tasks import Tasks, every
-from workers.duty import Duty, JobPool
+from workers.jobs import JobKind, JobPool
 
 _DOWNLOADS_AT_ONCE, _DOWNLOADS_OF_AN_ACCOUNT = 64, 16
 # Going through a large folder takes no commit.
@@ -22,7 +22,7 @@ _RENEW_SECONDS = downloads.LEASE / clock.SECOND / 3
 _ORPHANS = "orphans"
 
 
-def downloading(runtime: Runtime) -> Duty:
+def downloading(runtime: Runtime) -> JobKind:
     return JobPool(
         runtime,
         downloads.ACTOR,
@@ -34,7 +34,7 @@ def downloading(runtime: Runtime) -> Duty:
     )
 
 
-def tidying_media(runtime: Runtime) -> Duty:
+def tidying_media(runtime: Runtime) -> JobKind:
     next_sweep = 0
 
     def due(tx: Transaction) -> Iterable[tuple[str, int]]:

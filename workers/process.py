@@ -1,4 +1,4 @@
-"""A worker process: its duties, a Dramatiq actor for each, and the sweep behind them."""
+"""A worker process: its kinds of job, a Dramatiq actor for each, and the sweep behind them."""
 
 import asyncio
 import gc
@@ -12,7 +12,6 @@ import dramatiq
 
 from gateway.binding import MEDIA_FILES
 from gateway.db import nodes
-from gateway.db.transaction import Transaction
 from gateway.errors import Unavailable
 from gateway.installation import open_database
 from gateway.runtime import Runtime, open_runtime
@@ -22,15 +21,16 @@ from workers.ai import AiReplies, ai_resumes
 from workers.alerts import emails
 from workers.broker import QUEUE, Dispatcher
 from workers.delivery import Deliveries
-from workers.duty import SWEEP_SECONDS, Alarms, Duty
 from workers.heartbeat import Heartbeat
+from workers.jobs import SWEEP_SECONDS, JobKind
 from workers.media import downloading, tidying_media
 from workers.messages import moving_messages
 from workers.search import indexing
+from workers.sweep import Sweep
 from workers.upkeep import upkeep
 from workers.webhook_upkeep import catching_up, recoveries, removals
 
-_DUTIES: tuple[Callable[[Runtime], Duty], ...] = (
+_KINDS: tuple[Callable[[Runtime], JobKind], ...] = (
     Deliveries,
     recoveries,
     catching_up,
@@ -58,10 +58,10 @@ async def work(settings: Settings, tell_parent: Callable[[], None] = lambda: Non
     ):
         dispatcher = Dispatcher(runtime)
         dispatcher.start()
-        duties = [make(runtime) for make in _DUTIES]
-        consumer = _start_actors(dispatcher.broker, duties)
+        kinds = [make(runtime) for make in _KINDS]
+        consumer = _start_actors(dispatcher.broker, kinds)
         tasks = Tasks()
-        tasks.start(every(SWEEP_SECONDS, "sweep", _Sweep(runtime, duties).run))
+        tasks.start(every(SWEEP_SECONDS, "sweep", Sweep(runtime, kinds).run))
         heartbeat = Heartbeat(runtime)
         tasks.start(every(nodes.HEARTBEAT_SECONDS, "heartbeat", heartbeat.beat))
         tasks.start(heartbeat.keep_telling(tell_parent))
@@ -69,43 +69,28 @@ async def work(settings: Settings, tell_parent: Callable[[], None] = lambda: Non
         await stop.wait()
         await tasks.stop()
         await asyncio.gather(
-            asyncio.to_thread(consumer.stop, 200), *(duty.aclose() for duty in duties)
+            asyncio.to_thread(consumer.stop, 200), *(kind.aclose() for kind in kinds)
         )
         with suppress(Unavailable):
             await db.write_unflushed(nodes.retire, node_id)
 
 
-def _start_actors(broker: dramatiq.Broker, duties: list[Duty]) -> dramatiq.Worker:
+def _start_actors(broker: dramatiq.Broker, kinds: list[JobKind]) -> dramatiq.Worker:
     """An actor hands its keys to the event loop and returns, so one thread serves them all."""
     loop = asyncio.get_running_loop()
 
-    def declare(duty: Duty) -> None:
+    def declare(kind: JobKind) -> None:
         def wake_each(keys: tuple[str, ...]) -> None:
             for key in keys:
-                duty.wake(key)
+                kind.wake(key)
 
-        @dramatiq.actor(broker=broker, actor_name=duty.actor, queue_name=QUEUE)
+        @dramatiq.actor(broker=broker, actor_name=kind.actor, queue_name=QUEUE)
         def hand_over(*keys: str) -> None:
             loop.call_soon_threadsafe(wake_each, keys)
 
-    for duty in duties:
-        declare(duty)
+    for kind in kinds:
+        declare(kind)
     broker.delay_queues.clear()  # Nothing is delayed in Redis, so no thread need watch for it.
     consumer = dramatiq.Worker(broker, worker_threads=1, worker_timeout=1000)
     consumer.start()
     return consumer
-
-
-class _Sweep:
-    """Finds what no job told of: retries that fall due, ended leases, and jobs that Redis lost."""
-
-    def __init__(self, runtime: Runtime, duties: list[Duty]) -> None:
-        self._db = runtime.db
-        self._alarms = [(duty, Alarms(duty.wake)) for duty in duties]
-
-    async def run(self) -> None:
-        for alarms, key, moment in await self._db.read(self._due):
-            alarms.set(key, moment)
-
-    def _due(self, tx: Transaction) -> list[tuple[Alarms, str, int]]:
-        return [(alarms, *due) for duty, alarms in self._alarms for due in duty.due(tx)]

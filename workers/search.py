@@ -6,7 +6,7 @@ from gateway import clock
 from gateway.db.transaction import Transaction
 from gateway.messages import search
 from gateway.runtime import Runtime
-from workers.duty import Duty, JobPool
+from workers.jobs import JobKind, JobPool
 
 _LOOK_EVERY = 10 * clock.SECOND
 # More new messages than this between two looks are a burst.
@@ -15,7 +15,7 @@ _QUIET_MESSAGES = 1000
 _LARGEST_BACKLOG = 100_000
 
 
-def indexing(runtime: Runtime) -> Duty:
+def indexing(runtime: Runtime) -> JobKind:
     next_look, newest_before = clock.steady() + _LOOK_EVERY, 0
 
     def due(tx: Transaction) -> Iterable[tuple[str, int]]:

@@ -7,7 +7,7 @@ from gateway.db.database import Database
 from gateway.runtime import Runtime
 from gateway.upkeep.outages import report_outages
 from gateway.upkeep.retention import apply_retention
-from workers.duty import JobPool
+from workers.jobs import JobPool
 
 _RETENTION_EVERY = 10 * clock.MINUTE
 _OUTAGES_AT_LEAST_EVERY = 30 * clock.SECOND

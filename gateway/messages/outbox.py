@@ -1,6 +1,7 @@
 """The send queue in SQL: in order for each chat, and never sent twice on a guess."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from sqlalchemy import bindparam, delete, func, select, update
@@ -13,6 +14,7 @@ from gateway.connectors.updates import Party
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.events.log import emit
 from gateway.ids import new_id
+from gateway.jobs import aside
 from gateway.media.model import MediaRef
 from gateway.media.store import attach
 from gateway.messages.chats import ChatVisit, visit_chats
@@ -25,6 +27,7 @@ from gateway.messages.model import Message, Origin, Status, message_view, new_ro
 from gateway.messages.receipts import advance, save_progress
 from gateway.messages.tables import messages, outbox
 
+JOB = "send"
 _LONGEST_WAIT = clock.MINUTE
 _EXPIRED_AT_ONCE = 100
 _CUT_OFF = Failure(
@@ -32,6 +35,7 @@ _CUT_OFF = Failure(
     title="The gateway stopped while this message was being sent.",
     details="It may have arrived, so it is not sent again.",
 )
+_BROKEN = Failure(code="internal_error", title="The gateway failed. Its log has the cause.")
 
 _OURS = outbox.c.account_id == bindparam("account_id")
 _THESE = outbox.c.message_id.in_(KEYS)
@@ -97,8 +101,15 @@ def enqueue_all(tx: Transaction, account: Record, batch: Sequence[Outgoing]) -> 
 def start_sends(tx: Transaction, account_id: str, most: int) -> list[Send]:
     """Marks due messages as under way. Only after this commits may they be sent."""
     due = tx.scalars(_DUE, {"account_id": account_id, "now": tx.steady, "most": most})
+    sends: list[Send] = []
+    broken = aside.handle_each(tx, JOB, due, lambda some: sends.extend(_start(tx, some)), name=str)
+    _finish(tx, dict.fromkeys(broken, _End("failed", _BROKEN)))
+    return sends
+
+
+def _start(tx: Transaction, message_ids: Sequence[str]) -> list[Send]:
     sends, ends = [], {}
-    for message in sorted(tx.among(_MESSAGES, due), key=lambda message: message.position):
+    for message in sorted(tx.among(_MESSAGES, message_ids), key=lambda message: message.position):
         if message.status != "queued":  # A receipt has told its fate meanwhile.
             ends[message.id] = _End(message.status)
             continue
@@ -125,7 +136,9 @@ def settle(
         else:
             status: Status = "failed" if outcome.outcome == "refused" else "unknown"
             ends[send.message_id] = _End(status, outcome.failure)
-    identify(tx, account_id, recipients)
+    aside.handle_each(
+        tx, JOB, recipients, partial(identify, tx, account_id), name=lambda _: account_id
+    )
     _finish(tx, ends)
 
 
@@ -185,6 +198,25 @@ def _postpone(tx: Transaction, message_id: str, error: ConnectorError) -> None:
 
 def _finish(tx: Transaction, ends: Mapping[str, _End]) -> None:
     """Takes messages of one account out of the queue."""
+    aside.handle_each(
+        tx,
+        JOB,
+        list(ends),
+        lambda some: _record_ends(tx, {message_id: ends[message_id] for message_id in some}),
+        name=str,
+        instead=lambda message_id: _end_quietly(tx, message_id, ends[message_id]),
+    )
+
+
+def _end_quietly(tx: Transaction, message_id: str, end: _End) -> None:
+    """With no event. Above all, it must not be sent again or hold up its chat."""
+    queued = update(messages).filter_by(id=message_id, status="queued")
+    aside.try_step(tx, lambda: tx.execute(queued.values(status=end.status)))
+    for entry in tx.all(delete(outbox).filter_by(message_id=message_id).returning(outbox)):
+        move_up(tx, entry.account_id, [entry.chat_id])
+
+
+def _record_ends(tx: Transaction, ends: Mapping[str, _End]) -> None:
     rows = [row._asdict() for row in tx.among(_MESSAGES, ends)]
     if not rows:
         return

@@ -57,7 +57,7 @@ class Sender:
     async def _run(self) -> None:
         with self._runtime.bus.watch(topics.outbox(self._account_id)) as self._watch:
             while not self._stopping or self._under_way:
-                await self._runtime.progress.until_done("send", self._account_id, self._step)
+                await self._runtime.progress.until_done(outbox.JOB, self._account_id, self._step)
 
     async def _step(self) -> None:
         was_unsure, self._unsure = self._unsure, True

@@ -20,8 +20,9 @@ from gateway.auth.caller import Caller
 from gateway.db.database import Database
 from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.db.transaction import KEYS, Transaction
-from gateway.errors import Invalid
+from gateway.errors import Invalid, Unavailable
 from gateway.inputs import Input, recipient
+from gateway.jobs import aside
 from gateway.media.store import remove_if_unused
 from gateway.media.tables import attachments
 from gateway.media.tidying import finish_removals
@@ -40,6 +41,8 @@ from gateway.upkeep.person import Person
 
 _PATIENCE_WITH_A_SEND_SECONDS = 10
 
+_Erase = Callable[[Transaction, Sequence[Any]], int]
+
 
 class Erasure(Input):
     contact: Annotated[str, Meta(description="A phone number, or a from_id such as 1234@lid.")]
@@ -55,19 +58,26 @@ class Erased(Struct):
 
 async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
     person, erased = await db.read(_identify, caller, asked), Erased()
+    stuck: list[str] = []
     for account_id, ids in person.ids.items():
         await _stop_sending(db, account_id, ids)
         message_ids = await db.read(_messages_of, account_id, ids)
         person.message_ids.update(message_ids)
-        erased.messages += await _in_batches(db, _erase_messages, message_ids)
+        erased.messages += await _in_batches(db, _each_apart(_erase_messages, stuck), message_ids)
         reply_ids = await db.read(_replies_to, account_id, person)
         await _delete_among(db, delete(ai_replies).where(ai_replies.c.id.in_(KEYS)), reply_ids)
         await _erase_raw_copies(db, account_id, person)
     erased.events = await _in_batches(
         db,
-        lambda tx, event_ids: erasure_of_events.erase(tx, person, event_ids),
+        _each_apart(lambda tx, ids: erasure_of_events.erase(tx, person, ids), stuck),
         await db.read(erasure_of_events.candidates, person),
     )
+    if stuck:
+        raise Unavailable(
+            "STORAGE_UNAVAILABLE",
+            f"Messages or events that could not be erased: {len(stuck)}. The rest are gone. "
+            "The gateway's log says why. Ask again when that is mended.",
+        )
     erased.chats = await db.write(_erase_identity, caller, person, asked.account_id)
     await finish_removals(db)
     return erased
@@ -91,9 +101,22 @@ def _identify(tx: Transaction, caller: Caller, asked: Erasure) -> Person:
     return person
 
 
-async def _in_batches(
-    db: Database, erase: Callable[[Transaction, Sequence[Any]], int], keys: Sequence[Any]
-) -> int:
+def _each_apart(erase: _Erase, stuck: list[str]) -> _Erase:
+    """An id that `erase` fails on is added to `stuck`, and the rest go."""
+
+    def run(tx: Transaction, ids: Sequence[str]) -> int:
+        counts: list[int] = []
+        stuck.extend(
+            aside.handle_each(
+                tx, "erase", ids, lambda some: counts.append(erase(tx, some)), name=str
+            )
+        )
+        return sum(counts)
+
+    return run
+
+
+async def _in_batches(db: Database, erase: _Erase, keys: Sequence[Any]) -> int:
     starts = range(0, len(keys), ROWS_AT_ONCE)
     return sum([await gently(db, erase, keys[at : at + ROWS_AT_ONCE]) for at in starts])
 

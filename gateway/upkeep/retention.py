@@ -1,10 +1,11 @@
 """Removes what has grown old. Safe to run in several workers at once, and to cut off."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import structlog
-from sqlalchemy import ColumnElement, Table, delete, exists, func, select, tuple_
+from sqlalchemy import ColumnElement, Table, bindparam, delete, exists, func, select
 
 from gateway import clock
 from gateway.accounts.tables import accounts, seen_updates, unread_updates
@@ -12,10 +13,11 @@ from gateway.ai.replies import UNWRITTEN
 from gateway.ai.tables import ai_replies
 from gateway.db.database import Database
 from gateway.db.facts import FUTURE_EVENT_ID, LAST_PRUNED_EVENT_ID, read_fact, write_fact
-from gateway.db.transaction import Transaction
+from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.events.tables import events
 from gateway.events.timeline import has_future_ids
 from gateway.ids import first_id_at
+from gateway.jobs import aside
 from gateway.messages.tables import idempotency_keys, messages, outbox, waiting_updates
 from gateway.settings import Settings
 from gateway.stats.tables import tallies, totals
@@ -25,6 +27,7 @@ from gateway.webhooks.undelivered import IS_UNDELIVERED
 
 log = structlog.get_logger()
 
+_JOB = "retention"
 _CHARTS_REACH_BACK = 90 * clock.DAY
 
 # Takes the id after which to look. Gives how many rows went, and the next such id, if any.
@@ -69,13 +72,19 @@ def _prune_events(tx: Transaction, after: str) -> tuple[int, str | None]:
     )
     in_use |= IS_UNDELIVERED
     kept = tx.scalars(select(deliveries.c.event_id).where(in_batch(deliveries.c.event_id), in_use))
-    gone = {}
+    logged = set(tx.scalars(select(events.c.id).where(in_batch(events.c.id))))
+    sent = tx.scalars(select(deliveries.c.event_id).where(in_batch(deliveries.c.event_id)))
+    old = sorted(logged.union(sent).difference(kept))
+    stuck = aside.handle_each(tx, _JOB, old, partial(_remove_events, tx), name=str)
+    gone = logged.difference(kept, stuck)
+    if max(gone, default="") > (read_fact(tx, LAST_PRUNED_EVENT_ID) or ""):
+        write_fact(tx, LAST_PRUNED_EVENT_ID, max(gone))
+    return len(gone), end
+
+
+def _remove_events(tx: Transaction, event_ids: Sequence[str]) -> None:
     for ids in (deliveries.c.event_id, events.c.id):
-        removal = delete(ids.table).where(in_batch(ids), ids.not_in(set(kept)))
-        gone[ids.table] = tx.scalars(removal.returning(ids))
-    if max(gone[events], default="") > (read_fact(tx, LAST_PRUNED_EVENT_ID) or ""):
-        write_fact(tx, LAST_PRUNED_EVENT_ID, max(gone[events]))
-    return len(gone[events]), end
+        tx.change_among(delete(ids.table).where(ids.in_(KEYS)), event_ids)
 
 
 def _first_event_to_keep(tx: Transaction, cutoff: int) -> str:
@@ -102,8 +111,9 @@ def _prune_messages(tx: Transaction, after: str) -> tuple[int, str | None]:
     is_queued = exists().where(outbox.c.message_id == messages.c.id)
     ahead = select(messages.c.id, is_queued).where(messages.c.id > after, messages.c.id < horizon)
     rows = tx.all(ahead.order_by(messages.c.id).limit(ROWS_AT_ONCE))
-    remove_messages(tx, settled := [message_id for message_id, queued in rows if not queued])
-    return len(settled), rows[-1].id if len(rows) == ROWS_AT_ONCE else None
+    settled = [message_id for message_id, queued in rows if not queued]
+    stuck = aside.handle_each(tx, _JOB, settled, partial(remove_messages, tx), name=str)
+    return len(settled) - len(stuck), rows[-1].id if len(rows) == ROWS_AT_ONCE else None
 
 
 def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]:
@@ -126,8 +136,14 @@ def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]
 
 def _prune(tx: Transaction, table: Table, expired: ColumnElement[bool]) -> int:
     key = table.primary_key.columns
-    some = select(*key).where(expired).limit(ROWS_AT_ONCE).correlate(None)
-    return tx.execute(delete(table).where(tuple_(*key).in_(some))).rowcount
+    rows = tx.all(select(*key).where(expired).limit(ROWS_AT_ONCE))
+    removal = delete(table).where(*(column == bindparam(f"old_{column.name}") for column in key))
+
+    def remove(some: Sequence[Record]) -> None:
+        names = [f"old_{column.name}" for column in key]
+        tx.each(removal, [dict(zip(names, row, strict=True)) for row in some])
+
+    return len(rows) - len(aside.handle_each(tx, _JOB, rows, remove, name=lambda _: table.name))
 
 
 def _days_ago(days: int) -> int:

@@ -16,7 +16,7 @@ from gateway.errors import Unavailable
 from gateway.jobs import aside, progress
 from gateway.keys import Keys
 from gateway.settings import parse_settings
-from workers.duty import JobPool
+from workers.jobs import JobPool
 
 
 @pytest.fixture

@@ -70,3 +70,15 @@ def test_another_worker_finishes_the_download_of_a_killed_one(new_gateway, graph
         wait_for(lambda: file.requests, "the download to begin")
         gateway.kill()
     assert gateway.start().http.get(url).content == b"survivor"
+
+
+def test_slow_downloads_of_one_account_hold_up_no_other(gateway, cloud, graph):
+    other = MetaAccount(gateway, graph.add_number()).connected()
+    slow = graph.add_media(cloud.remote, b"slow", "image/jpeg")
+    quick = graph.add_media(other.remote, b"quick", "image/jpeg")
+    with held(slow, "on_get"):
+        image = {"id": slow.id, "mime_type": "image/jpeg"}
+        cloud.hear(messages=[meta.message("image", image) for _ in range(120)])
+        wait_for(lambda: len(slow.requests) >= 16, "the downloads to begin")
+        assert gateway.http.get(hear_of(other, quick)["media"]["url"]).content == b"quick"
+    gateway.delete(cloud.path)

@@ -10,7 +10,7 @@ from gateway.connectors.linked.device.notes import Notes
 from gateway.connectors.linked.device.outbox import Outbox
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.library import events, wire
-from gateway.connectors.linked.spool import Spool, SpooledEvent
+from gateway.connectors.linked.spool import Spool, SpooledEvent, read_entry
 from gateway.connectors.linked.translate.events import TRANSLATORS
 from gateway.connectors.linked.translate.incoming import Translation, translate_message
 from gateway.connectors.linked.translate.knowledge import Note
@@ -54,12 +54,12 @@ class Translator:
                 stand_in, wait = translation.stand_in
                 self._notes.hold(stand_in, clock.steady() + wait)
             if translation.needs:
-                self._notes.keep_sealed(translation.needs, event.path.read_bytes())
+                self._notes.keep_sealed(translation.needs, read_entry(event.path))
             opened = [
                 each.message_id for each in translation.notes if self._open(each, translation)
             ]
             self._spool.keep(event.sequence, translation.updates)
-            event.path.unlink()
+            event.path.unlink(missing_ok=True)
             for message_id in opened:
                 self._notes.forget_sealed(message_id)
             if translation.updates:
@@ -80,7 +80,7 @@ class Translator:
         return bool(waiting)
 
     def _translate(self, event: SpooledEvent) -> Translation:
-        data = event.path.read_bytes()
+        data = read_entry(event.path)
         if event.attempts <= _MOST_ATTEMPTS:
             try:
                 kind = events.INT_TO_EVENT[event.kind]

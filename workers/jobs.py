@@ -24,7 +24,7 @@ _TRIES_BEFORE_SET_ASIDE = 3
 _SET_ASIDE_SECONDS = 60
 
 
-class Duty(Protocol):
+class JobKind(Protocol):
     # The name of its Dramatiq actor, and its name in `doctor` and the metrics.
     actor: str
 

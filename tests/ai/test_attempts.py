@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack
 import pytest
 from sqlalchemy import event, select
 
-from gateway import clock
+from gateway import clock, ids
 from gateway.ai import attempts
 from gateway.ai.endpoint import ModelFailure, Usage
 from gateway.ai.writing import Written
@@ -126,12 +126,15 @@ def test_a_message_deleted_or_blocked_meanwhile_is_not_answered(ai, write):
     assert [reply["status"] for reply in ai.replies()] == ["skipped", "skipped"]
 
 
-def test_the_budget_and_the_cap_start_again(ai, write):
+def test_the_budget_and_the_cap_start_again(ai, write, monkeypatch):
     ai.change(daily_token_budget=40, max_replies_per_hour=1)
     ai.account.receive()
     write(attempts.record, write(attempts.claim_next, ai.account.id), written("Hi"))
 
     def tomorrow(tx):
+        # The message's id tells when it arrived.
+        monkeypatch.setattr(ids, "_latest", 0)
+        monkeypatch.setattr(clock, "steady", lambda: tx.steady)
         fields = {"chat": CUSTOMER, "sender": CUSTOMER, "content": Content(type="text", body="Hi")}
         take_in(tx, ai.account.id, [MessageSeen(wa_message_id="WA2", sent_at=tx.now, **fields)])
         return attempts.claim_next(tx, ai.account.id)

@@ -22,6 +22,8 @@ log = structlog.get_logger()
 
 REDIS_FAILURES = (RedisError, OSError)
 _QUIET_SECONDS = 10
+# Whoever works on a call says so this often. A call that nothing is heard of was lost.
+_WORKING_SECONDS, _LOST_SECONDS = 2, 10
 
 
 class Unreachable(Exception):
@@ -44,7 +46,11 @@ class _Reply(Struct, tag=True, array_like=True):
     payload: bytes
 
 
-_decoder = msgspec.msgpack.Decoder(_Signal | _Call | _Reply)
+class _Working(Struct, tag=True, array_like=True):
+    id: str
+
+
+_decoder = msgspec.msgpack.Decoder(_Signal | _Call | _Reply | _Working)
 
 
 class Watch:
@@ -80,7 +86,7 @@ class Bus:
         self._watches: defaultdict[str, set[Watch]] = defaultdict(set)
         self._unpublished: set[str] = set()
         self._has_news = Watch()
-        self._replies: dict[str, asyncio.Future[bytes]] = {}
+        self._replies: dict[str, asyncio.Queue[_Reply | _Working]] = {}
         self._tasks = Tasks()
         self._tasks.start(self._listen())
         self._tasks.start(self._publish())
@@ -108,11 +114,15 @@ class Bus:
     async def call(self, node_id: str, payload: bytes, seconds: float) -> bytes:
         """Asks that node's `answer`. Raises Unreachable, or TimeoutError when it may have run."""
         call = _Call(self._node_id, secrets.token_hex(8), payload)
-        reply = self._replies[call.id] = asyncio.get_running_loop().create_future()
+        news = self._replies[call.id] = asyncio.Queue()
         try:
             if not await self._is_up() or await self._send(node_id, call) == 0:
                 raise Unreachable
-            return await asyncio.wait_for(reply, seconds)
+            async with asyncio.timeout(seconds):
+                while True:
+                    async with asyncio.timeout(_LOST_SECONDS):
+                        if isinstance(heard := await news.get(), _Reply):
+                            return heard.payload
         finally:
             del self._replies[call.id]
 
@@ -178,12 +188,23 @@ class Bus:
                 self._fire(message.topics)
             case _Call():
                 self._tasks.start(self._reply_to(message))
-            case _Reply() if (reply := self._replies.get(message.id)) and not reply.done():
-                reply.set_result(message.payload)
+            case _Reply() | _Working() if message.id in self._replies:
+                self._replies[message.id].put_nowait(message)
 
     async def _reply_to(self, call: _Call) -> None:
-        if self.answer:
-            await self._send(call.origin, _Reply(call.id, await self.answer(call.payload)))
+        if not self.answer:
+            return
+        telling = asyncio.create_task(self._keep_telling(call))
+        try:
+            payload = await self.answer(call.payload)
+        finally:
+            telling.cancel()
+        await self._send(call.origin, _Reply(call.id, payload))
+
+    async def _keep_telling(self, call: _Call) -> None:
+        while True:
+            await asyncio.sleep(_WORKING_SECONDS)
+            await self._send(call.origin, _Working(call.id))
 
     def _fire(self, topics: Iterable[str]) -> None:
         for topic in topics:

@@ -35,10 +35,17 @@ class SilentProxy:
                 client = self._listener.accept()[0]
                 self._sockets.append(client)
                 if not self.is_down:
-                    server = socket.create_connection(("127.0.0.1", self._target))
-                    self._sockets.append(server)
-                    for ends in ((client, server), (server, client)):
-                        threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
+                    self._join(client)
+
+    def _join(self, client):
+        try:
+            server = socket.create_connection(("127.0.0.1", self._target))
+        except ConnectionRefusedError:
+            client.close()
+            return
+        self._sockets.append(server)
+        for ends in ((client, server), (server, client)):
+            threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
 
     def _pass_on(self, source, sink):
         with suppress(OSError):

@@ -35,6 +35,11 @@ CAUSES: dict[Reason, Cause] = {
         "The data folder's disk is full, so messages wait at WhatsApp. Free some space.",
         halts=False,
     ),
+    "read_only": Cause(
+        "The accounts folder cannot be written to, so messages wait at WhatsApp. "
+        "Check its mount, its owner and its permissions.",
+        halts=False,
+    ),
     "qr_expired": Cause(f"Nobody scanned the QR code in time. {_PAIR_AGAIN}"),
     "pairing_failed": Cause(f"Pairing did not work. {_CHECK_NETWORK} Then connect again."),
     "logged_out": Cause(

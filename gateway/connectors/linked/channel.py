@@ -17,6 +17,7 @@ Reason = Literal[
     "unreachable",
     "crashed",
     "disk_full",
+    "read_only",
     "not_paired",
     "qr_expired",
     "pairing_failed",

@@ -24,6 +24,7 @@ from gateway.connectors.linked.process import AccountProcess
 from gateway.connectors.linked.spool import Spool
 from gateway.connectors.updates import ConnectionChanged
 from gateway.errors import Unavailable
+from gateway.files import Unwritable, require_writable
 
 log = structlog.get_logger()
 
@@ -82,10 +83,15 @@ class LinkedConnector(Connector[LinkedConfig]):
         while True:
             attempt = _Attempt()
             try:
+                require_writable("accounts", self.context.folder)
                 was_paired = await self._is_paired()
                 async with self._running() as process:
                     ended = await self._watch(process, attempt)
                 paired = await self._is_paired()
+            except Unwritable:
+                await self._show(change_for(Ended("read_only")))
+                await backoff.wait()
+                continue
             except sqlite3.OperationalError:
                 raise
             except sqlite3.DatabaseError as error:

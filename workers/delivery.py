@@ -1,9 +1,11 @@
 """Delivers webhooks. Each is a lane with its own cap, so a hanging receiver delays no other."""
 
 import asyncio
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 from gateway import clock
@@ -21,6 +23,11 @@ from workers.lane import WIDTH, Lane
 
 # A stalled lane is refilled this much later, so that healthy ones do not wait for it.
 _STALLED_DELAY = 100
+_CAREFUL_SECONDS = 5
+# Fewer are bad items. With this many and none that moves, the fault is not theirs.
+_STUCK_FOR_A_STALL = 3
+
+_Change = Callable[[Transaction, Iterable[Lease]], None]
 
 
 class _Turn(NamedTuple):
@@ -37,10 +44,9 @@ class Deliveries:
         self._woken: set[str] = set()
         # Those that were woken for a turn that has not committed yet.
         self._claiming: set[str] = set()
-        # After a turn that failed, the next keeps its items apart. So do all, while a webhook's
-        # deliveries cannot be leased.
+        # After a turn that failed, the next keeps its items apart. So do all, while some are stuck.
         self._has_failed = False
-        self._unclaimable: set[str] = set()
+        self._careful_until = 0.0
         self._outcomes: list[Outcome] = []
         # By webhook, the deliveries that were leased ahead and are not started after all.
         self._unstarted: dict[str, list[Lease]] = {}
@@ -82,7 +88,7 @@ class Deliveries:
         for key, lane in self._lanes.items():
             if taken := lane.take_back(everything=self._stopping):
                 self._unstarted.setdefault(key, []).extend(taken)
-        careful, self._has_failed = self._has_failed or bool(self._unclaimable), True
+        careful, self._has_failed = self._has_failed or time.monotonic() < self._careful_until, True
         turn = await self._runtime.db.write_unflushed(self._take_turn, careful)
         self._has_failed = False
         self._claiming.clear()
@@ -117,34 +123,42 @@ class Deliveries:
         else:
             record(tx, outcomes)
         for unstarted in self._unstarted.values():
-            leases.give_back(tx, unstarted)
+            self._change_leases(tx, leases.give_back, unstarted, careful)
         # By the clock that ends leases, so that after a jump it does not lease its own again.
         if tx.steady - self._renewed_at >= leases.RENEW_SECONDS * clock.SECOND:
-            leases.renew(tx, self._held())
+            self._change_leases(tx, leases.renew, self._held(), careful)
             self._renewed_at = tx.steady
         keys = {outcome.delivery.target.webhook.id for outcome in outcomes}
         self._claiming |= self._woken
         self._woken.clear()
         keys.update(self._claiming, self._unstarted)
         room = {key: free for key in keys if (free := self._room(key)) > 0 and not self._stopping}
-        return _Turn(outcomes, self._claim_each(tx, room) if careful else leases.claim(tx, room))
+        if careful:
+            return _Turn(
+                outcomes, [c for key in room for c in self._claim_apart(tx, key, room[key])]
+            )
+        return _Turn(outcomes, leases.claim(tx, room))
 
-    def _claim_each(self, tx: Transaction, room: dict[str, int]) -> list[leases.Claim]:
-        """A webhook that fails here gets nothing, so the job counts as stalled. The rest go on."""
-        progress, claims = self._runtime.progress, []
+    def _change_leases(
+        self, tx: Transaction, change: _Change, held: list[Lease], careful: bool
+    ) -> None:
+        if careful:
+            aside.handle_each(tx, self.actor, held, partial(change, tx), name=itemgetter(0))
+        else:
+            change(tx, held)
 
-        def claim(key: str) -> None:
-            claims.extend(leases.claim(tx, {key: room[key]}))
-
-        for key in room:
-            if error := aside.try_step(tx, partial(claim, key)):
-                aside.note(tx, self.actor, key, error)
-                progress.failed(self.actor, key)
-                self._unclaimable.add(key)
-            elif key in self._unclaimable:
-                aside.forget(tx, self.actor, key)
-                progress.forget(self.actor, key)
-                self._unclaimable.remove(key)
+    def _claim_apart(self, tx: Transaction, key: str, most: int) -> list[leases.Claim]:
+        """When this webhook gets nothing at all, the job counts as stalled. The rest go on."""
+        claims: list[leases.Claim] = []
+        error = aside.try_step(tx, lambda: claims.extend(leases.claim_apart(tx, key, most)))
+        if error:
+            aside.note(tx, self.actor, key, error)
+        if error or any(each.stuck >= _STUCK_FOR_A_STALL and not each.leased for each in claims):
+            self._runtime.progress.failed(self.actor, key)
+        else:
+            self._runtime.progress.forget(self.actor, key)
+        if error or any(each.stuck for each in claims):
+            self._careful_until = time.monotonic() + _CAREFUL_SECONDS
         return claims
 
     def _room(self, key: str) -> int:

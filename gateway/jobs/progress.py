@@ -70,6 +70,7 @@ class Progress:
         """Cancels the block, and raises Stalled, after STALL_SECONDS and `patience` at a stand."""
         run, limit = _Run(time.monotonic()), STALL_SECONDS + patience
         loop, deadline = asyncio.get_running_loop(), asyncio.timeout(None)
+        timer: asyncio.TimerHandle
 
         def check(suspected: bool) -> None:
             nonlocal timer

@@ -1,6 +1,6 @@
 """Hands due deliveries to a worker. A lease that is not renewed makes its delivery due again."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from sqlalchemy import bindparam, case, func, select, update
@@ -8,8 +8,10 @@ from sqlalchemy import bindparam, case, func, select, update
 from gateway import clock
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.events.tables import events
+from gateway.jobs import aside
 from gateway.jobs.tokens import new_token
 from gateway.webhooks.attempt import Lease, Leased, Target
+from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import regroup
 from gateway.webhooks.tables import deliveries, recoveries, webhooks
 
@@ -63,9 +65,19 @@ class Claim(NamedTuple):
     leased: list[Leased]
     # When this webhook has more to deliver.
     next_due_at: int | None
+    # How many were due and could not be leased.
+    stuck: int = 0
 
 
-def claim(tx: Transaction, room: dict[str, int]) -> list[Claim]:
+def _lease(tx: Transaction, ids: Sequence[str], token: str) -> None:
+    tx.change_among(_LEASE, ids, until=tx.steady + LEASE, token=token)
+
+
+def claim(
+    tx: Transaction,
+    room: dict[str, int],
+    lease: Callable[[Transaction, Sequence[str], str], None] = _lease,
+) -> list[Claim]:
     """Leases up to `room[webhook_id]` deliveries of each webhook that is active."""
     claims, not_ready, token = [], [], new_token()
     for webhook in tx.among(_ACTIVE_WEBHOOKS, room):
@@ -75,11 +87,28 @@ def claim(tx: Transaction, room: dict[str, int]) -> list[Claim]:
         elif not (webhook.ordered and _is_queueing_older_events(tx, webhook)):
             claims.append(_claim(tx, webhook, room[webhook.id], token))
     ids = [delivery.id for _, leased in claims for delivery in leased]
-    tx.change_among(_LEASE, ids, until=tx.steady + LEASE, token=token)
+    lease(tx, ids, token)
     return not_ready + [
         Claim(webhook_id, leased, tx.scalar(_NEXT_DUE_OF_ONE, {"webhook_id": webhook_id}))
         for webhook_id, leased in claims
     ]
+
+
+def claim_apart(tx: Transaction, webhook_id: str, most: int) -> list[Claim]:
+    """`claim`, passing over the deliveries that cannot be leased. Slower."""
+    stuck: list[str] = []
+
+    def lease(tx: Transaction, ids: Sequence[str], token: str) -> None:
+        stuck.extend(
+            aside.handle_each(tx, ACTOR, ids, lambda some: _lease(tx, some, token), name=str)
+        )
+
+    claims = claim(tx, {webhook_id: most}, lease)
+    if not stuck:
+        return claims
+    # They stay due, so the next look is left to the sweep.
+    leased = [each for each in claims[0].leased if each.id not in stuck]
+    return [Claim(webhook_id, leased, None, len(stuck))]
 
 
 def renew(tx: Transaction, held: Iterable[Lease]) -> None:

@@ -1,5 +1,6 @@
 """Delivers again what a webhook missed in a span of time, a batch in each transaction."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from msgspec import Struct
@@ -15,6 +16,7 @@ from gateway.events import timeline
 from gateway.events.tables import events
 from gateway.ids import moment_of, new_id
 from gateway.inputs import Input, moment
+from gateway.jobs import aside
 from gateway.webhooks import fanout, undelivered
 from gateway.webhooks.finders import find_webhook
 from gateway.webhooks.resending import make_due
@@ -137,10 +139,15 @@ def advance(tx: Transaction, recovery_id: str) -> bool:
         events.c.id < timeline.first_id_after(tx, recovery.until),
     )
     batch = [row._asdict() for row in tx.all(in_span.order_by(events.c.id).limit(_EVENTS_AT_ONCE))]
-    queued = _queue_missed(tx, webhook, fanout.wanted_by(tx, webhook, batch))
+    queued: list[int] = []
+
+    def queue(some: Sequence[Values]) -> None:
+        queued.append(_queue_missed(tx, webhook, fanout.wanted_by(tx, webhook, some)))
+
+    aside.handle_each(tx, ACTOR, batch, queue, name=lambda event: event["id"])
     progress: dict[str, Any] = {
         "events_checked": recovery.events_checked + len(batch),
-        "deliveries_queued": recovery.deliveries_queued + queued,
+        "deliveries_queued": recovery.deliveries_queued + sum(queued),
     }
     if batch:
         progress["after_event_id"] = batch[-1]["id"]

@@ -2,10 +2,11 @@
 
 import pytest
 from redis import Redis
-from sqlalchemy import update
+from sqlalchemy import func, select, update
 
 from gateway.accounts.tables import accounts
 from gateway.db.facts import INSTALLATION_ID, read_fact
+from gateway.events.tables import events
 from gateway.valkey import redis_url
 from gateway.webhooks.tables import webhooks
 from tests.support import meta_payloads as meta
@@ -42,6 +43,23 @@ def test_an_attempt_that_cannot_be_recorded(gateway, account, new_receiver):
     assert set_aside(gateway)["deliver"] >= 1
     assert "Items that deliver set aside" in gateway.cli("doctor").stdout
     assert "set aside" not in gateway.cli("doctor", "--dismiss").stdout
+
+
+def test_a_delivery_that_cannot_be_leased_or_recovered(gateway, account, receiver):
+    account.receive("bad")
+    (bad,) = write_beside(gateway, lambda tx: tx.scalar(select(func.max(events.c.id))))
+    account.receive("good")
+    path = f"{account.path}/webhooks/{account.webhook(receiver.url, ['message.received'])['id']}"
+    with refusing(gateway, "INSERT", "deliveries", f"NEW.event_id = '{bad}'"):
+        gateway.post(f"{path}/recover", {"since": "2020-01-01"})
+        receiver.wait_event("message.received", body="good")
+    assert set_aside(gateway)["recover"] == 1
+    with refusing(gateway, "UPDATE", "deliveries", f"OLD.event_id = '{bad}'"):
+        gateway.post(f"{path}/recover", {"since": "2020-01-01"})
+        wait_for(lambda: len(account.deliveries()) == 2)
+        account.receive("later")
+        receiver.wait_event("message.received", body="later")
+    receiver.wait_event("message.received", body="bad")
 
 
 def test_a_webhook_that_cannot_be_decrypted(gateway, account, new_receiver):

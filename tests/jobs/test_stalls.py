@@ -35,8 +35,9 @@ def test_jobs_that_cannot_move_fail_readiness_until_they_do(new_gateway, new_rec
         return gateway.request("GET", "/readyz").json()["stalled"]
 
     with refusing(gateway, "UPDATE", "deliveries", f"OLD.webhook_id = '{webhook['id']}'"):
-        account.receive()
-        well.wait()
+        for _ in range(3):
+            account.receive()
+        well.wait(3)
         wait_for(lambda: stalled() == ["deliver"], "the stall", seconds=60)
         assert gateway.request("GET", "/readyz").status_code == 503
         assert Scrape(gateway).by("kind", "job_stalled") == {"deliver": 1}
@@ -44,6 +45,6 @@ def test_jobs_that_cannot_move_fail_readiness_until_they_do(new_gateway, new_rec
         assert doctor.returncode == 1
         assert "deliver has work and makes no progress" in doctor.stdout
 
-    stuck.wait()
+    stuck.wait(3)
     wait_for(lambda: gateway.request("GET", "/readyz").is_success)
     gateway.log.write_text("")  # Its tracebacks are expected.

@@ -1,8 +1,9 @@
 """The one way in: an update, what it changes, its event and its deliveries commit together."""
 
+import asyncio
 import json
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
 from typing import Any, TypeVar
@@ -23,20 +24,43 @@ from gateway.messages import changes, chats, holding, identities, incoming, rece
 T = TypeVar("T")
 Report = tuple[str, Sequence[u.AnyUpdate]]
 
+# In units of one message that is stored together with its neighbours.
+_COST_ALONE, _COST_OF_A_WRITE = 8, 512
+
 
 class Intake:
     def __init__(self, db: Database) -> None:
         self._db, self._batcher = db, Batcher(db, _store_reports)
+        self._one_large_report = asyncio.Lock()
 
     async def report(self, account_id: str, updates: Sequence[u.AnyUpdate]) -> None:
         """Returns once the updates are on disk. Safe to repeat. Raises Unavailable."""
+        if len(updates) * _COST_ALONE > _COST_OF_A_WRITE:
+            for piece in _pieces(updates):
+                async with self._one_large_report:
+                    await self._store(account_id, piece)
+        elif updates:
+            await self._store(account_id, updates)
+
+    async def _store(self, account_id: str, updates: Sequence[u.AnyUpdate]) -> None:
         try:
-            if updates:
-                await self._batcher.submit((account_id, updates))
+            await self._batcher.submit((account_id, updates))
         except Unavailable:
             raise
         except Exception:
             await self._db.write(_take_in_carefully, account_id, updates)
+
+
+def _pieces(updates: Sequence[u.AnyUpdate]) -> Iterator[Sequence[u.AnyUpdate]]:
+    """Each is a short write, so that a large report holds up no other."""
+    start, cost, previous = 0, 0, None
+    for place, kind in enumerate(map(type, updates)):
+        if cost >= _COST_OF_A_WRITE:
+            yield updates[start:place]
+            start, cost = place, 0
+        cost += 1 if kind is previous and kind in (u.MessageSeen, u.Receipt) else _COST_ALONE
+        previous = kind
+    yield updates[start:]
 
 
 def _store_reports(tx: Transaction, reports: list[Report]) -> list[None]:

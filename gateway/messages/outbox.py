@@ -30,6 +30,8 @@ from gateway.messages.tables import messages, outbox
 JOB = "send"
 _LONGEST_WAIT = clock.MINUTE
 _EXPIRED_AT_ONCE = 100
+# The `expires_at` of an entry that was cancelled and has yet to be failed.
+_CANCELLED = 0
 _CUT_OFF = Failure(
     code="interrupted",
     title="The gateway stopped while this message was being sent.",
@@ -151,6 +153,15 @@ def withdraw(tx: Transaction, message_ids: list[str], failure: Failure) -> bool:
     return bool(waiting)
 
 
+def cancel(tx: Transaction, account_id: str, message_ids: list[str], cause: str) -> None:
+    """`withdraw`, for any number. Of many, the sender fails the rest before it sends again."""
+    withdraw(tx, message_ids[:_EXPIRED_AT_ONCE], _cancelled(cause))
+    if rest := message_ids[_EXPIRED_AT_ONCE:]:
+        marking = update(outbox).where(_THESE, _WAITING)
+        tx.change_among(marking.values(expires_at=_CANCELLED, last_error=cause), rest)
+        tx.signal(topics.outbox(account_id))
+
+
 def give_up_cut_off(tx: Transaction, account_id: str, still_running: set[str]) -> None:
     """Whatever else is marked as under way was begun by a sender that died."""
     marked = {entry.message_id for entry in tx.all(UNDER_WAY, {"account_id": account_id})}
@@ -171,6 +182,8 @@ def fail_expired(tx: Transaction, account_id: str) -> bool:
     for entry in tx.all(_EXPIRED, {"account_id": account_id, "now": tx.steady}):
         cause = entry.last_error or "The account was offline, or its queue too long."
         failure = Failure(code="expired", title="It could not be sent in time.", details=cause)
+        if entry.expires_at == _CANCELLED:
+            failure = _cancelled(cause)
         ends[entry.message_id] = _End("failed", failure)
     _finish(tx, ends)
     return len(ends) < _EXPIRED_AT_ONCE
@@ -184,6 +197,10 @@ def next_due(tx: Transaction, account_id: str) -> int | None:
 def next_expiry(tx: Transaction, account_id: str) -> int | None:
     moment: int | None = tx.scalar(_NEXT_EXPIRY, {"account_id": account_id})
     return moment
+
+
+def _cancelled(cause: str) -> Failure:
+    return Failure(code="cancelled", title="It was taken out of the queue.", details=cause)
 
 
 def _postpone(tx: Transaction, message_id: str, error: ConnectorError) -> None:

@@ -6,20 +6,21 @@ from itertools import permutations
 
 import msgspec
 import pytest
-from sqlalchemy import create_engine, select
+from sqlalchemy import create_engine, delete, select
 
-from gateway.accounts.tables import accounts
-from gateway.connectors.updates import Party
+from gateway.accounts.finders import load_account
+from gateway.accounts.tables import accounts, unread_updates
+from gateway.connectors.updates import Party, RemoteMedia
 from gateway.db.database import ENGINE_OPTIONS
 from gateway.db.direct import DirectTransaction
 from gateway.db.schema import whole_schema
 from gateway.events.tables import events
-from gateway.intake import take_in
+from gateway.intake import release_early_updates, take_in
 from gateway.keys import Keys
 from gateway.media.tables import media
 from gateway.messages.content import Content
 from gateway.messages.model import message_view
-from gateway.messages.tables import chats, messages
+from gateway.messages.tables import chats, messages, outbox
 from gateway.settings import parse_settings
 from tests.messages.wire import CUSTOMER, OWNER, STRANGER, Cloud, Instagram, Linked, Sandbox
 
@@ -195,3 +196,18 @@ def test_of_two_edits_in_one_second_a_repeat_does_not_bring_the_first_back(tx):
     says = Cloud()
     first, second = says.edit(1, CUSTOMER, "Two"), says.edit(1, CUSTOMER, "Three")
     assert outcome(tx, [says.image(CUSTOMER), first, second, first])["m"]["body"] == "Three"
+
+
+def test_a_held_update_that_cannot_be_stored_is_set_aside_alone(tx):
+    says, text = Sandbox(), Content(type="text")
+    bad = says.seen("B", 1, CUSTOMER, text, media=RemoteMedia(source="none", stored=True))
+    send = {"message_id": "msg_1", "account_id": ACCOUNT, "chat_id": says.chat_of(CUSTOMER)}
+    with tx.connection.begin_nested() as attempt:
+        tx.insert(outbox, [send | {"started_at": 1, "tries": 0, "expires_at": 1}])
+        take_in(tx, ACCOUNT, says.image(OWNER) + bad + says.reply(2, CUSTOMER))
+        tx.execute(delete(outbox))
+        release_early_updates(tx, load_account(tx, ACCOUNT))
+        stored = [row.wa_message_id for row in tx.all(_STORED)]
+        set_aside = tx.scalars(select(unread_updates.c.kind))
+        attempt.rollback()
+    assert (stored, set_aside) == (["M", "Q"], ["unstorable_update"])

@@ -1,7 +1,7 @@
 """Updates that overtake their message, or the answer to a send, on the running server."""
 
 from gateway.auth.caller import SYSTEM
-from gateway.connectors.updates import IdentityLearnt, MessageSeen, Party, RemoteMedia
+from gateway.connectors.updates import IdentityLearnt, MessageSeen, Party
 from gateway.db.pages import PageRequest
 from gateway.intake import take_in
 from gateway.messages.content import Content
@@ -50,23 +50,15 @@ def test_a_send_to_another_chat_holds_nothing_back(cloud):
 
 
 def test_nothing_overtakes_an_echo_that_waits_for_a_send_to_its_chat(cloud):
-    def take_unstorable(tx):
-        chat, file = Party(f"{meta.CUSTOMER}@s.whatsapp.net"), RemoteMedia(source="?", stored=True)
-        about = {"chat": chat, "sender": chat, "content": Content(type="image"), "media": file}
-        take_in(tx, cloud.id, [MessageSeen(wa_message_id="bad", sent_at=0, **about)])
-
     with held(cloud.remote, "on_post_messages"):
         sent = cloud.send("One moment")
         cloud.wait_sent()
         owner_types(cloud, "Shall I cancel?")
-        write_beside(cloud.api, take_unstorable)
         customer_types(cloud, "Yes")
         customer_types(cloud, "Elsewhere", OTHER)
     cloud.wait_message(sent, "sent")
     told = bodies(cloud, "message.sent", "message.received")
     assert told == ["Elsewhere", "One moment", "Shall I cancel?", "Yes"]
-    (set_aside,) = cloud.api.get(f"{cloud.path}/unhandled-updates")["data"]
-    assert set_aside["kind"] == "unstorable_update"
 
 
 def test_an_echo_that_overtakes_the_answer_to_its_send_is_no_new_message(gateway, graph):

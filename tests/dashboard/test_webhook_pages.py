@@ -33,7 +33,7 @@ def test_a_webhook_from_its_form_to_its_deletion(tab, gateway, account, receiver
         2,
         True,
     )
-    assert created["account_id"] == account.id
+    assert (created["account_id"], created["catch_up"]) == (account.id, True)
     tab.field("Event").select_option("message.sent")
     tab.press("Send a test").sees("The receiver answered 200 to message.sent", "#test-result")
     assert receiver.requests[0].headers["X-Webhook-Signature"] == signature(

@@ -7,6 +7,7 @@ from gateway import clock
 from gateway.alerts.tables import emails
 from gateway.auth.caller import SYSTEM, Caller
 from gateway.auth.tables import admins
+from gateway.db.migrate import upgrade
 from gateway.db.schema import whole_schema
 from gateway.db.transaction import Transaction
 from gateway.errors import Forbidden
@@ -15,12 +16,13 @@ from gateway.events.log import NewEvent, emit
 from gateway.keys import Keys
 from gateway.settings import parse_settings
 from gateway.upkeep import retention
-from gateway.webhooks import catch_up, leases, recovery, service
+from gateway.webhooks import catch_up, leases, recovery, service, undelivered
 from gateway.webhooks.attempt import Outcome
 from gateway.webhooks.finders import get_webhook
 from gateway.webhooks.recording import record
 from gateway.webhooks.resending import retry_delivery, send_test
 from gateway.webhooks.tables import deliveries, webhooks
+from tests.db.make_release_fixture import RELEASES
 from tests.support.gateway import CONTACT
 from tests.support.processes import free_port
 from tests.support.waiting import wait_for
@@ -227,6 +229,22 @@ def test_catching_up_is_no_way_to_read_old_events(bot):
             service._as_columns(bot.tx, manager, bot.tx.first(select(webhooks)), second)
 
 
+def test_what_ended_before_the_upgrade_counts():
+    with create_engine("sqlite://").connect() as connection:
+        connection.connection.executescript((RELEASES / "0.1.0.sql").read_text())
+        tx = Transaction(connection, parse_settings({}), Keys("secret"))
+        webhook_id = tx.scalar(select(func.min(webhooks.c.id)))
+        ends = [("dead", None), ("failed", None), ("failed", 1), ("success", None)]
+        for number, (status, next_attempt_at) in enumerate(ends):
+            row = {"id": f"dlv_{number}", "webhook_id": webhook_id, "event_id": f"evt_{number}"}
+            row |= {"event_type": "", "account_id": "", "attempts": 1, "created_at": 0}
+            tx.insert(deliveries, [row | {"status": status, "next_attempt_at": next_attempt_at}])
+        upgrade(tx)
+        webhook = tx.first(select(webhooks).filter_by(id=webhook_id))
+        counted = tx.scalars(select(deliveries.c.id).where(undelivered.of(webhook)))
+        assert (webhook.undelivered_count, sorted(counted)) == (2, ["dlv_0", "dlv_1"])
+
+
 def count_is(gateway, path, count):
     return wait_for(lambda: (now := gateway.get(path))["undelivered_count"] == count and now, path)
 
@@ -251,17 +269,21 @@ def test_the_count_follows_erasure_recovery_and_dismissal(gateway, account, new_
     gateway.post(f"{path}/recover", {"since": since})
     count_is(gateway, path, 1)
     wait_for(lambda: [each["attempts"] for each in account.deliveries(status="dead")] == [2])
-    assert gateway.post(f"{path}/dismiss-undelivered")["undelivered_count"] == 0
+    assert '"undelivered_count": 0' in gateway.cli("webhooks", "dismiss", "--json").stdout
 
 
-def test_a_bot_that_comes_back_gets_its_messages(gateway, account, new_receiver):
-    port = free_port()
-    webhook = account.webhook(f"http://127.0.0.1:{port}", ["message.received"], catch_up=True)
+def test_a_bot_that_comes_back_gets_its_messages(new_gateway, new_receiver):
+    gateway, port = new_gateway().start(), free_port()
+    account = gateway.account()
+    webhook = account.webhook(f"http://127.0.0.1:{port}", ["message.received"])
     path = f"/v1/webhooks/{webhook['id']}"
     for text in "abc":
         account.receive(text)
     count_is(gateway, path, 3)
+    assert gateway.cli("webhooks", "catch-up").returncode == 0
+    gateway.stop()
     receiver = new_receiver(port=port)
+    gateway.start()
     count_is(gateway, path, 0)
     assert sorted(event["data"]["body"] for event in receiver.events()) == ["a", "b", "c"]
 

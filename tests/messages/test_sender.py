@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import contextmanager
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -9,7 +10,7 @@ from sqlalchemy import select, update
 from structlog.testing import capture_logs
 
 from gateway import topics
-from gateway.accounts.tables import accounts, early_updates, unread_updates
+from gateway.accounts.tables import accounts, unread_updates
 from gateway.bus import Watch
 from gateway.connectors import updates as u
 from gateway.connectors.commands import Sent
@@ -17,10 +18,13 @@ from gateway.connectors.failures import later, refused, unknown
 from gateway.errors import Unavailable
 from gateway.intake import Intake, take_in
 from gateway.jobs.progress import Progress
+from gateway.media.model import MediaRef
+from gateway.media.store import new_media_row
+from gateway.media.tables import attachments, media
 from gateway.messages import outbox
 from gateway.messages.content import Content, Failure, Reaction
 from gateway.messages.sender import Sender
-from gateway.messages.tables import messages
+from gateway.messages.tables import chats, messages
 from tests.support.memory import Memory
 
 ANA, BEN, HIDDEN = "15550100001@s.whatsapp.net", "15550100002@s.whatsapp.net", "100000000000001@lid"
@@ -46,7 +50,8 @@ class Shop(Memory):
         self.writes += 1
         assert self.writes < 300, "a busy loop"
         await asyncio.sleep(0)
-        result = work(self.tx, *arguments)
+        with self.tx.connection.begin_nested():
+            result = work(self.tx, *arguments)
         self.commit()
         if self.writes == self.lose_answer_of_write:
             raise OUTAGE
@@ -108,7 +113,7 @@ def shop(monkeypatch):
     with Shop.opened(monkeypatch) as shop, capture_logs() as logged:
         yield shop
     # The sender would try again, and so hide an error.
-    assert [entry for entry in logged if entry.get("exc_info")] == []
+    assert [entry for entry in logged if entry["event"] == "job failed, restarting"] == []
 
 
 def seen(body, chat=ANA, from_me=False):
@@ -142,12 +147,15 @@ def test_no_more_than_64_chats_are_sent_to_at_once(shop):
     assert shop.work(3)[63:] == [("63", 0), ("64", 1), ("65", 2)]
 
 
-def test_a_pace_spaces_the_starts_and_a_stall_causes_no_burst(shop):
-    shop.change(sends_per_minute=20)
+@pytest.mark.parametrize(
+    ("account", "gap"), [({"sends_per_minute": 20}, 3), ({"provider": "linked"}, 2)]
+)
+def test_a_pace_spaces_the_starts_and_a_stall_causes_no_burst(shop, account, gap):
+    shop.change(**account)
     for number in range(4):
         shop.queue(str(number), f"1555020000{number}@s.whatsapp.net")
     shop.takes["1"] = 20
-    assert shop.work(30) == [("0", 0), ("1", 3), ("2", 23), ("3", 26)]
+    assert shop.work(30) == [("0", 0), ("1", gap), ("2", gap + 20), ("3", 2 * gap + 20)]
 
 
 def test_what_never_left_is_tried_again_ever_later_and_holds_back_its_own_chat(shop):
@@ -213,13 +221,13 @@ def test_a_send_expires_on_time_unless_it_is_under_way(shop):
     assert (error["code"], error["details"]) == ("expired", "Busy.")
 
 
-def test_nothing_that_has_expired_is_sent_however_many_there_are(shop, monkeypatch):
-    monkeypatch.setattr(outbox, "_EXPIRED_AT_ONCE", 2)
-    for number in range(5):
-        shop.queue(str(number), lifetime=1000)
-    shop.queue("fresh")
+def test_nothing_that_has_expired_is_sent_however_many_there_are(shop):
+    stale = outbox.Outgoing(ANA, Content(type="text", body="stale"), "api", lifetime=1000)
+    outbox.enqueue_all(shop.tx, shop.account, [stale] * (outbox._EXPIRED_AT_ONCE + 1))
+    shop.queue("fresh", lifetime=1001)
     shop.wait(1000)
     assert shop.work(5) == [("fresh", 1)]
+    assert "offline" in shop.stored("error")["stale"]["details"]
 
 
 def test_only_what_still_waits_can_be_withdrawn(shop):
@@ -295,13 +303,16 @@ def test_a_chats_updates_wait_behind_an_echo_and_other_chats_do_not(shop):
     assert shop.told() == [*expected, "received Yes", "received Please"]
 
 
-def test_a_held_update_that_cannot_be_stored_costs_only_itself(shop):
-    for payload in (seen("1"), seen("2"), {"type": "Nonsense"}, seen("3"), seen("4")):
-        row = {"account_id": shop.account.id, "payload": payload, "created_at": 0}
-        shop.tx.insert(early_updates, [row])
-    shop.work(1)
-    assert shop.told() == [f"received {number}" for number in "1234"]
-    assert shop.tx.scalars(select(unread_updates.c.raw)) == [{"type": "Nonsense"}]
+def test_a_large_report_goes_in_several_writes_and_a_bad_update_costs_only_itself(
+    shop, monkeypatch
+):
+    monkeypatch.setattr("gateway.intake._COST_OF_A_WRITE", 16)
+    shop.refuse("INSERT", messages, "NEW.body = '3'")
+    shop.run(Intake(shop).report("acc_1", [seen(str(number)) for number in range(20)]))
+    assert shop.told() == [f"received {number}" for number in range(20) if number != 3]
+    (kept,) = shop.tx.scalars(select(unread_updates.c.raw))
+    # Two pieces, of which the first is written twice.
+    assert (kept["wa_message_id"], shop.writes) == ("3", 3)
 
 
 def test_reports_that_gather_are_stored_together_and_a_deleted_accounts_are_dropped(shop):
@@ -356,3 +367,112 @@ def test_after_a_disconnect_a_connector_can_only_report_that_it_was_revoked(shop
     shop.hear(u.ConnectionChanged(status="connected"))
     shop.hear(u.ConnectionChanged(status="error", revoked=True))
     assert [name for name, _ in shop.events()] == ["connection.disconnected", "connection.error"]
+
+
+def test_each_send_has_its_own_back_off(shop):
+    shop.answers = {"a1": [later(1, "Busy.")] * 4, "b1": [later(1, "Busy.")]}
+    shop.queue("a1")
+    tries = shop.work(30, {12: lambda: shop.queue("b1", BEN)})
+    assert [at for body, at in tries if body == "b1"] == [12, 14]
+
+
+def test_a_queued_send_has_the_wall_clocks_time_and_keeps_its_file_from_being_tidied_away(shop):
+    file = MediaRef(id="med_1", mime_type="image/png", filename=None, size=1)
+    shop.tx.insert(media, [new_media_row(shop.tx, shop.account.id, file)])
+    image = outbox.Outgoing(ANA, Content(type="image"), "api", media=file)
+    outbox.enqueue_all(shop.tx, shop.account, [image])
+    assert shop.tx.scalars(select(attachments.c.media_id)) == ["med_1"]
+    times = select(messages.c.created_at, chats.c.last_message_at).join(chats, chats.c.id == ANA)
+    assert tuple(shop.tx.first(times)) == (shop.tx.now, shop.tx.now)
+
+
+def test_joining_two_waiting_lines_leaves_a_first_message_and_another_account_alone(shop):
+    shop.queue("theirs", account=shop.other)
+    shop.queue("h1", HIDDEN)
+    shop.queue("a1")
+    shop.hear(u.IdentityLearnt(alias=HIDDEN, id=ANA))
+    assert shop.work(5) == [("h1", 0), ("a1", 1)]
+    assert len(outbox.start_sends(shop.tx, shop.other.id, 9)) == 1
+
+
+def test_a_held_receipt_waits_for_the_sends_before_it_and_for_no_later_one(shop):
+    shop.takes = {"a1": 3, "c1": 1, "b1": 30}
+    shop.queue("a1")
+    shop.queue("c1", HIDDEN)
+    receipt = u.Receipt(wa_message_id="a1", status="read", at=1)
+    shop.work(9, {0.5: lambda: shop.hear(receipt), 2: lambda: shop.queue("b1", BEN)})
+    assert shop.told() == ["sent c1", "sent a1", "delivered a1", "read a1"]
+
+
+def test_the_sender_of_a_deleted_account_sends_nothing_more(shop):
+    shop.queue("a1")
+    shop.queue("a2")
+    assert shop.work(30, {0.5: lambda: shop.change(deleted_at=1)}) == [("a1", 0)]
+
+
+def test_updates_are_held_by_account_and_released_chat_by_chat(shop):
+    shop.queue("theirs", HIDDEN, account=shop.other)
+    outbox.start_sends(shop.tx, shop.other.id, 1)
+    take_in(shop.tx, shop.other.id, [seen("their echo", HIDDEN, from_me=True)])
+    shop.takes["b1"] = 3
+    for body, chat in (("a1", ANA), ("b1", BEN)):
+        shop.queue(body, chat)
+    plain = seen("at once"), seen("ours", HIDDEN, from_me=True)
+    echoes = seen("to Ana", from_me=True), seen("to Ben", BEN, from_me=True)
+    shop.work(5, {0.5: lambda: shop.hear(*plain, *echoes)})
+    sent = ["ours", "a1", "to Ana", "b1", "to Ben"]
+    assert shop.told() == ["received at once", *(f"sent {body}" for body in sent)]
+
+
+def test_a_send_that_only_waits_holds_no_update_back(shop):
+    shop.queue("a1")
+    shop.hear(seen("echo", from_me=True))
+    assert shop.told() == ["sent echo"]
+
+
+def test_a_receipt_of_a_known_message_does_not_wait_for_another_send(shop):
+    shop.queue("a1")
+    shop.queue("a2")
+    receipt = u.Receipt(wa_message_id="a1", status="delivered", at=1)
+    shop.work(5, {1.5: lambda: shop.hear(receipt)})
+    assert shop.told() == ["sent a1", "delivered a1", "sent a2"]
+
+
+def test_of_many_cancelled_sends_none_goes_but_the_one_under_way(shop):
+    spare = outbox.Outgoing(ANA, Content(type="text", body="spare"), "api")
+    under_way = shop.queue("a1")
+    queued = outbox.enqueue_all(shop.tx, shop.account, [spare] * (outbox._EXPIRED_AT_ONCE + 2))
+    ids = [*(each.message_id for each in queued), under_way]
+    shop.queue("a2")
+    cancel = partial(outbox.cancel, shop.tx, shop.account.id, ids, "Stopped.")
+    assert shop.work(5, {0.5: cancel}) == [("a1", 0), ("a2", 1)]
+    failed = [data["error"] for name, data in shop.events("message.failed")]
+    assert [(each["code"], each["details"]) for each in failed] == [("cancelled", "Stopped.")] * 102
+
+
+def test_a_send_whose_end_cannot_be_recorded_goes_once_and_frees_its_chat(shop):
+    shop.refuse("UPDATE", messages, "NEW.wa_message_id = 'a1'")
+    shop.queue("a1")
+    shop.queue("a2")
+    shop.queue("theirs", account=shop.other)
+    assert shop.work(30) == [("a1", 0), ("a2", 1)]
+    assert shop.stored() == {"a1": "sent", "a2": "sent", "theirs": "queued"}
+
+
+def test_a_whole_queue_can_be_given_up(shop):
+    for body, account in (("a1", shop.account), ("a2", shop.account), ("theirs", shop.other)):
+        shop.queue(body, account=account)
+    outbox.give_up_queued(shop.tx, shop.account.id, WITHDRAWN)
+    assert (shop.work(5), shop.told()) == ([], ["unknown a1", "unknown a2"])
+
+
+def test_what_waits_behind_an_echo_is_known_by_either_id_and_is_taken_in_once(shop):
+    echo = seen("echo", from_me=True)
+    ana = echo.chat = u.Party(ANA, alias=HIDDEN)
+    direct = u.CallOffered(call_id="direct", caller=ana, at=1)
+    in_group = u.CallOffered(call_id="group", caller=ana, at=1, group_id="1203630001@g.us")
+    shop.queue("h1", HIDDEN)
+    shop.work(5, {0.5: lambda: shop.hear(echo, seen("reply", HIDDEN), direct, in_group)})
+    told = [data.get("call_id") or data.get("body") for _, data in shop.events()]
+    assert list(filter(None, told)) == ["group", "h1", "echo", "reply", "direct"]
+    assert shop.tx.all(select(early_updates)) == []

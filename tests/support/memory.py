@@ -62,6 +62,13 @@ class Memory:
         self.tx.insert(accounts, [row | fields])
         return load_account(self.tx, account_id)
 
+    def refuse(self, action, table, condition):
+        """Makes an INSERT or UPDATE fail for some rows."""
+        self.tx.connection.exec_driver_sql(
+            f"CREATE TRIGGER refuse_{action}_{table} BEFORE {action} ON {table} WHEN {condition} "
+            "BEGIN SELECT RAISE(ABORT, 'refused'); END"
+        )
+
     def events(self, prefix=""):
         """The name and data of each, oldest first."""
         logged = self.tx.all(_EVENTS)

@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import pytest
-from sqlalchemy import select, update
+from sqlalchemy import delete, select, update
 
 from gateway import clock
 from gateway.auth.caller import SYSTEM
 from gateway.clock import HOUR, SECOND
 from gateway.connectors.updates import Party
+from gateway.db.pages import PageRequest
 from gateway.db.transaction import Job
 from gateway.errors import Conflict, Forbidden, Invalid, NotFound
 from gateway.events.catalogue import CATALOGUE
@@ -86,7 +87,6 @@ class Queue(Memory):
 @pytest.fixture
 def queue(monkeypatch):
     monkeypatch.setattr(retries.random, "random", lambda: 0)
-    monkeypatch.setattr(ordering, "_REGROUPED_AT_ONCE", 2)
     monkeypatch.setattr(recovery, "_EVENTS_AT_ONCE", 2)
     with Queue.opened(monkeypatch, GATEWAY_RETRY_SCHEDULE="2s,20s") as queue:
         yield queue
@@ -141,7 +141,7 @@ def test_each_webhook_has_its_own_work_and_a_paused_one_has_none(queue):
     assert queue.next_due() == {"wh_1": leases.LEASE, "wh_2": -1}
     assert claim.leased[0].body == queue.tx.scalar(select(events.c.body))
     queue.answer(claim.leased[0])
-    assert leases.claim(queue.tx, {"wh_1": 9}) == [("wh_1", [], None)]
+    assert leases.claim(queue.tx, {"wh_1": 9}) == [leases.Claim("wh_1", [], None)]
 
 
 def test_retries_follow_the_schedule_and_repeat_its_last_wait_until_none_is_left(queue):
@@ -187,6 +187,7 @@ def test_an_attempt_is_recorded_and_counted_once_however_often_it_is_reported(qu
     queue.wait(30)
     timing = {"started_at": began, "duration_ms": 30, "response_body": "Words"}
     outcomes = [queue.outcome(held[1], **timing), queue.outcome(held[2], 500, **timing)]
+    outcomes[1].ended += 5
     for _ in range(2):
         recording.record(queue.tx, outcomes * 2)
     shown = "status", "attempts", "status_code", "duration_ms", "last_error", "delivered_at"
@@ -217,6 +218,8 @@ def test_the_fallback_record_frees_the_line_unless_the_lease_has_passed_on(queue
     assert queue.due() == []
     recording.record_status(queue.tx, queue.outcome(new, status))
     assert (queue.row(new).status, queue.due()) == ("success" if status == 200 else "dead", [2])
+    assert queue.row(new).last_error != "No.", "the text may be what could not be stored"
+    assert queue.tx.scalar(select(webhooks.c.undelivered_count)) == (status != 200)
 
 
 def test_a_failing_delivery_holds_back_its_own_chat_at_its_own_webhook(queue):
@@ -251,10 +254,12 @@ def test_a_retried_event_goes_before_newer_ones_but_not_beside_one_under_way(que
 @pytest.mark.parametrize("off_meanwhile", [False, True])
 def test_two_lines_become_one_when_a_hidden_number_is_learnt(queue, off_meanwhile):
     queue.add(ordered=True)
+    queue.add("wh_2", ordered=True)
     visit_chats(queue.tx, ACCOUNT, [ChatVisit(HIDDEN, None), ChatVisit(ANA, None)])
     queue.happen(HIDDEN, ANA, BEN)
     queue.change(ordered=not off_meanwhile, regrouping=off_meanwhile)
     identify(queue.tx, ACCOUNT, [Party(ANA, HIDDEN)])
+    assert queue.due(webhook_id="wh_2") == [1, 3]
     queue.change(ordered=True)
     queue.happen(HIDDEN)
     held = queue.claim() | queue.claim()
@@ -264,20 +269,21 @@ def test_two_lines_become_one_when_a_hidden_number_is_learnt(queue, off_meanwhil
 
 
 def test_switching_order_regroups_a_backlog_in_steps_before_anything_goes(queue):
+    queue.add("wh_0", regrouping=True)
     queue.add()
-    queue.add("wh_2")
-    queue.happen(ANA, ANA, BEN, ANA, ANA)
+    queue.add("wh_2", ordered=True)
+    queue.happen(ANA, *[ANA, BEN] * (ordering._REGROUPED_AT_ONCE // 2 + 5))
     queue.answer(queue.claim(most=1)[1])
     queue.change(ordered=True, regrouping=True)
     (step,) = leases.claim(queue.tx, {"wh_1": 9})
     assert not step.leased
     assert 0 < step.next_due_at - queue.tx.steady < SECOND
-    assert [number for _ in range(4) for number in queue.due()] == [2, 3]
+    assert [queue.due() for _ in range(2)] == [[], [2, 3]]
     queue.change(ordered=False, regrouping=True)
     assert queue.next_due()["wh_1"] <= 0
-    assert queue.due() == []
-    assert [number for _ in range(4) for number in queue.due()] == [4, 5]
-    assert queue.due(webhook_id="wh_2") == [1, 2, 3, 4, 5]
+    assert [len(queue.due(most=999)) for _ in range(3)] == [0, 0, ordering._REGROUPED_AT_ONCE + 8]
+    assert [queue.due(most=3, webhook_id="wh_0") for _ in range(2)] == [[], [1, 2, 3]]
+    assert queue.due(webhook_id="wh_2") == [1, 3]
 
 
 def test_a_test_event_has_its_own_body_and_a_line_to_itself(queue):
@@ -397,3 +403,58 @@ def test_old_recoveries_are_forgotten_but_none_that_runs_or_is_another_webhooks(
     finished = [queue.finish(queue.recover()).id for _ in range(23)]
     kept = set(queue.tx.scalars(select(recoveries.c.id)))
     assert kept == {running.id, others.id, *finished[2:]}
+
+
+def test_the_outcome_of_a_delivery_that_was_deleted_meanwhile_costs_the_others_nothing(queue):
+    queue.add()
+    queue.happen(ANA, ANA)
+    held = queue.claim()
+    queue.tx.execute(delete(deliveries).filter_by(id=held[1].id))
+    recording.record(queue.tx, [queue.outcome(each) for each in held.values()])
+    assert queue.row(held[2]).status == "success"
+
+
+def test_nothing_overtakes_the_dead_deliveries_that_are_being_queued_to_catch_up(queue):
+    queue.add(ordered=True, catch_up_after="evt_0")
+    queue.happen(ANA)
+    assert queue.due() == []
+
+
+def test_a_rotated_secret_signs_until_its_overlap_ends(queue):
+    old = {"sealed_previous_secret": queue.tx.keys.seal("old")}
+    queue.add(previous_secret_expires_at=queue.tx.steady + 2, **old)
+    for number, secrets in ((1, ("old", "")), (2, ("",))):
+        queue.happen(ANA)
+        assert queue.claim()[number].target.secrets == secrets
+
+
+def test_recoveries_of_several_webhooks_keep_apart(queue):
+    for webhook_id, reason in (("wh_1", "manual"), ("wh_2", "manual"), ("wh_3", None)):
+        queue.add(webhook_id, disabled_reason=reason)
+    first, second, third = (queue.recover(webhook_id=f"wh_{n}") for n in (1, 2, 3))
+    queue.happen(ANA)
+    assert queue.finish(second).events_checked == 1
+    assert (queue.due(webhook_id="wh_1"), len(recovery.due(queue.tx))) == ([], 2)
+    finished = queue.finish(first), queue.finish(third)
+    queue.happen(ANA)
+    assert (queue.finish(first), queue.finish(third)) == finished
+    queue.tx.jobs.clear()
+    for webhook_id in ("wh_2", "wh_3"):
+        recovery.extend_to_now(queue.tx, webhook_id)
+    assert [key for key, _ in recovery.due(queue.tx)] == [second.id]
+    assert queue.tx.jobs == {Job(recovery.ACTOR, second.id): 1}
+    listed = recovery.list_recoveries(queue.tx, SYSTEM, None, "wh_2", PageRequest(9, None))
+    assert [each.id for each in listed.data] == [second.id]
+    stranger = replace(SYSTEM, account_ids=frozenset({"acc_2"}))
+    with pytest.raises(NotFound):
+        recovery.list_recoveries(queue.tx, stranger, None, "wh_2", PageRequest(9, None))
+
+
+def test_a_delivery_that_cannot_be_leased_is_passed_over(queue):
+    queue.add()
+    queue.happen(ANA, ANA)
+    first, second = queue.tx.scalars(select(deliveries.c.id).order_by(deliveries.c.id))
+    queue.refuse("UPDATE", deliveries, f"NEW.id = '{first}'")
+    (claim,) = leases.claim_apart(queue.tx, "wh_1", 9)
+    assert ([each.id for each in claim.leased], claim.stuck) == ([second], 1)
+    assert queue.answer(claim.leased[0], 500).attempts == 1

@@ -41,7 +41,8 @@ def hold_back(
     names = [_chat_ids(update) for update in updates]
     today = current_ids(tx, account_id, held.union(*names))
     held = {today[chat_id] for chat_id in held}
-    rest, early = [], []
+    rest = []
+    early: list[dict[str, Any]] = []
     for update, subject, chat_ids in zip(updates, subjects, names, strict=True):
         chat = {today[chat_id] for chat_id in chat_ids}
         is_doubtful = subject is not None and subject not in known

@@ -66,7 +66,7 @@ def note_failure(tx: Transaction, email: Record, error: Exception, *, final: boo
     final = final or tx.steady - moment_of(email.id) > _GIVE_UP_AFTER
     log.warning("email failed", email_id=email.id, cause=str(error), final=final)
     if final:
-        aside.note(tx, ACTOR, email.id, error)
+        aside.note(tx, ACTOR, email.id, error, foreseen=True)
         remove(tx, email)
         return
     wait = min(clock.SECOND << email.tries, _LONGEST_WAIT)

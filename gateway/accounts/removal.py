@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import structlog
-from sqlalchemy import Table, delete, select, tuple_
+from sqlalchemy import Table, delete, select, text, tuple_
 
 from gateway.accounts.tables import accounts
 from gateway.db.database import Database
@@ -40,6 +40,9 @@ async def remove_account(db: Database, account_id: str) -> None:
 
 def _remove_some(tx: Transaction, account_id: str) -> bool:
     """Returns whether more may be left."""
+    if tx.settings.sqlite_path is None:
+        # A bitmap scan would read the index entries of all the account's rows, for each batch.
+        tx.execute(text("SET LOCAL enable_bitmapscan = off"))
     room = _ROWS_AT_ONCE
     for table in sorted(_tables_of_accounts(), key=lambda table: table.name not in _FIRST):
         key = table.primary_key.columns

@@ -55,5 +55,6 @@ class SilentProxy:
                     data, self.cut_at = data[: data.index(self.cut_at)], None
                     self._silent.update((source, sink))
                 sink.sendall(data)
-            if source not in self._silent:
+        if source not in self._silent:
+            with suppress(OSError):
                 sink.shutdown(socket.SHUT_WR)

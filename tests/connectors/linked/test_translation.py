@@ -87,12 +87,19 @@ def test_text_that_is_not_utf8_is_mended():
         (e2e.Message.FromString(b"\xfa\x7f\x02hi"), "unknown"),
         ({"viewOnceMessage": {}}, "view_once"),
         ({"locationMessage": {"degreesLatitude": float("nan")}}, "locationMessage"),
-        ({"pollUpdateMessage": {"pollCreationMessageKey": {"ID": "?"}}}, "pollUpdateMessage"),
     ],
 )
 def test_what_cannot_be_read_is_unsupported_and_not_dropped(message, name):
     content = seen(message).content
     assert (content.type, content.unsupported_type) == ("unsupported", name)
+
+
+def test_a_vote_in_a_poll_not_seen_yet_waits_for_it_with_a_placeholder():
+    vote = {"pollUpdateMessage": {"pollCreationMessageKey": {"ID": "POLL"}}}
+    translation = TRANSLATORS[wire.Message](wire.Message(Info=info(), Message=vote), KNOWLEDGE)
+    unread, _ = translation.stand_in
+    assert (translation.updates, translation.needs, unread.placeholder) == ([], "POLL", True)
+    assert unread.content == Content(type="unsupported", unsupported_type="pollUpdateMessage")
 
 
 def test_mentions_by_privacy_id_become_numbers():

@@ -20,6 +20,8 @@ wa-gateway webhooks test --event message.failed   # send one of the examples bel
 
 {envelope}
 
+Events sort by `id`. `timestamp` is what the gateway's clock showed, so it goes back if that does.
+
 Drop repeats by `id`, and ignore fields and events that you do not know. Subscribe to a name, to a
 family such as `message.*`, or to `*`. A test event has `data._test: true`. A running gateway has
 every field's type at `/schema`, and this list at `GET /v1/event-types`. The `keebai` format has

@@ -10,7 +10,7 @@ from contextlib import suppress
 from datetime import datetime
 
 import msgspec
-from sqlalchemy import ColumnElement, bindparam, func, select, update
+from sqlalchemy import ColumnElement, and_, bindparam, func, select, update
 
 from gateway import clock
 from gateway.alerts.outbox import alert_admins
@@ -37,9 +37,8 @@ class _Stamped(msgspec.Struct):
 
 
 def of(webhook: Record) -> ColumnElement[bool]:
-    return (deliveries.c.webhook_id == webhook.id) & (
-        deliveries.c.undelivered_mark == webhook.dismissals
-    )
+    is_counted = deliveries.c.undelivered_mark == webhook.dismissals
+    return and_(deliveries.c.webhook_id == webhook.id, is_counted)
 
 
 def since(tx: Transaction, webhook: Record) -> int | None:

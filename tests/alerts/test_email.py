@@ -45,8 +45,8 @@ def test_a_webhook_that_keeps_failing_is_disabled(new_gateway, new_receiver, rec
     gateway.stop()
     with Mailbox().serving(port) as mailbox:
         gateway.start()
-        # The others tell of the two runs of undelivered events.
-        [message] = [each for each in mailbox.wait(3) if "disabled" in each["Subject"]]
+        # The other tells of the undelivered events.
+        [message] = [each for each in mailbox.wait(2) if "disabled" in each["Subject"]]
     assert (message["To"], message["Bcc"]) == (ADMIN["email"], None)
     assert message["Subject"] == "The webhook Señor Bcc: x was disabled"
     assert f"{gateway.url}{path}/recover" in message.get_content()

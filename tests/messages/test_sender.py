@@ -10,7 +10,7 @@ from sqlalchemy import select, update
 from structlog.testing import capture_logs
 
 from gateway import topics
-from gateway.accounts.tables import accounts, unread_updates
+from gateway.accounts.tables import accounts, early_updates, unread_updates
 from gateway.bus import Watch
 from gateway.connectors import updates as u
 from gateway.connectors.commands import Sent

@@ -25,6 +25,7 @@ from gateway.messages import outbox
 from gateway.messages.content import Content, Failure, Reaction
 from gateway.messages.sender import Sender
 from gateway.messages.tables import chats, messages
+from gateway.messages.tables import outbox as send_queue
 from tests.support.memory import Memory
 
 ANA, BEN, HIDDEN = "15550100001@s.whatsapp.net", "15550100002@s.whatsapp.net", "100000000000001@lid"
@@ -476,3 +477,10 @@ def test_what_waits_behind_an_echo_is_known_by_either_id_and_is_taken_in_once(sh
     told = [data.get("call_id") or data.get("body") for _, data in shop.events()]
     assert list(filter(None, told)) == ["group", "h1", "echo", "reply", "direct"]
     assert shop.tx.all(select(early_updates)) == []
+
+
+def test_a_send_that_cannot_be_started_fails_and_frees_its_chat(shop):
+    broken = f"NEW.message_id = '{shop.queue('a1')}' AND NEW.started_at"
+    shop.refuse("UPDATE", send_queue, broken)
+    shop.queue("a2")
+    assert (shop.work(5), shop.told()) == ([("a2", 0)], ["failed a1", "sent a2"])

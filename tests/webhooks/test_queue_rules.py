@@ -458,3 +458,12 @@ def test_a_delivery_that_cannot_be_leased_is_passed_over(queue):
     (claim,) = leases.claim_apart(queue.tx, "wh_1", 9)
     assert ([each.id for each in claim.leased], claim.stuck) == ([second], 1)
     assert queue.answer(claim.leased[0], 500).attempts == 1
+
+
+def test_a_late_success_wins_over_a_failure_that_is_recorded_with_it(queue):
+    queue.add()
+    queue.happen(ANA)
+    old = queue.claim()[1]
+    queue.wait(leases.LEASE)
+    recording.record(queue.tx, [queue.outcome(queue.claim()[1], 500), queue.outcome(old)])
+    assert queue.row(old).status == "success"

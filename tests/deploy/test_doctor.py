@@ -45,7 +45,7 @@ def test_what_fails_at_work_is_named(gateway, whatsapp, account, new_receiver):
         GATEWAY_REDIS_URL="redis://127.0.0.1:9",
         PUBLIC_API_URL=NOWHERE,
     )
-    assert found["problem"].keys() == {"Accounts", "Email", "Redis"}
+    assert found["problem"].keys() == {"Accounts", "Email", "Redis", "Webhooks"}
     assert f"{account.id}) has been down" in found["problem"]["Accounts"]
     assert f"{linked.id}) are missing" in found["problem"]["Accounts"]
     assert "Did you mean GATEWAY_RETENTION_DAYS?" in found["warning"]["Settings"]

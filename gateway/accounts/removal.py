@@ -18,11 +18,10 @@ from gateway.db.database import Database
 from gateway.db.schema import whole_schema
 from gateway.db.transaction import Transaction
 from gateway.errors import Unavailable
-from gateway.upkeep.batches import gently
+from gateway.upkeep.batches import ROWS_AT_ONCE, gently
 
 log = structlog.get_logger()
 
-_ROWS_AT_ONCE = 500
 # Workers look for work in the first three, and the last counts towards the quota.
 _FIRST = ("outbox", "ai_replies", "media", "media_usage")
 
@@ -43,7 +42,7 @@ def _remove_some(tx: Transaction, account_id: str) -> bool:
     if tx.settings.sqlite_path is None:
         # A bitmap scan would read the index entries of all the account's rows, for each batch.
         tx.execute(text("SET LOCAL enable_bitmapscan = off"))
-    room = _ROWS_AT_ONCE
+    room = ROWS_AT_ONCE
     for table in sorted(_tables_of_accounts(), key=lambda table: table.name not in _FIRST):
         key = table.primary_key.columns
         some = select(*key).where(table.c.account_id == account_id).limit(room)

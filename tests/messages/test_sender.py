@@ -271,7 +271,7 @@ def test_an_id_that_whatsapp_gives_twice_stays_with_its_first_message(shop):
         shop.queue(body, chat)
     shop.work(5)
     assert shop.stored("wa_message_id") == {"a1": "same", "b1": None, "a2": None}
-    assert set(shop.stored().values()) == {"sent"}
+    assert shop.told() == ["sent a1", "sent b1", "sent a2"]
 
 
 def test_two_chats_that_turn_out_to_be_one_send_in_one_line(shop):

@@ -433,8 +433,10 @@ def test_recoveries_of_several_webhooks_keep_apart(queue):
         queue.add(webhook_id, disabled_reason=reason)
     first, second, third = (queue.recover(webhook_id=f"wh_{n}") for n in (1, 2, 3))
     queue.happen(ANA)
+    assert queue.finish(third).deliveries_queued == 1
+    assert queue.due(webhook_id="wh_3") == [1]
     assert queue.finish(second).events_checked == 1
-    assert (queue.due(webhook_id="wh_1"), len(recovery.due(queue.tx))) == ([], 2)
+    assert queue.tx.scalars(select(deliveries.c.id).filter_by(webhook_id="wh_1")) == []
     finished = queue.finish(first), queue.finish(third)
     queue.happen(ANA)
     assert (queue.finish(first), queue.finish(third)) == finished

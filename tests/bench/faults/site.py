@@ -2,15 +2,26 @@
 
 import os
 import subprocess
+import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from tests.bench.faults.relay import Relay
 from tests.support.clocks import WallClock
+from tests.support.graph_objects import Business, Number
 from tests.support.isolation import require_tool
 from tests.support.linked_accounts import link
 from tests.support.meta_accounts import MetaAccount
 from tests.support.metrics import Scrape
+
+
+class SlowNumber(Number):
+    """Takes a send at once and answers later, so that a fault finds some that are under way."""
+
+    def on_post_messages(self, request):
+        answer = super().on_post_messages(request)
+        time.sleep(0.2)
+        return answer
 
 
 class Disk:
@@ -67,7 +78,9 @@ class Site(ExitStack):
         self.callback(gateway.kill)
 
     def start(self):
-        self.cloud = MetaAccount(self.gateway.start(), self._graph.add_number()).connected()
+        business = self._graph.add(Business())
+        number = SlowNumber(business=business, token=business.token, app_secret=business.app_secret)
+        self.cloud = MetaAccount(self.gateway.start(), self._graph.add(number)).connected()
         self.linked = link(self.gateway, self._whatsapp)
         # Two phones, since messages that cross can leave one unreadable, and the fake phone does
         # not ask for it again as a real one does.

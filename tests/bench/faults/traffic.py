@@ -12,6 +12,9 @@ from tests.support.meta_accounts import WEBHOOK
 
 # A chat's requests use one connection, one at a time, so the order of their acceptance is known.
 CHATS, CONNECTIONS = 470, 47
+# A chat's messages come several in a row, or they would hardly get the chance to overtake.
+IN_A_ROW = 5
+FIRST_CHAT = 15550200000
 PROBE_CHAT = "15550209999"
 ANSWER_SECONDS = 20
 
@@ -29,11 +32,12 @@ class Expected(NamedTuple):
 
 def ordered_chats():
     """The ordered webhook gets a fifth of the traffic, and the probes."""
-    return [PROBE_CHAT, *map(chat_of, range(CHATS // 5))]
+    return [PROBE_CHAT, *map(str, range(FIRST_CHAT, FIRST_CHAT + CHATS, 5))]
 
 
 def chat_of(number):
-    return str(15550200000 + number % CHATS)
+    turn = number // (CONNECTIONS * IN_A_ROW)
+    return str(FIRST_CHAT + (turn * CONNECTIONS + number % CONNECTIONS) % CHATS)
 
 
 class Connection:
@@ -128,11 +132,12 @@ class Traffic:
         if number % 100 == 0:
             self.to_linked.append(body := f"linked {number}")
             await asyncio.to_thread(site.writer.send, site.linked.phone, body)
-        if number % 200 == 0:
-            line = f"linked {number % CONNECTIONS}"
-            await self._send(connection, site.linked, site.reader.number, f"send {number}", line)
-        elif number % 20 == 0:
-            await self._send(connection, site.cloud, chat, f"send {number}")
+        for body in (f"send {number}", f"send {number} more") if number % 40 == 0 else ():
+            if number % 400 == 0:
+                line = f"linked {number % CONNECTIONS}"
+                await self._send(connection, site.linked, site.reader.number, body, line)
+            else:
+                await self._send(connection, site.cloud, chat, body)
         if number % 80 == 1:
             await self._receipts(connection)
 

@@ -8,7 +8,7 @@ class Advice(NamedTuple):
     steps: tuple[str, ...]
 
 
-# By the first word of the error that `gateway.outbound.failures` gives.
+# By the first word of the error that `gateway.base.outbound.failures` gives.
 _NO_ANSWER = {
     "Blocked": Advice(
         "The gateway may not call this address",

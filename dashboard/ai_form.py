@@ -6,7 +6,7 @@ import msgspec
 
 from dashboard.forms import Form
 from gateway.ai.options import DAYS, AiSettings
-from gateway.errors import Invalid
+from gateway.base.errors import Invalid
 
 _TEXTS = ("base_url", "model", "system_prompt", "mode", "time_zone", "handover_message")
 _SWITCHES = ("enabled", "private_chats", "groups", "handover_by_model", "pause_when_answered")

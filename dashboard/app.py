@@ -22,10 +22,10 @@ from dashboard.pages import (
     webhook_actions,
     webhooks,
 )
+from dashboard.request import Visit
 from dashboard.templating import create_environment
-from dashboard.visit import Visit
 from gateway.api.request import MAX_BODY_BYTES
-from gateway.runtime import Runtime
+from gateway.core.runtime import Runtime
 
 PAGES = (
     accounts,

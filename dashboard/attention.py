@@ -4,21 +4,21 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from dashboard.formatting import plural
-from dashboard.visit import address
+from dashboard.request import address
 from dashboard.workspace import Workspace
-from gateway import clock
 from gateway.ai.pauses import list_escalations
 from gateway.ai.review import list_replies
-from gateway.alerts import outbox
-from gateway.auth.caller import Caller
+from gateway.base import clock
+from gateway.base.ids import moment_of
+from gateway.core.alerts import queue
+from gateway.core.jobs.failed_items import count_by_job
+from gateway.core.jobs.progress import stalled_jobs
 from gateway.db.nodes import count_living
 from gateway.db.pages import PageRequest
 from gateway.db.transaction import Transaction
-from gateway.ids import moment_of
-from gateway.jobs.aside import count_by_job
-from gateway.jobs.progress import stalled_jobs
-from gateway.metrics.readings import Queue
-from gateway.upkeep.failures import find_failures
+from gateway.model.caller import Caller
+from gateway.ops.failures import find_failures
+from gateway.ops.metrics.readings import Queue
 
 _MOST_COUNTED = PageRequest(limit=200)
 # By kind: its icon, and the page that shows them.
@@ -74,7 +74,7 @@ def _jobs(tx: Transaction) -> Iterator[Concern]:
     for job, count in count_by_job(tx).items():
         matter = f"The job {job} set {plural(count, 'item')} aside"
         advice = "The gateway's log says why. Dismiss clears this for every job."
-        if job == outbox.ACTOR:
+        if job == queue.ACTOR:
             matter = f"{plural(count, 'alert')} could not be mailed"
         yield Concern("warn", "alert", "", matter, advice, None, dismiss="/set-aside/dismiss")
 
@@ -142,7 +142,7 @@ def _failures(tx: Transaction, workspace: Workspace) -> Iterator[Concern]:
 
 def _alerts(tx: Transaction) -> Iterator[Concern]:
     detail = "Check GATEWAY_SMTP_URL. wa-gateway doctor --email ADDRESS shows the cause."
-    if amount := outbox.count_failing(tx):
+    if amount := queue.count_failing(tx):
         yield Concern(
             "warn", "alert", "", f"{plural(amount, 'alert')} not mailed yet", detail, None
         )

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from dashboard import formatting
 from dashboard.times import Times
-from gateway import clock
-from gateway.stats.activity import Activity, Span
+from gateway.base import clock
+from gateway.core.stats.activity import Activity, Span
 
 
 class Period(NamedTuple):

@@ -8,9 +8,9 @@ from cryptography.exceptions import InvalidTag
 from litestar.datastructures import Cookie
 from msgspec import Struct
 
-from gateway import clock
-from gateway.auth.login import LIFETIME
-from gateway.runtime import Runtime
+from gateway.base import clock
+from gateway.core.access.login import LIFETIME
+from gateway.core.runtime import Runtime
 
 
 class Sealed(Struct, tag=True):

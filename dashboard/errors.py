@@ -7,9 +7,9 @@ from typing import Any, cast
 from litestar import Request
 
 from dashboard.pages.login import login_page
-from dashboard.visit import Html, Visit, address, within_dashboard
+from dashboard.request import Html, Visit, address, within_dashboard
 from gateway.api.errors import as_gateway_error
-from gateway.errors import Forbidden, Unauthenticated
+from gateway.base.errors import Forbidden, Unauthenticated
 
 _NOTHING_HERE = "There is nothing at this address. It may have been deleted, or the link is wrong."
 

@@ -8,7 +8,8 @@ from typing import Any
 import msgspec
 from markupsafe import Markup, escape
 
-from gateway import addresses, clock
+from gateway.base import clock
+from gateway.model import addresses
 
 _JSON_TOKEN = re.compile(
     r'(?P<key>"(?:[^"\\]|\\.)*"(?=:))|(?P<text>"(?:[^"\\]|\\.)*")|(?P<value>[\w.+-]+)'

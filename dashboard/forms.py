@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from litestar.datastructures import FormMultiDict, UploadFile
 
-from gateway.connectors.failures import ConnectorError
-from gateway.errors import GatewayError, NotFound
+from gateway.base.errors import GatewayError, NotFound
+from gateway.model.failures import ConnectorError
 
 # The API words these for programmers.
 _REWORDED = {

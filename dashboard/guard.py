@@ -8,12 +8,11 @@ from litestar.connection import ASGIConnection
 from litestar.handlers import BaseRouteHandler
 
 from dashboard.cookies import Login, read_cookie
-from dashboard.visit import Visit
-from gateway.auth.caller import Caller
-from gateway.auth.login import admin_for_jwt
-from gateway.auth.logouts import has_logged_out
+from dashboard.request import Visit
+from gateway.base.errors import Forbidden, Unauthenticated
+from gateway.core.access.login import admin_for_jwt, has_logged_out
 from gateway.db.transaction import Transaction
-from gateway.errors import Forbidden, Unauthenticated
+from gateway.model.caller import Caller
 
 
 async def check_visit(

@@ -7,7 +7,7 @@ from litestar import route
 from litestar.handlers import HTTPRouteHandler
 from litestar.types import ASGIApp, Receive, Scope, Send
 
-from gateway.runtime import Runtime
+from gateway.core.runtime import Runtime
 
 
 def mount(runtime: Runtime) -> HTTPRouteHandler:

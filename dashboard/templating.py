@@ -4,9 +4,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dashboard import assets, formatting
 from dashboard.advice import advise
-from dashboard.visit import address
-from gateway import clock
-from gateway.settings import Settings
+from dashboard.request import address
+from gateway.base import clock
+from gateway.base.settings import Settings
 
 
 def create_environment(settings: Settings) -> Environment:

@@ -2,8 +2,8 @@
 
 from datetime import datetime, tzinfo
 
-from gateway import clock
-from gateway.errors import Invalid
+from gateway.base import clock
+from gateway.base.errors import Invalid
 
 Moment = int | str
 

@@ -6,11 +6,11 @@ from typing import Any
 import msgspec
 
 from dashboard.forms import Form
-from gateway.errors import Invalid
-from gateway.events.catalogue import EventType
+from gateway.base.errors import Invalid
+from gateway.model.events import EventType
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.formats.base import Format, FormatName
-from gateway.webhooks.model import Webhook
+from gateway.webhooks.schemas import Webhook
 
 
 def format_named(typed: str) -> FormatName:

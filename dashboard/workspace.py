@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from gateway.accounts.finders import list_accounts
-from gateway.accounts.model import Account
-from gateway.auth.caller import Caller
+from gateway.core.accounts.queries import list_accounts
+from gateway.core.accounts.schemas import Account
 from gateway.db.pages import PageRequest
 from gateway.db.transaction import Transaction
-from gateway.webhooks.finders import list_webhooks
-from gateway.webhooks.model import Webhook
+from gateway.model.caller import Caller
+from gateway.webhooks.queries import list_webhooks
+from gateway.webhooks.schemas import Webhook
 
 _EVERY = PageRequest(limit=10_000)
 

@@ -9,29 +9,31 @@ from litestar.types import ASGIApp
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from dashboard.mount import mount
-from gateway.accounts import routes as accounts
-from gateway.accounts import unhandled
-from gateway.ai import routes as ai
-from gateway.api import health, openapi
+from gateway.api import openapi
 from gateway.api.errors import error_response
+from gateway.api.fast_path import with_express_lane
+from gateway.api.guard import check_access
 from gateway.api.paths import with_path_aliases
 from gateway.api.request import MAX_BODY_BYTES, ApiRequest, page_request
-from gateway.audit import routes as audit
-from gateway.auth import routes as auth
-from gateway.auth.guard import check_access
-from gateway.connectors.meta import routes as meta
-from gateway.connectors.meta.express import with_express_lane
-from gateway.connectors.meta.receiving import Receiver
-from gateway.connectors.sandbox import routes as sandbox
-from gateway.directory import routes as directory
-from gateway.events import routes as events
-from gateway.media import routes as media
-from gateway.messages import routes as messages
-from gateway.metrics import routes as metrics
-from gateway.runtime import Runtime
-from gateway.templates import routes as templates
-from gateway.upkeep import routes as upkeep
-from gateway.webhooks import routes as webhooks
+from gateway.api.routes import (
+    access,
+    accounts,
+    ai,
+    audit,
+    directory,
+    events,
+    health,
+    media,
+    messages,
+    meta,
+    metrics,
+    sandbox,
+    templates,
+    webhooks,
+)
+from gateway.api.routes import erasure as upkeep
+from gateway.core.receiving.meta_webhooks import Receiver
+from gateway.core.runtime import Runtime
 
 
 def create_app(runtime: Runtime) -> ASGIApp:
@@ -46,10 +48,9 @@ def create_routes(runtime: Runtime, receiver: Receiver) -> Litestar:
         "/v1",
         guards=[check_access],
         route_handlers=[
-            auth.router,
+            access.router,
             audit.router,
             accounts.router,
-            unhandled.router,
             sandbox.router,
             templates.router,
             messages.router,

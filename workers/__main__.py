@@ -1,4 +1,4 @@
-from gateway.serving.lean import start_lean
+from gateway.base.lean import start_lean
 
 start_lean()
 

@@ -5,18 +5,18 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Literal
 
-from gateway import clock
 from gateway.ai import attempts, pauses, replies
 from gateway.ai.attempts import Claim
 from gateway.ai.endpoint import ModelFailure
-from gateway.ai.writing import Written, write
-from gateway.connectors.commands import ShowTyping
-from gateway.connectors.failures import ConnectorError
+from gateway.ai.generation import Written, write
+from gateway.base import clock
+from gateway.base.errors import Unavailable
+from gateway.base.tasks import Tasks, every
 from gateway.connectors.providers import PROVIDERS
+from gateway.core.runtime import Runtime
 from gateway.db.transaction import Transaction
-from gateway.errors import Unavailable
-from gateway.runtime import Runtime
-from gateway.tasks import Tasks, every
+from gateway.model.commands import ShowTyping
+from gateway.model.failures import ConnectorError
 from workers.jobs import JobPool
 
 # Calls that a worker makes at once for one account, so that a slow model holds up no other's.

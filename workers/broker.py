@@ -14,11 +14,11 @@ from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from gateway.bus import REDIS_FAILURES
+from gateway.base.bus import REDIS_FAILURES
+from gateway.base.tasks import gathering_seconds
+from gateway.base.valkey import redis_url
+from gateway.core.runtime import Runtime
 from gateway.db.transaction import Job, Transaction
-from gateway.runtime import Runtime
-from gateway.tasks import gathering_seconds
-from gateway.valkey import redis_url
 from gateway.webhooks import fanout
 
 QUEUE = "jobs"

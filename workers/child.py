@@ -5,8 +5,8 @@ import socket
 from contextlib import suppress
 from pathlib import Path
 
-from gateway.children import end_with_parent
-from gateway.serving.entry import run_process
+from gateway.base.children import end_with_parent
+from gateway.ops.startup import run_process
 from workers.process import work
 
 

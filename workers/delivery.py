@@ -8,18 +8,18 @@ from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
 
-from gateway import clock
-from gateway.bus import Watch
+from gateway.base import clock
+from gateway.base.bus import Watch
+from gateway.base.errors import Unavailable
+from gateway.base.tasks import Tasks, gathering_seconds
+from gateway.core.jobs import failed_items
+from gateway.core.runtime import Runtime
 from gateway.db.transaction import Transaction
-from gateway.errors import Unavailable
-from gateway.jobs import aside
-from gateway.runtime import Runtime
-from gateway.tasks import Tasks, gathering_seconds
 from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Lease, Leased, Outcome, attempt
-from gateway.webhooks.recording import record, record_status
+from gateway.webhooks.outcomes import record, record_status
 from workers.jobs import DRAIN_SECONDS, Alarms
-from workers.lane import WIDTH, Lane
+from workers.webhook_queue import WIDTH, Lane
 
 # A stalled lane is refilled this much later, so that healthy ones do not wait for it.
 _STALLED_DELAY = 100
@@ -112,7 +112,7 @@ class Deliveries:
         """Records every attempt that has ended and refills the lanes, in one commit."""
         outcomes = list(self._outcomes)
         if careful:
-            aside.handle_each(
+            failed_items.handle_each(
                 tx,
                 self.actor,
                 outcomes,
@@ -143,16 +143,16 @@ class Deliveries:
         self, tx: Transaction, change: _Change, held: list[Lease], careful: bool
     ) -> None:
         if careful:
-            aside.handle_each(tx, self.actor, held, partial(change, tx), name=itemgetter(0))
+            failed_items.handle_each(tx, self.actor, held, partial(change, tx), name=itemgetter(0))
         else:
             change(tx, held)
 
     def _claim_apart(self, tx: Transaction, key: str, most: int) -> list[leases.Claim]:
         """When this webhook gets nothing at all, the job counts as stalled. The rest go on."""
         claims: list[leases.Claim] = []
-        error = aside.try_step(tx, lambda: claims.extend(leases.claim_apart(tx, key, most)))
+        error = failed_items.try_step(tx, lambda: claims.extend(leases.claim_apart(tx, key, most)))
         if error:
-            aside.note(tx, self.actor, key, error)
+            failed_items.note(tx, self.actor, key, error)
         if error or any(each.stuck >= _STUCK_FOR_A_STALL and not each.leased for each in claims):
             self._runtime.progress.failed(self.actor, key)
         else:

@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
+from gateway.core.runtime import Runtime
 from gateway.db import nodes
-from gateway.runtime import Runtime
 
 # A database that is away makes a write fail well before this, and a new worker would not help.
 _WEDGED_SECONDS = 75

@@ -9,12 +9,12 @@ from typing import NamedTuple, Protocol
 
 import structlog
 
-from gateway import clock
+from gateway.base import clock
+from gateway.base.errors import Unavailable
+from gateway.base.tasks import Tasks
+from gateway.core.jobs import failed_items
+from gateway.core.runtime import Runtime
 from gateway.db.transaction import Transaction
-from gateway.errors import Unavailable
-from gateway.jobs import aside
-from gateway.runtime import Runtime
-from gateway.tasks import Tasks
 
 log = structlog.get_logger()
 
@@ -158,7 +158,7 @@ class JobPool:
         if next_look:
             self._alarms.set(key, next_look)
         if self._failures.pop(key, None) and self._keys_are_items:
-            await runtime.db.write_unflushed(aside.forget, self.actor, key)
+            await runtime.db.write_unflushed(failed_items.forget, self.actor, key)
 
     async def _failed(self, key: str, error: Exception) -> None:
         times = self._failures.get(key, _Failures()).times + 1
@@ -166,7 +166,7 @@ class JobPool:
         if times < _TRIES_BEFORE_SET_ASIDE or not self._keys_are_items:
             log.error("job failed, restarting", job=self.actor, key=key, exc_info=error)
             return
-        await self._runtime.db.write_unflushed(aside.note, self.actor, key, error)
+        await self._runtime.db.write_unflushed(failed_items.note, self.actor, key, error)
         self._failures[key] = _Failures(times, time.monotonic() + _SET_ASIDE_SECONDS)
         self._runtime.progress.forget(self.actor, key)
 

@@ -4,15 +4,15 @@ import asyncio
 from collections.abc import Iterable
 from functools import partial
 
-from gateway import clock
-from gateway.connectors.commands import FetchMedia
-from gateway.connectors.failures import ConnectorError, later
+from gateway.base import clock
+from gateway.base.errors import Unavailable
+from gateway.base.files import Unwritable
+from gateway.base.tasks import Tasks, every
+from gateway.core.media import cleanup, disk, downloads, store
+from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record, Transaction
-from gateway.errors import Unavailable
-from gateway.files import Unwritable
-from gateway.media import disk, downloads, store, tidying
-from gateway.runtime import Runtime
-from gateway.tasks import Tasks, every
+from gateway.model.commands import FetchMedia
+from gateway.model.failures import ConnectorError, later
 from workers.jobs import JobKind, JobPool
 
 _DOWNLOADS_AT_ONCE, _DOWNLOADS_OF_AN_ACCOUNT = 64, 16
@@ -39,15 +39,15 @@ def tidying_media(runtime: Runtime) -> JobKind:
 
     def due(tx: Transaction) -> Iterable[tuple[str, int]]:
         yield _ORPHANS, next_sweep
-        if tidying.has_removals(tx):
+        if cleanup.has_removals(tx):
             yield store.REMOVALS, tx.steady
 
     async def work(runtime: Runtime, key: str) -> None:
         nonlocal next_sweep
         if key == store.REMOVALS:
-            await tidying.finish_removals(runtime.db)
+            await cleanup.finish_removals(runtime.db)
         elif next_sweep <= clock.steady():
-            await tidying.sweep_orphans(runtime.db)
+            await cleanup.sweep_orphans(runtime.db)
             next_sweep = clock.steady() + clock.HOUR
 
     return JobPool(

@@ -10,25 +10,24 @@ from contextlib import suppress
 
 import dramatiq
 
-from gateway.binding import MEDIA_FILES
+from gateway.base.errors import Unavailable
+from gateway.base.settings import Settings
+from gateway.base.tasks import Tasks, every
+from gateway.core.runtime import Runtime, open_runtime
 from gateway.db import nodes
-from gateway.errors import Unavailable
-from gateway.installation import open_database
-from gateway.runtime import Runtime, open_runtime
-from gateway.settings import Settings
-from gateway.tasks import Tasks, every
+from gateway.ops.binding import MEDIA_FILES
+from gateway.ops.installation import open_database
 from workers.ai import AiReplies, ai_resumes
 from workers.alerts import emails
+from workers.batch_jobs import catching_up, moving_messages, recoveries, removals
 from workers.broker import QUEUE, Dispatcher
 from workers.delivery import Deliveries
 from workers.heartbeat import Heartbeat
 from workers.jobs import SWEEP_SECONDS, JobKind
+from workers.maintenance import upkeep
 from workers.media import downloading, tidying_media
-from workers.messages import moving_messages
 from workers.search import indexing
 from workers.sweep import Sweep
-from workers.upkeep import upkeep
-from workers.webhook_upkeep import catching_up, recoveries, removals
 
 _KINDS: tuple[Callable[[Runtime], JobKind], ...] = (
     Deliveries,

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from gateway import clock
+from gateway.base import clock
+from gateway.core.messages import search
+from gateway.core.runtime import Runtime
 from gateway.db.transaction import Transaction
-from gateway.messages import search
-from gateway.runtime import Runtime
 from workers.jobs import JobKind, JobPool
 
 _LOOK_EVERY = 10 * clock.SECOND

@@ -2,8 +2,8 @@
 
 import structlog
 
+from gateway.core.runtime import Runtime
 from gateway.db.transaction import Transaction
-from gateway.runtime import Runtime
 from workers.jobs import Alarms, JobKind
 
 log = structlog.get_logger()

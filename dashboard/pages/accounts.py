@@ -8,15 +8,15 @@ from markupsafe import Markup
 
 from dashboard import charts
 from dashboard.forms import Form
-from dashboard.visit import Html, Visit, address
+from dashboard.request import Html, Visit, address
 from dashboard.workspace import read_accounts, read_workspace
-from gateway.accounts import connecting, service
-from gateway.accounts.finders import get_account
-from gateway.accounts.model import Account, AccountChanges, NewAccount
+from gateway.base.errors import Conflict
+from gateway.base.inputs import convert
 from gateway.connectors.providers import PROVIDERS
-from gateway.errors import Conflict
-from gateway.inputs import convert
-from gateway.stats.activity import read_activity, totals_by_subject
+from gateway.core.accounts.queries import get_account
+from gateway.core.accounts.schemas import Account, AccountChanges, NewAccount
+from gateway.core.lifecycle import accounts, pairing
+from gateway.core.stats.activity import read_activity, totals_by_subject
 
 _ONE = "/accounts/{account_id:str}"
 
@@ -24,14 +24,14 @@ _ONE = "/accounts/{account_id:str}"
 async def add_account(request: Visit, fields: dict[str, Any]) -> Account:
     """Whoever adds a linked number here has the phone at hand, so pairing starts at once."""
     new = convert(fields, NewAccount)
-    account = await service.create_account(request.runtime, request.caller, new)
-    return await request.write(connecting.connect, account.id)
+    account = await accounts.create_account(request.runtime, request.caller, new)
+    return await request.write(pairing.connect, account.id)
 
 
 async def pairing_code(request: Visit, account: Account) -> Markup | None:
     if account.status == "pairing":
         with suppress(Conflict):
-            code = await connecting.current_qr(request.runtime, request.caller, account.id, 0)
+            code = await pairing.current_qr(request.runtime, request.caller, account.id, 0)
             # A fixed mask spares trying all eight on every refresh.
             picture = segno.make_qr(code.qr, error="L", mask=0)
             return Markup(picture.svg_inline(omitsize=True, light="#fff"))
@@ -74,7 +74,7 @@ async def show_account(request: Visit, account_id: FromPath[str]) -> Html:
 async def request_pair_code(request: Visit, account_id: FromPath[str]) -> Html:
     form = await request.submitted()
     with form.catching():
-        code = await connecting.request_pair_code(
+        code = await pairing.request_pair_code(
             request.runtime, request.caller, account_id, form.text("phone")
         )
         return request.redirect(f"/accounts/{account_id}", secret=code)
@@ -83,25 +83,25 @@ async def request_pair_code(request: Visit, account_id: FromPath[str]) -> Html:
 
 @post(_ONE + "/connect")
 async def connect(request: Visit, account_id: FromPath[str]) -> Html:
-    await request.write(connecting.connect, account_id)
+    await request.write(pairing.connect, account_id)
     return request.redirect(f"/accounts/{account_id}", "Connecting…")
 
 
 @post(_ONE + "/disconnect")
 async def disconnect(request: Visit, account_id: FromPath[str]) -> Html:
-    await request.write(connecting.disconnect, account_id)
+    await request.write(pairing.disconnect, account_id)
     return request.redirect(f"/accounts/{account_id}", "Disconnected.")
 
 
 @post(_ONE + "/logout")
 async def unlink(request: Visit, account_id: FromPath[str]) -> Html:
-    await connecting.log_out(request.runtime, request.caller, account_id)
+    await pairing.log_out(request.runtime, request.caller, account_id)
     return request.redirect(f"/accounts/{account_id}", "The device is unlinked.")
 
 
 @post(_ONE + "/delete")
 async def delete_account(request: Visit, account_id: FromPath[str]) -> Html:
-    await service.delete_account(request.runtime, request.caller, account_id)
+    await accounts.delete_account(request.runtime, request.caller, account_id)
     return request.redirect("/accounts", "Account deleted.")
 
 
@@ -122,7 +122,7 @@ async def save_settings(request: Visit, account_id: FromPath[str]) -> Html:
     fields = {"name": form.text("name"), "sends_per_minute": form.number("sends_per_minute")}
     with form.catching():
         changes = convert(fields | ({"config": config} if config else {}), AccountChanges)
-        await service.update_account(request.runtime, request.caller, account_id, changes)
+        await accounts.update_account(request.runtime, request.caller, account_id, changes)
         return request.redirect(request.here, "Settings saved.")
     return _settings_page(request, account, form)
 

@@ -3,9 +3,9 @@ from litestar.params import FromPath
 
 from dashboard.forms import Form
 from dashboard.pages.login import logged_in
-from dashboard.visit import Html, Visit
-from gateway.auth import admins
-from gateway.auth.login import change_own_password
+from dashboard.request import Html, Visit
+from gateway.core.access import admins
+from gateway.core.access.login import change_own_password
 
 
 @get("/admins")

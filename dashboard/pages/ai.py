@@ -5,15 +5,15 @@ from litestar.params import FromPath
 
 from dashboard import ai_form
 from dashboard.forms import Form
-from dashboard.visit import Html, Visit
+from dashboard.request import Html, Visit
 from dashboard.workspace import read_accounts
-from gateway.accounts.finders import get_account
 from gateway.ai import review, settings
 from gateway.ai.options import DAYS
 from gateway.ai.trial import Trial, TrialResult, try_prompt
-from gateway.auth.caller import Caller
+from gateway.base.inputs import convert
+from gateway.core.accounts.queries import get_account
 from gateway.db.transaction import Transaction
-from gateway.inputs import convert
+from gateway.model.caller import Caller
 
 _AI = "/accounts/{account_id:str}/ai"
 

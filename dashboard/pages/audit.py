@@ -1,7 +1,7 @@
 from litestar import get
 
-from dashboard.visit import Html, Visit
-from gateway.audit.reading import AuditFilter, list_audit_entries
+from dashboard.request import Html, Visit
+from gateway.core.access.audit import AuditFilter, list_audit_entries
 
 
 @get("/audit-log")

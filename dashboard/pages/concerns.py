@@ -3,9 +3,9 @@
 from litestar import post
 from litestar.params import FromPath
 
-from dashboard.visit import Html, Visit, within_dashboard
-from gateway.jobs import aside
-from gateway.upkeep.failures import dismiss_failures
+from dashboard.request import Html, Visit, within_dashboard
+from gateway.core.jobs import failed_items
+from gateway.ops.failures import dismiss_failures
 from gateway.webhooks import recovery, service
 
 
@@ -29,7 +29,7 @@ async def dismiss_of_account(request: Visit, account_id: FromPath[str]) -> Html:
 
 @post("/set-aside/dismiss")
 async def dismiss_set_aside(request: Visit) -> Html:
-    await request.write(aside.dismiss_all)
+    await request.write(failed_items.dismiss_all)
     return _back(request, "Dismissed.")
 
 

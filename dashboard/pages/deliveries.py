@@ -3,16 +3,16 @@ from contextlib import suppress
 from litestar import get, post
 from litestar.params import FromPath
 
+from dashboard.request import Html, Visit
 from dashboard.signed_request import signed_request
-from dashboard.visit import Html, Visit
 from dashboard.workspace import read_accounts, read_workspace
-from gateway import clock
-from gateway.errors import NotFound
-from gateway.inputs import convert
-from gateway.webhooks import delivery_log, resending
+from gateway.base import clock
+from gateway.base.errors import NotFound
+from gateway.base.inputs import convert
+from gateway.webhooks import delivery_log, replay
 from gateway.webhooks.delivery_log import DeliveryFilter
-from gateway.webhooks.finders import get_webhook
 from gateway.webhooks.formats import FORMATS
+from gateway.webhooks.queries import get_webhook
 
 _FILTER_BY_ID_PREFIX = {"wh": "webhook_id", "acc": "account_id"}
 
@@ -56,7 +56,7 @@ async def show_delivery(request: Visit, delivery_id: FromPath[str]) -> Html:
 
 @post("/deliveries/{delivery_id:str}/retry")
 async def retry_delivery(request: Visit, delivery_id: FromPath[str]) -> Html:
-    delivery = await request.write(resending.retry_delivery, delivery_id)
+    delivery = await request.write(replay.retry_delivery, delivery_id)
     return request.redirect(f"/deliveries/{delivery.id}", "Another attempt is queued.")
 
 

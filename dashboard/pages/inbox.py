@@ -8,19 +8,19 @@ from litestar import get
 from litestar.params import FromPath
 
 from dashboard.forms import Form
-from dashboard.visit import Html, Visit, address
+from dashboard.request import Html, Visit, address
 from dashboard.workspace import read_accounts
-from gateway import addresses
 from gateway.ai import pauses, review
 from gateway.ai.review import Reply
 from gateway.ai.settings import get_settings
-from gateway.auth.caller import Caller
+from gateway.base.errors import NotFound
+from gateway.base.ids import is_id
+from gateway.core.messages import queries
 from gateway.db.pages import Page, PageRequest
 from gateway.db.transaction import Transaction
-from gateway.errors import NotFound
-from gateway.ids import is_id
-from gateway.messages import history
-from gateway.messages.model import ESCALATIONS, Chat, Message
+from gateway.model import addresses
+from gateway.model.caller import Caller
+from gateway.model.messages import ESCALATIONS, Chat, Message
 
 # An attachment passes through memory. The API takes larger ones.
 ATTACHMENT_MEGABYTES = 16
@@ -66,7 +66,7 @@ async def inbox_page(request: Visit, account_id: str, **refused: Form) -> Html:
     if words:
         page = PageRequest(_CHATS)
         db, caller = request.runtime.db, request.caller
-        found = (await history.search_messages(db, caller, account_id, page, words=words)).data
+        found = (await queries.search_messages(db, caller, account_id, page, words=words)).data
     if chat_id := request.query("chat"):
         page = PageRequest(_MESSAGES, request.query("before") or _just_after(request.query("at")))
         conversation = await request.read(_read_conversation, account_id, chat_id, page)
@@ -96,12 +96,12 @@ def _read_chats(
     drafted = list(dict.fromkeys(draft.chat_id for draft in drafts.data))
     if show == "waiting":
         waiting = pauses.list_escalations(tx, caller, page, account_id)
-        chats = [history.get_chat(tx, caller, account_id, each.chat_id) for each in waiting.data]
+        chats = [queries.get_chat(tx, caller, account_id, each.chat_id) for each in waiting.data]
         shown = Page(chats, waiting.next_cursor)
     elif show == "drafts":
-        shown = Page([history.get_chat(tx, caller, account_id, each) for each in drafted], None)
+        shown = Page([queries.get_chat(tx, caller, account_id, each) for each in drafted], None)
     else:
-        shown = history.list_chats(tx, caller, account_id, page, words)
+        shown = queries.list_chats(tx, caller, account_id, page, words)
     waiting_count = pauses.count_escalations(tx, caller, account_id)
     return {"chats": shown, "drafted": drafted, "waiting_count": waiting_count}
 
@@ -109,10 +109,10 @@ def _read_chats(
 def _read_conversation(
     tx: Transaction, caller: Caller, account_id: str, typed_id: str, page: PageRequest
 ) -> Conversation:
-    chat_id, chat = history.find_chat_id(tx, caller, account_id, typed_id), None
+    chat_id, chat = queries.find_chat_id(tx, caller, account_id, typed_id), None
     with suppress(NotFound):
-        chat = history.get_chat(tx, caller, account_id, chat_id)
-    found = history.list_messages(tx, caller, account_id, page, chat_id)
+        chat = queries.get_chat(tx, caller, account_id, chat_id)
+    found = queries.list_messages(tx, caller, account_id, page, chat_id)
     ids, messages = {message.message_id for message in found.data}, []
     given = []
     for message in reversed(found.data):

@@ -8,14 +8,14 @@ from litestar.params import FromPath
 
 from dashboard.forms import Form
 from dashboard.pages.inbox import ATTACHMENT_MEGABYTES, inbox_address, inbox_page
-from dashboard.visit import Html, Visit
+from dashboard.request import Html, Visit
 from gateway.ai import pauses, review
 from gateway.api.request import MAX_BODY_BYTES
-from gateway.connectors.sandbox.model import IncomingMessage
-from gateway.connectors.sandbox.simulation import Simulation
-from gateway.inputs import convert
-from gateway.messages.composing import NewMessage
-from gateway.messages.sending import accept_message
+from gateway.base.inputs import convert
+from gateway.core.sandbox.schemas import IncomingMessage
+from gateway.core.sandbox.simulation import Simulation
+from gateway.core.sending.requests import accept_message
+from gateway.core.sending.validation import NewMessage
 
 _INBOX = "/inbox/{account_id:str}"
 _DRAFT = _INBOX + "/drafts/{reply_id:str}"

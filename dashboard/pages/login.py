@@ -4,12 +4,11 @@ from litestar import get, post
 
 from dashboard.cookies import Login, clear_cookie, write_cookie
 from dashboard.forms import Form
-from dashboard.visit import Html, Visit, address, within_dashboard
-from gateway.auth.login import Session, log_in
-from gateway.auth.logouts import log_out, new_login_id
-from gateway.auth.routes import Credentials
-from gateway.errors import Invalid, RateLimited, Unauthenticated
-from gateway.inputs import convert
+from dashboard.request import Html, Visit, address, within_dashboard
+from gateway.api.routes.access import Credentials
+from gateway.base.errors import Invalid, RateLimited, Unauthenticated
+from gateway.base.inputs import convert
+from gateway.core.access.login import Session, log_in, log_out, new_login_id
 
 
 def login_page(request: Visit, form: Form | None = None, status: int = HTTPStatus.OK) -> Html:

@@ -4,12 +4,12 @@ from litestar import get
 
 from dashboard import charts
 from dashboard.attention import find_concerns
-from dashboard.visit import Html, Visit
+from dashboard.request import Html, Visit
 from dashboard.workspace import read_workspace
-from gateway.auth.caller import Caller
+from gateway.core.stats.activity import Span, has_ever_delivered, read_activity
 from gateway.db.transaction import Transaction
-from gateway.metrics.readings import backlogs
-from gateway.stats.activity import Span, has_ever_delivered, read_activity
+from gateway.model.caller import Caller
+from gateway.ops.metrics.readings import backlogs
 
 
 @get("/")

@@ -5,14 +5,14 @@ from litestar.params import FromPath
 
 from dashboard.forms import Form
 from dashboard.pages.accounts import add_account, pairing_code
-from dashboard.visit import Html, Visit
+from dashboard.request import Html, Visit
 from dashboard.workspace import read_workspace
-from gateway.connectors.sandbox.model import IncomingMessage
-from gateway.connectors.sandbox.simulation import Simulation
+from gateway.base.inputs import convert
+from gateway.core.sandbox.schemas import IncomingMessage
+from gateway.core.sandbox.simulation import Simulation
 from gateway.db.pages import PageRequest
-from gateway.inputs import convert
 from gateway.webhooks.delivery_log import DeliveryFilter, list_deliveries
-from gateway.webhooks.model import NewWebhook
+from gateway.webhooks.schemas import NewWebhook
 from gateway.webhooks.service import create_webhook
 
 _FIRST_NAMES = {"sandbox": "Sandbox", "linked": "My WhatsApp"}

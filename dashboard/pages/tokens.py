@@ -2,12 +2,12 @@ from litestar import get, post
 from litestar.params import FromPath
 
 from dashboard.forms import Form
-from dashboard.visit import Html, Visit
+from dashboard.request import Html, Visit
 from dashboard.workspace import read_accounts
-from gateway import clock
-from gateway.auth import tokens
-from gateway.auth.caller import Scope
-from gateway.inputs import convert
+from gateway.base import clock
+from gateway.base.inputs import convert
+from gateway.core.access import tokens
+from gateway.model.caller import Scope
 
 _SCOPES: dict[Scope, str] = {
     "messages:send": "Send messages and media.",

@@ -6,18 +6,18 @@ from litestar.params import FromPath
 from dashboard import charts
 from dashboard.forms import Form
 from dashboard.pages.webhooks import ONE
-from dashboard.visit import Html, Visit, address
+from dashboard.request import Html, Visit, address
 from dashboard.workspace import read_workspace
-from gateway import clock
+from gateway.base import clock
+from gateway.base.inputs import convert
+from gateway.core.stats.activity import read_activity
 from gateway.db.pages import PageRequest
-from gateway.inputs import convert
-from gateway.metrics.readings import backlogs
-from gateway.stats.activity import read_activity
-from gateway.webhooks import recovery, resending, service
+from gateway.ops.metrics.readings import backlogs
+from gateway.webhooks import recovery, replay, service
 from gateway.webhooks.delivery_log import DeliveryFilter, list_deliveries
-from gateway.webhooks.finders import get_webhook
 from gateway.webhooks.formats import FORMATS
-from gateway.webhooks.model import Rotation
+from gateway.webhooks.queries import get_webhook
+from gateway.webhooks.schemas import Rotation
 
 _RECENT = PageRequest(limit=10)
 
@@ -48,7 +48,7 @@ async def show_webhook(request: Visit, webhook_id: FromPath[str]) -> Html:
 @post(ONE + "/test")
 async def send_test(request: Visit, webhook_id: FromPath[str]) -> Html:
     name = (await request.submitted()).text("event_type") or None
-    test = await request.write(resending.send_test, None, webhook_id, name)
+    test = await request.write(replay.send_test, None, webhook_id, name)
     return request.redirect(address(f"/webhooks/{webhook_id}", test=test.event_id))
 
 

@@ -5,15 +5,15 @@ from litestar.params import FromPath
 
 from dashboard import charts, webhook_form
 from dashboard.forms import Form
-from dashboard.visit import Html, Visit, address
+from dashboard.request import Html, Visit, address
 from dashboard.workspace import read_accounts, read_workspace
-from gateway.inputs import convert
-from gateway.metrics.readings import backlogs
-from gateway.stats.activity import totals_by_subject
+from gateway.base.inputs import convert
+from gateway.core.stats.activity import totals_by_subject
+from gateway.ops.metrics.readings import backlogs
 from gateway.webhooks import removal, service
-from gateway.webhooks.finders import get_webhook
 from gateway.webhooks.formats import FORMATS
-from gateway.webhooks.model import NewWebhook, Webhook, WebhookChanges
+from gateway.webhooks.queries import get_webhook
+from gateway.webhooks.schemas import NewWebhook, Webhook, WebhookChanges
 
 ONE = "/webhooks/{webhook_id:str}"
 

@@ -9,22 +9,22 @@ from typing import NamedTuple
 
 from sqlalchemy import func, select
 
-from gateway import clock
-from gateway.accounts.finders import load_account
-from gateway.ai import limits, pauses, replies, sending, stopping
+from gateway.ai import cancellation, limits, pauses, replies, reply_messages
 from gateway.ai.audience import is_allowed
 from gateway.ai.config import Config, load_config
 from gateway.ai.endpoint import ModelFailure, PromptMessage
+from gateway.ai.generation import Written
 from gateway.ai.options import Options
 from gateway.ai.prompt import conversation
-from gateway.ai.tables import ai_replies
-from gateway.ai.writing import Written
+from gateway.base import clock
+from gateway.base.ids import moment_of
+from gateway.core.accounts.queries import load_account
+from gateway.core.jobs import failed_items
+from gateway.core.messages.queries import load_message
+from gateway.db.tables.ai import ai_replies
+from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
-from gateway.events.data import AiReplyGenerated
-from gateway.ids import moment_of
-from gateway.jobs import aside
-from gateway.messages.history import load_message
-from gateway.messages.tables import messages
+from gateway.model.event_data import AiReplyGenerated
 
 LEASE = 10 * clock.SECOND
 
@@ -66,7 +66,7 @@ def claim_next(tx: Transaction, account_id: str) -> Claim | None:
     if reply is None or (account := load_account(tx, account_id)) is None:
         return None
     claims: list[Claim | None] = []
-    if error := aside.try_step(tx, lambda: claims.append(_claim(tx, account, reply))):
+    if error := failed_items.try_step(tx, lambda: claims.append(_claim(tx, account, reply))):
         _set_aside(tx, reply, error)
         return None
     return claims[0]
@@ -132,9 +132,9 @@ def record_crash(tx: Transaction, claim: Claim, error: Exception) -> None:
 
 
 def _set_aside(tx: Transaction, reply: Record, error: Exception) -> None:
-    aside.note(tx, replies.ACTOR, reply.id, error)
+    failed_items.note(tx, replies.ACTOR, reply.id, error)
     cause = "The gateway failed. Its log has the cause."
-    if aside.try_step(tx, lambda: replies.fail(tx, reply, "generate", cause)):
+    if failed_items.try_step(tx, lambda: replies.fail(tx, reply, "generate", cause)):
         replies.end(tx, reply, "failed", cause)
 
 
@@ -197,14 +197,16 @@ def _deliver(
     if not written.text:
         replies.end(tx, reply, "skipped", "The model asked for a person.")
     else:
-        stopping.skip_replies(tx, account.id, reply.chat_id, "A newer reply replaced it.", "draft")
+        cancellation.skip_replies(
+            tx, account.id, reply.chat_id, "A newer reply replaced it.", "draft"
+        )
         made = {"text": written.text, "duration_ms": written.duration_ms, **written.usage._asdict()}
         cleared = dict.fromkeys(("due_at", "cause", "endpoint_said"))
         reply = replies.change(tx, reply, status="draft", **made, **cleared)
         made |= {"draft": is_draft, "handover": written.handover}
         replies.announce(tx, reply, "ai.reply.generated", AiReplyGenerated, **made)
         if not is_draft:
-            sending.queue_reply(tx, account, reply)
+            reply_messages.queue_reply(tx, account, reply)
     if written.handover:
         pauses.escalate(tx, account, reply.chat_id, options, "model", tell_customer=False)
     return bool(written.text) and not is_draft

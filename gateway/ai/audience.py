@@ -6,13 +6,13 @@ from functools import lru_cache
 
 from sqlalchemy import select
 
-from gateway import addresses
 from gateway.ai.options import Options
 from gateway.connectors.providers import PROVIDERS
-from gateway.connectors.updates import MessageSeen
+from gateway.db.tables.messages import aliases, messages
 from gateway.db.transaction import Record, Transaction
-from gateway.messages.model import MessageRow
-from gateway.messages.tables import aliases, messages
+from gateway.model import addresses
+from gateway.model.messages import MessageRow
+from gateway.model.updates import MessageSeen
 
 # Stickers, votes and the like ask nothing.
 ANSWERED_TYPES = frozenset(

@@ -6,7 +6,7 @@ import msgspec
 from sqlalchemy import bindparam, select
 
 from gateway.ai.options import Options
-from gateway.ai.tables import ai_settings
+from gateway.db.tables.ai import ai_settings
 from gateway.db.transaction import Transaction
 
 _BY_ACCOUNT = select(ai_settings).where(ai_settings.c.account_id == bindparam("account_id"))

@@ -11,9 +11,9 @@ from msgspec import Struct
 
 from gateway import __version__
 from gateway.ai.config import Config
-from gateway.outbound.client import Answer
-from gateway.outbound.failures import NoAnswer
-from gateway.runtime import Runtime
+from gateway.base.outbound.client import Answer
+from gateway.base.outbound.failures import NoAnswer
+from gateway.core.runtime import Runtime
 
 _MOST_BYTES = 2 << 20
 _QUOTED_CHARACTERS = 300

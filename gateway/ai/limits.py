@@ -2,16 +2,16 @@
 
 from sqlalchemy import func, select, update
 
-from gateway.accounts.notices import first_time
-from gateway.addresses import phone_number_of
 from gateway.ai.config import Config, load_config, today
 from gateway.ai.endpoint import Usage
 from gateway.ai.options import Options
-from gateway.ai.tables import ai_replies, ai_settings
-from gateway.alerts.outbox import alert_admins
+from gateway.core.alerts.queue import alert_admins
+from gateway.core.receiving.notices import first_time
+from gateway.core.stats import counters
+from gateway.db.tables.ai import ai_replies, ai_settings
 from gateway.db.transaction import Record, Transaction
-from gateway.messages.model import PauseReason
-from gateway.stats import tally
+from gateway.model.addresses import phone_number_of
+from gateway.model.messages import PauseReason
 
 
 def limit_reached(
@@ -56,8 +56,8 @@ def spend(tx: Transaction, account_id: str, usage: Usage) -> None:
     }
     tx.execute(update(ai_settings).filter_by(account_id=account_id).values(used))
     amounts = {"prompt": usage.prompt_tokens, "completion": usage.completion_tokens}
-    tally.count(
-        tx, {tally.Tally(tally.AI_TOKENS, account_id, kind): n for kind, n in amounts.items()}
+    counters.count(
+        tx, {counters.Tally(counters.AI_TOKENS, account_id, kind): n for kind, n in amounts.items()}
     )
 
 

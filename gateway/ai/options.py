@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 from msgspec import UNSET, Meta, UnsetType, field
 
-from gateway import clock
-from gateway.inputs import Input
+from gateway.base import clock
+from gateway.base.inputs import Input
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 

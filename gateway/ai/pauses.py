@@ -5,23 +5,24 @@ from typing import Any
 from msgspec.structs import asdict
 from sqlalchemy import func, select, tuple_, update
 
-from gateway.accounts.finders import find_account
-from gateway.ai import replies, sending, stopping
+from gateway.ai import cancellation, replies, reply_messages
 from gateway.ai.options import Options, pause_end
-from gateway.ai.tables import ai_replies
-from gateway.audit.log import audit
-from gateway.auth.caller import Caller
+from gateway.core.access.audit import audit
+from gateway.core.accounts.queries import find_account
+from gateway.core.events.log import NewEvent, emit
+from gateway.core.jobs import failed_items
+from gateway.core.messages.aliases import current_id
+from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.queries import find_chat
+from gateway.core.messages.rows import chat_view
+from gateway.core.stats import counters
 from gateway.db.pages import Page, PageRequest, bad_cursor
+from gateway.db.tables.ai import ai_replies
+from gateway.db.tables.messages import chats
 from gateway.db.transaction import Record, Transaction
-from gateway.events.log import NewEvent, emit
-from gateway.inputs import recipient
-from gateway.jobs import aside
-from gateway.messages.aliases import current_id
-from gateway.messages.chats import ChatVisit, visit_chats
-from gateway.messages.history import find_chat
-from gateway.messages.model import ESCALATIONS, Chat, PauseReason, chat_view
-from gateway.messages.tables import chats
-from gateway.stats import tally
+from gateway.model.addresses import recipient
+from gateway.model.caller import Caller
+from gateway.model.messages import ESCALATIONS, Chat, PauseReason
 
 RESUME_ACTOR = "ai_resume"
 _RESUMED_AT_ONCE = 50
@@ -37,7 +38,7 @@ def pause_chat(
     """Without `minutes`, until it is resumed. Safe to repeat, and before a chat's first message."""
     find_account(tx, caller, account_id)
     chat = _chat(tx, account_id, current_id(tx, account_id, recipient(chat_id, "chat_id")))
-    stopping.stop_replies(tx, account_id, chat.id, "The chat was paused.")
+    cancellation.stop_replies(tx, account_id, chat.id, "The chat was paused.")
     until = pause_end(tx.steady, minutes)
     if (chat.ai_pause_reason, chat.ai_paused_until) == ("manual", until):
         return chat_view(chat._asdict())
@@ -95,12 +96,12 @@ def escalate(
     tell_customer: bool = True,
 ) -> None:
     cause = "The chat was handed over to a person."
-    stopping.skip_replies(tx, account.id, chat_id, cause, *replies.UNWRITTEN)
+    cancellation.skip_replies(tx, account.id, chat_id, cause, *replies.UNWRITTEN)
     chat = _set_pause(tx, _chat(tx, account.id, chat_id), reason, options.pause_end(tx.steady))
     emit(tx, [NewEvent("chat.escalated", account.id, chat, chat_id)])
-    tally.count(tx, {tally.Tally(tally.AI_ESCALATIONS, account.id, reason): 1})
+    counters.count(tx, {counters.Tally(counters.AI_ESCALATIONS, account.id, reason): 1})
     if tell_customer and options.handover_message and options.mode == "auto":
-        sending.queue_text(tx, account, chat_id, options.handover_message)
+        reply_messages.queue_text(tx, account, chat_id, options.handover_message)
 
 
 def person_answered(
@@ -112,8 +113,8 @@ def person_answered(
     if until <= tx.steady or not (options.pause_when_answered or is_escalated):
         return
     cause = "A person answered."
-    stopping.stop_replies(tx, account_id, chat_id, cause)
-    stopping.skip_replies(tx, account_id, chat_id, cause, "draft")
+    cancellation.stop_replies(tx, account_id, chat_id, cause)
+    cancellation.skip_replies(tx, account_id, chat_id, cause, "draft")
     if is_escalated or not is_paused(tx, account_id, chat_id):
         _set_pause(tx, chat, "answered", until)
     elif until > chat.ai_paused_until:
@@ -135,7 +136,7 @@ def resume_due(tx: Transaction) -> int | None:
         cleared = dict.fromkeys(("ai_pause_reason", "ai_paused_at", "ai_paused_until"))
         tx.execute(update(chats).filter_by(account_id=chat.account_id, id=chat.id).values(cleared))
 
-    aside.handle_each(
+    failed_items.handle_each(
         tx,
         RESUME_ACTOR,
         tx.all(due.limit(_RESUMED_AT_ONCE)),

@@ -10,12 +10,12 @@ from typing import Any, Literal
 from sqlalchemy import Select, select, update
 
 from gateway.ai.options import Options
-from gateway.ai.tables import ai_replies
+from gateway.base.ids import new_id
+from gateway.core.events.log import NewEvent, emit
+from gateway.core.stats import counters
+from gateway.db.tables.ai import ai_replies
 from gateway.db.transaction import Record, Transaction
-from gateway.events.data import AiReplyFailed
-from gateway.events.log import NewEvent, emit
-from gateway.ids import new_id
-from gateway.stats import tally
+from gateway.model.event_data import AiReplyFailed
 
 ACTOR = "ai_reply"
 
@@ -67,7 +67,7 @@ def change(tx: Transaction, reply: Record, **values: object) -> Record:
 
 def end(tx: Transaction, reply: Record, status: Status, cause: str | None = None) -> None:
     change(tx, reply, status=status, cause=cause, due_at=None)
-    tally.count(tx, {tally.Tally(tally.AI_REPLIES, reply.account_id, status): 1})
+    counters.count(tx, {counters.Tally(counters.AI_REPLIES, reply.account_id, status): 1})
 
 
 def fail(tx: Transaction, reply: Record, stage: Literal["generate", "send"], cause: str) -> None:

@@ -5,18 +5,18 @@ from typing import Annotated
 from msgspec import Meta, Struct
 from sqlalchemy import select
 
-from gateway import clock
-from gateway.accounts.finders import find_account
-from gateway.ai import replies, sending
-from gateway.ai.tables import ai_replies
-from gateway.ai.writing import MAX_REPLY_CHARACTERS
-from gateway.audit.log import audit
-from gateway.auth.caller import Caller
+from gateway.ai import replies, reply_messages
+from gateway.ai.generation import MAX_REPLY_CHARACTERS
+from gateway.base import clock
+from gateway.base.errors import Conflict, Invalid, NotFound
+from gateway.core.access.audit import audit
+from gateway.core.accounts.queries import find_account
+from gateway.core.messages.aliases import current_id
 from gateway.db.pages import Page, PageRequest, paginate
+from gateway.db.tables.ai import ai_replies
 from gateway.db.transaction import Record, Transaction
-from gateway.errors import Conflict, Invalid, NotFound
-from gateway.inputs import recipient
-from gateway.messages.aliases import current_id
+from gateway.model.addresses import recipient
+from gateway.model.caller import Caller
 
 
 class Reply(Struct, kw_only=True):
@@ -82,7 +82,7 @@ def approve_draft(
     draft = _find_draft(tx, caller, account_id, reply_id)
     audit(tx, caller, "ai.draft_approved", reply_id)
     account = find_account(tx, caller, account_id)
-    return _view(caller, sending.queue_reply(tx, account, draft, approved_by=caller.id))
+    return _view(caller, reply_messages.queue_reply(tx, account, draft, approved_by=caller.id))
 
 
 def discard_draft(tx: Transaction, caller: Caller, account_id: str, reply_id: str) -> Reply:

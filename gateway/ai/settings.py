@@ -7,19 +7,19 @@ from msgspec import UNSET
 from msgspec.structs import asdict
 from sqlalchemy import update
 
-from gateway.accounts.finders import find_account
-from gateway.accounts.tables import accounts
-from gateway.ai import stopping
+from gateway.ai import cancellation
 from gateway.ai.config import Config, load_config
 from gateway.ai.options import AiSettings, NewAiSettings, Options
-from gateway.ai.tables import ai_settings
 from gateway.ai.validation import checked, same_server
-from gateway.audit.log import audit
-from gateway.auth.caller import Caller
+from gateway.base.errors import Invalid
+from gateway.base.inputs import convert
+from gateway.core.access.audit import audit
+from gateway.core.accounts.queries import find_account
+from gateway.core.runtime import Runtime
+from gateway.db.tables.accounts import accounts
+from gateway.db.tables.ai import ai_settings
 from gateway.db.transaction import Transaction
-from gateway.errors import Invalid
-from gateway.inputs import convert
-from gateway.runtime import Runtime
+from gateway.model.caller import Caller
 
 
 def get_settings(tx: Transaction, caller: Caller, account_id: str) -> AiSettings:
@@ -82,7 +82,7 @@ def _store(tx: Transaction, caller: Caller, account_id: str, new: NewAiSettings)
     tx.upsert(ai_settings, [row])
     tx.execute(update(accounts).filter_by(id=account_id).values(ai_enabled=new.enabled))
     if not new.enabled:
-        stopping.stop_replies(tx, account_id, None, "AI replies were switched off.")
+        cancellation.stop_replies(tx, account_id, None, "AI replies were switched off.")
     names = ("enabled", *Options.__struct_fields__)
     changed = [name for name in names if getattr(before, name) != getattr(new, name)]
     if config.api_key != stored.api_key:

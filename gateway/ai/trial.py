@@ -4,18 +4,18 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
-from gateway.accounts.finders import find_account
 from gateway.ai import limits, settings
 from gateway.ai.audience import asks_for_a_person
 from gateway.ai.config import load_config
 from gateway.ai.endpoint import ModelFailure, PromptMessage, Usage
-from gateway.ai.sending import parts_for
+from gateway.ai.generation import Written, write
+from gateway.ai.reply_messages import parts_for
 from gateway.ai.validation import checked
-from gateway.ai.writing import Written, write
-from gateway.auth.caller import Caller
-from gateway.errors import Conflict, Invalid
-from gateway.inputs import Input
-from gateway.runtime import Runtime
+from gateway.base.errors import Conflict, Invalid
+from gateway.base.inputs import Input
+from gateway.core.accounts.queries import find_account
+from gateway.core.runtime import Runtime
+from gateway.model.caller import Caller
 
 _Text = Annotated[str, Meta(min_length=1, max_length=16_000)]
 

@@ -8,9 +8,9 @@ from zoneinfo import available_timezones
 from msgspec.structs import replace
 from yarl import URL
 
-from gateway.addresses import parse_recipient
 from gateway.ai.options import DAYS, NewAiSettings, Options, Period
-from gateway.errors import Detail, Invalid
+from gateway.base.errors import Detail, Invalid
+from gateway.model.addresses import parse_recipient
 
 _TIME = re.compile(r"([01]?[0-9]|2[0-3]|24(?=(?:[:.]00)?$))(?:[:.]([0-5][0-9]))?(?::00)?")
 _OWN_FIELDS = ("model", "messages", "stream")

@@ -9,8 +9,7 @@ from litestar import Request, Response
 from litestar.exceptions import HTTPException, ValidationException
 from msgspec import Struct
 
-from gateway.connectors.failures import ConnectorError
-from gateway.errors import (
+from gateway.base.errors import (
     Conflict,
     Detail,
     GatewayError,
@@ -19,7 +18,8 @@ from gateway.errors import (
     TooLarge,
     Unavailable,
 )
-from gateway.inputs import explain
+from gateway.base.inputs import explain
+from gateway.model.failures import ConnectorError
 
 log = structlog.get_logger()
 

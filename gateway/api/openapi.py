@@ -16,9 +16,9 @@ from litestar.routes import HTTPRoute
 from gateway import __version__
 from gateway.api import schemas
 from gateway.api.errors import ErrorBody
+from gateway.api.event_schemas import describe_events
 from gateway.api.request import ApiRequest
 from gateway.api.schemas import Json
-from gateway.events.schemas import describe_events
 
 T = TypeVar("T")
 

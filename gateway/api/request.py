@@ -8,11 +8,11 @@ from litestar.datastructures import State
 from litestar.di import NamedDependency
 from litestar.params import QueryParameter
 
-from gateway.auth.caller import Caller
+from gateway.base.inputs import convert, parse_json
+from gateway.core.runtime import Runtime
 from gateway.db.pages import DEFAULT_LIMIT, MAX_LIMIT, PageRequest
 from gateway.db.transaction import Transaction
-from gateway.inputs import convert, parse_json
-from gateway.runtime import Runtime
+from gateway.model.caller import Caller
 
 P = ParamSpec("P")
 T = TypeVar("T")

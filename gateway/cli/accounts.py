@@ -4,10 +4,10 @@ from typing import Any
 
 import click
 
+from gateway.cli.client.api import Client, path
 from gateway.cli.output import Output, note
 from gateway.cli.pairing import pair
 from gateway.cli.remote import client_command, pairs
-from gateway.client.api import Client, path
 
 _NEXT_STEPS = {
     "linked": "Link a phone to it with `wa-gateway accounts pair`.",

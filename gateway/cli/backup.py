@@ -18,12 +18,12 @@ from rich.console import Console
 from rich.filesize import decimal
 from sqlalchemy.exc import DBAPIError
 
-from gateway import clock
-from gateway.backup import archive, restoring, saving
-from gateway.backup.archive import Progress
-from gateway.errors import GatewayError, StartupError
-from gateway.logs import configure_logs
-from gateway.settings import Settings, backup_passphrase, load_settings
+from gateway.base import clock
+from gateway.base.errors import GatewayError, StartupError
+from gateway.base.logs import configure_logs
+from gateway.base.settings import Settings, backup_passphrase, load_settings
+from gateway.ops.backup import archive, exporter, importer
+from gateway.ops.backup.archive import Progress
 
 _STANDARD_STREAM = Path("-")
 _SECONDS_BETWEEN_LINES = 5
@@ -49,8 +49,8 @@ def backup(file: Path, ask_passphrase: bool) -> None:
             file /= time.strftime(f"wa-gateway-%Y%m%d-%H%M%S.{ending}", time.gmtime())
         piped = file == _STANDARD_STREAM
         with _showing_progress() as progress:
-            output = _standard_output() if piped else saving.backup_file(file)
-            saving.back_up(settings, output, passphrase, progress)
+            output = _standard_output() if piped else exporter.backup_file(file)
+            exporter.back_up(settings, output, passphrase, progress)
     where = "standard output" if piped else f"{file} ({decimal(file.stat().st_size)})"
     click.echo(f"Backed up to {where}.", err=piped)
     if not passphrase:
@@ -76,7 +76,7 @@ def restore(file: Path, ask_passphrase: bool, send_queued: bool) -> None:
         if ask_passphrase or (not passphrase and archive.is_encrypted(source) and os.isatty(0)):
             passphrase = _ask(confirm=False)
         with _showing_progress() as progress:
-            restored = restoring.restore(
+            restored = importer.restore(
                 settings, source, passphrase, progress, send_queued=send_queued
             )
     click.echo(

@@ -4,10 +4,10 @@ import math
 
 import click
 
+from gateway.cli.client.api import Client, ClientError, Json, path
+from gateway.cli.client.lookup import choose_webhook
 from gateway.cli.output import Output, note, to_the_second
 from gateway.cli.remote import client_command, limit_option, polling, time_or_ago
-from gateway.client.api import Client, ClientError, Json, path
-from gateway.client.choosing import choose_webhook
 
 # Longer than any webhook's timeout.
 _ATTEMPT_SECONDS = 130

@@ -8,12 +8,12 @@ import click
 import msgspec
 import structlog
 
-from gateway.auth.caller import SYSTEM
 from gateway.cli.local import on_database
 from gateway.cli.output import plain, print_json
-from gateway.doctor.examination import examine
-from gateway.doctor.findings import Finding
-from gateway.jobs import aside
+from gateway.core.jobs import failed_items
+from gateway.model.caller import SYSTEM
+from gateway.ops.doctor.checks import examine
+from gateway.ops.doctor.findings import Finding
 
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 
@@ -27,7 +27,7 @@ def doctor(email: str | None, as_json: bool, dismiss: bool) -> None:
     # What the parts would log on the way is said in the findings.
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
     if dismiss:
-        on_database(lambda db: db.write(aside.dismiss_all, SYSTEM))
+        on_database(lambda db: db.write(failed_items.dismiss_all, SYSTEM))
     findings = asyncio.run(_collect(email, show=not as_json))
     is_well = all(finding.level != "problem" for finding in findings)
     if as_json:

@@ -2,9 +2,9 @@
 
 import click
 
-from gateway.auth.caller import SYSTEM
 from gateway.cli.local import on_database
-from gateway.upkeep.erasure import Erasure, erase_contact
+from gateway.model.caller import SYSTEM
+from gateway.ops.erasure.contacts import Erasure, erase_contact
 
 
 @click.command()

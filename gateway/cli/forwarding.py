@@ -4,13 +4,13 @@ import asyncio
 import secrets
 import time
 
-from gateway import clock
-from gateway.children import Backoff
+from gateway.base import clock
+from gateway.base.children import Backoff
+from gateway.base.ids import new_id
+from gateway.base.outbound.client import Outbound
+from gateway.base.outbound.failures import NoAnswer
+from gateway.cli.client.api import Json
 from gateway.cli.output import note
-from gateway.client.api import Json
-from gateway.ids import new_id
-from gateway.outbound.client import Outbound
-from gateway.outbound.failures import NoAnswer
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.formats.base import Signing
 

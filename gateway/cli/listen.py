@@ -7,12 +7,12 @@ from contextlib import AsyncExitStack, aclosing, suppress
 
 import click
 
-from gateway import setting_values
+from gateway.base import setting_values
+from gateway.cli.client.api import Client, Json
+from gateway.cli.client.feed import NOW, Feed
+from gateway.cli.client.lookup import choose_account
 from gateway.cli.output import Output, message_summary, note, shorten, to_the_second
 from gateway.cli.remote import client_command, events_option, listed
-from gateway.client.api import Client, Json
-from gateway.client.choosing import choose_account
-from gateway.client.feed import NOW, Feed
 
 # Standard Webhooks reads what follows the prefix as base64.
 _SECRET = re.compile(r"whsec_(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")

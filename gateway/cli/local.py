@@ -6,13 +6,13 @@ from typing import TypeVar
 
 import click
 
-from gateway.auth import admins
-from gateway.auth.caller import SYSTEM
-from gateway.auth.login import local_admin_jwt
+from gateway.base.errors import GatewayError, StartupError
+from gateway.base.settings import load_settings
+from gateway.core.access import admins
+from gateway.core.access.login import local_admin_jwt
 from gateway.db.database import Database
-from gateway.errors import GatewayError, StartupError
-from gateway.installation import open_database
-from gateway.settings import load_settings
+from gateway.model.caller import SYSTEM
+from gateway.ops.installation import open_database
 
 T = TypeVar("T")
 

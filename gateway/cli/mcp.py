@@ -8,6 +8,6 @@ from gateway.cli.remote import run
 @click.command()
 def mcp() -> None:
     """Serve MCP on stdio, with the rights of GATEWAY_TOKEN."""
-    from gateway.mcp.server import serve
+    from gateway.cli.mcp_server.server import serve
 
     run(serve)

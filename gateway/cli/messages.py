@@ -10,11 +10,11 @@ from pathlib import Path
 
 import click
 
+from gateway.cli.client.api import Client, ClientError, Json, path
+from gateway.cli.client.lookup import choose_account
 from gateway.cli.output import Output, message_summary, to_the_second
 from gateway.cli.remote import account_option, client_command, limit_option, polling
-from gateway.client.api import Client, ClientError, Json, path
-from gateway.client.choosing import choose_account
-from gateway.media.naming import type_by_name
+from gateway.core.media.file_names import type_by_name
 
 _SEND_SECONDS, _UPLOAD_SECONDS = 120, 3600
 # A multiple of three, so that the pieces' base64 can be joined.

@@ -6,16 +6,16 @@ from dataclasses import replace
 import click
 from rich.console import Console
 
-from gateway.binding import database_name, require_not_moved
+from gateway.base.errors import StartupError, Unavailable
+from gateway.base.settings import database_url
 from gateway.cli.local import on_database
 from gateway.db import migrate
 from gateway.db.copying import copy_rows, sqlite_file
 from gateway.db.database import Database
 from gateway.db.facts import INSTALLATION_ID, MOVED_TO, MOVING_TO, drop_facts, read_fact, write_fact
 from gateway.db.transaction import Transaction
-from gateway.errors import StartupError, Unavailable
-from gateway.installation import connect, serving_alone
-from gateway.settings import database_url
+from gateway.ops.binding import database_name, require_not_moved
+from gateway.ops.installation import connect, serving_alone
 
 
 @click.command("move-database")

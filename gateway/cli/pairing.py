@@ -8,10 +8,10 @@ from http import HTTPStatus
 
 import click
 
+from gateway.cli.client.api import Client, ClientError, Json, path
+from gateway.cli.client.lookup import choose_account
 from gateway.cli.output import Output, note
 from gateway.cli.remote import client_command, polling
-from gateway.client.api import Client, ClientError, Json, path
-from gateway.client.choosing import choose_account
 
 # How long an account may be neither pairing nor connected. Pairing itself ends when codes run out.
 _CONNECT_SECONDS = 45

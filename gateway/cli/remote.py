@@ -13,11 +13,11 @@ from typing import Any, NoReturn
 
 import click
 
-from gateway import clock, setting_values
+from gateway.base import clock, setting_values
+from gateway.base.errors import StartupError
+from gateway.cli.client.api import Client, ClientError, Unreachable
+from gateway.cli.client.discovery import open_client
 from gateway.cli.output import Output, note, print_json
-from gateway.client.api import Client, ClientError, Unreachable
-from gateway.client.locating import open_client
-from gateway.errors import StartupError
 
 # 2 is click's, for a command line that is not understood.
 _FAILED, _UNREACHABLE, _NOT_ALLOWED, _INTERRUPTED = 1, 3, 4, 130

@@ -2,7 +2,7 @@
 
 import click
 
-from gateway.serving.lean import start_lean
+from gateway.base.lean import start_lean
 
 
 @click.command()
@@ -13,7 +13,7 @@ def serve() -> None:
     """
     start_lean()
     from gateway.cli.supervisor import supervise
-    from gateway.serving.entry import run_process
+    from gateway.ops.startup import run_process
 
     run_process(supervise)
 
@@ -25,7 +25,7 @@ def worker() -> None:
     It needs a `serve` with the same settings.
     """
     start_lean()
-    from gateway.serving.entry import run_process
+    from gateway.ops.startup import run_process
     from workers.process import work
 
     run_process(work)

@@ -12,17 +12,17 @@ from typing import Any
 
 import click
 
-from gateway import valkey
-from gateway.auth.admins import ensure_first_admin
-from gateway.children import keep_running
+from gateway.base import valkey
+from gateway.base.children import keep_running
+from gateway.base.errors import StartupError
+from gateway.base.forks import Fork, fork, run_module
+from gateway.base.settings import Settings
+from gateway.base.tasks import Tasks
+from gateway.core.access.admins import ensure_first_admin
+from gateway.core.runtime import open_runtime
 from gateway.db.database import Database
 from gateway.db.nodes import ONLY_SERVE
-from gateway.errors import StartupError
-from gateway.installation import open_database, serving_alone
-from gateway.runtime import open_runtime
-from gateway.serving.forks import Fork, fork, run_module
-from gateway.settings import Settings
-from gateway.tasks import Tasks
+from gateway.ops.installation import open_database, serving_alone
 from workers.broker import Dispatcher
 from workers.child import work_for_parent
 
@@ -67,9 +67,9 @@ async def _supervise(settings: Settings, forks: list[Fork]) -> None:
 
 async def _run_api(db: Database, listener: socket.socket, stop: asyncio.Event) -> None:
     # Imported only now, since workers need none of it.
-    from gateway.accounts.connections import Connections
+    from gateway.api.server import serve_http
     from gateway.app import create_app
-    from gateway.serving.http import serve_http
+    from gateway.core.lifecycle.connections import Connections
 
     settings = db.settings
     async with (

@@ -2,11 +2,11 @@
 
 import click
 
-from gateway import clock
+from gateway.base import clock
+from gateway.cli.client.api import Client, path
+from gateway.cli.client.lookup import choose_account, choose_token
 from gateway.cli.output import Output, note, to_the_second
 from gateway.cli.remote import client_command, duration, listed
-from gateway.client.api import Client, path
-from gateway.client.choosing import choose_account, choose_token
 
 
 @click.group()

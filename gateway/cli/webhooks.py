@@ -6,13 +6,13 @@ from typing import Any
 
 import click
 
-from gateway import clock
+from gateway.base import clock
 from gateway.cli import deliveries
+from gateway.cli.client.api import Client, Json, path
+from gateway.cli.client.lookup import choose_account, choose_webhook
 from gateway.cli.deliveries import webhook_argument
 from gateway.cli.output import Output, note, plain, to_the_second
 from gateway.cli.remote import client_command, duration, events_option, listed, pairs
-from gateway.client.api import Client, Json, path
-from gateway.client.choosing import choose_account, choose_webhook
 
 _STATUSES = {None: "active", "manual": "paused", "excessive_failures": "disabled"}
 

@@ -8,12 +8,12 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from msgspec import Struct
 
-from gateway.connectors.commands import Command
-from gateway.connectors.updates import AnyUpdate
-from gateway.keys import Keys
-from gateway.messages.content import Content, MessageType
-from gateway.outbound.client import Outbound
-from gateway.settings import Settings
+from gateway.base.keys import Keys
+from gateway.base.outbound.client import Outbound
+from gateway.base.settings import Settings
+from gateway.model.commands import Command
+from gateway.model.content import Content, MessageType
+from gateway.model.updates import AnyUpdate
 
 ProviderName = Literal["linked", "cloud", "instagram", "sandbox"]
 
@@ -79,7 +79,7 @@ class Provider:
     connector: Callable[[ConnectorContext[Any]], Connector[Any]]
     sends: frozenset[MessageType]
     commands: frozenset[type[Command[Any]]]
-    # The kinds of id it can send to: `gateway.addresses.PHONE` and its like.
+    # The kinds of id it can send to: `gateway.model.addresses.PHONE` and its like.
     reaches: frozenset[str]
     # Whether a new account waits for `connect`, in place of connecting at once.
     pairs: bool = False

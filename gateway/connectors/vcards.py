@@ -3,8 +3,8 @@
 import re
 from contextlib import suppress
 
-from gateway import addresses
-from gateway.messages.content import ContactCard
+from gateway.model import addresses
+from gateway.model.content import ContactCard
 
 _TELEPHONE = re.compile(r"^(?:\w+\.)?TEL\b[^:\n]*:(.*)$", re.IGNORECASE | re.MULTILINE)
 

@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from gateway.base.errors import Unavailable
 from gateway.db.database import Database
 from gateway.db.transaction import Transaction
-from gateway.errors import Unavailable
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

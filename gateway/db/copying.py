@@ -6,9 +6,9 @@ from pathlib import Path
 
 from sqlalchemy import URL, Connection, NullPool, create_engine, func, null, select
 
+from gateway.base.errors import StartupError
 from gateway.db.database import ENGINE_OPTIONS
 from gateway.db.schema import whole_schema
-from gateway.errors import StartupError
 
 _ROWS_AT_ONCE = 1000
 

@@ -6,7 +6,7 @@ can read, decide and write without a race, and ids made inside it are in commit 
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -15,10 +15,10 @@ import structlog
 from sqlalchemy import Connection
 from sqlalchemy.ext.asyncio import AsyncEngine
 
+from gateway.base.errors import Unavailable
+from gateway.base.keys import Keys
+from gateway.base.settings import Settings
 from gateway.db.transaction import Transaction
-from gateway.errors import Unavailable
-from gateway.keys import Keys
-from gateway.settings import Settings
 
 log = structlog.get_logger()
 
@@ -38,6 +38,8 @@ class Database(ABC):
     """Every call raises Unavailable when the database is down or the disk is full."""
 
     _readers: AsyncEngine
+    # Handed to each write.
+    subscribers: Sequence[Any] = ()
 
     def __init__(self, settings: Settings, keys: Keys) -> None:
         self.settings, self.keys = settings, keys
@@ -79,7 +81,7 @@ class Database(ABC):
 
     async def _write(self, work: Callable[[Transaction], T], flush: bool) -> T:
         def run(tx: Transaction) -> tuple[Transaction, T]:
-            tx.is_outage = self._is_outage
+            tx.is_outage, tx.subscribers = self._is_outage, self.subscribers
             result = work(tx)
             for listener in self.before_commit:
                 listener(tx)

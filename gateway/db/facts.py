@@ -2,7 +2,7 @@
 
 from sqlalchemy import delete, select
 
-from gateway.db.tables import facts
+from gateway.db.tables.system import facts
 from gateway.db.transaction import Transaction
 
 INSTALLATION_ID = "installation_id"

@@ -5,8 +5,8 @@ from pathlib import Path
 from sqlalchemy import inspect, text
 
 import migrations
+from gateway.base.errors import StartupError
 from gateway.db.transaction import Transaction
-from gateway.errors import StartupError
 
 _FOLDER = Path(migrations.__file__).parent
 

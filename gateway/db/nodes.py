@@ -4,9 +4,9 @@ from typing import Literal
 
 from sqlalchemy import Select, delete, func, select
 
-from gateway import clock
-from gateway.db import timekeeping
-from gateway.db.tables import nodes
+from gateway.base import clock
+from gateway.db import steady_time
+from gateway.db.tables.system import nodes
 from gateway.db.transaction import Transaction
 
 Role = Literal["serve", "worker"]
@@ -18,7 +18,7 @@ DEAD_AFTER = 10 * clock.SECOND
 
 
 def beat(tx: Transaction, node_id: str, role: Role) -> None:
-    timekeeping.record(tx)
+    steady_time.record(tx)
     tx.upsert(nodes, [{"id": node_id, "role": role, "seen_at": tx.steady}])
 
 

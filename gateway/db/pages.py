@@ -6,9 +6,9 @@ from typing import Any, Generic, TypeVar
 from msgspec import Struct
 from sqlalchemy import ColumnElement, Select
 
+from gateway.base.errors import Invalid
+from gateway.base.ids import is_id
 from gateway.db.transaction import Record, Transaction
-from gateway.errors import Invalid
-from gateway.ids import is_id
 
 T = TypeVar("T")
 

@@ -10,12 +10,12 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
 
+from gateway.base.errors import StartupError
+from gateway.base.keys import Keys
+from gateway.base.settings import Settings
 from gateway.db.database import ENGINE_OPTIONS, Database
 from gateway.db.outages import FAIL_FAST_SECONDS, LOCK_TIMED_OUT, sql_state
 from gateway.db.transaction import Transaction
-from gateway.errors import StartupError
-from gateway.keys import Keys
-from gateway.settings import Settings
 
 T = TypeVar("T")
 

@@ -10,12 +10,12 @@ from typing import Any, TypeVar, cast
 from sqlalchemy import URL, create_engine, event
 from sqlalchemy.ext.asyncio import create_async_engine
 
+from gateway.base.keys import Keys
+from gateway.base.settings import Settings
 from gateway.db.database import ENGINE_OPTIONS, Database
 from gateway.db.direct import DirectTransaction
 from gateway.db.file_lock import FileLock, LockTimeout
 from gateway.db.transaction import Transaction
-from gateway.keys import Keys
-from gateway.settings import Settings
 
 T = TypeVar("T")
 

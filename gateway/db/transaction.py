@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import BindParameter, Connection, CursorResult, Executable, Row, Table, bindparam
 
-from gateway import clock
+from gateway.base import clock
+from gateway.base.keys import Keys
+from gateway.base.settings import Settings
 from gateway.db.plans import Plan
-from gateway.keys import Keys
-from gateway.settings import Settings
 
 Values = Mapping[str, Any]
 Record = Row[*tuple[Any, ...]]
@@ -29,6 +29,9 @@ class Job(NamedTuple):
 
 
 class Transaction:
+    # Set on a write. Their type is the core's, which reads them with `subscribers_of`.
+    subscribers: Sequence[Any]
+
     def __init__(self, connection: Connection, settings: Settings, keys: Keys) -> None:
         self.connection, self.settings, self.keys = connection, settings, keys
         # `now` is for what is shown. Due times, leases and ages go by `steady`.

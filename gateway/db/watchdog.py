@@ -16,8 +16,8 @@ from sqlalchemy import event
 from sqlalchemy.exc import DisconnectionError
 from sqlalchemy.ext.asyncio import AsyncEngine
 
+from gateway.base.tasks import Tasks
 from gateway.db.outages import FAIL_FAST_SECONDS
-from gateway.tasks import Tasks
 
 log = structlog.get_logger()
 

@@ -8,12 +8,12 @@ import structlog
 from cryptography.exceptions import InvalidTag
 from msgspec import Struct, field
 
-from gateway import clock
+from gateway.base import clock
+from gateway.base.keys import Keys
+from gateway.base.outbound.client import Answer, Outbound
+from gateway.base.outbound.failures import NoAnswer
+from gateway.base.outbound.guard import Guard
 from gateway.db.transaction import Record
-from gateway.keys import Keys
-from gateway.outbound.client import Answer, Outbound
-from gateway.outbound.failures import NoAnswer
-from gateway.outbound.guard import Guard
 from gateway.webhooks.formats import FORMAT_OF_EVENT
 from gateway.webhooks.formats.base import Signing
 

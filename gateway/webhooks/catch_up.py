@@ -8,19 +8,13 @@ from collections.abc import Sequence
 
 from sqlalchemy import Select, select, text, update
 
-from gateway import clock
+from gateway.base import clock
+from gateway.db.tables.webhooks import EXISTING, MAY_CATCH_UP, MOST_ROUNDS, deliveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.webhooks import fanout, undelivered
 from gateway.webhooks.attempt import Outcome
-from gateway.webhooks.resending import make_due
+from gateway.webhooks.replay import make_due
 from gateway.webhooks.retries import Verdict, schedule_of
-from gateway.webhooks.tables import (
-    EXISTING,
-    MAY_CATCH_UP,
-    MOST_ROUNDS,
-    deliveries,
-    webhooks,
-)
 
 ACTOR = "catch_up"
 _AT_ONCE = 200

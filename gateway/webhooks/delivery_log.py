@@ -6,19 +6,19 @@ from msgspec import UNSET, Raw, Struct, UnsetType
 from msgspec.structs import asdict
 from sqlalchemy import ColumnElement, Select, select
 
-from gateway import clock
-from gateway.auth.caller import Caller
+from gateway.base import clock
+from gateway.base.errors import Invalid, NotFound
+from gateway.base.ids import is_id
+from gateway.base.inputs import suggest
 from gateway.db.pages import Page, PageRequest, bad_cursor, page_of, paginate
+from gateway.db.tables.events import events
+from gateway.db.tables.webhooks import EXISTING, attempts, deliveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
-from gateway.errors import Invalid, NotFound
-from gateway.events.catalogue import QR_EVENT
-from gateway.events.tables import events
-from gateway.ids import is_id
-from gateway.inputs import suggest
-from gateway.webhooks import shelves
+from gateway.model.caller import Caller
+from gateway.model.events import QR_EVENT
+from gateway.webhooks import log_index
 from gateway.webhooks.formats import FORMAT_OF_EVENT
 from gateway.webhooks.retries import DeliveryStatus
-from gateway.webhooks.tables import EXISTING, attempts, deliveries, webhooks
 
 _BY_IDS = select(deliveries).where(deliveries.c.id.in_(KEYS)).order_by(deliveries.c.id.desc())
 
@@ -80,8 +80,8 @@ def list_deliveries(
     of_webhooks = _visible_webhooks(caller)
     if where.webhook_id:
         of_webhooks &= webhooks.c.id == where.webhook_id
-    before = page.cursor or shelves.AFTER_EVERY_ID
-    ids = tx.scalars(shelves.newest_ids(of_webhooks, matching, before, page.limit + 1))
+    before = page.cursor or log_index.AFTER_EVERY_ID
+    ids = tx.scalars(log_index.newest_ids(of_webhooks, matching, before, page.limit + 1))
     return page_of(tx.among(_BY_IDS, ids), page, delivery_view)
 
 

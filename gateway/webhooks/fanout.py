@@ -5,13 +5,13 @@ from typing import Any
 
 from sqlalchemy import select
 
+from gateway.base.ids import new_id
+from gateway.db.tables.webhooks import NO_ACCOUNT, deliveries, webhooks
 from gateway.db.transaction import Record, Transaction, Values
-from gateway.events.catalogue import QR_EVENT
-from gateway.ids import new_id
+from gateway.model.events import QR_EVENT
 from gateway.webhooks import ordering
-from gateway.webhooks.chats import in_chosen_chats
+from gateway.webhooks.chat_filters import in_chosen_chats
 from gateway.webhooks.formats import FORMATS
-from gateway.webhooks.tables import NO_ACCOUNT, deliveries, webhooks
 
 ACTOR = "deliver"
 

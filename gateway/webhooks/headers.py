@@ -2,7 +2,7 @@
 
 import re
 
-from gateway.errors import Detail, Invalid
+from gateway.base.errors import Detail, Invalid
 
 MASK = "********"
 _MOST_HEADERS = 20

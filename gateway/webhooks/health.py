@@ -5,18 +5,18 @@ from collections.abc import Sequence
 import structlog
 from sqlalchemy import bindparam, select, update
 
-from gateway import clock
-from gateway.alerts.outbox import alert_admins
-from gateway.audit.log import audit
-from gateway.auth.caller import SYSTEM
+from gateway.base import clock
+from gateway.core.access.audit import audit
+from gateway.core.alerts.queue import alert_admins
+from gateway.core.events.log import NewEvent, emit
+from gateway.db.tables.webhooks import webhooks
 from gateway.db.transaction import Transaction
-from gateway.events.data import WebhookDisabledData
-from gateway.events.log import NewEvent, emit
+from gateway.model.caller import SYSTEM
+from gateway.model.event_data import WebhookDisabledData
 from gateway.webhooks import catch_up, undelivered
 from gateway.webhooks.attempt import Outcome
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.retries import Verdict
-from gateway.webhooks.tables import webhooks
 
 log = structlog.get_logger()
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 from sqlalchemy import bindparam, case, func, select, update
 
-from gateway import clock
+from gateway.base import clock
+from gateway.core.jobs import failed_items
+from gateway.core.jobs.leases import new_token
+from gateway.db.tables.events import events
+from gateway.db.tables.webhooks import deliveries, recoveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
-from gateway.events.tables import events
-from gateway.jobs import aside
-from gateway.jobs.tokens import new_token
 from gateway.webhooks.attempt import Lease, Leased, Target
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import regroup
-from gateway.webhooks.tables import deliveries, recoveries, webhooks
 
 LEASE = 9 * clock.SECOND
 RENEW_SECONDS = 3
@@ -100,7 +100,7 @@ def claim_apart(tx: Transaction, webhook_id: str, most: int) -> list[Claim]:
 
     def lease(tx: Transaction, ids: Sequence[str], token: str) -> None:
         stuck.extend(
-            aside.handle_each(tx, ACTOR, ids, lambda some: _lease(tx, some, token), name=str)
+            failed_items.handle_each(tx, ACTOR, ids, lambda some: _lease(tx, some, token), name=str)
         )
 
     claims = claim(tx, {webhook_id: most}, lease)

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 
 from sqlalchemy import bindparam, func, select, update
 
+from gateway.db.tables.events import events
+from gateway.db.tables.webhooks import deliveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction, Values
-from gateway.events.tables import events
-from gateway.webhooks.chats import ChatKey, as_known_today, chat_of
-from gateway.webhooks.tables import deliveries, webhooks
+from gateway.webhooks.chat_filters import ChatKey, as_known_today, chat_of
 
 _REGROUPED_AT_ONCE = 200
 

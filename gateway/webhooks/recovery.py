@@ -6,21 +6,21 @@ from typing import Any, Literal
 from msgspec import Struct
 from sqlalchemy import delete, select, update
 
-from gateway import clock
-from gateway.audit.log import audit
-from gateway.auth.caller import Caller
+from gateway.base import clock
+from gateway.base.errors import Conflict, Invalid, NotFound
+from gateway.base.ids import moment_of, new_id
+from gateway.base.inputs import Input, moment
+from gateway.core.access.audit import audit
+from gateway.core.events import timeline
+from gateway.core.jobs import failed_items
 from gateway.db.pages import Page, PageRequest, paginate
+from gateway.db.tables.events import events
+from gateway.db.tables.webhooks import deliveries, recoveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction, Values
-from gateway.errors import Conflict, Invalid, NotFound
-from gateway.events import timeline
-from gateway.events.tables import events
-from gateway.ids import moment_of, new_id
-from gateway.inputs import Input, moment
-from gateway.jobs import aside
+from gateway.model.caller import Caller
 from gateway.webhooks import fanout, undelivered
-from gateway.webhooks.finders import find_webhook
-from gateway.webhooks.resending import make_due
-from gateway.webhooks.tables import deliveries, recoveries, webhooks
+from gateway.webhooks.queries import find_webhook
+from gateway.webhooks.replay import make_due
 
 ACTOR = "recover"
 _EVENTS_AT_ONCE = 250
@@ -144,7 +144,7 @@ def advance(tx: Transaction, recovery_id: str) -> bool:
     def queue(some: Sequence[Values]) -> None:
         queued.append(_queue_missed(tx, webhook, fanout.wanted_by(tx, webhook, some)))
 
-    aside.handle_each(tx, ACTOR, batch, queue, name=lambda event: event["id"])
+    failed_items.handle_each(tx, ACTOR, batch, queue, name=lambda event: event["id"])
     progress: dict[str, Any] = {
         "events_checked": recovery.events_checked + len(batch),
         "deliveries_queued": recovery.deliveries_queued + sum(queued),

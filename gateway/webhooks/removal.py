@@ -2,11 +2,11 @@
 
 from sqlalchemy import delete, exists, select, update
 
-from gateway.audit.log import audit
-from gateway.auth.caller import Caller
+from gateway.core.access.audit import audit
+from gateway.db.tables.webhooks import EXISTING, deliveries, recoveries, webhooks
 from gateway.db.transaction import Transaction
-from gateway.webhooks.finders import find_webhook
-from gateway.webhooks.tables import EXISTING, deliveries, recoveries, webhooks
+from gateway.model.caller import Caller
+from gateway.webhooks.queries import find_webhook
 
 ACTOR = "remove_webhook"
 _DELIVERIES_AT_ONCE = 500

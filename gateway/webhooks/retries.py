@@ -3,9 +3,9 @@
 import random
 from typing import Literal, NamedTuple
 
-from gateway import clock
+from gateway.base import clock
+from gateway.base.settings import Settings
 from gateway.db.transaction import Record
-from gateway.settings import Settings
 from gateway.webhooks.attempt import Outcome
 from gateway.webhooks.formats import FORMATS
 

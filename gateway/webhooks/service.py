@@ -6,22 +6,22 @@ from typing import Any
 from sqlalchemy import update
 from yarl import URL
 
-from gateway import clock
-from gateway.accounts.finders import find_account
-from gateway.audit.log import audit
-from gateway.auth.caller import Caller
+from gateway.base import clock
+from gateway.base.errors import Forbidden, Invalid
+from gateway.base.ids import new_id
+from gateway.base.inputs import given
+from gateway.core.access.audit import audit
+from gateway.core.accounts.queries import find_account
+from gateway.core.runtime import Runtime
+from gateway.db.tables.webhooks import webhooks
 from gateway.db.transaction import Record, Transaction
-from gateway.errors import Forbidden, Invalid
-from gateway.ids import new_id
-from gateway.inputs import given
-from gateway.runtime import Runtime
+from gateway.model.caller import Caller
 from gateway.webhooks import headers, recovery, undelivered
-from gateway.webhooks.checks import checked, faults_in_changed_events
 from gateway.webhooks.fanout import ACTOR
-from gateway.webhooks.finders import find_webhook, get_webhook
 from gateway.webhooks.formats import FORMATS
-from gateway.webhooks.model import NewWebhook, Rotation, Webhook, WebhookChanges, webhook_view
-from gateway.webhooks.tables import webhooks
+from gateway.webhooks.queries import find_webhook, get_webhook
+from gateway.webhooks.schemas import NewWebhook, Rotation, Webhook, WebhookChanges, webhook_view
+from gateway.webhooks.validation import checked, faults_in_changed_events
 
 
 async def create_webhook(

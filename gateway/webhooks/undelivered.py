@@ -12,14 +12,14 @@ from datetime import datetime
 import msgspec
 from sqlalchemy import ColumnElement, and_, bindparam, func, select, update
 
-from gateway import clock
-from gateway.alerts.outbox import alert_admins
+from gateway.base import clock
+from gateway.base.ids import moment_of
+from gateway.core.alerts.queue import alert_admins
+from gateway.db.tables.events import events
+from gateway.db.tables.webhooks import attempts, deliveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
-from gateway.events.tables import events
-from gateway.ids import moment_of
 from gateway.webhooks.attempt import Outcome
 from gateway.webhooks.retries import Verdict
-from gateway.webhooks.tables import attempts, deliveries, webhooks
 
 IS_UNDELIVERED = deliveries.c.undelivered_mark == (
     select(webhooks.c.dismissals).where(webhooks.c.id == deliveries.c.webhook_id).scalar_subquery()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gateway.auth.caller import SCOPES
+from gateway.model.caller import SCOPES
 from tests.support.fake_model import KEY, Ai
 from tests.support.gateway import CONTACT, Api
 

@@ -6,20 +6,20 @@ from contextlib import AsyncExitStack
 import pytest
 from sqlalchemy import event, select
 
-from gateway import clock, ids
 from gateway.ai import attempts
 from gateway.ai.endpoint import ModelFailure, Usage
-from gateway.ai.writing import Written
-from gateway.alerts.tables import emails
-from gateway.auth.caller import SYSTEM
-from gateway.connectors.updates import MessageDeleted, MessageSeen, Party
-from gateway.installation import open_database
-from gateway.intake import take_in
-from gateway.messages.accepting import Order, accept_orders
-from gateway.messages.composing import NewMessage
-from gateway.messages.content import Content
-from gateway.settings import parse_settings
-from gateway.stats.tables import tallies
+from gateway.ai.generation import Written
+from gateway.base import clock, ids
+from gateway.base.settings import parse_settings
+from gateway.core.receiving.intake import take_in
+from gateway.core.sending.requests import Order, accept_orders
+from gateway.core.sending.validation import NewMessage
+from gateway.db.tables.alerts import emails
+from gateway.db.tables.stats import tallies
+from gateway.model.caller import SYSTEM
+from gateway.model.content import Content
+from gateway.model.updates import MessageDeleted, MessageSeen, Party
+from gateway.ops.installation import open_database
 from tests.support.fake_model import Ai
 from tests.support.gateway import ADMIN, CONTACT, Gateway
 

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway import clock
 from gateway.ai.audience import asks_for_a_person
-from gateway.ai.cleaning import without_reasoning
-from gateway.ai.formatting import from_markdown
 from gateway.ai.options import Options, Period
-from gateway.ai.splitting import split_text
+from gateway.ai.text.cleanup import without_reasoning
+from gateway.ai.text.markdown import from_markdown
+from gateway.ai.text.parts import split_text
+from gateway.base import clock
 
 
 @pytest.mark.parametrize(

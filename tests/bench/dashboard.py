@@ -8,9 +8,9 @@ import tempfile
 import time
 from contextlib import closing
 
-from gateway import clock
-from gateway.ids import first_id_at
-from gateway.stats import tally
+from gateway.base import clock
+from gateway.base.ids import first_id_at
+from gateway.core.stats import counters
 from tests.support.gateway import ADMIN, NOWHERE, Gateway
 from tests.support.isolation import isolate
 from tests.support.processes import cpu_seconds, memory_mb
@@ -51,12 +51,14 @@ def deliveries(count, account_ids, webhook_ids):
 
 def tallies(account_ids, webhook_ids):
     """Every label that traffic can give, in every hour: the most that a chart has to read."""
-    latencies = [*tally.BUCKETS, clock.DAY]
-    amounts = {(tally.EVENTS, each, name): 70 for each in account_ids for name in EVENTS}
+    latencies = [*counters.BUCKETS, clock.DAY]
+    amounts = {(counters.EVENTS, each, name): 70 for each in account_ids for name in EVENTS}
     for each in webhook_ids:
-        amounts |= {(tally.ATTEMPTS, each, status): 50 for status in ("success", "failed", "dead")}
-        amounts |= tally.histogram(tally.DELIVERY_LATENCY, each, latencies)
-        amounts |= tally.histogram(tally.ATTEMPT_DURATION, each, latencies)
+        amounts |= {
+            (counters.ATTEMPTS, each, status): 50 for status in ("success", "failed", "dead")
+        }
+        amounts |= counters.histogram(counters.DELIVERY_LATENCY, each, latencies)
+        amounts |= counters.histogram(counters.ATTEMPT_DURATION, each, latencies)
     this_hour = clock.now() // clock.HOUR
     for hour in range(this_hour - DAYS * 24, this_hour):
         for (name, subject, label), amount in amounts.items():

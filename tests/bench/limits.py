@@ -8,11 +8,11 @@ import tempfile
 import time
 from contextlib import closing
 
-from gateway import clock
-from gateway.connectors.updates import MessageSeen, Party
-from gateway.intake import take_in
-from gateway.messages import search
-from gateway.messages.content import Content
+from gateway.base import clock
+from gateway.core.messages import search
+from gateway.core.receiving.intake import take_in
+from gateway.model.content import Content
+from gateway.model.updates import MessageSeen, Party
 from tests.bench.workload import CHATS, WARM_UP, Load, running_gateway
 from tests.support.gateway import NOWHERE
 from tests.support.isolation import isolate

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
-from gateway import clock
+from gateway.base import clock
 from tests.support.gateway import NOWHERE, Gateway
 from tests.support.isolation import isolate
 from tests.support.waiting import wait_for

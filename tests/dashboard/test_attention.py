@@ -5,19 +5,19 @@ from contextlib import closing
 
 from sqlalchemy import select
 
-from gateway.accounts.tables import unread_updates
-from gateway.alerts import outbox
-from gateway.alerts.tables import emails
-from gateway.auth.caller import SYSTEM
-from gateway.connectors.failures import ConnectorError
-from gateway.connectors.updates import RemoteMedia
-from gateway.doctor.losses import losses
-from gateway.ids import new_id
-from gateway.media import downloads
-from gateway.media.store import load_media
-from gateway.media.tables import attachments
-from gateway.messages.content import Failure
-from gateway.metrics.readings import take_readings
+from gateway.base.ids import new_id
+from gateway.core.alerts import queue
+from gateway.core.media import downloads
+from gateway.core.media.store import load_media
+from gateway.db.tables.accounts import unread_updates
+from gateway.db.tables.alerts import emails
+from gateway.db.tables.media import attachments
+from gateway.model.caller import SYSTEM
+from gateway.model.content import Failure
+from gateway.model.failures import ConnectorError
+from gateway.model.updates import RemoteMedia
+from gateway.ops.doctor.losses import losses
+from gateway.ops.metrics.readings import take_readings
 from tests.support.fake_model import Ai, FakeModel
 from tests.support.gateway import CONTACT
 from tests.support.storage import write_beside
@@ -68,7 +68,7 @@ def test_other_failures_show_until_they_are_dismissed(tab, gateway, account):
         tx.insert(unread_updates, [odd])
         email = dict.fromkeys(("id", "recipient", "subject", "text"), "x")
         tx.insert(emails, [email | dict.fromkeys(("tries", "due_at", "created_at"), 0)])
-        outbox.note_failure(tx, tx.first(select(emails)), OSError("Refused."), final=True)
+        queue.note_failure(tx, tx.first(select(emails)), OSError("Refused."), final=True)
 
     beside(gateway, fail)
     tab.open("/").sees("The latest: No such number.").sees("The latest: It has expired.")

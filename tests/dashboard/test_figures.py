@@ -6,8 +6,8 @@ import pytest
 
 from dashboard import charts, formatting
 from dashboard.times import Times
-from gateway import clock
-from gateway.stats.activity import Activity, Counts
+from gateway.base import clock
+from gateway.core.stats.activity import Activity, Counts
 
 
 def times_at(moment, zone="UTC"):

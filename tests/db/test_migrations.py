@@ -11,10 +11,10 @@ from alembic.migration import MigrationContext
 from sqlalchemy import text
 from standardwebhooks import Webhook
 
+from gateway.base.errors import StartupError
+from gateway.base.settings import parse_settings
 from gateway.db.schema import whole_schema
-from gateway.errors import StartupError
-from gateway.installation import open_database
-from gateway.settings import parse_settings
+from gateway.ops.installation import open_database
 from tests.db.make_release_fixture import RELEASES, SETTINGS
 from tests.support.gateway import Account, Api
 from tests.support.storage import write_beside

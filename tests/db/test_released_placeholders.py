@@ -5,8 +5,8 @@ from alembic.config import Config
 from sqlalchemy import create_engine, insert, select
 
 import migrations
-from gateway.ids import id_at
-from gateway.messages.tables import messages
+from gateway.base.ids import id_at
+from gateway.db.tables.messages import messages
 
 SENT, STORED = 1_750_000_000_000, 1_750_000_000_400
 # The time in the id, what else differs from an incoming text, and the mark that it gets.

@@ -6,11 +6,11 @@ from contextlib import aclosing, asynccontextmanager
 import pytest
 from sqlalchemy import text
 
-from gateway.bus import Bus
-from gateway.errors import Unavailable
-from gateway.installation import connect
-from gateway.keys import Keys
-from gateway.settings import parse_settings
+from gateway.base.bus import Bus
+from gateway.base.errors import Unavailable
+from gateway.base.keys import Keys
+from gateway.base.settings import parse_settings
+from gateway.ops.installation import connect
 from tests.support.servers import RedisServer
 from tests.support.silent_proxy import SilentProxy
 
@@ -120,7 +120,7 @@ def test_waits_on_postgres_are_bounded(postgres):
 
 
 def test_a_silent_subscription_to_redis_is_made_anew(tmp_path, monkeypatch):
-    monkeypatch.setattr("gateway.bus._QUIET_SECONDS", 0.3)
+    monkeypatch.setattr("gateway.base.bus._QUIET_SECONDS", 0.3)
 
     async def run(proxy):
         ours = Bus(f"redis://127.0.0.1:{proxy.port}", "test", "ours", watched_elsewhere=True)

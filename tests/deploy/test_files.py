@@ -9,7 +9,7 @@ import tomllib
 import pytest
 import yaml
 
-from gateway.settings import parse_settings, setting_names
+from gateway.base.settings import parse_settings, setting_names
 from tests.support.gateway import ROOT
 from tests.support.isolation import require_tool
 

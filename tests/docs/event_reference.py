@@ -2,12 +2,12 @@
 
 import msgspec
 
-from gateway.events.catalogue import CATALOGUE, Envelope
+from gateway.model.events import CATALOGUE, Envelope
 from tests.support.gateway import ROOT
 
 PAGE = ROOT / "docs/events.md"
 TOP = """\
-<!-- Made from gateway/events/catalogue.py by `python -m tests.docs.event_reference`. -->
+<!-- Made from gateway/model/events.py by `python -m tests.docs.event_reference`. -->
 
 # Events
 

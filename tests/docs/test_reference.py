@@ -9,7 +9,7 @@ import pytest
 from openapi_schema_validator import OAS31Validator
 from openapi_spec_validator import validate
 
-from gateway.events.catalogue import CATALOGUE
+from gateway.model.events import CATALOGUE
 from tests.support.gateway import CONTACT, Api
 from tests.support.isolation import require_tool
 

@@ -8,15 +8,16 @@ from contextlib import contextmanager
 
 from sqlalchemy import create_engine, select
 
-from gateway import clock, ids
-from gateway.accounts.finders import load_account
-from gateway.accounts.tables import accounts
+from gateway.base import clock, ids
+from gateway.base.keys import Keys
+from gateway.base.settings import parse_settings
+from gateway.core.accounts.queries import load_account
 from gateway.db.database import ENGINE_OPTIONS
 from gateway.db.direct import DirectTransaction
 from gateway.db.schema import whole_schema
-from gateway.events.tables import events
-from gateway.keys import Keys
-from gateway.settings import parse_settings
+from gateway.db.tables.accounts import accounts
+from gateway.db.tables.events import events
+from gateway.ops.subscribers import SUBSCRIBERS
 
 # The wall clock is far from the steady time, so that mixing them up shows.
 STEADY, SKEW = 1_750_000_000_000, 5 * clock.HOUR
@@ -43,6 +44,7 @@ class Memory:
         monkeypatch.setattr(clock, "_skew", SKEW)
         monkeypatch.setattr(ids, "_latest", 0)
         self.tx = DirectTransaction(_connection(), parse_settings(settings), Keys("secret"))
+        self.tx.subscribers = SUBSCRIBERS
 
     @classmethod
     @contextmanager

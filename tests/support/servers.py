@@ -9,7 +9,7 @@ import subprocess
 from importlib.util import find_spec
 from pathlib import Path
 
-from gateway.valkey import find_binary
+from gateway.base.valkey import find_binary
 from tests.support.processes import free_port
 from tests.support.waiting import wait_for
 

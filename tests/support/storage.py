@@ -4,9 +4,9 @@ import asyncio
 
 from sqlalchemy import select, text
 
+from gateway.base.settings import parse_settings
 from gateway.db.schema import whole_schema
-from gateway.installation import open_database
-from gateway.settings import parse_settings
+from gateway.ops.installation import open_database
 
 
 def settings_of(gateway):

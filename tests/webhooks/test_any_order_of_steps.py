@@ -5,24 +5,25 @@ import random
 import pytest
 from sqlalchemy import create_engine, select, update
 
-from gateway import clock
-from gateway.auth.caller import SYSTEM
-from gateway.connectors.updates import Party
+from gateway.base import clock
+from gateway.base.keys import Keys
+from gateway.base.settings import parse_settings
+from gateway.core.events.log import NewEvent, emit
+from gateway.core.messages.aliases import current_id
+from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.identities import identify
 from gateway.db.schema import whole_schema
+from gateway.db.tables.events import events
+from gateway.db.tables.webhooks import deliveries, webhooks
 from gateway.db.transaction import Transaction
-from gateway.events.catalogue import CATALOGUE
-from gateway.events.log import NewEvent, emit
-from gateway.events.tables import events
-from gateway.keys import Keys
-from gateway.messages.aliases import current_id
-from gateway.messages.chats import ChatVisit, visit_chats
-from gateway.messages.identities import identify
-from gateway.settings import parse_settings
+from gateway.model.caller import SYSTEM
+from gateway.model.events import CATALOGUE
+from gateway.model.updates import Party
+from gateway.ops.subscribers import SUBSCRIBERS
 from gateway.webhooks import leases, ordering, recovery
 from gateway.webhooks.attempt import Outcome
-from gateway.webhooks.recording import record
-from gateway.webhooks.resending import retry_delivery
-from gateway.webhooks.tables import deliveries, webhooks
+from gateway.webhooks.outcomes import record
+from gateway.webhooks.replay import retry_delivery
 
 ACCOUNT, WEBHOOK = "acc_1", "wh_1"
 PEOPLE = [(f"1555010000{n}@s.whatsapp.net", f"10000000000000{n}@lid") for n in range(3)]
@@ -34,6 +35,7 @@ class World:
         self.chance, self.under_way = random.Random(seed), []
         settings = parse_settings({"GATEWAY_RETRY_SCHEDULE": "2s"})
         tx = self.tx = Transaction(connection, settings, Keys("secret"))
+        tx.subscribers = SUBSCRIBERS
         tx.now = tx.steady = tx.now + clock.HOUR  # Ahead of the ids, so recoveries cover them.
         whole_schema().create_all(connection)
         visit_chats(tx, ACCOUNT, [ChatVisit(chat_id, None) for chat_id in CHATS])

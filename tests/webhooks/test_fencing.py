@@ -3,10 +3,10 @@
 import pytest
 from sqlalchemy import create_engine, select
 
+from gateway.db.tables.webhooks import attempts, deliveries
 from gateway.webhooks import leases
 from gateway.webhooks.attempt import Outcome
-from gateway.webhooks.recording import record
-from gateway.webhooks.tables import attempts, deliveries
+from gateway.webhooks.outcomes import record
 from tests.webhooks.test_any_order_of_steps import WEBHOOK, World
 
 

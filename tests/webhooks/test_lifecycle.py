@@ -5,9 +5,9 @@ import pytest
 from sqlalchemy import func, select
 from standardwebhooks import Webhook
 
-from gateway.events.catalogue import CATALOGUE
-from gateway.events.log import NewEvent, emit
-from gateway.webhooks.tables import deliveries, webhooks
+from gateway.core.events.log import NewEvent, emit
+from gateway.db.tables.webhooks import deliveries, webhooks
+from gateway.model.events import CATALOGUE
 from tests.support.gateway import CONTACT, NOWHERE
 from tests.support.storage import write_beside
 from tests.support.waiting import wait_for

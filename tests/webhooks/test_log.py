@@ -4,11 +4,11 @@ import random
 import pytest
 from sqlalchemy import create_engine
 
+from gateway.base.ids import new_id
 from gateway.db.schema import whole_schema
-from gateway.ids import new_id
+from gateway.db.tables.webhooks import EXISTING, deliveries
 from gateway.webhooks.fanout import new_delivery
-from gateway.webhooks.shelves import AFTER_EVERY_ID, newest_ids
-from gateway.webhooks.tables import EXISTING, deliveries
+from gateway.webhooks.log_index import AFTER_EVERY_ID, newest_ids
 from tests.support.gateway import NOWHERE
 from tests.support.storage import write_beside
 

@@ -5,24 +5,25 @@ from dataclasses import replace
 import pytest
 from sqlalchemy import delete, select, update
 
-from gateway import clock
-from gateway.auth.caller import SYSTEM
-from gateway.clock import HOUR, SECOND
-from gateway.connectors.updates import Party
+from gateway.base import clock
+from gateway.base.clock import HOUR, SECOND
+from gateway.base.errors import Conflict, Forbidden, Invalid, NotFound
+from gateway.core.events.log import NewEvent, emit
+from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.identities import identify
+from gateway.core.stats import counters
 from gateway.db.pages import PageRequest
+from gateway.db.tables.events import events
+from gateway.db.tables.stats import totals
+from gateway.db.tables.webhooks import attempts, deliveries, recoveries, webhooks
 from gateway.db.transaction import Job
-from gateway.errors import Conflict, Forbidden, Invalid, NotFound
-from gateway.events.catalogue import CATALOGUE
-from gateway.events.log import NewEvent, emit
-from gateway.events.tables import events
-from gateway.messages.chats import ChatVisit, visit_chats
-from gateway.messages.identities import identify
-from gateway.stats import tally
-from gateway.stats.tables import totals
-from gateway.webhooks import leases, ordering, recording, recovery, retries
+from gateway.model.caller import SYSTEM
+from gateway.model.events import CATALOGUE
+from gateway.model.updates import Party
+from gateway.webhooks import leases, ordering, recovery, retries
+from gateway.webhooks import outcomes as recording
 from gateway.webhooks.attempt import Outcome
-from gateway.webhooks.resending import retry_delivery, send_test
-from gateway.webhooks.tables import attempts, deliveries, recoveries, webhooks
+from gateway.webhooks.replay import retry_delivery, send_test
 from tests.support.memory import Memory
 
 ACCOUNT = "acc_1"
@@ -201,8 +202,8 @@ def test_an_attempt_is_recorded_and_counted_once_however_often_it_is_reported(qu
         (began, 30, 500, "No.", "Words"),
     ]
     counted = {(row.name, row.label): row.amount for row in queue.tx.all(select(totals))}
-    assert counted[tally.ATTEMPTS, "success"] == counted[tally.ATTEMPTS, "failed"] == 1
-    sums = [counted[name, "sum"] for name in (tally.ATTEMPT_DURATION, tally.DELIVERY_LATENCY)]
+    assert counted[counters.ATTEMPTS, "success"] == counted[counters.ATTEMPTS, "failed"] == 1
+    sums = [counted[name, "sum"] for name in (counters.ATTEMPT_DURATION, counters.DELIVERY_LATENCY)]
     assert sums == [60, 31]
     assert queue.tx.scalar(select(webhooks.c.failing_since)) is not None
 

@@ -2,8 +2,8 @@ from collections import Counter
 
 import pytest
 
-from gateway.events.catalogue import CATALOGUE
-from gateway.events.log import NewEvent, emit
+from gateway.core.events.log import NewEvent, emit
+from gateway.model.events import CATALOGUE
 from gateway.webhooks.recovery import advance
 from tests.support.gateway import NOWHERE
 from tests.support.storage import write_beside

@@ -3,25 +3,26 @@
 import pytest
 from sqlalchemy import create_engine, func, select, update
 
-from gateway import clock
-from gateway.alerts.tables import emails
-from gateway.auth.caller import SYSTEM, Caller
-from gateway.auth.tables import admins
+from gateway.base import clock
+from gateway.base.errors import Forbidden
+from gateway.base.keys import Keys
+from gateway.base.settings import parse_settings
+from gateway.core.events.log import NewEvent, emit
 from gateway.db.migrate import upgrade
 from gateway.db.schema import whole_schema
+from gateway.db.tables.access import admins
+from gateway.db.tables.alerts import emails
+from gateway.db.tables.webhooks import deliveries, webhooks
 from gateway.db.transaction import Transaction
-from gateway.errors import Forbidden
-from gateway.events.catalogue import CATALOGUE
-from gateway.events.log import NewEvent, emit
-from gateway.keys import Keys
-from gateway.settings import parse_settings
-from gateway.upkeep import retention
+from gateway.model.caller import SYSTEM, Caller
+from gateway.model.events import CATALOGUE
+from gateway.ops import retention
+from gateway.ops.subscribers import SUBSCRIBERS
 from gateway.webhooks import catch_up, leases, recovery, service, undelivered
 from gateway.webhooks.attempt import Outcome
-from gateway.webhooks.finders import get_webhook
-from gateway.webhooks.recording import record
-from gateway.webhooks.resending import retry_delivery, send_test
-from gateway.webhooks.tables import deliveries, webhooks
+from gateway.webhooks.outcomes import record
+from gateway.webhooks.queries import get_webhook
+from gateway.webhooks.replay import retry_delivery, send_test
 from tests.db.make_release_fixture import RELEASES
 from tests.support.gateway import CONTACT
 from tests.support.processes import free_port
@@ -36,6 +37,7 @@ class Bot:
     def __init__(self, connection):
         given = {"GATEWAY_RETRY_SCHEDULE": "1s,1h", "GATEWAY_SMTP_URL": "smtp://127.0.0.1:9"}
         tx = self.tx = Transaction(connection, parse_settings(given), Keys("secret"))
+        tx.subscribers = SUBSCRIBERS
         whole_schema().create_all(connection)
         admin = {c.name: 0 for c in admins.c if not c.nullable} | {"id": "adm_1", "email": "a@b.c"}
         tx.insert(admins, [admin])

@@ -10,7 +10,7 @@ import msgspec
 from markupsafe import Markup, escape
 
 from gateway.api.reference.fields import Field, Json, Kind, field, fields_of, kinds_of
-from gateway.events.catalogue import CATALOGUE
+from gateway.model.events import CATALOGUE
 
 # In the order in which a newcomer needs them. Any other group follows.
 _FIRST_GROUPS = ("Accounts", "Messages", "Media", "Webhooks", "Events", "Sandbox", "Access")

@@ -5,7 +5,7 @@ from typing import Literal
 
 from gateway.connectors.linked.channel import Ended, Reason
 from gateway.connectors.linked.config import without_credentials
-from gateway.connectors.updates import ConnectionChanged
+from gateway.model.updates import ConnectionChanged
 
 _PAIR_AGAIN = "Connect the account and scan a new QR code."
 _CHECK_NETWORK = "Check this machine's network and the account's proxy."

@@ -9,8 +9,8 @@ from typing import Literal
 import msgspec
 from msgspec import Raw, Struct
 
-from gateway.connectors.failures import Outcome
-from gateway.messages.content import Failure
+from gateway.model.content import Failure
+from gateway.model.failures import Outcome
 
 Reason = Literal[
     "connection_lost",

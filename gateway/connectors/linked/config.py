@@ -5,11 +5,11 @@ from typing import Annotated, Any, Self
 
 from msgspec import Meta, structs
 
-from gateway import setting_values
+from gateway.base import setting_values
+from gateway.base.errors import Invalid
+from gateway.base.outbound.client import Outbound
+from gateway.base.settings import Settings
 from gateway.connectors.base import ProviderConfig
-from gateway.errors import Invalid
-from gateway.outbound.client import Outbound
-from gateway.settings import Settings
 
 _MASK = "***"
 _CREDENTIALS = re.compile(r"(?<=://)\S*@")

@@ -10,21 +10,21 @@ from typing import Any
 
 import structlog
 
-from gateway import clock
-from gateway.children import Backoff
+from gateway.base import clock
+from gateway.base.children import Backoff
+from gateway.base.errors import Unavailable
+from gateway.base.files import Unwritable, require_writable
 from gateway.connectors.base import Connector, ConnectorContext
-from gateway.connectors.commands import Command, Logout, RequestPairCode
-from gateway.connectors.failures import ConnectorError, later, offline, refused
 from gateway.connectors.linked import store
 from gateway.connectors.linked.causes import CAUSES, change_for
 from gateway.connectors.linked.channel import Dropped, Ended, Online, QrShown
 from gateway.connectors.linked.config import LinkedConfig
-from gateway.connectors.linked.intake import Intake
 from gateway.connectors.linked.process import AccountProcess
 from gateway.connectors.linked.spool import Spool
-from gateway.connectors.updates import ConnectionChanged
-from gateway.errors import Unavailable
-from gateway.files import Unwritable, require_writable
+from gateway.connectors.linked.spool_reader import Intake
+from gateway.model.commands import Command, Logout, RequestPairCode
+from gateway.model.failures import ConnectorError, later, offline, refused
+from gateway.model.updates import ConnectionChanged
 
 log = structlog.get_logger()
 

@@ -14,11 +14,11 @@ from typing import Self, TypeVar
 import msgspec
 import structlog
 
-from gateway import children, clock
-from gateway.connectors.commands import Command, decode_result
-from gateway.connectors.failures import ConnectorError, later, offline, unknown
+from gateway.base import children, clock
 from gateway.connectors.linked import channel
 from gateway.connectors.linked.config import without_credentials
+from gateway.model.commands import Command, decode_result
+from gateway.model.failures import ConnectorError, later, offline, unknown
 
 log = structlog.get_logger()
 

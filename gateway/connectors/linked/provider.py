@@ -1,12 +1,11 @@
 """What a linked number can do."""
 
-from gateway import addresses
-from gateway.connectors import commands
+from gateway.base.errors import Invalid
 from gateway.connectors.base import Provider
 from gateway.connectors.linked.config import LinkedConfig
 from gateway.connectors.linked.connector import LinkedConnector
-from gateway.errors import Invalid
-from gateway.messages.content import MEDIA_TYPES, Content
+from gateway.model import addresses, commands
+from gateway.model.content import MEDIA_TYPES, Content
 
 _MAX_POLL_OPTIONS = 12
 

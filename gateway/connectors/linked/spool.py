@@ -15,8 +15,8 @@ from pathlib import Path
 
 import msgspec
 
-from gateway import clock
-from gateway.connectors.updates import AnyUpdate
+from gateway.base import clock
+from gateway.model.updates import AnyUpdate
 
 UPDATES_PER_FILE = 200
 _RESERVE_BYTES = 2_000_000

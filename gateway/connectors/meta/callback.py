@@ -1,8 +1,8 @@
 """The one address at which Meta reaches all accounts."""
 
+from gateway.base.keys import Keys
+from gateway.base.settings import Settings
 from gateway.connectors.base import Callback
-from gateway.keys import Keys
-from gateway.settings import Settings
 
 PATH = "/v1/meta/webhook"
 

@@ -7,9 +7,17 @@ from typing import Any
 
 import aiohttp
 
-from gateway.addresses import PHONE, chat_type_of
 from gateway.connectors.base import ConnectorContext
-from gateway.connectors.commands import (
+from gateway.connectors.meta import templates
+from gateway.connectors.meta.cloud_requests import message_body, read_body
+from gateway.connectors.meta.config import CloudConfig
+from gateway.connectors.meta.connector import GiveUp, MetaConnector
+from gateway.connectors.meta.downloads import download, too_large
+from gateway.connectors.meta.graph import bad_answer
+from gateway.connectors.meta.json_fields import Fields, first, identifier, number, text
+from gateway.connectors.meta.people import person_id
+from gateway.model.addresses import PHONE, chat_type_of
+from gateway.model.commands import (
     Command,
     Fetched,
     FetchMedia,
@@ -19,16 +27,8 @@ from gateway.connectors.commands import (
     Sent,
     ShowTyping,
 )
-from gateway.connectors.failures import ConnectorError, later, refused
-from gateway.connectors.meta import templates
-from gateway.connectors.meta.cloud_requests import message_body, read_body
-from gateway.connectors.meta.config import CloudConfig
-from gateway.connectors.meta.connector import GiveUp, MetaConnector
-from gateway.connectors.meta.downloads import download, too_large
-from gateway.connectors.meta.graph import bad_answer
-from gateway.connectors.meta.people import person_id
-from gateway.connectors.meta.reading import Fields, first, identifier, number, text
-from gateway.connectors.updates import Party
+from gateway.model.failures import ConnectorError, later, refused
+from gateway.model.updates import Party
 
 _MEDIA_ID = re.compile(r"[A-Za-z0-9_=-][A-Za-z0-9_=.-]*")
 

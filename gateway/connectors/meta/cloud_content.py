@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 
-from gateway.connectors.meta.oddities import Odd, required
-from gateway.connectors.meta.reading import (
+from gateway.connectors.meta.json_fields import (
     Fields,
+    Odd,
     decode,
     fields,
     identifier,
     items,
     number,
+    required,
     storable,
     text,
 )
-from gateway.connectors.updates import RemoteMedia
-from gateway.messages.content import (
+from gateway.model.content import (
     MEDIA_TYPES,
     ContactCard,
     Content,
@@ -23,6 +23,7 @@ from gateway.messages.content import (
     MessageType,
     Reaction,
 )
+from gateway.model.updates import RemoteMedia
 
 _MEDIA_TYPES: dict[str, MessageType] = {kind: kind for kind in MEDIA_TYPES}
 

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from gateway.addresses import BSUID, GROUP, parse_phone_number, split
-from gateway.connectors.commands import Send
-from gateway.connectors.failures import refused
-from gateway.connectors.meta.reading import Fields
+from gateway.connectors.meta.json_fields import Fields
 from gateway.connectors.vcards import read_card
-from gateway.messages.content import Choice, ContactCard, Content, Interactive
+from gateway.model.addresses import BSUID, GROUP, parse_phone_number, split
+from gateway.model.commands import Send
+from gateway.model.content import Choice, ContactCard, Content, Interactive
+from gateway.model.failures import refused
 
 
 def message_body(send: Send, media_id: str | None = None) -> Fields:

@@ -3,13 +3,24 @@
 from collections.abc import Callable
 from typing import Literal
 
-from gateway.addresses import BSUID, PHONE
+from gateway.base.ids import is_id
 from gateway.connectors.meta.cloud_content import read_content
 from gateway.connectors.meta.graph_errors import read_failure
-from gateway.connectors.meta.oddities import Odd, required, unread
+from gateway.connectors.meta.json_fields import (
+    Fields,
+    Odd,
+    fields,
+    first,
+    identifier,
+    items,
+    moment,
+    required,
+    text,
+    unread,
+)
 from gateway.connectors.meta.people import People, group, person_id
-from gateway.connectors.meta.reading import Fields, fields, first, identifier, items, moment, text
-from gateway.connectors.updates import (
+from gateway.model.addresses import BSUID, PHONE
+from gateway.model.updates import (
     AccessChanged,
     AnyUpdate,
     CallOffered,
@@ -23,7 +34,6 @@ from gateway.connectors.updates import (
     Receipt,
     TemplateStatusChanged,
 )
-from gateway.ids import is_id
 
 # Takes an item, the people of its change, and the time to use where the item gives none.
 _Reader = Callable[[Fields, People, int], list[AnyUpdate]]

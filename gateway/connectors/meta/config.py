@@ -6,14 +6,14 @@ from typing import Annotated, Any
 from msgspec import Meta
 from msgspec.structs import replace
 
+from gateway.base.errors import Invalid, Unavailable
+from gateway.base.outbound.client import Outbound
+from gateway.base.settings import Settings
 from gateway.connectors.base import ProviderConfig
-from gateway.connectors.failures import ConnectorError
 from gateway.connectors.meta.graph import Graph, bad_answer
+from gateway.connectors.meta.json_fields import text
 from gateway.connectors.meta.notifications import Addressee
-from gateway.connectors.meta.reading import text
-from gateway.errors import Invalid, Unavailable
-from gateway.outbound.client import Outbound
-from gateway.settings import Settings
+from gateway.model.failures import ConnectorError
 
 _ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
 _SECRET = re.compile(r"[!-~]{1,2048}")

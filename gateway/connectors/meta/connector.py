@@ -6,12 +6,12 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from gateway.connectors.base import Connector, ConnectorContext
-from gateway.connectors.commands import Command
-from gateway.connectors.failures import ConnectorError
 from gateway.connectors.meta.config import MetaConfig
 from gateway.connectors.meta.graph import Graph
 from gateway.connectors.meta.graph_errors import TokenRejected
-from gateway.connectors.updates import ConnectionChanged
+from gateway.model.commands import Command
+from gateway.model.failures import ConnectorError
+from gateway.model.updates import ConnectionChanged
 
 Config = TypeVar("Config", bound=MetaConfig)
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import aiohttp
 from yarl import URL
 
-from gateway.connectors.commands import Fetched, FetchMedia
-from gateway.connectors.failures import ConnectorError, later, refused
+from gateway.base.outbound.client import REDIRECTS
+from gateway.base.outbound.failures import NoAnswer
+from gateway.base.outbound.guard import Guard
 from gateway.connectors.meta.graph import Graph
-from gateway.outbound.client import REDIRECTS
-from gateway.outbound.failures import NoAnswer
-from gateway.outbound.guard import Guard
+from gateway.model.commands import Fetched, FetchMedia
+from gateway.model.failures import ConnectorError, later, refused
 
 _META_DOMAINS = (".fbsbx.com", ".fbcdn.net", ".facebook.com", ".whatsapp.net")
 _MAX_REQUESTS = 4

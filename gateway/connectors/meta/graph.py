@@ -9,11 +9,11 @@ import aiohttp
 import msgspec
 
 from gateway import __version__
-from gateway.connectors.failures import ConnectorError, later, unknown
+from gateway.base.outbound.client import Outbound
+from gateway.base.outbound.failures import NoAnswer
 from gateway.connectors.meta.graph_errors import read_error
-from gateway.connectors.meta.reading import Fields, decode
-from gateway.outbound.client import Outbound
-from gateway.outbound.failures import NoAnswer
+from gateway.connectors.meta.json_fields import Fields, decode
+from gateway.model.failures import ConnectorError, later, unknown
 
 _SECONDS = 20
 _UPLOAD_SECONDS = 90

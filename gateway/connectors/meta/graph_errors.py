@@ -2,10 +2,10 @@
 
 import re
 
-from gateway.connectors.failures import ConnectorError, Outcome
-from gateway.connectors.meta.reading import Fields, decode, fields, identifier, text
-from gateway.messages.content import Failure
-from gateway.outbound.client import Answer
+from gateway.base.outbound.client import Answer
+from gateway.connectors.meta.json_fields import Fields, decode, fields, identifier, text
+from gateway.model.content import Failure
+from gateway.model.failures import ConnectorError, Outcome
 
 _TOKEN_REJECTED = frozenset({0, 102, 190})
 # Seconds to wait, for limits that are known to last. None leaves it to the caller's back-off.

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from gateway.addresses import split
 from gateway.connectors.base import ConnectorContext
-from gateway.connectors.commands import Command, FetchMedia, MarkRead, Send, Sent, ShowTyping
-from gateway.connectors.failures import refused
 from gateway.connectors.meta.config import InstagramConfig
 from gateway.connectors.meta.connector import MetaConnector
 from gateway.connectors.meta.downloads import download
 from gateway.connectors.meta.graph import bad_answer
-from gateway.connectors.meta.reading import Fields, identifier
+from gateway.connectors.meta.json_fields import Fields, identifier
+from gateway.model.addresses import split
+from gateway.model.commands import Command, FetchMedia, MarkRead, Send, Sent, ShowTyping
+from gateway.model.failures import refused
 
 _WEBHOOK_FIELDS = "messages,messaging_postbacks,messaging_seen,message_reactions"
 # A Page names its fields otherwise, and any one of them turns on Instagram's webhooks.

@@ -2,18 +2,21 @@
 
 from typing import Any
 
-from gateway.addresses import INSTAGRAM, address
-from gateway.connectors.meta.oddities import Odd, required, unread
-from gateway.connectors.meta.reading import (
+from gateway.connectors.meta.json_fields import (
     Fields,
+    Odd,
     fields,
     identifier,
     items,
     moment,
+    required,
     storable,
     text,
+    unread,
 )
-from gateway.connectors.updates import (
+from gateway.model.addresses import INSTAGRAM, address
+from gateway.model.content import Content, Interactive, MessageType, Reaction
+from gateway.model.updates import (
     AnyUpdate,
     MessageDeleted,
     MessageEdited,
@@ -22,7 +25,6 @@ from gateway.connectors.updates import (
     Receipt,
     RemoteMedia,
 )
-from gateway.messages.content import Content, Interactive, MessageType, Reaction
 
 # Joins Instagram's id of a message to what tells apart its further attachments and its reactions.
 _PART_MARK = "#"

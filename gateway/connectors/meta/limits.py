@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from gateway.errors import Detail, Invalid
-from gateway.messages.content import Choice, Content, Interactive
+from gateway.base.errors import Detail, Invalid
+from gateway.model.content import Choice, Content, Interactive
 
 _INSTAGRAM_TEXT_BYTES = 1000
 

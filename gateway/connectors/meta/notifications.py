@@ -5,9 +5,16 @@ from typing import Any, Literal, NamedTuple
 
 from gateway.connectors.meta.cloud_updates import read_change
 from gateway.connectors.meta.instagram_updates import read_messaging
-from gateway.connectors.meta.oddities import unread
-from gateway.connectors.meta.reading import Fields, decode, fields, identifier, items, moment
-from gateway.connectors.updates import AnyUpdate
+from gateway.connectors.meta.json_fields import (
+    Fields,
+    decode,
+    fields,
+    identifier,
+    items,
+    moment,
+    unread,
+)
+from gateway.model.updates import AnyUpdate
 
 # A `business` stands for all of its numbers.
 Addressee = tuple[Literal["number", "business", "instagram"], str]

@@ -3,10 +3,17 @@
 import re
 from typing import Any
 
-from gateway.addresses import BSUID, GROUP, PHONE, address, is_valid
-from gateway.connectors.meta.oddities import Odd, required
-from gateway.connectors.meta.reading import Fields, fields, identifier, items, text
-from gateway.connectors.updates import Party
+from gateway.connectors.meta.json_fields import (
+    Fields,
+    Odd,
+    fields,
+    identifier,
+    items,
+    required,
+    text,
+)
+from gateway.model.addresses import BSUID, GROUP, PHONE, address, is_valid
+from gateway.model.updates import Party
 
 _OPAQUE = re.compile(r"[!-?A-~]{1,140}")
 

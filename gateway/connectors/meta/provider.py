@@ -1,15 +1,15 @@
 """What the Cloud API and Instagram can do."""
 
-from gateway import addresses
 from gateway.connectors.base import Provider
-from gateway.connectors.commands import FetchMedia, MarkRead, Send, ShowTyping
 from gateway.connectors.meta.callback import callback
 from gateway.connectors.meta.cloud import CloudConnector
 from gateway.connectors.meta.config import CloudConfig, InstagramConfig
 from gateway.connectors.meta.instagram import InstagramConnector
 from gateway.connectors.meta.limits import check_cloud, check_instagram
 from gateway.connectors.meta.templates import CreateTemplate, DeleteTemplate, ListTemplates
-from gateway.messages.content import MEDIA_TYPES
+from gateway.model import addresses
+from gateway.model.commands import FetchMedia, MarkRead, Send, ShowTyping
+from gateway.model.content import MEDIA_TYPES
 
 _MB = 1 << 20
 

@@ -4,10 +4,10 @@ from typing import Any
 
 from msgspec import Struct
 
-from gateway.connectors.commands import Command
-from gateway.connectors.failures import refused
 from gateway.connectors.meta.graph import Graph, bad_answer
-from gateway.connectors.meta.reading import Fields, fields, identifier, items, storable, text
+from gateway.connectors.meta.json_fields import Fields, fields, identifier, items, storable, text
+from gateway.model.commands import Command
+from gateway.model.failures import refused
 
 _EDGE = "message_templates"
 _FIELDS = "id,name,language,category,status,rejected_reason,components"

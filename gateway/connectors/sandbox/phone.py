@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 from msgspec import Struct, field
 
-from gateway import addresses, clock
-from gateway.connectors import commands
-from gateway.connectors.commands import Command, Contact, Group, Participant
-from gateway.connectors.failures import refused
-from gateway.connectors.updates import AnyUpdate, MembershipChanged, Party
-from gateway.messages.content import Failure
+from gateway.base import clock
+from gateway.model import addresses, commands
+from gateway.model.commands import Command, Contact, Group, Participant
+from gateway.model.content import Failure
+from gateway.model.failures import refused
+from gateway.model.updates import AnyUpdate, MembershipChanged, Party
 
 PHONE_NUMBER = "15550100000"
 OWN_ID = addresses.address(PHONE_NUMBER, addresses.PHONE)

@@ -7,11 +7,8 @@ from typing import Any
 
 import msgspec
 
-from gateway import addresses, clock
-from gateway.connectors import commands
+from gateway.base import clock
 from gateway.connectors.base import Connector, ConnectorContext, Provider, ProviderConfig
-from gateway.connectors.commands import Command, Send, Sent
-from gateway.connectors.failures import ConnectorError, refused
 from gateway.connectors.sandbox.phone import (
     NOT_ON_WHATSAPP,
     PHONE_NUMBER,
@@ -19,8 +16,11 @@ from gateway.connectors.sandbox.phone import (
     is_on_whatsapp,
     new_wa_id,
 )
-from gateway.connectors.updates import AnyUpdate, ConnectionChanged, Party, Receipt
-from gateway.messages.content import MEDIA_TYPES
+from gateway.model import addresses, commands
+from gateway.model.commands import Command, Send, Sent
+from gateway.model.content import MEDIA_TYPES
+from gateway.model.failures import ConnectorError, refused
+from gateway.model.updates import AnyUpdate, ConnectionChanged, Party, Receipt
 
 
 class SandboxConnector(Connector[ProviderConfig]):

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from gateway.db.transaction import Transaction, Values
-from gateway.events.catalogue import EventType
-from gateway.events.patterns import Patterns
+from gateway.model.events import EventType, Patterns
 
 FormatName = Literal["gateway", "keebai"]
 RetryOn = Literal["any", "transient"]

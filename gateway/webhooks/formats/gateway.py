@@ -4,12 +4,11 @@ from binascii import a2b_base64, b2a_base64
 
 import msgspec
 
-from gateway import clock
-from gateway.clock import MINUTE, SECOND
+from gateway.base import clock
+from gateway.base.clock import MINUTE, SECOND
+from gateway.base.keys import sign
 from gateway.db.transaction import Transaction
-from gateway.events.catalogue import CATALOGUE, Envelope
-from gateway.events.patterns import PATTERNS
-from gateway.signing import sign
+from gateway.model.events import CATALOGUE, PATTERNS, Envelope
 from gateway.webhooks.formats.base import Format, Signing
 
 

@@ -7,13 +7,13 @@ import msgspec
 from msgspec import Struct
 from sqlalchemy import select
 
-from gateway import clock
-from gateway.accounts.tables import accounts
-from gateway.clock import HOUR, MINUTE, SECOND
+from gateway.base import clock
+from gateway.base.clock import HOUR, MINUTE, SECOND
+from gateway.base.keys import sign
 from gateway.db.facts import INSTALLATION_ID, read_fact
+from gateway.db.tables.accounts import accounts
 from gateway.db.transaction import KEYS, Transaction, Values
-from gateway.events.patterns import Patterns
-from gateway.signing import sign
+from gateway.model.events import Patterns
 from gateway.webhooks.formats import keebai_data
 from gateway.webhooks.formats.base import Format, Signing
 from gateway.webhooks.formats.keebai_data import Channel, Json

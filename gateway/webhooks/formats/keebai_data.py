@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from gateway import addresses
-from gateway.events.catalogue import CATALOGUE, EventType
-from gateway.messages.content import MEDIA_TYPES
+from gateway.model import addresses
+from gateway.model.content import MEDIA_TYPES
+from gateway.model.events import CATALOGUE, EventType
 
 Json = dict[str, Any]
 

@@ -1,9 +1,9 @@
 """neonize's events, built by hand for the tests of translation."""
 
 from gateway.connectors.linked.library import e2e, wire
+from gateway.connectors.linked.translate.context import Knowledge, jid_of
 from gateway.connectors.linked.translate.incoming import translate_message
-from gateway.connectors.linked.translate.knowledge import Knowledge, jid_of
-from gateway.connectors.updates import Party
+from gateway.model.updates import Party
 
 ME = Party("15550100000@s.whatsapp.net", "100000000000000@lid")
 NUMBER, ALIAS = "15550100001@s.whatsapp.net", "100000000000001@lid"

@@ -5,12 +5,12 @@ import random
 import msgspec
 import pytest
 
-from gateway import clock
+from gateway.base import clock
 from gateway.connectors.linked.library import e2e, wire
+from gateway.connectors.linked.translate.context import Knowledge, Note
 from gateway.connectors.linked.translate.events import TRANSLATORS
-from gateway.connectors.linked.translate.knowledge import Knowledge, Note
 from gateway.connectors.linked.translate.protobufs import parse
-from gateway.connectors.updates import AnyUpdate
+from gateway.model.updates import AnyUpdate
 from tests.connectors.linked.samples import ALIAS, GROUP, ME, NUMBER, info
 
 TEXTS = ["", "WA1", "é😀\0", "@1", NUMBER, ALIAS, GROUP, "status@broadcast", '{"id": 1e999}', "@"]

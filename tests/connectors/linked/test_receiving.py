@@ -1,6 +1,6 @@
 import time
 
-from gateway import clock
+from gateway.base import clock
 from tests.support.fakewa import Message, sealing
 from tests.support.waiting import wait_for
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import pytest
 
 import gateway
-from gateway.connectors.linked.intake import Intake
+from gateway.base.errors import Unavailable
 from gateway.connectors.linked.library import events, wire
 from gateway.connectors.linked.process import AccountProcess
 from gateway.connectors.linked.spool import Spool
-from gateway.connectors.updates import IdentityLearnt, Unread
-from gateway.errors import Unavailable
+from gateway.connectors.linked.spool_reader import Intake
+from gateway.model.updates import IdentityLearnt, Unread
 from tests.connectors.linked.samples import info
 
 MESSAGE = events.EVENT_TO_INT[wire.Message]

@@ -2,7 +2,7 @@ import json
 
 from standardwebhooks import Webhook
 
-from gateway.events.catalogue import CATALOGUE
+from gateway.model.events import CATALOGUE
 from tests.support.fakewa import Message
 from tests.support.linked_accounts import pair
 from tests.support.waiting import wait_for

@@ -1,15 +1,15 @@
 import pytest
 
-from gateway.connectors.commands import MessageRef, Send
 from gateway.connectors.linked.library import e2e, wire
+from gateway.connectors.linked.translate.context import Knowledge, jid_of
 from gateway.connectors.linked.translate.errors import failure_for
 from gateway.connectors.linked.translate.events import TRANSLATORS
-from gateway.connectors.linked.translate.knowledge import Knowledge, jid_of
 from gateway.connectors.linked.translate.outgoing import build_message
 from gateway.connectors.linked.translate.protobufs import parse
-from gateway.connectors.updates import Party
 from gateway.connectors.vcards import read_card, write_card
-from gateway.messages.content import Choice, ContactCard, Content
+from gateway.model.commands import MessageRef, Send
+from gateway.model.content import Choice, ContactCard, Content
+from gateway.model.updates import Party
 from tests.connectors.linked.samples import (
     ALIAS,
     GROUP,

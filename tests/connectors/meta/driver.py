@@ -8,10 +8,10 @@ from contextlib import contextmanager
 import msgspec
 import pytest
 
+from gateway.base.outbound.client import Outbound
+from gateway.base.settings import parse_settings
 from gateway.connectors.base import ConnectorContext
-from gateway.connectors.failures import ConnectorError
-from gateway.outbound.client import Outbound
-from gateway.settings import parse_settings
+from gateway.model.failures import ConnectorError
 
 
 class Driver:

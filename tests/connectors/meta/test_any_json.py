@@ -7,10 +7,10 @@ import msgspec
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gateway.base.outbound.client import Answer
 from gateway.connectors.meta.graph_errors import read_error
 from gateway.connectors.meta.notifications import read_notification
-from gateway.connectors.updates import AnyUpdate, MessageSeen
-from gateway.outbound.client import Answer
+from gateway.model.updates import AnyUpdate, MessageSeen
 from tests.connectors.meta.samples import INCOMING
 from tests.support import meta_payloads as meta
 from tests.support.graph_objects import Business, Instagram, Number

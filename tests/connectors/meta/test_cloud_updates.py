@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from gateway.connectors import updates as u
 from gateway.connectors.meta.notifications import read_notification
-from gateway.connectors.updates import Party
+from gateway.model import updates as u
+from gateway.model.updates import Party
 from tests.support import meta_payloads as meta
 from tests.support.graph_objects import Business, Number
 from tests.support.meta_payloads import CUSTOMER, SCOPED_ID, message, status

@@ -4,9 +4,9 @@ import asyncio
 from contextlib import nullcontext
 from types import SimpleNamespace
 
-from gateway.bus import Watch
-from gateway.connectors.meta.receiving import Receiver
-from gateway.errors import Unauthenticated
+from gateway.base.bus import Watch
+from gateway.base.errors import Unauthenticated
+from gateway.core.receiving.meta_webhooks import Receiver
 from tests.support.meta_accounts import MetaAccount
 from tests.support.servers import RedisServer
 

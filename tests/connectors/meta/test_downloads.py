@@ -1,9 +1,9 @@
 import pytest
 from yarl import URL
 
-from gateway.connectors.commands import FetchMedia
 from gateway.connectors.meta.downloads import is_metas
 from gateway.connectors.meta.provider import CLOUD, INSTAGRAM
+from gateway.model.commands import FetchMedia
 from tests.support.fake_graph import FakeGraph
 
 ALLOW_LOOPBACK = {"GATEWAY_PRIVATE_MEDIA_SOURCES": "127.0.0.1"}

@@ -7,14 +7,14 @@ from contextlib import aclosing
 import aiohttp
 import pytest
 
-from gateway.connectors.commands import LocalMedia, MarkRead, MessageRef, Send, ShowTyping
-from gateway.connectors.failures import ConnectorError
+from gateway.base.outbound.client import Outbound
+from gateway.base.settings import parse_settings
 from gateway.connectors.meta.graph import Graph
 from gateway.connectors.meta.provider import CLOUD, INSTAGRAM
-from gateway.connectors.updates import Party
-from gateway.messages.content import Content
-from gateway.outbound.client import Outbound
-from gateway.settings import parse_settings
+from gateway.model.commands import LocalMedia, MarkRead, MessageRef, Send, ShowTyping
+from gateway.model.content import Content
+from gateway.model.failures import ConnectorError
+from gateway.model.updates import Party
 from tests.support.fake_graph import FakeGraph
 from tests.support.graph_objects import GraphError, HangUp
 

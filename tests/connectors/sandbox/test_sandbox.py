@@ -1,4 +1,4 @@
-from gateway.events.catalogue import CATALOGUE
+from gateway.model.events import CATALOGUE
 from tests.support.gateway import CONTACT
 from tests.support.media_files import encoded, picture
 from tests.support.waiting import wait_for

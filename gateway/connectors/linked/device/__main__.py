@@ -11,12 +11,12 @@ from pathlib import Path
 
 import msgspec
 
-from gateway import clock
+from gateway.base import clock
 from gateway.connectors.linked import channel
-from gateway.connectors.linked.device.notes import Notes
-from gateway.connectors.linked.device.outbox import Outbox
-from gateway.connectors.linked.device.performer import Performer
+from gateway.connectors.linked.device.dispatcher import Performer
+from gateway.connectors.linked.device.pipe import Outbox
 from gateway.connectors.linked.device.session import Session
+from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.device.translator import Translator
 from gateway.connectors.linked.spool import Spool
 

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from gateway import addresses
-from gateway.connectors import commands
-from gateway.connectors.commands import Contact, Group, Participant
-from gateway.connectors.linked.device.job import Job
+from gateway.connectors.linked.device.command_context import Job
 from gateway.connectors.linked.library import exc, options, wire
-from gateway.connectors.linked.translate.knowledge import id_of, is_person, jid_of
+from gateway.connectors.linked.translate.context import id_of, is_person, jid_of
+from gateway.model import addresses, commands
+from gateway.model.commands import Contact, Group, Participant
 
 _NOT_ON_WHATSAPP = "This number is not on WhatsApp."
 _PARTICIPANT_ERRORS = {

@@ -8,15 +8,14 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gateway import addresses
-from gateway.connectors import commands
-from gateway.connectors.failures import later, refused
-from gateway.connectors.linked.device.job import Job
+from gateway.connectors.linked.device.command_context import Job
 from gateway.connectors.linked.library import e2e, options, wire
 from gateway.connectors.linked.translate import outgoing
 from gateway.connectors.linked.translate.content import media_pointer, stated_size
+from gateway.connectors.linked.translate.context import ids_of, jid_of
 from gateway.connectors.linked.translate.incoming import note_on
-from gateway.connectors.linked.translate.knowledge import ids_of, jid_of
+from gateway.model import addresses, commands
+from gateway.model.failures import later, refused
 
 _UPLOAD_KINDS = {
     "image": options.MediaType.MediaImage,

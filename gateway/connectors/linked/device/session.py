@@ -10,11 +10,11 @@ from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
-from gateway import addresses, clock
+from gateway.base import clock
 from gateway.connectors.linked.channel import Dropped, Ended, Online, QrShown, Reason
-from gateway.connectors.linked.device.brake import Brake
-from gateway.connectors.linked.device.notes import Notes
-from gateway.connectors.linked.device.outbox import Outbox
+from gateway.connectors.linked.device.back_pressure import Brake
+from gateway.connectors.linked.device.pipe import Outbox
+from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import (
     DeviceProps,
     NewClient,
@@ -26,9 +26,10 @@ from gateway.connectors.linked.library import (
 )
 from gateway.connectors.linked.spool import Spool
 from gateway.connectors.linked.store import STORE
+from gateway.connectors.linked.translate.context import Knowledge, id_of, jid_of
 from gateway.connectors.linked.translate.events import TRANSLATORS
-from gateway.connectors.linked.translate.knowledge import Knowledge, id_of, jid_of
-from gateway.connectors.updates import Party
+from gateway.model import addresses
+from gateway.model.updates import Party
 
 log = logging.getLogger(__name__)
 

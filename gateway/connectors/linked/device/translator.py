@@ -4,18 +4,18 @@ import base64
 import logging
 import threading
 
-from gateway import clock
+from gateway.base import clock
 from gateway.connectors.linked.channel import Spooled
-from gateway.connectors.linked.device.notes import Notes
-from gateway.connectors.linked.device.outbox import Outbox
+from gateway.connectors.linked.device.pipe import Outbox
 from gateway.connectors.linked.device.session import Session
+from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import events, wire
 from gateway.connectors.linked.spool import Spool, SpooledEvent, read_entry
+from gateway.connectors.linked.translate.context import Note
 from gateway.connectors.linked.translate.events import TRANSLATORS
 from gateway.connectors.linked.translate.incoming import Translation, translate_message
-from gateway.connectors.linked.translate.knowledge import Note
 from gateway.connectors.linked.translate.protobufs import parse
-from gateway.connectors.updates import Unread
+from gateway.model.updates import Unread
 
 log = logging.getLogger(__name__)
 

@@ -10,14 +10,14 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from gateway import addresses
 from gateway.connectors.linked.library import e2e
 from gateway.connectors.linked.translate import interactive
-from gateway.connectors.linked.translate.knowledge import Knowledge, id_in, is_person
+from gateway.connectors.linked.translate.context import Knowledge, id_in, is_person
 from gateway.connectors.linked.translate.protobufs import Payload
-from gateway.connectors.updates import RemoteMedia
 from gateway.connectors.vcards import read_card
-from gateway.messages.content import Content, Location, MessageType, Poll, Reaction
+from gateway.model import addresses
+from gateway.model.content import Content, Location, MessageType, Poll, Reaction
+from gateway.model.updates import RemoteMedia
 
 _MEDIA: dict[str, MessageType] = {
     "imageMessage": "image",

@@ -2,7 +2,7 @@
 
 import re
 
-from gateway.connectors.failures import ConnectorError, later, offline, refused, unknown
+from gateway.model.failures import ConnectorError, later, offline, refused, unknown
 
 _NOT_IN_GROUP = "This number is not in that group, or the group does not exist."
 _NOT_ALLOWED = "WhatsApp does not allow this. In a group, the number may have to be an admin."

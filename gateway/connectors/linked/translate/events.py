@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any, Literal
 
-from gateway import clock
+from gateway.base import clock
 from gateway.connectors.linked.library import wire
+from gateway.connectors.linked.translate.context import Knowledge, id_of, is_person
 from gateway.connectors.linked.translate.history import translate_history
 from gateway.connectors.linked.translate.incoming import (
     Translation,
@@ -12,8 +13,7 @@ from gateway.connectors.linked.translate.incoming import (
     translate_message,
     translate_undecryptable,
 )
-from gateway.connectors.linked.translate.knowledge import Knowledge, id_of, is_person
-from gateway.connectors.updates import (
+from gateway.model.updates import (
     AnyUpdate,
     CallOffered,
     ChatChanged,

@@ -3,17 +3,18 @@
 from dataclasses import replace
 from typing import Any
 
-from gateway import addresses, clock
+from gateway.base import clock
 from gateway.connectors.linked.library import wire
+from gateway.connectors.linked.translate.context import Knowledge, id_in, is_chat, is_person
 from gateway.connectors.linked.translate.incoming import (
     Envelope,
     Translation,
     moment,
     translate_payload,
 )
-from gateway.connectors.linked.translate.knowledge import Knowledge, id_in, is_chat, is_person
 from gateway.connectors.linked.translate.protobufs import unwrap
-from gateway.connectors.updates import ChatChanged, IdentityLearnt, MessageSeen, Party
+from gateway.model import addresses
+from gateway.model.updates import ChatChanged, IdentityLearnt, MessageSeen, Party
 
 
 def translate_history(event: wire.HistorySync, knowledge: Knowledge) -> Translation:

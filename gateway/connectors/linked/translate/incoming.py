@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from gateway import addresses, clock
+from gateway.base import clock
 from gateway.connectors.linked.library import e2e, wire
-from gateway.connectors.linked.translate import sealed
+from gateway.connectors.linked.translate import encrypted
 from gateway.connectors.linked.translate.content import (
     context_of,
     reaction,
@@ -12,7 +12,7 @@ from gateway.connectors.linked.translate.content import (
     read_media,
     unsupported,
 )
-from gateway.connectors.linked.translate.knowledge import (
+from gateway.connectors.linked.translate.context import (
     Knowledge,
     Note,
     id_in,
@@ -22,8 +22,9 @@ from gateway.connectors.linked.translate.knowledge import (
     is_person,
 )
 from gateway.connectors.linked.translate.protobufs import Payload, unwrap
-from gateway.connectors.updates import AnyUpdate, MessageDeleted, MessageEdited, MessageSeen, Party
-from gateway.messages.content import Content
+from gateway.model import addresses
+from gateway.model.content import Content
+from gateway.model.updates import AnyUpdate, MessageDeleted, MessageEdited, MessageSeen, Party
 
 LATE = "-late"
 # The phone answers at once when it can; a sender has to come online to encrypt again.
@@ -163,16 +164,16 @@ def _update(
         case "protocolMessage":
             return _change(envelope, part, knowledge)
         case "pollUpdateMessage" if note := knowledge.note(part.pollCreationMessageKey.ID):
-            if vote := sealed.open_vote(part, note, author):
+            if vote := encrypted.open_vote(part, note, author):
                 chosen = ", ".join(vote.selected or []) or None
                 return envelope.holding(
                     Content(type="poll", body=chosen, poll=vote), note.message_id
                 )
         case "encReactionMessage" if note := knowledge.note(part.targetMessageKey.ID):
-            if opened := sealed.open_reaction(part, note, author):
+            if opened := encrypted.open_reaction(part, note, author):
                 return envelope.holding(reaction(opened.text, note.message_id))
         case "secretEncryptedMessage" if note := knowledge.note(part.targetMessageKey.ID):
-            if opened := sealed.open_edit(part, note, author):
+            if opened := encrypted.open_edit(part, note, author):
                 inner = unwrap(opened)
                 changed = inner.part.editedMessage if inner.kind == "protocolMessage" else opened
                 return _edit(envelope, note.message_id, changed, knowledge)

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from gateway.connectors.linked.library import e2e
-from gateway.messages.content import Choice, Content, Interactive, Section
+from gateway.model.content import Choice, Content, Interactive, Section
 
 _LONGEST_PARAMETERS = 65_536
 _DEEPEST_PARAMETERS = 100

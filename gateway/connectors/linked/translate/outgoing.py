@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from gateway import addresses, clock
-from gateway.connectors.commands import Delete, Edit, LocalMedia, MessageRef, Send
-from gateway.connectors.failures import refused
+from gateway.base import clock
 from gateway.connectors.linked.library import e2e, wire
+from gateway.connectors.linked.translate.context import Knowledge
 from gateway.connectors.linked.translate.incoming import LATE
-from gateway.connectors.linked.translate.knowledge import Knowledge
 from gateway.connectors.vcards import write_card
-from gateway.messages.content import ContactCard, Content, Location, Poll
+from gateway.model import addresses
+from gateway.model.commands import Delete, Edit, LocalMedia, MessageRef, Send
+from gateway.model.content import ContactCard, Content, Location, Poll
+from gateway.model.failures import refused
 
 # Phones play a voice note only under exactly this type.
 _VOICE_NOTE = "audio/ogg; codecs=opus"

@@ -1,0 +1,52 @@
+"""A write must not be a way to read. Its answer keeps its keys, and loses what takes a read scope.
+
+Ids, statuses and times stay, and so does whatever the request itself gave.
+"""
+
+from typing import Any, TypeVar
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gateway.ai.review import Reply
+from gateway.core.accounts.schemas import Account
+from gateway.model.caller import Caller, Scope
+from gateway.model.commands import Group
+from gateway.model.messages import Chat, Message
+from gateway.webhooks.delivery_log import Delivery
+from gateway.webhooks.schemas import Webhook
+
+S = TypeVar("S", bound=Struct)
+
+_CONTENT = ("location", "contacts", "interactive", "poll", "template", "order", "referral")
+# By the type of the answer: the scope that reads it, and what stands in for each field without it.
+_WITHHELD: dict[type, tuple[Scope, dict[str, Any]]] = {
+    Account: (
+        "accounts:read",
+        {"name": "", "config": {}} | dict.fromkeys(("phone_number", "last_error", "verify_token")),
+    ),
+    Chat: ("messages:read", dict.fromkeys(("name", "last_message_at", "last_message"))),
+    Message: (
+        "messages:read",
+        dict.fromkeys(("body", "from_name", "mentions", "reaction", *_CONTENT)),
+    ),
+    Reply: ("messages:read", {"text": None, "cause": None, "approved_by": None}),
+    Group: ("messages:read", {"name": "", "description": None, "participants": []}),
+    Webhook: ("webhooks:read", {"name": "", "url": "", "headers": {}, "chat_ids": []}),
+    Delivery: ("webhooks:read", {"last_error": None}),
+}
+
+
+def as_allowed(caller: Caller, answer: S, given: Struct | None = None) -> S:
+    """`given` is the request's body."""
+    scope, blanks = _WITHHELD[type(answer)]
+    if scope in caller.scopes:
+        return answer
+    changes = {
+        name: blank
+        for name, blank in blanks.items()
+        if getattr(answer, name) != getattr(given, name, None)
+    }
+    if isinstance(answer, Message) and answer.media:
+        changes["media"] = replace(answer.media, id="", url="", filename=None)
+    return replace(answer, **changes)

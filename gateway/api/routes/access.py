@@ -1,0 +1,110 @@
+from typing import Annotated
+
+from litestar import Router, delete, get, post
+from litestar.params import FromPath
+from msgspec import Meta, Struct
+
+from gateway.api.request import ApiRequest, Paging
+from gateway.base.inputs import Input
+from gateway.core.access import admins, tokens
+from gateway.core.access.admins import Admin
+from gateway.core.access.login import Session, change_own_password, log_in
+from gateway.core.access.passwords import LONGEST
+from gateway.core.access.tokens import NewToken, Token
+from gateway.db.pages import Page
+from gateway.model.caller import Scope
+
+Password = Annotated[str, Meta(max_length=LONGEST)]
+
+
+class Credentials(Input):
+    email: Annotated[str, Meta(max_length=320)]
+    password: Password
+
+
+class PasswordChange(Input):
+    current_password: Password
+    new_password: Password
+
+
+class Identity(Struct):
+    id: str
+    name: str
+    is_admin: bool
+    scopes: list[Scope]
+    account_ids: list[str] | None
+
+
+@post("/auth/login", status_code=200, access="public")
+async def login(request: ApiRequest, data: Credentials) -> Session:
+    """Gives an admin's JWT, valid for a day."""
+    return await log_in(request.runtime.db, data.email, data.password, request.address)
+
+
+@get("/auth/me", access="any")
+async def get_identity(request: ApiRequest) -> Identity:
+    """Whose token this is, and what it may do."""
+    caller = request.caller
+    account_ids = None if caller.account_ids is None else sorted(caller.account_ids)
+    return Identity(caller.id, caller.name, caller.is_admin, sorted(caller.scopes), account_ids)
+
+
+@post("/auth/password", status_code=200, access="admin")
+async def change_password(request: ApiRequest, data: PasswordChange) -> Session:
+    """Ends all of this admin's JWTs, and gives a new one."""
+    return await change_own_password(
+        request.runtime.db,
+        request.caller,
+        data.current_password,
+        data.new_password,
+        request.address,
+    )
+
+
+@post("/admins", access="admin")
+async def create_admin(request: ApiRequest, data: Credentials) -> Admin:
+    return await admins.add_admin(request.runtime.db, request.caller, data.email, data.password)
+
+
+@get("/admins", access="admin")
+async def list_admins(request: ApiRequest, page: Paging) -> Page[Admin]:
+    return await request.runtime.db.read(admins.page_of_admins, page)
+
+
+@delete("/admins/{admin_id:str}", access="admin")
+async def delete_admin(request: ApiRequest, admin_id: FromPath[str]) -> None:
+    """Ends their JWTs. The tokens that they created stay. The last admin cannot be deleted."""
+    await request.write(admins.remove_admin, admin_id)
+
+
+@post("/tokens", access="admin")
+async def create_token(request: ApiRequest, data: NewToken) -> Token:
+    """The answer holds the `token`, this once."""
+    return await request.write(tokens.create_token, data)
+
+
+@get("/tokens", access="admin")
+async def list_tokens(request: ApiRequest, page: Paging) -> Page[Token]:
+    return await request.read(tokens.list_tokens, page)
+
+
+@delete("/tokens/{token_id:str}", access="admin")
+async def revoke_token(request: ApiRequest, token_id: FromPath[str]) -> None:
+    await request.write(tokens.revoke_token, token_id)
+
+
+router = Router(
+    "/",
+    tags=["Access"],
+    route_handlers=[
+        login,
+        get_identity,
+        change_password,
+        create_admin,
+        list_admins,
+        delete_admin,
+        create_token,
+        list_tokens,
+        revoke_token,
+    ],
+)

@@ -1,0 +1,48 @@
+"""Whether the process is alive, and whether it can do its job."""
+
+from litestar import Response, Router, get
+from msgspec import Struct
+
+from gateway.api.request import ApiRequest
+from gateway.base.bus import REDIS_FAILURES
+from gateway.base.errors import Unavailable
+from gateway.core.jobs.progress import stalled_jobs
+from gateway.db.nodes import count_living
+
+
+class Health(Struct):
+    status: str
+
+
+class Readiness(Health):
+    checks: dict[str, bool]
+    # The kinds of job that have work and make no progress.
+    stalled: list[str]
+
+
+@get("/healthz", access="public")
+async def alive() -> Health:
+    """200 for as long as the process answers."""
+    return Health("ok")
+
+
+@get("/readyz", access="public")
+async def ready(request: ApiRequest) -> Response[Readiness]:
+    """200 when the database, Redis and a worker are up and no job is stalled; otherwise 503."""
+    checks = {"database": True, "redis": True, "workers": False}
+    stalled = request.runtime.progress.stalled()
+    try:
+        checks["workers"] = await request.runtime.db.read(count_living, "worker") > 0
+        stalled.update(await request.runtime.db.read(stalled_jobs))
+    except Unavailable:
+        checks["database"] = False
+    try:
+        await request.runtime.bus.redis.ping()
+    except REDIS_FAILURES:
+        checks["redis"] = False
+    if all(checks.values()) and not stalled:
+        return Response(Readiness("ok", checks, []))
+    return Response(Readiness("unavailable", checks, sorted(stalled)), status_code=503)
+
+
+router = Router("/", route_handlers=[alive, ready], tags=["Health"])

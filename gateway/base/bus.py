@@ -1,0 +1,212 @@
+"""Signals and calls between processes, over Redis. Either may be lost, so watchers also poll."""
+
+import asyncio
+import secrets
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+import msgspec
+import structlog
+from msgspec import Struct
+from redis.asyncio import Redis
+from redis.asyncio.client import PubSub
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import RedisError
+
+from gateway.base.children import Backoff
+from gateway.base.tasks import Tasks
+
+log = structlog.get_logger()
+
+REDIS_FAILURES = (RedisError, OSError)
+_QUIET_SECONDS = 10
+# Whoever works on a call says so this often. A call that nothing is heard of was lost.
+_WORKING_SECONDS, _LOST_SECONDS = 2, 10
+
+
+class Unreachable(Exception):
+    """The call reached nobody."""
+
+
+class _Signal(Struct, tag=True, array_like=True):
+    origin: str
+    topics: set[str]
+
+
+class _Call(Struct, tag=True, array_like=True):
+    origin: str
+    id: str
+    payload: bytes
+
+
+class _Reply(Struct, tag=True, array_like=True):
+    id: str
+    payload: bytes
+
+
+class _Working(Struct, tag=True, array_like=True):
+    id: str
+
+
+_decoder = msgspec.msgpack.Decoder(_Signal | _Call | _Reply | _Working)
+
+
+class Watch:
+    def __init__(self) -> None:
+        self._fired = asyncio.Event()
+
+    def fire(self) -> None:
+        self._fired.set()
+
+    async def wait(self, seconds: float | None) -> bool:
+        """Whether it fired since the last wait; gives up after `seconds`."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._fired.wait()
+        return self.take()
+
+    def take(self) -> bool:
+        """`wait`, without waiting."""
+        fired = self._fired.is_set()
+        self._fired.clear()
+        return fired
+
+
+class Bus:
+    def __init__(self, url: str, namespace: str, node_id: str, *, watched_elsewhere: bool) -> None:
+        self.redis: Redis = Redis.from_url(
+            url, socket_connect_timeout=2, socket_timeout=2, retry=Retry(NoBackoff(), 0)
+        )
+        self.answer: Callable[[bytes], Awaitable[bytes]] | None = None
+        self.connected = False
+        self._namespace, self._node_id = namespace, node_id
+        self._watched_elsewhere = watched_elsewhere
+        self._watches: defaultdict[str, set[Watch]] = defaultdict(set)
+        self._unpublished: set[str] = set()
+        self._has_news = Watch()
+        self._replies: dict[str, asyncio.Queue[_Reply | _Working]] = {}
+        self._tasks = Tasks()
+        self._tasks.start(self._listen())
+        self._tasks.start(self._publish())
+
+    @contextmanager
+    def watch(self, *topics: str) -> Iterator[Watch]:
+        """Enter before reading the state, so that no change falls between read and wait."""
+        watch = Watch()
+        for topic in topics:
+            self._watches[topic].add(watch)
+        try:
+            yield watch
+        finally:
+            for topic in topics:
+                self._watches[topic].discard(watch)
+                if not self._watches[topic]:
+                    del self._watches[topic]
+
+    def signal(self, topics: Collection[str]) -> None:
+        self._fire(topics)
+        if topics and self._watched_elsewhere:
+            self._unpublished.update(topics)
+            self._has_news.fire()
+
+    async def call(self, node_id: str, payload: bytes, seconds: float) -> bytes:
+        """Asks that node's `answer`. Raises Unreachable, or TimeoutError when it may have run."""
+        call = _Call(self._node_id, secrets.token_hex(8), payload)
+        news = self._replies[call.id] = asyncio.Queue()
+        try:
+            if not await self._is_up() or await self._send(node_id, call) == 0:
+                raise Unreachable
+            async with asyncio.timeout(seconds):
+                while True:
+                    async with asyncio.timeout(_LOST_SECONDS):
+                        if isinstance(heard := await news.get(), _Reply):
+                            return heard.payload
+        finally:
+            del self._replies[call.id]
+
+    async def aclose(self) -> None:
+        await self._tasks.stop()
+        await self.redis.aclose()
+
+    async def _is_up(self) -> bool:
+        """Asked before a call, since a publish that fails cannot tell whether it left."""
+        with suppress(*REDIS_FAILURES):
+            return self.connected and bool(await self.redis.ping())
+        return False
+
+    async def _send(self, node_id: str, message: Struct) -> int | None:
+        """How many got it; None when that is not known."""
+        with suppress(*REDIS_FAILURES):
+            channel = f"{self._namespace}:{node_id}"
+            return int(await self.redis.publish(channel, msgspec.msgpack.encode(message)))
+        return None
+
+    async def _publish(self) -> None:
+        while await self._has_news.wait(None):
+            topics, self._unpublished = self._unpublished, set()
+            await self._send("all", _Signal(self._node_id, topics))
+            await asyncio.sleep(0.05)  # Under load, many commits share one message.
+
+    async def _listen(self) -> None:
+        backoff = Backoff(first=0.05, longest=1)
+        while True:
+            with suppress(*REDIS_FAILURES):
+                async with self.redis.pubsub() as subscription:
+                    await subscription.subscribe(
+                        f"{self._namespace}:all", f"{self._namespace}:{self._node_id}"
+                    )
+                    self.connected = True
+                    backoff.reset()
+                    self._fire(list(self._watches))  # Whatever was missed meanwhile.
+                    await self._receive_until_silent(subscription)
+            self.connected = False
+            await backoff.wait()
+
+    async def _receive_until_silent(self, subscription: PubSub) -> None:
+        """A connection that died without a word shows only by not answering a ping."""
+        pinged = False
+        while True:
+            if message := await subscription.get_message(timeout=_QUIET_SECONDS):
+                if message["type"] == "message":
+                    self._receive(message["data"])
+            elif pinged:
+                return
+            else:
+                await subscription.ping()
+            pinged = not message
+
+    def _receive(self, data: bytes) -> None:
+        try:
+            message = _decoder.decode(data)
+        except (ValueError, RecursionError):
+            log.warning("a message on the bus could not be read, and was dropped")
+            return
+        match message:
+            case _Signal() if message.origin != self._node_id:
+                self._fire(message.topics)
+            case _Call():
+                self._tasks.start(self._reply_to(message))
+            case _Reply() | _Working() if message.id in self._replies:
+                self._replies[message.id].put_nowait(message)
+
+    async def _reply_to(self, call: _Call) -> None:
+        if not self.answer:
+            return
+        telling = asyncio.create_task(self._keep_telling(call))
+        try:
+            payload = await self.answer(call.payload)
+        finally:
+            telling.cancel()
+        await self._send(call.origin, _Reply(call.id, payload))
+
+    async def _keep_telling(self, call: _Call) -> None:
+        while True:
+            await asyncio.sleep(_WORKING_SECONDS)
+            await self._send(call.origin, _Working(call.id))
+
+    def _fire(self, topics: Iterable[str]) -> None:
+        for topic in topics:
+            for watch in self._watches.get(topic, ()):
+                watch.fire()

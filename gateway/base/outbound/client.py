@@ -1,0 +1,226 @@
+"""The one way out: guarded addresses, verified TLS, no cookies, no redirects, one deadline."""
+
+import asyncio
+import ipaddress
+import socket
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+from email.utils import parsedate_to_datetime
+from functools import lru_cache
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import aiohttp
+from aiohttp.abc import AbstractResolver, ResolveResult
+from yarl import URL
+
+from gateway.base import clock
+from gateway.base.outbound.failures import NoAnswer, explain
+from gateway.base.outbound.guard import Blocked, Guard, literal_address
+from gateway.base.outbound.posting import Poster, read_capped
+
+MAX_URL_LENGTH = 2048
+# For the callers that follow them, with a check at each step.
+REDIRECTS = (301, 302, 303, 307, 308)
+_FAILURES = (Blocked, aiohttp.ClientError, OSError, ValueError)
+_LOOKUP_SECONDS = 3
+
+
+class Answer(NamedTuple):
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
+    # False when the body was cut at the byte cap.
+    whole: bool
+
+    def retry_after_seconds(self) -> float | None:
+        value = self.headers.get("Retry-After", "").strip()
+        if value.isascii() and value.isdigit():
+            return float(value[:12])
+        try:
+            moment = clock.millis(parsedate_to_datetime(value))
+        except (ValueError, OverflowError):
+            return None
+        return max(moment - clock.now(), 0) / clock.SECOND
+
+
+class _GuardedResolver(AbstractResolver):
+    """Checks the addresses that are then dialled, so a name cannot change in between."""
+
+    def __init__(self, inner: AbstractResolver, guard: Guard, *, secure: bool) -> None:
+        self._inner, self._guard, self._secure = inner, guard, secure
+
+    async def resolve(
+        self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_UNSPEC
+    ) -> list[ResolveResult]:
+        allowed, refusal = [], None
+        for found in await self._inner.resolve(host, port, family):
+            try:
+                self._guard.check(host, ipaddress.ip_address(found["host"]), secure=self._secure)
+                allowed.append(found)
+            except Blocked as error:
+                refusal = error
+        if refusal and not allowed:
+            raise refusal
+        return allowed
+
+    async def close(self) -> None:
+        """The inner resolver is shared, and holds nothing open."""
+
+
+@lru_cache(maxsize=1024)
+def _parse(url: str, guard: Guard | None) -> URL:
+    """Raises ValueError or Blocked. Literal addresses never reach a resolver, so they stop here."""
+    advice = "Give a whole URL, such as https://example.com/hook."
+    if len(url) > MAX_URL_LENGTH:
+        raise ValueError(f"A URL can have {MAX_URL_LENGTH} characters at most.")
+    try:
+        parsed = URL(url)
+        host = (parsed.raw_host or "").encode("idna").decode()
+    except ValueError:
+        raise ValueError(advice) from None
+    if parsed.scheme not in ("http", "https") or not host or parsed.port == 0:
+        raise ValueError(advice)
+    if " " in host or not url.isprintable():
+        raise ValueError("The URL holds a space or a line break. Remove it.")
+    if guard and (address := literal_address(host)):
+        guard.check(host, address, secure=parsed.scheme == "https")
+    return parsed
+
+
+async def _note_leaving(_session: object, trace: SimpleNamespace, _request: object) -> None:
+    """aiohttp calls it once it has a connection, before it writes the first byte."""
+    trace.trace_request_ctx["left"].set()
+
+
+class Outbound:
+    """`guard=None` is for addresses that the operator set, never for one from a user."""
+
+    def __init__(self, resolver: AbstractResolver | None = None) -> None:
+        self._resolver = resolver or aiohttp.ThreadedResolver()
+        self._sessions: dict[tuple[Guard | None, bool], aiohttp.ClientSession] = {}
+        self._poster = lru_cache(maxsize=1024)(self._new_poster)
+
+    async def check(self, url: str, guard: Guard) -> None:
+        """Raises ValueError, with advice, for a URL that a request would be refused for.
+
+        An HTTPS name that does not resolve passes: it may tomorrow, and each request checks again.
+        """
+        try:
+            parsed = _parse(url, guard)
+            host, secure = str(parsed.raw_host), parsed.scheme == "https"
+            if guard.names(host) or literal_address(host):
+                return
+            with suppress(OSError):
+                async with asyncio.timeout(_LOOKUP_SECONDS):
+                    await _GuardedResolver(self._resolver, guard, secure=secure).resolve(host)
+                return
+            if not (secure or guard.public_http):
+                raise guard.needs_https(host)
+        except Blocked as error:
+            raise ValueError(str(error)) from None
+
+    async def request(
+        self,
+        method: str,
+        url: str,
+        *,
+        guard: Guard | None,
+        seconds: float,
+        max_bytes: int,
+        headers: Mapping[str, str] | None = None,
+        body: Any = None,
+    ) -> Answer:
+        """Reads up to `max_bytes` of the answer. Raises NoAnswer."""
+        async with self.stream(
+            method, url, guard=guard, seconds=seconds, headers=headers, body=body
+        ) as response:
+            content = await read_capped(response.content, max_bytes)
+        whole = len(content) <= max_bytes
+        return Answer(response.status, response.headers, content[:max_bytes], whole)
+
+    async def post_bytes(
+        self,
+        url: str,
+        headers: Mapping[str, str],
+        body: bytes,
+        *,
+        guard: Guard | None,
+        seconds: float,
+        max_bytes: int,
+    ) -> Answer:
+        """`request`, at less than half the cost. It adds no header but the host and the length."""
+        try:
+            poster = self._poster(url, guard)
+            async with asyncio.timeout(seconds):
+                head, content = await poster.post(headers, body, max_bytes)
+        except _FAILURES as error:
+            raise explain(error, URL(url).raw_host or url, seconds) from error
+        return Answer(head.code, head.headers, content[:max_bytes], len(content) <= max_bytes)
+
+    @asynccontextmanager
+    async def stream(
+        self,
+        method: str,
+        url: str,
+        *,
+        guard: Guard | None,
+        seconds: float,
+        headers: Mapping[str, str] | None = None,
+        body: Any = None,
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
+        """The deadline covers the block as well. Raises NoAnswer, also while the body is read."""
+        host, answered, left = "the server", False, asyncio.Event()
+        try:
+            parsed = _parse(url, guard)
+            host = str(parsed.raw_host)
+            session = self._session(guard, secure=parsed.scheme == "https")
+            async with (
+                asyncio.timeout(seconds),
+                session.request(
+                    method,
+                    parsed,
+                    headers=headers,
+                    data=body,
+                    allow_redirects=False,
+                    trace_request_ctx={"left": left},
+                ) as response,
+            ):
+                answered = True
+                yield response
+        except _FAILURES as error:
+            if answered and not isinstance(error, aiohttp.ClientError | TimeoutError):
+                raise  # The block's own error, such as a full disk.
+            if isinstance(error, TimeoutError) and not left.is_set():
+                message = f"Timeout: {host} took no connection within {seconds:g} s."
+                raise NoAnswer("timeout", message) from error
+            raise explain(error, host, seconds) from error
+
+    def _new_poster(self, url: str, guard: Guard | None) -> Poster:
+        parsed = _parse(url, guard)
+        connector = self._session(guard, secure=parsed.scheme == "https").connector
+        assert connector
+        return Poster(connector, parsed)
+
+    def _session(self, guard: Guard | None, *, secure: bool) -> aiohttp.ClientSession:
+        if (guard, secure) not in self._sessions:
+            resolver = self._resolver
+            if guard:
+                resolver = _GuardedResolver(resolver, guard, secure=secure)
+            tracing = aiohttp.TraceConfig()
+            tracing.on_request_headers_sent.append(_note_leaving)
+            self._sessions[guard, secure] = aiohttp.ClientSession(
+                # Callers cap their own concurrency. An idle connection goes before the 5 s
+                # after which Node and uvicorn close theirs, or a request could meet that close.
+                connector=aiohttp.TCPConnector(resolver=resolver, limit=0, keepalive_timeout=4),
+                cookie_jar=aiohttp.DummyCookieJar(),
+                timeout=aiohttp.ClientTimeout(),
+                auto_decompress=False,
+                trace_configs=[tracing],
+                headers={"Accept-Encoding": "identity"},
+            )
+        return self._sessions[guard, secure]
+
+    async def aclose(self) -> None:
+        for session in self._sessions.values():
+            await session.close()

@@ -1,0 +1,49 @@
+"""Says in plain words why a request got no answer."""
+
+import errno
+import ssl
+from typing import Literal
+
+import aiohttp
+
+from gateway.base.outbound.guard import Blocked
+
+Cause = Literal["blocked", "dns", "refused", "tls", "timeout", "broken"]
+
+
+class NoAnswer(Exception):
+    """`sent` is False only when the request certainly did not reach the other side."""
+
+    def __init__(self, cause: Cause, message: str, *, sent: bool = False) -> None:
+        super().__init__(message)
+        self.cause, self.sent = cause, sent
+
+
+def explain(error: Exception, host: str, seconds: float) -> NoAnswer:
+    match error:
+        case Blocked():
+            return NoAnswer("blocked", f"Blocked: {error}")
+        case aiohttp.ClientConnectorCertificateError():
+            reason = getattr(error.certificate_error, "verify_message", "it could not be verified")
+            return NoAnswer("tls", f"TLS: the certificate of {host} is not valid ({reason}).")
+        case aiohttp.ClientSSLError() | ssl.SSLError():
+            message = f"TLS: the handshake with {host} failed. Does that port speak HTTPS?"
+            return NoAnswer("tls", message, sent=isinstance(error, ssl.SSLError))
+        case aiohttp.ClientConnectorDNSError():
+            return NoAnswer("dns", f"DNS: the name {host} could not be resolved.")
+        case aiohttp.ClientConnectorError() if error.errno == errno.ECONNREFUSED:
+            message = f"Connection refused: nothing is listening on {host}:{error.port}."
+            return NoAnswer("refused", message)
+        case aiohttp.ClientConnectorError():
+            reason = error.strerror or "it closed the connection"
+            return NoAnswer("refused", f"Connection failed: cannot reach {host} ({reason}).")
+        case TimeoutError():
+            message = f"Timeout: {host} did not answer within {seconds:g} s."
+            return NoAnswer("timeout", message, sent=True)
+        case aiohttp.ClientResponseError():
+            return NoAnswer("broken", f"Bad answer: {host} did not answer in HTTP.", sent=True)
+        case ValueError():
+            return NoAnswer("broken", f"Bad request: the URL or a header for {host} is not valid.")
+        case _:
+            message = f"Connection lost: {host} hung up before its answer was complete."
+            return NoAnswer("broken", message, sent=True)

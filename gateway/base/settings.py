@@ -1,0 +1,223 @@
+"""Settings, from the environment, else from `.env`."""
+
+import codecs
+import io
+import os
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+from urllib.parse import urlsplit
+
+from dotenv.parser import parse_stream
+
+from gateway.base import setting_values as values
+from gateway.base.errors import StartupError
+from gateway.base.outbound.guard import Guard
+
+T = TypeVar("T")
+
+_GRAPH_VERSION = "v27.0"
+
+database_url = values.url(
+    "postgresql",
+    "postgres",
+    "postgresql+asyncpg",
+    "sqlite",
+    example="postgresql://user:password@localhost/gateway",
+)
+backup_passphrase = values.at_least(8)
+_redis_url = values.url("redis", "rediss", "unix", example="redis://localhost:6379/0")
+_smtp_url = values.url("smtp", "smtps", example="smtp://user:password@mail.example.com:587")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Durations are milliseconds and sizes are bytes. docs/settings.md describes each."""
+
+    host: str
+    port: int
+    public_url: str
+    trusted_proxies: tuple[str, ...]
+    data_dir: Path
+    database_url: str | None = field(repr=False)
+    redis_url: str | None = field(repr=False)
+    secret_key: str | None = field(repr=False)
+    admin_email: str
+    admin_password: str | None = field(repr=False)
+    workers: int
+    retry_schedule: tuple[int, ...] | None
+    disable_after: int
+    private_targets: Guard
+    private_media_sources: Guard
+    graph_url: str
+    instagram_url: str
+    whatsapp_proxy: str | None = field(repr=False)
+    smtp_url: str | None = field(repr=False)
+    alert_after: int
+    retention_days: int
+    message_retention_days: int | None
+    backup_passphrase: str | None = field(repr=False)
+    media_max_size: int
+    media_quota: int
+    linked_sends_per_minute: int
+    send_expiry: int
+    rate_limit: int
+    log_level: str
+    log_format: str
+
+    @property
+    def path_prefix(self) -> str:
+        """Empty, or such as `/wa`."""
+        return urlsplit(self.public_url).path
+
+    @property
+    def local_url(self) -> str:
+        return _url_of(self.host, self.port)
+
+    @property
+    def sqlite_path(self) -> Path | None:
+        if self.database_url is None:
+            return self.data_dir / "gateway.db"
+        if self.database_url.startswith("sqlite"):
+            return Path(self.database_url.removeprefix("sqlite:///")).resolve()
+        return None
+
+    @property
+    def is_shareable(self) -> bool:
+        """Whether there can be more than one `serve`."""
+        return self.sqlite_path is None and self.redis_url is not None
+
+    @property
+    def lock_file(self) -> Path:
+        """`serve` holds it, and writes its address there for the client commands."""
+        return self.data_dir / "serve.lock"
+
+    @property
+    def media_dir(self) -> Path:
+        return self.data_dir / "media"
+
+    @property
+    def accounts_dir(self) -> Path:
+        return self.data_dir / "accounts"
+
+    def account_dir(self, account_id: str) -> Path:
+        return self.accounts_dir / account_id
+
+
+def load_settings() -> Settings:
+    """Raises StartupError, which names each bad setting and its fix."""
+    return parse_settings(read_environment())
+
+
+def parse_settings(given: Mapping[str, str]) -> Settings:
+    problems = []
+
+    def optional(name: str, parse: Callable[[str], T]) -> T | None:
+        try:
+            return parse(text) if (text := given[name].strip()) else None
+        except KeyError:
+            return None
+        except ValueError as error:
+            problems.append(f"{name}: {error}")
+            return None
+
+    def read(name: str, parse: Callable[[str], T], default: str) -> T:
+        value = optional(name, parse)
+        return parse(default) if value is None else value
+
+    def guard(name: str, default: str, *, public_http: bool = False) -> Guard:
+        # Here alone, empty differs from unset: it allows nothing.
+        fallback = "" if name in given else default
+        return read(name, lambda text: Guard.parse(name, text, public_http=public_http), fallback)
+
+    host = read("GATEWAY_HOST", str, "127.0.0.1")
+    port = read("GATEWAY_PORT", values.whole_number(1, 65_535), "8000")
+    graph_url = optional("GATEWAY_GRAPH_URL", values.base_url)
+    instagram_url = optional("GATEWAY_INSTAGRAM_URL", values.base_url) or graph_url
+    days = values.whole_number(1, 36_500)
+    settings = Settings(
+        host=host,
+        port=port,
+        public_url=optional("PUBLIC_API_URL", values.base_url) or _url_of(host, port),
+        trusted_proxies=read("GATEWAY_TRUSTED_PROXIES", values.networks, "127.0.0.1,::1"),
+        data_dir=read("GATEWAY_DATA_DIR", Path, "data").expanduser().resolve(),
+        database_url=optional("GATEWAY_DATABASE_URL", database_url),
+        redis_url=optional("GATEWAY_REDIS_URL", _redis_url),
+        secret_key=optional("GATEWAY_SECRET_KEY", values.at_least(16)),
+        admin_email=read("GATEWAY_ADMIN_EMAIL", values.email, "admin@localhost"),
+        admin_password=optional("GATEWAY_ADMIN_PASSWORD", values.at_least(8)),
+        workers=read("GATEWAY_WORKERS", values.whole_number(0, 64), "1"),
+        retry_schedule=optional("GATEWAY_RETRY_SCHEDULE", values.durations),
+        disable_after=read("GATEWAY_DISABLE_AFTER", values.duration, "24h"),
+        private_targets=guard("GATEWAY_PRIVATE_TARGETS", "127.0.0.0/8,::1"),
+        private_media_sources=guard("GATEWAY_PRIVATE_MEDIA_SOURCES", "", public_http=True),
+        graph_url=graph_url or f"https://graph.facebook.com/{_GRAPH_VERSION}",
+        instagram_url=instagram_url or f"https://graph.instagram.com/{_GRAPH_VERSION}",
+        whatsapp_proxy=optional("GATEWAY_WHATSAPP_PROXY", values.proxy_url),
+        smtp_url=optional("GATEWAY_SMTP_URL", _smtp_url),
+        alert_after=read("GATEWAY_ALERT_AFTER", values.duration, "10m"),
+        retention_days=read("GATEWAY_RETENTION_DAYS", days, "30"),
+        message_retention_days=optional("GATEWAY_MESSAGE_RETENTION_DAYS", days),
+        backup_passphrase=optional("GATEWAY_BACKUP_PASSPHRASE", backup_passphrase),
+        media_max_size=read("GATEWAY_MEDIA_MAX_SIZE", values.size, "100MB"),
+        media_quota=read("GATEWAY_MEDIA_QUOTA", values.size, "10GB"),
+        linked_sends_per_minute=read(
+            "GATEWAY_LINKED_SENDS_PER_MINUTE", values.whole_number(1, 60_000), "30"
+        ),
+        send_expiry=read("GATEWAY_SEND_EXPIRY", values.duration, "24h"),
+        rate_limit=read("GATEWAY_RATE_LIMIT", values.whole_number(1, 10**9), "60000"),
+        log_level=read(
+            "GATEWAY_LOG_LEVEL", values.one_of("debug", "info", "warning", "error"), "info"
+        ),
+        log_format=read("GATEWAY_LOG_FORMAT", values.one_of("text", "json"), "text"),
+    )
+    if problems:
+        raise StartupError("\n".join(problems))
+    return settings
+
+
+def setting_names() -> set[str]:
+    """Every name that is read from the environment, the client commands' included."""
+    asked: defaultdict[str, str] = defaultdict(str)  # Looking a name up adds it.
+    parse_settings(asked)
+    return {*asked, "GATEWAY_ENV_FILE", "GATEWAY_URL", "GATEWAY_TOKEN"}
+
+
+def read_environment() -> dict[str, str]:
+    """The process's environment, over the values in the env file."""
+    named = os.environ.get("GATEWAY_ENV_FILE")
+    path = Path(named or ".env").expanduser()
+    if not named and not path.is_file():
+        return dict(os.environ)
+    return _read_env_file(path) | dict(os.environ)
+
+
+def _read_env_file(path: Path) -> dict[str, str]:
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    except OSError as error:
+        raise StartupError(
+            f"{path} cannot be read ({error.strerror}). Check it, and GATEWAY_ENV_FILE."
+        ) from None
+    if "\0" in text:
+        raise StartupError(f"{path} is not UTF-8 text. Save it again as UTF-8.")
+    found = {}
+    # dotenv's own loader would expand `${…}` in passwords and pass over lines it cannot read.
+    for line in parse_stream(io.StringIO(text.rstrip("\x1a"), newline=None)):
+        if line.error or (line.key and line.value is None):
+            raise StartupError(f"{path}, line {line.original.line}: write it as NAME=value.")
+        # In a comment, a letter from Windows' own code page does no harm.
+        if "\ufffd" in (line.value or ""):
+            raise StartupError(f"{path}: {line.key} is not UTF-8 text. Save the file as UTF-8.")
+        if line.key and line.value is not None:
+            found[line.key] = line.value
+    return found
+
+
+def _url_of(host: str, port: int) -> str:
+    reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{reachable}]:{port}" if ":" in reachable else f"http://{reachable}:{port}"

@@ -1,0 +1,84 @@
+"""Accounts as the API takes and shows them."""
+
+from typing import Annotated, Any
+
+from cryptography.exceptions import InvalidTag
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+from gateway.base import clock
+from gateway.base.inputs import Input
+from gateway.base.keys import Keys
+from gateway.connectors.base import ProviderConfig, ProviderName
+from gateway.connectors.providers import PROVIDERS
+from gateway.db.transaction import Record, Transaction
+from gateway.model.updates import AccountStatus
+
+Name = Annotated[str, Meta(min_length=1, max_length=120)]
+Pace = Annotated[int, Meta(ge=1, le=60_000, description="Null: the provider's default.")]
+
+
+class NewAccount(Input):
+    name: Name
+    provider: ProviderName = "linked"
+    config: dict[str, Any] | None = None
+    sends_per_minute: Pace | None = None
+
+
+class AccountChanges(Input):
+    name: Name | UnsetType = UNSET
+    # Merged into the stored one, so that secrets need not be sent again.
+    config: dict[str, Any] | UnsetType = UNSET
+    sends_per_minute: Pace | UnsetType | None = UNSET
+
+
+class Account(Struct, kw_only=True):
+    id: str
+    name: str
+    provider: ProviderName
+    status: AccountStatus
+    status_since: clock.Timestamp
+    phone_number: str | None
+    last_error: str | None
+    config: dict[str, Any]
+    # To paste into Meta's console. Null on other providers.
+    callback_url: str | None
+    verify_token: str | None
+    sends_per_minute: int | None
+    created_at: clock.Timestamp
+    updated_at: clock.Timestamp
+
+
+class QrCode(Struct):
+    qr: str
+    expires_at: clock.Timestamp
+
+
+def config_of(keys: Keys, account: Record) -> ProviderConfig:
+    return keys.unseal(account.sealed_config, PROVIDERS[account.provider].config)
+
+
+def readable_config(keys: Keys, account: Record) -> ProviderConfig | None:
+    """None for one that is damaged, which must not fail whatever goes through all accounts."""
+    try:
+        return config_of(keys, account)
+    except (InvalidTag, ValueError):
+        return None
+
+
+def account_view(tx: Transaction, account: Record) -> Account:
+    callback = PROVIDERS[account.provider].callback(tx.settings, tx.keys)
+    return Account(
+        id=account.id,
+        name=account.name,
+        provider=account.provider,
+        status=account.status,
+        status_since=clock.iso(account.status_since),
+        phone_number=account.phone_number,
+        last_error=account.last_error,
+        config=(readable_config(tx.keys, account) or ProviderConfig()).public(),
+        callback_url=callback.url if callback else None,
+        verify_token=callback.verify_token if callback else None,
+        sends_per_minute=account.sends_per_minute,
+        created_at=clock.iso(account.created_at),
+        updated_at=clock.iso(account.updated_at),
+    )

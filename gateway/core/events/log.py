@@ -1,0 +1,58 @@
+"""Appends to the event log. An event and its deliveries commit with the change that caused them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from gateway.base import clock, topics
+from gateway.base.ids import moment_of, new_id
+from gateway.core.events.timeline import begin_appending
+from gateway.core.stats import counters
+from gateway.core.subscribers import subscribers_of
+from gateway.db.tables.events import events
+from gateway.db.transaction import Transaction
+from gateway.model.events import Envelope
+
+_encode = msgspec.json.Encoder().encode
+
+
+class NewEvent(NamedTuple):
+    type: str
+    account_id: str | None
+    data: Struct
+    # Webhooks with `ordered` get the events of one chat in order.
+    chat_id: str | None = None
+
+
+def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
+    if not new_events:
+        return
+    event_id, skew = begin_appending(tx)
+    rows = []
+    for event in new_events:
+        event_id = new_id("evt", after=event_id)
+        # The id's own time, so that a span of time is exactly a range of ids.
+        timestamp = clock.iso(max(min(moment_of(event_id), clock.steady()) + skew, 0))
+        body = _encode(Envelope(event_id, event.type, event.account_id, timestamp, event.data))
+        rows.append(
+            {
+                "id": event_id,
+                "account_id": event.account_id,
+                "type": event.type,
+                "chat_id": event.chat_id,
+                "body": body,
+            }
+        )
+    tx.insert(events, rows)
+    for subscriber in subscribers_of(tx):
+        subscriber.events_logged(tx, rows)
+    counters.count(
+        tx,
+        Counter(
+            counters.Tally(counters.EVENTS, each.account_id or "", each.type) for each in new_events
+        ),
+    )
+    tx.signal(topics.EVENTS)

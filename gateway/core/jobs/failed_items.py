@@ -1,0 +1,91 @@
+"""One bad item costs that item: it is set aside, counted and shown, and the rest go on."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import structlog
+from sqlalchemy import delete, func, select
+
+from gateway.core.access.audit import audit
+from gateway.db.tables.jobs import set_aside
+from gateway.db.transaction import Record, Transaction
+from gateway.model.caller import Caller
+
+log = structlog.get_logger()
+
+T = TypeVar("T")
+
+
+def try_step(tx: Transaction, step: Callable[[], object]) -> Exception | None:
+    """If `step` raises, undoes it and gives the error. An outage of the database is raised."""
+    run = tx.connection.exec_driver_sql
+    failure = None
+    run("SAVEPOINT step")
+    try:
+        step()
+    except Exception as error:
+        if tx.is_outage(error):
+            raise
+        run("ROLLBACK TO SAVEPOINT step")
+        failure = error
+    run("RELEASE SAVEPOINT step")
+    return failure
+
+
+def handle_each(
+    tx: Transaction,
+    job: str,
+    items: Sequence[T],
+    handle: Callable[[Sequence[T]], object],
+    *,
+    name: Callable[[T], str],
+    instead: Callable[[T], object] = lambda item: None,
+) -> list[T]:
+    """Handles the items in order, halving a batch that fails. Gives those that were set aside.
+
+    For such an item, `instead` does the least that takes it out of its queue. This costs two
+    statements, so a busy path calls it only after a plain try has failed.
+    """
+    if not items or (error := try_step(tx, lambda: handle(items))) is None:
+        return []
+    if len(items) == 1:
+        note(tx, job, name(items[0]), error)
+        try_step(tx, lambda: instead(items[0]))
+        return [items[0]]
+    halves = items[: len(items) // 2], items[len(items) // 2 :]
+    return [
+        item
+        for half in halves
+        for item in handle_each(tx, job, half, handle, name=name, instead=instead)
+    ]
+
+
+def note(tx: Transaction, job: str, item: str, error: Exception, *, foreseen: bool = False) -> None:
+    """The log has a traceback, unless the error was `foreseen`, like a refusal from outside."""
+    cause = {"cause": str(error)} if foreseen else {"exc_info": error}
+    log.error("set aside", job=job, item=item, **cause)
+    times = tx.scalar(select(set_aside.c.times).filter_by(job=job, item=item)) or 0
+    failure = {"error": type(error).__name__, "times": times + 1, "last_at": tx.now}
+    tx.upsert(set_aside, [{"job": job, "item": item, **failure}])
+
+
+def forget(tx: Transaction, job: str, item: str) -> None:
+    """For an item that has succeeded after all."""
+    tx.execute(delete(set_aside).filter_by(job=job, item=item))
+
+
+def dismiss_all(tx: Transaction, caller: Caller) -> None:
+    """One that fails again is listed again."""
+    audit(tx, caller, "set_aside.dismissed", "all")
+    tx.execute(delete(set_aside))
+
+
+def count_by_job(tx: Transaction) -> dict[str, int]:
+    counts = select(set_aside.c.job, func.count()).group_by(set_aside.c.job)
+    return {row[0]: row[1] for row in tx.all(counts.order_by(set_aside.c.job))}
+
+
+def latest(tx: Transaction, job: str) -> Record:
+    """Of a job that has some."""
+    its = select(set_aside).filter_by(job=job)
+    return tx.all(its.order_by(set_aside.c.last_at.desc()).limit(1))[0]

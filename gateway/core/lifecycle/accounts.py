@@ -1,0 +1,118 @@
+"""Creates, changes and deletes accounts."""
+
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+from sqlalchemy import update
+
+from gateway.base import topics
+from gateway.base.errors import Forbidden
+from gateway.base.ids import new_id
+from gateway.base.inputs import convert, given
+from gateway.connectors.base import Provider
+from gateway.connectors.providers import PROVIDERS
+from gateway.core.access.audit import audit
+from gateway.core.accounts.queries import find_account, get_account
+from gateway.core.accounts.schemas import Account, AccountChanges, NewAccount, readable_config
+from gateway.core.accounts.state import change_connection
+from gateway.core.runtime import Runtime
+from gateway.core.subscribers import subscribers_of
+from gateway.db.tables.accounts import accounts
+from gateway.db.transaction import Transaction
+from gateway.model.caller import Caller
+from gateway.model.commands import Logout
+from gateway.model.failures import ConnectorError
+from gateway.model.updates import ConnectionChanged
+
+
+async def create_account(runtime: Runtime, caller: Caller, new: NewAccount) -> Account:
+    if not caller.sees(None):
+        raise Forbidden("A token that is limited to some accounts cannot create others.")
+    provider = PROVIDERS[new.provider]
+    sealed_config = await _seal_config(runtime, caller, provider, {}, new.config or {})
+
+    def store(tx: Transaction) -> Account:
+        account_id = new_id("acc")
+        row = {
+            "id": account_id,
+            "name": new.name,
+            "provider": provider.name,
+            "sealed_config": sealed_config,
+            "sends_per_minute": new.sends_per_minute,
+            "status": "created",
+            "status_since": tx.now,
+            "is_set_up": False,
+            "wanted": not provider.pairs,
+            "revision": 1,
+            "created_at": tx.now,
+            "updated_at": tx.now,
+        }
+        tx.insert(accounts, [row])
+        if provider.starts_as:
+            connected = ConnectionChanged(status="connected", phone_number=provider.starts_as)
+            change_connection(tx, account_id, connected)
+        audit(tx, caller, "account.created", account_id)
+        tx.signal(topics.ACCOUNTS)
+        return get_account(tx, caller, account_id)
+
+    return await runtime.db.write(store)
+
+
+async def update_account(
+    runtime: Runtime, caller: Caller, account_id: str, changes: AccountChanges
+) -> Account:
+    account = await runtime.db.read(find_account, caller, account_id)
+    provider, values = PROVIDERS[account.provider], given(changes)
+    if config := values.pop("config", None):
+        stored = msgspec.to_builtins(readable_config(runtime.db.keys, account) or {})
+        values["sealed_config"] = await _seal_config(runtime, caller, provider, stored, config)
+        values["revision"] = accounts.c.revision + 1
+        if not provider.pairs and account.reason != "requested":
+            values["wanted"] = True  # New credentials deserve a new try.
+
+    def store(tx: Transaction) -> Account:
+        this = accounts.c.id == account_id
+        tx.execute(update(accounts).where(this).values(updated_at=tx.now, **values))
+        audit(tx, caller, "account.updated", account_id, given(changes))
+        tx.signal(topics.ACCOUNTS)
+        tx.signal(topics.outbox(account_id))
+        return get_account(tx, caller, account_id)
+
+    return await runtime.db.write(store)
+
+
+async def delete_account(runtime: Runtime, caller: Caller, account_id: str) -> None:
+    """It vanishes at once, and its files and rows follow. Its events stay until they expire."""
+    account = await runtime.db.read(find_account, caller, account_id)
+    if Logout in PROVIDERS[account.provider].commands and account.status == "connected":
+        # So that the phone's list of linked devices does not keep a dead entry.
+        with suppress(ConnectorError):
+            await runtime.switchboard.perform(account_id, Logout())
+
+    def remove(tx: Transaction) -> None:
+        find_account(tx, caller, account_id)
+        gone = ConnectionChanged(status="disconnected", reason="deleted", revoked=True)
+        change_connection(tx, account_id, gone)
+        for subscriber in subscribers_of(tx):
+            subscriber.account_deleted(tx, account_id)
+        hidden = {"deleted_at": tx.now, "wanted": False, "ai_enabled": False, "down_since": None}
+        tx.execute(update(accounts).where(accounts.c.id == account_id).values(hidden))
+        audit(tx, caller, "account.deleted", account_id)
+        tx.signal(topics.ACCOUNTS)
+
+    await runtime.db.write(remove)
+    await runtime.switchboard.settle()
+
+
+async def _seal_config(
+    runtime: Runtime,
+    caller: Caller,
+    provider: Provider,
+    stored: dict[str, Any],
+    changes: dict[str, Any],
+) -> bytes:
+    if "proxy" in changes:
+        caller.require_admin("Setting a proxy")
+    config = convert(stored | changes, provider.config, "config")
+    return runtime.db.keys.seal(await config.prepare(runtime.settings, runtime.outbound))

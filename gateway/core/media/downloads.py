@@ -1,0 +1,185 @@
+"""The queue of incoming files in SQL. An event never waits for one; its link does."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from msgspec.structs import replace
+from sqlalchemy import bindparam, func, select, update
+
+from gateway.base import clock, topics
+from gateway.base.errors import Gone, NotFound, Unavailable
+from gateway.base.ids import new_id
+from gateway.core.jobs import failed_items
+from gateway.core.jobs.leases import new_token
+from gateway.core.media import file_names, store
+from gateway.core.media.disk import in_words
+from gateway.core.media.store import load_media
+from gateway.core.runtime import Runtime
+from gateway.db.tables.media import attachments, media
+from gateway.db.tables.messages import messages
+from gateway.db.transaction import Record, Transaction
+from gateway.model.content import Failure
+from gateway.model.failures import ConnectorError, later
+from gateway.model.media import MediaRef
+from gateway.model.updates import RemoteMedia
+
+ACTOR = "download_media"
+LEASE = 10 * clock.SECOND
+
+_LONGEST_WAIT = 30 * clock.MINUTE
+# About two days. After that only a request for the link causes another try.
+_MOST_TRIES = 100
+_LARGEST_SIZE = 1 << 53
+_PLACE = func.row_number().over(partition_by=media.c.account_id, order_by=media.c.due_at)
+_DUE = (
+    select(media.c.account_id, media.c.id, media.c.due_at, _PLACE.label("place"))
+    .where(media.c.due_at.is_not(None), media.c.due_at <= bindparam("until"))
+    .subquery()
+)
+# Of each account, so that one's backlog hides no other's files.
+_SOONEST = select(_DUE).where(_DUE.c.place <= 100).order_by(_DUE.c.due_at)
+
+
+def expect(tx: Transaction, account_id: str, remote: RemoteMedia, *, at_once: bool) -> MediaRef:
+    """Queues the download. Unless `at_once`, it waits until someone asks for the file."""
+    filename = file_names.clean_name(remote.filename)
+    if remote.stored:
+        stored = store.ref_of(store.find_stored(tx, account_id, remote.source))
+        return replace(stored, filename=filename)
+    mime_type = file_names.clean_type(remote.mime_type) or file_names.type_by_name(filename)
+    file = MediaRef(
+        id=new_id("med"),
+        mime_type=mime_type or file_names.UNKNOWN_TYPE,
+        filename=filename,
+        size=remote.size if 0 < (remote.size or 0) < _LARGEST_SIZE else None,
+    )
+    row = store.new_media_row(tx, account_id, file)
+    if (file.size or 0) > tx.settings.media_max_size:
+        row.update(state="gone", error=too_large(tx.settings.media_max_size))
+    else:
+        row["sealed_source"] = tx.keys.seal(remote.source)
+        if at_once:
+            row["due_at"] = tx.steady
+            tx.wake(ACTOR, _key(account_id, file.id))
+    tx.insert(media, [row])
+    return file
+
+
+def too_large(max_bytes: int) -> Failure:
+    return Failure(
+        code="media_too_large",
+        title=f"The file is larger than {in_words(max_bytes)}, so it was not kept.",
+        details="Raise GATEWAY_MEDIA_MAX_SIZE to keep such files.",
+    )
+
+
+def hurry(tx: Transaction, media_id: str) -> None:
+    """Someone is waiting for the file."""
+    file = store.load_media(tx, media_id)
+    if file and file.state == "pending" and not file.leased:
+        store.change_media(tx, media_id, due_at=min(file.due_at or tx.steady, tx.steady))
+        tx.wake(ACTOR, _key(file.account_id, media_id))
+
+
+def due(tx: Transaction) -> Iterable[tuple[str, int]]:
+    soonest = tx.all(_SOONEST, {"until": tx.steady + 2 * clock.SECOND})
+    return [(_key(row.account_id, row.id), row.due_at) for row in soonest]
+
+
+def claim(tx: Transaction, key: str) -> Record | None:
+    """Gives the file with the token of its new lease."""
+    file = store.load_media(tx, key.rpartition("/")[2])
+    if file is None or file.due_at is None or file.due_at > tx.steady:
+        return None
+    store.change_media(tx, file.id, leased=True, lease_token=new_token(), due_at=tx.steady + LEASE)
+    return store.load_media(tx, file.id)
+
+
+def renew(tx: Transaction, claimed: Record) -> None:
+    held = update(media).filter_by(id=claimed.id, lease_token=claimed.lease_token, leased=True)
+    tx.execute(held.values(due_at=tx.steady + LEASE))
+
+
+def record_success(tx: Transaction, media_id: str, size: int, stated_type: str | None) -> bool:
+    """Returns whether the file is still wanted. It counts under any lease. Raises QuotaFull."""
+    file = store.load_media(tx, media_id)
+    if file is None or file.state != "pending":
+        return file is not None and file.state == "stored"
+    mime_type = file_names.clean_type(file.mime_type) or file_names.clean_type(stated_type)
+    learnt: dict[str, Any] = {"size": size, "mime_type": mime_type or file.mime_type}
+    store.mark_stored(tx, file.account_id, media_id, **learnt)
+    if file.tries:
+        failed_items.forget(tx, ACTOR, media_id)
+    holders = select(messages.c.id, messages.c.extras).join(attachments)
+    for message in tx.all(holders.where(attachments.c.media_id == media_id)):
+        extras = message.extras | {"media": message.extras["media"] | learnt}
+        tx.execute(update(messages).where(messages.c.id == message.id).values(extras=extras))
+    return True
+
+
+def record_failure(tx: Transaction, claimed: Record, error: ConnectorError) -> int | None:
+    """Returns the time of the next try. Unlike a send, a download is always safe to repeat."""
+    file = store.load_media(tx, claimed.id)
+    if file is None or file.state != "pending" or file.lease_token != claimed.lease_token:
+        return None
+    if error.outcome == "refused":
+        store.remove(tx, [file], error.failure)
+        return None
+    wait = min(clock.SECOND << min(file.tries, 20), _LONGEST_WAIT)
+    due_at = tx.steady + wait if file.tries < _MOST_TRIES else None
+    store.change_media(
+        tx, file.id, due_at=due_at, leased=False, tries=file.tries + 1, error=error.failure
+    )
+    return due_at
+
+
+def record_crash(tx: Transaction, claimed: Record, error: Exception) -> int | None:
+    """For a fault of the gateway's own. The file is tried again like any other."""
+    failed_items.note(tx, ACTOR, claimed.id, error)
+    failure = later("internal_error", "The gateway failed. Its log has the cause.")
+    return record_failure(tx, claimed, failure)
+
+
+def _key(account_id: str, media_id: str) -> str:
+    """With the account, so that a worker can share its places fairly."""
+    return f"{account_id}/{media_id}"
+
+
+# Below the minute after which proxies commonly give up.
+_PATIENCE = 55 * clock.SECOND
+_WORTH_WAITING = 3 * clock.SECOND
+_GONE_CODES = ("media_too_large", "media_deleted", "media_evicted", "media_expired")
+
+
+async def wait_for_file(runtime: Runtime, media_id: str) -> Record:
+    """Raises NotFound, Gone or Unavailable, with the reason."""
+    deadline, db = clock.steady() + _PATIENCE, runtime.db
+    with runtime.bus.watch(topics.media(media_id), topics.STOPPING) as watch:
+        file = await db.read(load_media, media_id)
+        if file and file.state == "pending":
+            await db.write_unflushed(hurry, media_id)
+            file = await db.read(load_media, media_id)
+        while (
+            file
+            and _is_coming(file)
+            and clock.steady() < deadline
+            and not runtime.stopping.is_set()
+        ):
+            await watch.wait(1)
+            file = await db.read(load_media, media_id)
+    if file is None:
+        raise NotFound("media")
+    if file.state == "stored":
+        return file
+    error = file.error or {"title": "The download is still under way."}
+    cause = " ".join(filter(None, (error["title"], error.get("details"))))
+    if file.state == "pending":
+        raise Unavailable("MEDIA_NOT_READY", f"{cause} The gateway keeps trying; ask again later.")
+    raise Gone(
+        error["code"].upper() if error["code"] in _GONE_CODES else "MEDIA_UNAVAILABLE", cause
+    )
+
+
+def _is_coming(file: Record) -> bool:
+    soon = file.due_at is not None and file.due_at < clock.steady() + _WORTH_WAITING
+    return bool(file.state == "pending" and (file.leased or soon))

@@ -1,0 +1,55 @@
+"""Moves a chat's messages to its new id, newest first and a batch at a time.
+
+Until the last has moved, the old id's alias is marked, and the chat's list covers both ids.
+"""
+
+from sqlalchemy import case, select, update
+
+from gateway.db.tables.messages import aliases, messages, outbox
+from gateway.db.transaction import Transaction
+
+ACTOR = "move_messages"
+
+_AT_ONCE = 200
+
+
+def start(tx: Transaction, account_id: str, alias: str, target: str) -> None:
+    """Queued messages all move now, since the send queue goes by their chat."""
+    queued = select(outbox.c.message_id).filter_by(account_id=account_id, chat_id=alias)
+    tx.execute(update(messages).where(messages.c.id.in_(queued)).values(chat_id=target))
+    if _move(tx, account_id, alias, target):
+        tx.execute(
+            update(aliases).filter_by(account_id=account_id, alias=alias).values(moving=True)
+        )
+        tx.wake(ACTOR, f"{account_id} {alias}")
+
+
+def due(tx: Transaction) -> list[tuple[str, int]]:
+    marked = select(aliases.c.account_id, aliases.c.alias).where(aliases.c.moving.is_not(None))
+    return [(f"{row.account_id} {row.alias}", 0) for row in tx.all(marked.limit(100))]
+
+
+def move_some(tx: Transaction, key: str) -> bool:
+    """Returns whether more may be left."""
+    account_id, _, alias = key.partition(" ")
+    this = {"account_id": account_id, "alias": alias}
+    target = tx.scalar(select(aliases.c.id).filter_by(**this))
+    if target and _move(tx, account_id, alias, target):
+        return True
+    tx.execute(update(aliases).filter_by(**this).values(moving=None))
+    return False
+
+
+def ids_of_chat(tx: Transaction, account_id: str, chat_id: str) -> list[str]:
+    """Today's id, and those under which some of its messages still are."""
+    earlier = select(aliases.c.alias).filter_by(account_id=account_id, id=chat_id, moving=True)
+    return [chat_id, *tx.scalars(earlier)]
+
+
+def _move(tx: Transaction, account_id: str, alias: str, target: str) -> bool:
+    in_old_chat = select(messages.c.id).filter_by(account_id=account_id, chat_id=alias)
+    newest = tx.scalars(in_old_chat.order_by(messages.c.id.desc()).limit(_AT_ONCE))
+    author = case((messages.c.from_id == alias, target), else_=messages.c.from_id)
+    these = update(messages).where(messages.c.id.in_(newest))
+    tx.execute(these.values(chat_id=target, from_id=author))
+    return len(newest) == _AT_ONCE

@@ -1,0 +1,54 @@
+"""One id, and so one chat, for each person, whatever ids WhatsApp has used for them."""
+
+from collections.abc import Iterable
+
+from sqlalchemy import delete, select, update
+
+from gateway.core.events.log import NewEvent, emit
+from gateway.core.messages import chat_merges
+from gateway.core.messages.aliases import replaced_ids
+from gateway.core.messages.rows import chat_view
+from gateway.core.messages.send_order import merge_lines
+from gateway.core.subscribers import subscribers_of
+from gateway.db.tables.messages import aliases, chats, outbox
+from gateway.db.transaction import Transaction
+from gateway.model.updates import Party
+
+
+def identify(tx: Transaction, account_id: str, parties: Iterable[Party | None]) -> dict[str, str]:
+    """Maps each party's `id` to today's, and joins the chats that an `alias` shows to be one."""
+    pairs = {(party.id, party.alias): None for party in parties if party}
+    every_id = {each for pair in pairs for each in pair if each}
+    known = replaced_ids(tx, account_id, every_id)
+    for party_id, alias in pairs:
+        target = known.get(party_id, party_id)
+        if alias and known.get(alias, alias) != target:
+            _join(tx, account_id, alias, target)
+            known = {old: target if new == alias else new for old, new in known.items()}
+            known[alias] = target
+    return {party_id: known.get(party_id, party_id) for party_id, _ in pairs}
+
+
+def _join(tx: Transaction, account_id: str, alias: str, target: str) -> None:
+    tx.execute(update(aliases).filter_by(account_id=account_id, id=alias).values(id=target))
+    tx.upsert(aliases, [{"account_id": account_id, "alias": alias, "id": target}])
+    old = tx.first(select(chats).filter_by(account_id=account_id, id=alias))
+    if old is None:
+        return
+    chat_merges.start(tx, account_id, alias, target)
+    queued = update(outbox).filter_by(account_id=account_id, chat_id=alias)
+    tx.execute(queued.values(chat_id=target))
+    chat = old._asdict() | {"id": target}
+    if other := tx.first(select(chats).filter_by(account_id=account_id, id=target)):
+        chat |= {name: value for name, value in other._asdict().items() if value is not None}
+        if (old.named_at or 0) > (other.named_at or 0):
+            chat |= {"name": old.name, "named_at": old.named_at}
+        chat["last_message_at"] = max(old.last_message_at or 0, other.last_message_at or 0) or None
+    tx.execute(delete(chats).filter_by(account_id=account_id, id=alias))
+    tx.upsert(chats, [chat])
+    merge_lines(tx, account_id, target)
+    for subscriber in subscribers_of(tx):
+        subscriber.chats_merged(tx, account_id, alias, target)
+    shown = chat_view(chat)
+    shown.previous_chat_id = alias
+    emit(tx, [NewEvent("chat.updated", account_id, shown, target)])

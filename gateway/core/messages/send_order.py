@@ -1,0 +1,43 @@
+"""Each chat's queued messages form a line, of which only the first may go."""
+
+from collections.abc import Iterable
+
+from sqlalchemy import bindparam, select, update
+
+from gateway.db.tables.messages import chats, outbox
+from gateway.db.transaction import KEYS, Transaction
+
+UNDER_WAY = select(outbox.c.message_id, outbox.c.chat_id).where(
+    outbox.c.account_id == bindparam("account_id"), outbox.c.started_at.is_not(None)
+)
+
+_line = outbox.alias("line")
+# One index look-up for each chat, however long its line.
+_FIRST_OF_CHAT = (
+    select(_line.c.position)
+    .where(_line.c.account_id == chats.c.account_id, _line.c.chat_id == chats.c.id)
+    .order_by(_line.c.position)
+    .limit(1)
+    .scalar_subquery()
+)
+_FIRSTS = select(_FIRST_OF_CHAT).where(
+    chats.c.account_id == bindparam("account"), chats.c.id.in_(KEYS)
+)
+_MAKE_DUE = (
+    update(outbox)
+    .where(outbox.c.position.in_(_FIRSTS), outbox.c.due_at.is_(None))
+    .values(due_at=bindparam("now"))
+)
+
+
+def move_up(tx: Transaction, account_id: str, chat_ids: Iterable[str]) -> None:
+    """Makes the first message of each line due, unless one of that chat is under way."""
+    busy = {entry.chat_id for entry in tx.all(UNDER_WAY, {"account_id": account_id})}
+    tx.change_among(_MAKE_DUE, set(chat_ids) - busy, account=account_id, now=tx.steady)
+
+
+def merge_lines(tx: Transaction, account_id: str, chat_id: str) -> None:
+    """Two chats have become this one, and each may have had a first message."""
+    in_chat = update(outbox).filter_by(account_id=account_id, chat_id=chat_id)
+    tx.execute(in_chat.where(outbox.c.due_at.is_not(None)).values(due_at=None))
+    move_up(tx, account_id, [chat_id])

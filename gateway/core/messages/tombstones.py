@@ -1,0 +1,53 @@
+"""Remembers removed messages by a digest of their id, so that a repeat does not bring one back."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+
+from sqlalchemy import bindparam, delete, select
+
+from gateway.base import clock
+from gateway.base.ids import first_id_at
+from gateway.db.tables.accounts import seen_updates
+from gateway.db.tables.messages import messages
+from gateway.db.transaction import KEYS, Transaction
+
+_BURIED = select(seen_updates.c.digest).where(
+    seen_updates.c.account_id == bindparam("account_id"), seen_updates.c.digest.in_(KEYS)
+)
+
+
+def bury(tx: Transaction, messages: Iterable[tuple[str, str]]) -> None:
+    """Each is an account's id and a WhatsApp id."""
+    rows = [
+        {"account_id": account_id, "digest": _digest(wa_message_id), "created_at": tx.steady}
+        for account_id, wa_message_id in messages
+    ]
+    tx.upsert(seen_updates, rows)
+
+
+def buried(tx: Transaction, account_id: str, wa_message_ids: Iterable[str]) -> set[str]:
+    by_digest = {_digest(each): each for each in wa_message_ids}
+    return {by_digest[row.digest] for row in tx.among(_BURIED, by_digest, account_id=account_id)}
+
+
+def _digest(wa_message_id: str) -> bytes:
+    return hashlib.sha256(b"message " + wa_message_id.encode()).digest()[:16]
+
+
+# Meta sends a webhook again for up to seven days.
+REPEATS_COME_FOR = 8 * clock.DAY
+_MESSAGES = select(*messages.c["account_id", "wa_message_id", "created_at"])
+
+
+def remove_messages(tx: Transaction, message_ids: Sequence[str]) -> None:
+    """Their attachments and their words in the search index go with them; their files do not."""
+    these = messages.c.id.in_(KEYS)
+    since = max(tx.steady - REPEATS_COME_FOR, 0)
+    # A message from a phone's history has an id older than its row.
+    is_recent = (messages.c.id > first_id_at("msg", since)) | (
+        messages.c.created_at > clock.to_wall(since)
+    )
+    recent = _MESSAGES.where(these, is_recent)
+    rows = tx.among(recent, message_ids)
+    bury(tx, [(row.account_id, row.wa_message_id) for row in rows if row.wa_message_id])
+    tx.change_among(delete(messages).where(these), message_ids)

@@ -1,0 +1,127 @@
+"""Takes in the updates that are not about a message."""
+
+import hashlib
+from collections import Counter
+
+import msgspec
+from sqlalchemy import delete, select, update
+
+from gateway.base import clock, topics
+from gateway.base.ids import new_id
+from gateway.core.accounts.state import change_connection
+from gateway.core.events.log import NewEvent, emit
+from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.identities import identify
+from gateway.core.stats import counters
+from gateway.db.tables.accounts import accounts, seen_updates, unread_updates
+from gateway.db.transaction import Transaction
+from gateway.model.addresses import phone_number_of
+from gateway.model.event_data import CallData, MembershipData, Person, TemplateData
+from gateway.model.updates import (
+    AccessChanged,
+    CallOffered,
+    ConnectionChanged,
+    MembershipChanged,
+    TemplateStatusChanged,
+    Unread,
+)
+
+_UNREAD_KEPT = 1000
+
+
+def first_time(tx: Transaction, account_id: str, *identity: object) -> bool:
+    """Whether an update that `identity` tells from all others is new. Remembers it."""
+    digest = hashlib.sha256(msgspec.json.encode(identity, order="sorted")).digest()[:16]
+    row = {"account_id": account_id, "digest": digest}
+    if tx.first(select(seen_updates).filter_by(**row)):
+        return False
+    tx.insert(seen_updates, [row | {"created_at": tx.steady}])
+    return True
+
+
+def take_membership(tx: Transaction, account_id: str, change: MembershipChanged) -> None:
+    ids = identify(tx, account_id, [*change.participants, change.actor])
+    participants = [ids[party.id] for party in change.participants]
+    # A repeat may name a person by another id, or come after their number was learnt.
+    spellings = {tuple(participants), tuple(party.id for party in change.participants)}
+    news = [
+        first_time(tx, account_id, change.chat.id, change.action, spelling, change.at)
+        for spelling in spellings
+    ]
+    if not all(news):
+        return
+    visit_chats(tx, account_id, [ChatVisit(change.chat.id, change.chat.name)])
+    data = MembershipData(
+        chat_id=change.chat.id,
+        participants=[_person(participant) for participant in participants],
+        actor=_person(ids[change.actor.id]) if change.actor else None,
+        at=clock.iso(change.at),
+    )
+    emit(tx, [NewEvent(f"group.participant_{change.action}", account_id, data, change.chat.id)])
+
+
+def take_call(tx: Transaction, account_id: str, call: CallOffered) -> None:
+    if not first_time(tx, account_id, "call", call.call_id):
+        return
+    caller = identify(tx, account_id, [call.caller])[call.caller.id]
+    data = CallData(
+        call_id=call.call_id,
+        chat_id=call.group_id or caller,
+        from_=phone_number_of(caller),
+        from_id=caller,
+        video=call.video,
+        at=clock.iso(call.at),
+    )
+    emit(tx, [NewEvent("call.received", account_id, data, data.chat_id)])
+
+
+def take_template_status(tx: Transaction, account_id: str, change: TemplateStatusChanged) -> None:
+    if first_time(tx, account_id, change):
+        data = TemplateData(
+            template_id=change.template_id,
+            template_name=change.name,
+            template_language=change.language,
+            status=change.status,
+            reason=change.reason,
+        )
+        emit(tx, [NewEvent("template.status_updated", account_id, data)])
+
+
+def take_access_change(tx: Transaction, account_id: str, change: AccessChanged) -> None:
+    if not first_time(tx, account_id, change):
+        return
+    if not change.granted:
+        removed = ConnectionChanged(
+            status="disconnected",
+            reason=change.reason,
+            message=change.message,
+            halted=True,
+            revoked=True,
+        )
+        change_connection(tx, account_id, removed)
+        return
+    # Its connector finds out whether the credentials still hold. An admin's disconnect stands.
+    stopped = accounts.c.status.in_(("disconnected", "error")) & (accounts.c.reason != "requested")
+    restart = {"wanted": True, "revision": accounts.c.revision + 1}
+    tx.execute(update(accounts).where(accounts.c.id == account_id, stopped).values(restart))
+    tx.signal(topics.ACCOUNTS)
+
+
+def keep_unread(tx: Transaction, account_id: str, items: list[Unread]) -> None:
+    items = [item for item in items if item.raw is None or first_time(tx, account_id, item)]
+    rows = [
+        {"id": new_id("unr"), "account_id": account_id, "kind": item.kind[:100], "raw": item.raw}
+        for item in items
+    ]
+    tx.insert(unread_updates, [row | {"created_at": tx.now} for row in rows])
+    counters.count(
+        tx, Counter(counters.Tally(counters.UNREAD, account_id, row["kind"]) for row in rows)
+    )
+    ours = unread_updates.c.account_id == account_id
+    newest_first = select(unread_updates.c.id).where(ours).order_by(unread_updates.c.id.desc())
+    too_old = newest_first.offset(_UNREAD_KEPT).limit(1).scalar_subquery()
+    tx.execute(delete(unread_updates).where(ours, unread_updates.c.id <= too_old))
+
+
+def _person(person_id: str) -> Person:
+    return Person(person_id, phone_number_of(person_id))

@@ -1,0 +1,53 @@
+"""Turns stored messages into what a connector is given."""
+
+import msgspec
+from msgspec.structs import asdict
+
+from gateway.core.media.disk import path_of
+from gateway.core.media.links import link_to
+from gateway.core.media.store import load_media
+from gateway.core.messages.queries import load_message
+from gateway.core.messages.rows import content_of, media_of
+from gateway.db.transaction import Record, Transaction
+from gateway.model.commands import LocalMedia, MessageRef, Send
+from gateway.model.failures import refused
+from gateway.model.media import Preview
+
+
+def message_ref(message: Record) -> MessageRef:
+    sender_id = message.from_id if message.direction == "incoming" else None
+    return MessageRef(wa_message_id=message.wa_message_id, sender_id=sender_id, body=message.body)
+
+
+def send_command(tx: Transaction, message: Record) -> Send:
+    """Raises ConnectorError for a message that can no longer be sent."""
+    content = content_of(message._asdict())
+    target = message.reply_to and load_message(tx, message.account_id, message.reply_to)
+    reference = message_ref(target) if target and target.wa_message_id else None
+    if content.needs_target and not reference:
+        raise refused("target_not_sent", "The message that this one is about was never sent.")
+    if content.reaction and reference:
+        content.reaction.wa_message_id = reference.wa_message_id
+    return Send(
+        message_id=message.id,
+        chat_id=message.chat_id,
+        content=content,
+        media=_local_media(tx, message),
+        target=reference,
+    )
+
+
+def _local_media(tx: Transaction, message: Record) -> LocalMedia | None:
+    if not (shown := media_of(message._asdict())):
+        return None
+    file = load_media(tx, shown.id)
+    if file is None or file.state != "stored":
+        raise refused("media_missing", "The file is no longer stored. Send it again.")
+    return LocalMedia(
+        path=str(path_of(tx.settings, file.account_id, file.id)),
+        mime_type=shown.mime_type,
+        filename=shown.filename,
+        size=file.size,
+        url=link_to(tx, file.id),
+        **asdict(msgspec.convert(file.preview or {}, Preview)),
+    )

@@ -1,0 +1,115 @@
+"""Works off one account's send queue, at that account's pace."""
+
+from dataclasses import dataclass, field
+
+import structlog
+
+from gateway.base import clock, topics
+from gateway.base.bus import Watch
+from gateway.base.errors import Unavailable
+from gateway.base.tasks import Tasks
+from gateway.connectors.providers import PROVIDERS
+from gateway.core.accounts.queries import load_account
+from gateway.core.receiving.intake import release_early_updates
+from gateway.core.runtime import Runtime
+from gateway.core.sending import queue
+from gateway.db.transaction import Transaction
+from gateway.model.commands import Send, Sent
+from gateway.model.failures import ConnectorError, offline, unknown
+
+log = structlog.get_logger()
+
+# Chats that an account without a pace sends to at once.
+_PARALLEL_CHATS = 64
+# In case a signal from another process is lost.
+_LOOK_AGAIN = 10 * clock.SECOND
+
+
+@dataclass
+class _Turn:
+    wake_at: int
+    # How many of the outcomes it recorded.
+    settled: int
+    sends: list[Send] = field(default_factory=list)
+
+
+class Sender:
+    def __init__(self, runtime: Runtime, account_id: str) -> None:
+        self._runtime, self._account_id = runtime, account_id
+        self._outcomes: list[tuple[Send, Sent | ConnectorError]] = []
+        # The ids of messages that were started, until their outcome is on disk.
+        self._under_way: set[str] = set()
+        # At the start, and after a commit that may or may not have happened.
+        self._unsure = True
+        self._last_start = 0
+        self._stopping = False
+        self._watch = Watch()
+        self._sends, self._loop = Tasks(), Tasks()
+        self._loop.start(self._run())
+
+    async def stop(self, grace_seconds: float) -> None:
+        """Sends still under way after the grace become `unknown` when the next sender starts."""
+        self._stopping = True
+        self._watch.fire()
+        await self._loop.stop(grace_seconds)
+        await self._sends.stop()
+
+    async def _run(self) -> None:
+        with self._runtime.bus.watch(topics.outbox(self._account_id)) as self._watch:
+            while not self._stopping or self._under_way:
+                await self._runtime.progress.until_done(queue.JOB, self._account_id, self._step)
+
+    async def _step(self) -> None:
+        was_unsure, self._unsure = self._unsure, True
+        turn = await self._runtime.db.write(self._take_turn, was_unsure)
+        self._unsure = False
+        self._under_way -= {send.message_id for send, _ in self._outcomes[: turn.settled]}
+        del self._outcomes[: turn.settled]
+        for send in turn.sends:
+            self._last_start = clock.steady()
+            self._under_way.add(send.message_id)
+            self._sends.start(self._send(send))
+        if self._under_way or not self._stopping:
+            await self._watch.wait(max(turn.wake_at - clock.steady(), 0) / clock.SECOND)
+
+    def _take_turn(self, tx: Transaction, unsure: bool) -> _Turn:
+        """Records what came back and starts what may go, in one commit."""
+        outcomes = list(self._outcomes)
+        turn = _Turn(wake_at=tx.steady + _LOOK_AGAIN, settled=len(outcomes))
+        if not (account := load_account(tx, self._account_id)):
+            return turn
+        if unsure:
+            queue.give_up_cut_off(tx, account.id, self._under_way)
+        queue.settle(tx, account.id, outcomes)
+        release_early_updates(tx, account)
+        expiry = queue.next_expiry(tx, account.id)
+        if expiry is None:
+            return turn
+        turn.wake_at = min(turn.wake_at, expiry)
+        if expiry <= tx.steady and not queue.fail_expired(tx, account.id):
+            return turn
+        pace = account.sends_per_minute or PROVIDERS[account.provider].pace(tx.settings)
+        # With a pace, one at a time: sends that a stall held up would else all leave at once.
+        room = (1 if pace else _PARALLEL_CHATS) - len(self._under_way) + len(outcomes)
+        if account.status != "connected" or room <= 0 or self._stopping:
+            return turn
+        free_at = self._last_start + clock.MINUTE // pace if pace else 0
+        if free_at <= tx.steady:
+            turn.sends = queue.start_sends(tx, account.id, room)
+        if len(turn.sends) < room and (due_at := queue.next_due(tx, account.id)):
+            turn.wake_at = min(turn.wake_at, max(due_at, free_at))
+        return turn
+
+    async def _send(self, send: Send) -> None:
+        outcome: Sent | ConnectorError
+        try:
+            outcome = await self._runtime.switchboard.perform(self._account_id, send)
+        except ConnectorError as error:
+            outcome = error
+        except Unavailable:
+            outcome = offline()  # The database failed while the connector was being looked for.
+        except Exception:
+            log.exception("send failed in the gateway", message_id=send.message_id)
+            outcome = unknown("internal_error", "The gateway failed. Its log has the cause.")
+        self._outcomes.append((send, outcome))
+        self._watch.fire()

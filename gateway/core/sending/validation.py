@@ -1,0 +1,189 @@
+"""Checks a message as a caller wrote it, and makes its content."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from msgspec import Meta
+
+from gateway.base.errors import Detail, Invalid, Unsupported
+from gateway.base.inputs import Input
+from gateway.connectors.base import Provider
+from gateway.core.messages.queries import load_message
+from gateway.core.messages.rows import content_of
+from gateway.db.transaction import Record, Transaction
+from gateway.model import addresses
+from gateway.model.addresses import recipient
+from gateway.model.content import (
+    CAPTIONED_TYPES,
+    MEDIA_TYPES,
+    ContactCard,
+    Content,
+    Interactive,
+    Location,
+    MessageType,
+    Poll,
+    Reaction,
+    Template,
+)
+from gateway.model.media import MediaSource
+
+# A message of one of these types has its content in the field of that name.
+_PARTS = ("location", "contacts", "interactive", "poll", "reaction", "template")
+_WITHOUT_TEXT = ("audio", "sticker", "contacts")
+_LONGEST_EMOJI = 16
+_LONGEST_QUESTION, _LONGEST_OPTION = 255, 100
+
+
+class Composed(Input, kw_only=True):
+    """What a message holds, whoever it is to or from."""
+
+    type: MessageType = "text"
+    body: Annotated[str, Meta(description="The text, or the caption.")] | None = None
+    reply_to: Annotated[str, Meta(description="A message_id or a wa_message_id.")] | None = None
+    mentions: Annotated[list[str], Meta(max_length=1024)] | None = None
+    media: MediaSource | None = None
+    voice: Annotated[bool, Meta(description="Makes audio a voice note.")] = False
+    location: Location | None = None
+    contacts: Annotated[list[ContactCard], Meta(max_length=250)] | None = None
+    interactive: Interactive | None = None
+    poll: Poll | None = None
+    reaction: Reaction | None = None
+    template: Template | None = None
+
+
+class NewMessage(Composed, kw_only=True):
+    to: Annotated[str, Meta(description="A phone number as people type it, or a chat id.")]
+    expires_in_seconds: Annotated[int, Meta(ge=1, le=30 * 86_400)] | None = None
+
+
+def content_to_send(provider: Provider, new: Composed) -> Content:
+    """Raises Invalid or Unsupported."""
+    if new.type not in provider.sends:
+        advice = f"A {provider.name} account sends: {', '.join(sorted(provider.sends))}."
+        raise Unsupported(f"{new.type} cannot be sent. {advice}", [Detail("type", advice)])
+    content = compose(new)
+    if content.interactive and content.interactive.type not in ("buttons", "list"):
+        raise Invalid.field("interactive.type", "Use buttons or list. The others are answers.")
+    check_text(provider, content)
+    provider.check(content)
+    if problems := list(_problems(content)):
+        raise Invalid(*problems)
+    return content
+
+
+def compose(new: Composed) -> Content:
+    """Checks that the fields fit the type. Raises Invalid."""
+    parts = {name: getattr(new, name) for name in _PARTS}
+    for name, part in parts.items():
+        if name == new.type and not part:
+            raise Invalid.field(name, f"A message of type {name} needs this field.")
+        if name != new.type and part is not None:
+            raise Invalid.field(name, f'Set "type": "{name}", or leave this field out.')
+    if new.type in MEDIA_TYPES and new.media is None:
+        raise Invalid.field(
+            "media", f"A message of type {new.type} needs a url, base64 or id here."
+        )
+    if new.type not in MEDIA_TYPES and new.media is not None:
+        raise Invalid.field("media", f'Set "type" to one of: {", ".join(sorted(MEDIA_TYPES))}.')
+    if new.voice and new.type != "audio":
+        raise Invalid.field("voice", 'Set "type": "audio", or leave this field out.')
+    mentions = [person(each, f"mentions[{at}]") for at, each in enumerate(new.mentions or ())]
+    unique = list(dict.fromkeys(mentions)) or None
+    content = Content(type=new.type, body=new.body, mentions=unique, voice=new.voice, **parts)
+    if new.reaction:
+        content.body = new.reaction.emoji
+    elif poll := new.poll:
+        content.body = poll.question if poll.selected is None else ", ".join(poll.selected)
+    return content
+
+
+def person(typed: str, field: str) -> str:
+    """The id for a phone number or id that is not a group's. Raises Invalid."""
+    person_id = recipient(typed, field)
+    if addresses.chat_type_of(person_id) == "group":
+        raise Invalid.field(field, "This is a group. Give a person's phone number or id.")
+    return person_id
+
+
+def check_text(provider: Provider, content: Content) -> None:
+    if content.type == "text" and not (content.body or "").strip():
+        raise Invalid.field("body", "Give the text to send.")
+    most = provider.max_caption if content.type in CAPTIONED_TYPES else provider.max_text
+    if len(content.body or "") > most:
+        raise Invalid.field("body", f"At most {most} characters. Split the text.")
+
+
+def link_target(
+    tx: Transaction, account_id: str, chat_id: str, content: Content, reply_to: str | None
+) -> Record | None:
+    """The message quoted, reacted to or voted in. Completes `content` from it. Raises Invalid."""
+    target_id, field = reply_to, "reply_to"
+    if content.reaction:
+        target_id = content.reaction.message_id or content.reaction.wa_message_id or reply_to
+        field = "reaction.message_id"
+    if not target_id and not content.needs_target:
+        return None
+    if not (target := load_message(tx, account_id, target_id or "")):
+        raise Invalid.field(field, "Give the message_id of one of this account's messages.")
+    if content.needs_target and target.chat_id != chat_id:
+        raise Invalid.field(field, f"That message is in another chat: {target.chat_id}.")
+    if content.needs_target and target.deleted_at:
+        raise Invalid.field(field, "That message was deleted.")
+    if content.reaction:
+        content.reaction = Reaction(
+            emoji=content.reaction.emoji, message_id=target.id, wa_message_id=target.wa_message_id
+        )
+    elif content.poll and content.poll.selected is not None:
+        content.poll = _vote(content_of(target._asdict()).poll, content.poll.selected)
+    return target
+
+
+def _vote(poll: Poll | None, selected: list[str]) -> Poll:
+    if poll is None or poll.selected is not None:
+        raise Invalid.field("reply_to", "A vote needs the message_id of its poll here.")
+    if not set(selected) <= set(poll.options) or len(set(selected)) < len(selected):
+        raise Invalid.field("poll.selected", f"Choose, once each, from: {', '.join(poll.options)}.")
+    if len(selected) > 1 and not poll.multiple:
+        raise Invalid.field("poll.selected", "This poll takes one answer.")
+    return Poll(
+        question=poll.question, options=poll.options, multiple=poll.multiple, selected=selected
+    )
+
+
+def _problems(content: Content) -> Iterator[Detail]:
+    """What no provider would take, or would drop without a word."""
+    if content.body and content.type in _WITHOUT_TEXT:
+        yield Detail("body", f"WhatsApp shows no text with {content.type}. Send it by itself.")
+    if content.reaction and not _may_be_emoji(content.reaction.emoji):
+        yield Detail("reaction.emoji", 'Give one emoji, such as 👍, or "" to take a reaction back.')
+    for index, card in enumerate(content.contacts or ()):
+        if not card.name.strip():
+            yield Detail(f"contacts[{index}].name", "Give the name to show.")
+        if not card.phones and not card.vcard:
+            yield Detail(f"contacts[{index}].phones", "Give a phone number, or a vcard.")
+    if content.poll and content.poll.selected is None:
+        yield from _poll_problems(content.poll)
+    if offer := content.interactive:
+        if not (content.body or "").strip():
+            yield Detail("body", "Give the text to show above the choices.")
+        if offer.type == "buttons" and not offer.buttons:
+            yield Detail("interactive.buttons", "Give at least one button.")
+        if offer.type == "list" and not any(section.rows for section in offer.sections or ()):
+            yield Detail("interactive.sections", "Give at least one section with a row.")
+    if content.template and not (content.template.name and content.template.language):
+        yield Detail("template", "Give the template's name and its language, such as en_US.")
+
+
+def _poll_problems(poll: Poll) -> Iterator[Detail]:
+    if not 1 <= len(poll.question.strip()) <= _LONGEST_QUESTION:
+        yield Detail("poll.question", f"Give a question of {_LONGEST_QUESTION} characters at most.")
+    if len(poll.options) < 2 or len(set(poll.options)) < len(poll.options):
+        yield Detail("poll.options", "Give two or more options, each different.")
+    elif not all(1 <= len(option.strip()) <= _LONGEST_OPTION for option in poll.options):
+        yield Detail("poll.options", f"Give each option 1 to {_LONGEST_OPTION} characters.")
+
+
+def _may_be_emoji(text: str) -> bool:
+    """Catches words and `:shortcodes:`. New emoji appear every year, so there is no list."""
+    is_wordy = any(letter.isascii() and letter not in "#*0123456789" for letter in text)
+    return not text or not (is_wordy or text.isascii() or len(text) > _LONGEST_EMOJI)

@@ -1,0 +1,71 @@
+from sqlalchemy import JSON, Boolean, Column, Index, Integer, LargeBinary, Table
+
+from gateway.db.tables.columns import Id, Millis, Serial, Text, account_column, metadata
+
+accounts = Table(
+    "accounts",
+    metadata,
+    Column("id", Id, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("provider", Text, nullable=False),
+    Column("sealed_config", LargeBinary, nullable=False),
+    Column("sends_per_minute", Integer),
+    Column("ai_enabled", Boolean, nullable=False, default=False),
+    Column("status", Text, nullable=False),
+    Column("status_since", Millis, nullable=False),
+    # An outage lasts from a loss that nobody asked for until it connects, whatever the status.
+    Column("down_since", Millis),
+    Column("down_reported_at", Millis),
+    Column("reason", Text),
+    Column("last_error", Text),
+    Column("phone_number", Text),
+    Column("qr", Text),
+    Column("qr_expires_at", Millis),
+    # Whether it has connected since it was created, or since its credentials were revoked.
+    Column("is_set_up", Boolean, nullable=False),
+    # Whether its connector should run. Raising `revision` starts that connector afresh.
+    Column("wanted", Boolean, nullable=False),
+    Column("revision", Integer, nullable=False),
+    # The `serve` process that runs its connector and its sender.
+    Column("node_id", Id),
+    Column("created_at", Millis, nullable=False),
+    Column("updated_at", Millis, nullable=False),
+    # From then on it is hidden, and `removal` takes away what it held.
+    Column("deleted_at", Millis),
+)
+NOT_DELETED = accounts.c.deleted_at.is_(None)
+
+# Updates that were taken in and have no row of their own to tell a repeat by.
+seen_updates = Table(
+    "seen_updates",
+    metadata,
+    account_column(primary_key=True),
+    Column("digest", LargeBinary, primary_key=True),
+    Column("created_at", Millis, nullable=False, index=True),
+    sqlite_with_rowid=False,
+)
+
+# The latest things from a provider that the gateway could not read.
+unread_updates = Table(
+    "unread_updates",
+    metadata,
+    Column("id", Id, primary_key=True),
+    account_column(nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("raw", JSON),
+    Column("dismissed_at", Millis),
+    Column("created_at", Millis, nullable=False),
+    Index(None, "account_id", "id"),
+)
+
+# Receipts and echoes that may be about a send which has not returned its WhatsApp id yet.
+early_updates = Table(
+    "early_updates",
+    metadata,
+    Column("position", Serial, primary_key=True),
+    account_column(nullable=False, index=True),
+    # The chat whose send it waits for. Null: it waits for all that started before it came.
+    Column("chat_id", Id),
+    Column("payload", JSON, nullable=False),
+    Column("created_at", Millis, nullable=False),
+)

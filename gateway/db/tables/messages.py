@@ -1,0 +1,125 @@
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    UniqueConstraint,
+    bindparam,
+)
+
+from gateway.db.tables.columns import Id, Millis, Serial, Text, account_column, metadata, only_where
+
+FAILED_SEND = "status IN ('failed', 'unknown') AND deleted_at IS NULL AND dismissed_at IS NULL"
+
+messages = Table(
+    "messages",
+    metadata,
+    # A number that stays with the row, for the search index.
+    Column("position", Serial, primary_key=True),
+    Column("id", Id, nullable=False, unique=True),
+    account_column(nullable=False),
+    Column("wa_message_id", Id),
+    Column("chat_id", Id, nullable=False),
+    Column("direction", Text, nullable=False),
+    Column("type", Text, nullable=False),
+    Column("from_id", Id),
+    Column("from_name", Text),
+    Column("body", Text),
+    Column("extras", JSON(none_as_null=True)),
+    Column("reply_to", Id),
+    Column("status", Text, nullable=False),
+    Column("origin", Text),
+    Column("error", JSON(none_as_null=True)),
+    Column("sent_at", Millis),
+    Column("edited_at", Millis),
+    Column("deleted_at", Millis),
+    Column("dismissed_at", Millis),
+    # Set until the message itself has come: see `placeholders.Kind`.
+    Column("placeholder", Text),
+    Column("created_at", Millis, nullable=False),
+    UniqueConstraint("wa_message_id", "account_id"),
+    Index(None, "account_id", "chat_id", "id"),
+    Index(None, "account_id", "id"),
+    Index("ix_messages_failed", "account_id", "id", **only_where(FAILED_SEND)),
+    sqlite_autoincrement=True,
+)
+# For look-ups by an id. Given the bare column, PostgreSQL walks all of an account's messages for
+# as long as its statistics say that they are few.
+OF_ACCOUNT = messages.c.account_id.concat("") == bindparam("account_id")
+
+chats = Table(
+    "chats",
+    metadata,
+    account_column(primary_key=True),
+    Column("id", Id, primary_key=True),
+    Column("name", Text),
+    # The provider's time for the name.
+    Column("named_at", Millis),
+    Column("last_message_at", Millis),
+    # Set together. A pause without an end lasts until `clock.LATEST`.
+    Column("ai_pause_reason", Text),
+    Column("ai_paused_at", Millis),
+    Column("ai_paused_until", Millis),
+    Column("created_at", Millis, nullable=False),
+    Index(None, "ai_paused_until", **only_where("ai_paused_until IS NOT NULL")),
+    sqlite_with_rowid=False,
+)
+
+# Other ids of a person, which keep working: a privacy id, or another spelling of the number.
+aliases = Table(
+    "aliases",
+    metadata,
+    account_column(primary_key=True),
+    Column("alias", Id, primary_key=True),
+    Column("id", Id, nullable=False),
+    # True while some messages are still under the alias; otherwise null.
+    Column("moving", Boolean),
+    Index(None, "account_id", "id"),
+    Index(None, "moving", **only_where("moving IS NOT NULL")),
+    sqlite_with_rowid=False,
+)
+
+# Receipts, edits and deletions that came before their message.
+waiting_updates = Table(
+    "waiting_updates",
+    metadata,
+    account_column(primary_key=True),
+    Column("wa_message_id", Id, primary_key=True),
+    Column("digest", LargeBinary, primary_key=True),
+    Column("payload", JSON, nullable=False),
+    Column("created_at", Millis, nullable=False, index=True),
+)
+
+# The send queue. A row goes when its message is settled.
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("position", Serial, primary_key=True),
+    Column("message_id", Id, nullable=False, unique=True),
+    account_column(nullable=False),
+    Column("chat_id", Id, nullable=False),
+    # Set on a chat's first waiting message alone, so that finding work never scans a backlog.
+    Column("due_at", Millis),
+    # Set, on disk, before the connector is called.
+    Column("started_at", Millis),
+    Column("tries", Integer, nullable=False),
+    Column("last_error", Text),
+    Column("expires_at", Millis, nullable=False),
+    Index(None, "account_id", "chat_id", "position"),
+    Index(None, "account_id", "expires_at"),
+    Index(None, "account_id", "due_at", **only_where("due_at IS NOT NULL")),
+    Index(None, "account_id", "started_at", **only_where("started_at IS NOT NULL")),
+)
+
+idempotency_keys = Table(
+    "idempotency_keys",
+    metadata,
+    account_column(primary_key=True),
+    Column("key", Id, primary_key=True),
+    Column("request_digest", LargeBinary, nullable=False),
+    Column("answer", JSON, nullable=False),
+    Column("created_at", Millis, nullable=False, index=True),
+)

@@ -1,0 +1,27 @@
+from sqlalchemy import BigInteger, Column, Table
+
+from gateway.db.tables.columns import Id, Millis, metadata
+
+# Counts by the hour, kept in the transaction of what they count, so that charts and metrics
+# cover every process and never scan the logs.
+tallies = Table(
+    "tallies",
+    metadata,
+    Column("hour", Millis, primary_key=True),
+    Column("name", Id, primary_key=True),
+    Column("subject", Id, primary_key=True),
+    Column("label", Id, primary_key=True),
+    Column("amount", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# The same counts for all time. They go on rising when retention removes old hours.
+totals = Table(
+    "totals",
+    metadata,
+    Column("name", Id, primary_key=True),
+    Column("subject", Id, primary_key=True),
+    Column("label", Id, primary_key=True),
+    Column("amount", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)

@@ -1,0 +1,107 @@
+"""The one place that parses phone numbers and the ids of chats and people.
+
+| Id | Is |
+|---|---|
+| `15550100001@s.whatsapp.net` | a person whose number is known |
+| `100000000000001@lid` | a person behind a privacy id, on a linked number |
+| `US.13491208655302741918@bsuid` | a person behind a business-scoped id, on the Cloud API |
+| `17841400000000001@instagram` | a person on Instagram |
+| `120363000000000001@g.us` | a group |
+"""
+
+import re
+import unicodedata
+from typing import Literal
+
+from gateway.base.errors import Invalid
+
+PHONE, LID, BSUID, INSTAGRAM, GROUP = "s.whatsapp.net", "lid", "bsuid", "instagram", "g.us"
+
+ChatType = Literal["private", "group"]
+
+_USERS = {
+    PHONE: re.compile(r"[1-9][0-9]{6,14}"),
+    LID: re.compile(r"[0-9]{1,32}"),
+    BSUID: re.compile(r"[A-Z]{2}\.[A-Za-z0-9.]{1,140}"),
+    INSTAGRAM: re.compile(r"[0-9]{1,32}"),
+    GROUP: re.compile(r"[A-Za-z0-9+=_-]{1,200}"),
+}
+_DEVICE_SUFFIX = re.compile(r"[.:].*", re.DOTALL)
+_TRUNK_PREFIX = re.compile(r"\(\s*0\s*\)")
+
+
+def address(user: str, server: str) -> str:
+    """The id for a provider's own `user` and `server`, without any device suffix."""
+    server = {"c.us": PHONE, "hosted": PHONE, "hosted.lid": LID}.get(server, server)
+    if server in (PHONE, LID):
+        user = _DEVICE_SUFFIX.sub("", user).removeprefix("+")
+    return f"{user}@{server}"
+
+
+def split(identifier: str) -> tuple[str, str]:
+    user, _, server = identifier.rpartition("@")
+    return user, server
+
+
+def is_valid(user: str, server: str) -> bool:
+    return server in _USERS and _USERS[server].fullmatch(user) is not None
+
+
+def phone_number_of(identifier: str | None) -> str | None:
+    """Digits, or None when the id hides the number."""
+    user, server = split(identifier or "")
+    return user if server == PHONE else None
+
+
+def chat_type_of(chat_id: str) -> ChatType:
+    return "group" if chat_id.endswith("@" + GROUP) else "private"
+
+
+def parse_phone_number(typed: str) -> str:
+    """Digits with the country code, from a number as people type or paste it.
+
+    Raises ValueError, with advice.
+    """
+    digits = ""
+    for character in _TRUNK_PREFIX.sub("", typed.strip().removeprefix("tel:")):
+        category = unicodedata.category(character)
+        if category == "Nd":
+            digits += str(unicodedata.digit(character))
+        elif category not in ("Zs", "Pd", "Cf") and character not in "+＋()./\t":
+            raise ValueError("Give a phone number, such as +1 555 010 0001, or a chat id.")
+    digits = digits.removeprefix("00")
+    if not _USERS[PHONE].fullmatch(digits):
+        raise ValueError(
+            "Give the whole number with its country code, 7 to 15 digits, such as +1 555 010 0001."
+        )
+    return digits
+
+
+def parse_recipient(typed: str) -> str:
+    """An id, from a phone number or any spelling of an id. Raises ValueError, with advice."""
+    typed = typed.strip()
+    if _USERS[BSUID].fullmatch(typed):
+        return address(typed, BSUID)
+    if "@" not in typed:
+        return address(parse_phone_number(typed), PHONE)
+    user, server = split(typed)
+    identifier = address(user, server.lower())
+    if not is_valid(*split(identifier)):
+        raise ValueError("This is not a chat id. Use a chat_id or from_id that the gateway gave.")
+    return identifier
+
+
+def recipient(typed: str, field: str) -> str:
+    """The id for a phone number or chat id in `field`. Raises Invalid."""
+    try:
+        return parse_recipient(typed)
+    except ValueError as error:
+        raise Invalid.field(field, str(error)) from None
+
+
+def phone_number(typed: str, field: str) -> str:
+    """The digits of the number in `field`. Raises Invalid."""
+    try:
+        return parse_phone_number(typed)
+    except ValueError as error:
+        raise Invalid.field(field, str(error)) from None

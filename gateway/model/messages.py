@@ -1,0 +1,65 @@
+"""Messages and chats as the API and events show them."""
+
+from typing import Any, Literal
+
+from msgspec import Struct, field
+
+from gateway.base import clock
+from gateway.model.addresses import ChatType
+from gateway.model.content import Extras, Failure, MessageType
+from gateway.model.media import Media
+
+Status = Literal["queued", "sent", "delivered", "read", "failed", "unknown"]
+Origin = Literal["api", "dashboard", "ai", "phone"]
+PauseReason = Literal["manual", "answered", "keyword", "model", "reply_limit", "token_budget"]
+# A chat that is paused for one of these waits for a person.
+ESCALATIONS: tuple[PauseReason, ...] = ("keyword", "model", "reply_limit", "token_budget")
+
+
+class Message(Extras, kw_only=True):
+    message_id: str
+    wa_message_id: str | None
+    chat_id: str
+    chat_type: ChatType
+    direction: Literal["incoming", "outgoing"]
+    type: MessageType
+    from_: str | None = field(name="from")
+    to: str | None
+    body: str | None
+    from_id: str | None
+    from_name: str | None
+    sent_at: clock.Timestamp | None
+    status: Status
+    origin: Origin | None
+    # The `message_id` of the message answered; its WhatsApp id when the gateway never saw it.
+    reply_to: str | None
+    error: Failure | None
+    created_at: clock.Timestamp
+    edited_at: clock.Timestamp | None = None
+    deleted_at: clock.Timestamp | None = None
+    media: Media | None = None
+
+
+class AiPause(Struct):
+    reason: PauseReason
+    since: clock.Timestamp
+    # Null: until it is resumed.
+    until: clock.Timestamp | None
+
+
+class Chat(Struct, kw_only=True, omit_defaults=True):
+    chat_id: str
+    chat_type: ChatType
+    name: str | None
+    phone_number: str | None
+    last_message_at: clock.Timestamp | None
+    ai_pause: AiPause | None
+    created_at: clock.Timestamp
+    # On the `chat.updated` that tells of a new id, as when a hidden number is learnt.
+    previous_chat_id: str | None = None
+    # In answers about chats, not in events.
+    last_message: Message | None = None
+
+
+# A row of `messages`, stored or about to be.
+MessageRow = dict[str, Any]

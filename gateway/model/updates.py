@@ -1,0 +1,174 @@
+"""What a connector reports. Times are Unix milliseconds; ids come from `gateway.model.addresses`.
+
+Reporting an update again is harmless: the core drops repeats.
+"""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from gateway.model.content import Content, Failure
+
+AccountStatus = Literal["created", "pairing", "connected", "disconnected", "error"]
+
+
+class Party(Struct, frozen=True):
+    """A person or a group. `id` is the phone number's id whenever the number is known."""
+
+    id: str
+    # The same person's privacy id; the core joins the two into one chat.
+    alias: str | None = None
+    name: str | None = None
+
+
+class RemoteMedia(Struct, kw_only=True):
+    # Whatever the connector needs to fetch the file; it comes back in `FetchMedia`.
+    source: str
+    mime_type: str | None = None
+    filename: str | None = None
+    size: int | None = None
+    # There is nothing to fetch: `source` is the id of a file that the gateway has.
+    stored: bool = False
+
+
+class Update(Struct, kw_only=True, tag=True, omit_defaults=True):
+    pass
+
+
+class MessageSeen(Update):
+    """A message from someone else, or with `from_me` one that the owner sent another way."""
+
+    wa_message_id: str
+    chat: Party
+    # None when `from_me`.
+    sender: Party | None
+    sent_at: int
+    content: Content
+    media: RemoteMedia | None = None
+    # The WhatsApp id of the message quoted, or of the poll voted in.
+    reply_to: str | None = None
+    from_me: bool = False
+    mentions_me: bool = False
+    # Stored and searchable, but no event.
+    history: bool = False
+    # The content is still to come, under the same id. It then takes this message's place and has
+    # an event of its own; with `history` too, that is the only event.
+    placeholder: bool = False
+
+
+class MessageEdited(Update):
+    wa_message_id: str
+    chat: Party
+    # None when the owner did it.
+    sender: Party | None
+    body: str | None
+    at: int
+
+
+class MessageDeleted(Update):
+    wa_message_id: str
+    chat: Party
+    # None when the owner did it.
+    sender: Party | None
+    at: int
+
+
+class Receipt(Update):
+    wa_message_id: str
+    status: Literal["sent", "delivered", "read", "failed"]
+    at: int
+    # The gateway's own id, where the provider echoes it: it settles a send that timed out.
+    message_id: str | None = None
+    # When given, a message that another tool sent is stored in this chat, so that it has events.
+    chat: Party | None = None
+    error: Failure | None = None
+
+
+class MembershipChanged(Update):
+    chat: Party
+    action: Literal["added", "removed"]
+    participants: list[Party]
+    actor: Party | None
+    at: int
+
+
+class ChatChanged(Update):
+    """A chat exists under this name. With `history` it is stored without an event."""
+
+    chat: Party
+    history: bool = False
+    # When it was renamed, where known: a late repeat then cannot undo a later name.
+    at: int | None = None
+
+
+class IdentityLearnt(Update):
+    """The person known as `alias` is `id` from now on."""
+
+    alias: str
+    id: str
+
+
+class CallOffered(Update):
+    call_id: str
+    caller: Party
+    at: int
+    video: bool = False
+    group_id: str | None = None
+
+
+class ConnectionChanged(Update):
+    """Becomes a `connection.*` event when it differs from what the account shows already."""
+
+    status: Literal["pairing", "connected", "disconnected", "error"]
+    qr: str | None = None
+    qr_expires_at: int | None = None
+    phone_number: str | None = None
+    # A short name for the cause (`logged_out`), and a sentence that an admin can act on.
+    reason: str | None = None
+    message: str | None = None
+    # The connector has given up; it runs again when someone connects the account.
+    halted: bool = False
+    # The credentials are gone, so the next `connected` is a new set-up.
+    revoked: bool = False
+
+
+class AccessChanged(Update):
+    """The provider took the account's access away, or gave it back."""
+
+    granted: bool
+    at: int
+    # As in `ConnectionChanged`.
+    reason: str | None = None
+    message: str | None = None
+
+
+class TemplateStatusChanged(Update):
+    template_id: str
+    name: str
+    language: str
+    status: str
+    reason: str | None
+    at: int
+
+
+class Unread(Update):
+    """Something odd or unknown: kept and counted, with no event."""
+
+    kind: str
+    raw: Any = None
+
+
+AnyUpdate = (
+    MessageSeen
+    | MessageEdited
+    | MessageDeleted
+    | Receipt
+    | MembershipChanged
+    | ChatChanged
+    | IdentityLearnt
+    | CallOffered
+    | ConnectionChanged
+    | AccessChanged
+    | TemplateStatusChanged
+    | Unread
+)

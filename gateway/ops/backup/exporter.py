@@ -1,0 +1,113 @@
+"""Backs up an installation, whether or not it is serving."""
+
+import asyncio
+import fcntl
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import msgspec
+
+from gateway import __version__
+from gateway.base import clock
+from gateway.base.errors import StartupError, Unavailable
+from gateway.base.files import flush_to_disk
+from gateway.base.settings import Settings
+from gateway.db import migrate
+from gateway.db.database import Work
+from gateway.db.facts import LAST_BACKUP_AT, write_fact
+from gateway.ops.backup import archive, snapshots
+from gateway.ops.backup.archive import DATABASE, FORMAT, MANIFEST, Manifest, Progress
+from gateway.ops.binding import ALL_FILES, KEY_FILE
+from gateway.ops.installation import open_database, stored_secret
+
+
+def back_up(
+    settings: Settings,
+    output: AbstractContextManager[IO[bytes]],
+    passphrase: str | None,
+    progress: Progress,
+) -> None:
+    """Raises StartupError."""
+    began = clock.now()
+    # A backup with the wrong key in it would look fine until the day it is needed.
+    _on_database(settings, migrate.stored_revision)
+    with _scratch_folder(settings) as scratch, output as target:
+        manifest = Manifest(format=FORMAT, version=__version__, created_at=began)
+        (scratch / MANIFEST).write_bytes(msgspec.json.encode(manifest))
+        (scratch / KEY_FILE).write_text(f"{stored_secret(settings)}\n")
+        for folder in list(settings.data_dir.glob("accounts/acc_*")):
+            snapshots.copy_account(folder, scratch / "accounts" / folder.name)
+        if settings.sqlite_path:
+            snapshots.copy_sqlite(settings.sqlite_path, scratch / DATABASE, progress)
+        else:
+            _on_database(settings, snapshots.copy_postgres, scratch / DATABASE, progress)
+        # Media files never change, so they are read where they are. The manifest goes first.
+        files = {MANIFEST: scratch / MANIFEST} | _files(scratch, "**/*")
+        files |= _files(settings.data_dir, "media/*/med_*")
+        archive.write_archive(target, files, passphrase, progress)
+    with suppress(Unavailable):
+        _on_database(settings, write_fact, LAST_BACKUP_AT, str(began), writes=True)
+
+
+@contextmanager
+def backup_file(path: Path) -> Iterator[IO[bytes]]:
+    """Takes the name only once it is whole and on disk, so a failure spares the backup before."""
+    if path.exists() and not _may_replace(path):
+        raise StartupError(f"{path} exists and is not a backup. Choose another name.")
+    partial = path.with_name(f"{path.name}.partial")
+    partial.unlink(missing_ok=True)
+    try:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            yield file
+        flush_to_disk(partial)
+        partial.replace(path)
+        flush_to_disk(path.parent)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _may_replace(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return archive.is_backup(file) or not file.read(1)
+
+
+def _on_database(
+    settings: Settings, work: Work[..., object], *arguments: Any, writes: bool = False
+) -> None:
+    """A loop for each call: while one runs, Ctrl-C would wait for the long steps between."""
+
+    async def run() -> None:
+        async with open_database(settings, any_age=True, needs=ALL_FILES) as db:
+            await (db.write if writes else db.read)(work, *arguments)
+
+    asyncio.run(run())
+
+
+@contextmanager
+def _scratch_folder(settings: Settings) -> Iterator[Path]:
+    """In the data folder: the copies are not encrypted, and /tmp is often too small."""
+    scratch, lock = settings.data_dir / "backup.tmp", os.open(settings.data_dir, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StartupError("Another backup is under way. Wait for it to end.") from None
+        shutil.rmtree(scratch, ignore_errors=True)
+        scratch.mkdir()
+        try:
+            yield scratch
+        finally:
+            shutil.rmtree(scratch)
+    finally:
+        os.close(lock)
+
+
+def _files(root: Path, pattern: str) -> dict[str, Path]:
+    named = {path.relative_to(root).as_posix(): path for path in sorted(root.glob(pattern))}
+    return {name: path for name, path in named.items() if archive.belongs(name) and path.is_file()}

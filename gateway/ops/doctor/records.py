@@ -1,0 +1,122 @@
+"""Checks of what the database says about the gateway's work."""
+
+import sqlite3
+from collections.abc import Iterator
+
+from sqlalchemy import func, select, text
+from sqlalchemy.exc import DatabaseError
+
+from gateway.base import clock
+from gateway.base.ids import moment_of
+from gateway.base.settings import Settings
+from gateway.connectors.linked.store import is_paired
+from gateway.core.jobs import failed_items
+from gateway.core.jobs.progress import stalled_jobs
+from gateway.db import nodes
+from gateway.db.facts import LAST_BACKUP_AT, read_fact
+from gateway.db.tables.events import events
+from gateway.db.transaction import Record, Transaction
+from gateway.model.caller import SYSTEM
+from gateway.ops.doctor.findings import Finding, ok, problem, warning
+from gateway.ops.doctor.losses import losses
+from gateway.ops.metrics.readings import Readings, take_readings
+
+_BACKUP_IS_STALE_AFTER = 7 * clock.DAY
+_RESTORE = "Restore a backup into an empty folder."
+
+
+def records(tx: Transaction, *, is_serving: bool) -> list[Finding]:
+    if damage := _damage(tx):
+        return [problem("Database", f"It is damaged ({damage}). {_RESTORE}")]
+    readings = take_readings(tx, SYSTEM)
+    found = [ok("Database", "It opens with this key and this release.")]
+    if is_serving:
+        found.append(_workers(tx))
+    found += _job_faults(tx)
+    for topic, rows, faults in (
+        ("Accounts", readings.accounts, _account_faults(tx.settings, readings)),
+        ("Webhooks", readings.webhooks, _webhook_faults(readings, is_serving)),
+    ):
+        found += list(faults) or [ok(topic, f"{len(rows)}, and none is failing.")]
+    return [*found, *losses(tx, readings), *_housekeeping(tx)]
+
+
+def _damage(tx: Transaction) -> str | None:
+    if tx.settings.sqlite_path is None:
+        return None
+    try:
+        verdict: str = tx.scalar(text("PRAGMA quick_check(1)"))
+    except DatabaseError as error:
+        return str(error.orig)
+    return None if verdict == "ok" else verdict.rpartition("\n")[2]
+
+
+def _workers(tx: Transaction) -> Finding:
+    if count := nodes.count_living(tx, "worker"):
+        return ok("Workers", f"{count} running.")
+    fix = "Run `wa-gateway worker`, or set GATEWAY_WORKERS to 1; the log says if one keeps ending."
+    return problem("Workers", f"None is running, so nothing is delivered. {fix}")
+
+
+def _job_faults(tx: Transaction) -> Iterator[Finding]:
+    for job in stalled_jobs(tx):
+        fix = "It is restarted again and again; the log says why it fails."
+        yield problem("Jobs", f"{job} has work and makes no progress. {fix}")
+    for job, count in failed_items.count_by_job(tx).items():
+        last = failed_items.latest(tx, job)
+        latest = f"The latest is {last.item}, with {last.error} at {clock.iso(last.last_at)}."
+        fix = 'Look for "set aside" in the log, then run `wa-gateway doctor --dismiss`.'
+        yield warning("Jobs", f"Items that {job} set aside: {count:,}. {latest} {fix}")
+
+
+def _account_faults(settings: Settings, readings: Readings) -> Iterator[Finding]:
+    for account in readings.accounts:
+        name = f"{account.name} ({account.id})"
+        if account.provider == "linked" and account.is_set_up and not _has_store(settings, account):
+            fix = "Restore a backup, or log it out and pair it again."
+            yield problem("Accounts", f"The credentials of {name} are missing or damaged. {fix}")
+        elif account.down_since or account.status == "error":
+            since = clock.iso(clock.to_wall(account.down_since) or account.status_since)
+            fix = account.last_error or "If it does not come back by itself, connect it again."
+            yield problem("Accounts", f"{name} has been down since {since}. {fix}")
+        if account.provider in ("cloud", "instagram") and settings.public_url.startswith("http:"):
+            fix = "Set PUBLIC_API_URL to an https:// address that Meta can reach."
+            yield warning("Accounts", f"Meta posts messages for {name} over HTTPS alone. {fix}")
+
+
+def _has_store(settings: Settings, account: Record) -> bool:
+    try:
+        return is_paired(settings.account_dir(account.id))
+    except sqlite3.DatabaseError:
+        return False
+
+
+def _webhook_faults(readings: Readings, is_serving: bool) -> Iterator[Finding]:
+    for webhook in readings.webhooks:
+        name, waiting = f"{webhook.name} ({webhook.id})", readings.backlogs[webhook.id].length
+        look = f"`wa-gateway webhooks deliveries {webhook.id}` shows why."
+        if webhook.disabled_reason == "excessive_failures":
+            fix = "Mend the receiver, turn the webhook on, and recover what it missed."
+            yield problem("Webhooks", f"{name} was disabled for failing. {look} {fix}")
+        elif webhook.disabled_reason and waiting:
+            fix = "Turn it on or delete it; until then, retention keeps their events."
+            yield warning("Webhooks", f"{name} is off, with deliveries waiting: {waiting:,}. {fix}")
+        elif webhook.failing_since and not webhook.disabled_reason:
+            since = clock.iso(clock.to_wall(webhook.failing_since))
+            yield warning("Webhooks", f"{name} has been failing since {since}. {look}")
+        elif is_serving and readings.lags.get(webhook.id, 0) > clock.MINUTE:
+            fix = "Make the receiver answer sooner, or raise GATEWAY_WORKERS."
+            yield warning("Webhooks", f"{name} is behind, with {waiting:,} waiting. {fix}")
+
+
+def _housekeeping(tx: Transaction) -> Iterator[Finding]:
+    newest = tx.scalar(select(func.max(events.c.id)))
+    if newest and moment_of(newest) > tx.steady + clock.MINUTE:
+        when = clock.iso(clock.to_wall(moment_of(newest)))
+        yield warning("Clock", f"The latest event is from the future, {when}. Turn on NTP.")
+    backed_up_at = int(read_fact(tx, LAST_BACKUP_AT) or 0)
+    latest = f"The latest is from {clock.iso(backed_up_at)}." if backed_up_at else "There is none."
+    if tx.now - backed_up_at < _BACKUP_IS_STALE_AFTER:
+        yield ok("Backup", latest)
+    else:
+        yield warning("Backup", f"{latest} Run `wa-gateway backup FILE` every day.")

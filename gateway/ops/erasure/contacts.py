@@ -1,0 +1,197 @@
+"""Erases what the gateway holds about one person. docs/backup.md lists what it cannot reach.
+
+Searches only read, so they hold up no writer. One that was cut off is finished by asking again.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
+from sqlalchemy import Delete, Text, cast, delete, or_, select, true
+
+from gateway.base.errors import Invalid, Unavailable
+from gateway.base.inputs import Input
+from gateway.core.access.audit import audit
+from gateway.core.accounts.queries import find_account
+from gateway.core.jobs import failed_items
+from gateway.core.jobs.batches import ROWS_AT_ONCE, gently
+from gateway.core.media.cleanup import finish_removals
+from gateway.core.media.store import remove_if_unused
+from gateway.core.messages.aliases import current_id
+from gateway.core.messages.tombstones import remove_messages
+from gateway.db.database import Database
+from gateway.db.facts import INSTALLATION_ID, read_fact
+from gateway.db.tables.accounts import NOT_DELETED, accounts, early_updates, unread_updates
+from gateway.db.tables.ai import ai_replies
+from gateway.db.tables.media import attachments
+from gateway.db.tables.messages import (
+    aliases,
+    chats,
+    idempotency_keys,
+    messages,
+    outbox,
+    waiting_updates,
+)
+from gateway.db.transaction import KEYS, Transaction
+from gateway.model.addresses import GROUP, chat_type_of, recipient
+from gateway.model.caller import Caller
+from gateway.ops.erasure import event_log
+from gateway.ops.erasure.person import Person
+
+_PATIENCE_WITH_A_SEND_SECONDS = 10
+
+_Erase = Callable[[Transaction, Sequence[Any]], int]
+
+
+class Erasure(Input):
+    contact: Annotated[str, Meta(description="A phone number, or a from_id such as 1234@lid.")]
+    account_id: Annotated[str, Meta(description="Default: every account.")] | None = None
+
+
+class Erased(Struct):
+    chats: int = 0
+    messages: int = 0
+    # Removed, or rewritten without the person.
+    events: int = 0
+
+
+async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
+    person, erased = await db.read(_identify, caller, asked), Erased()
+    stuck: list[str] = []
+    for account_id, ids in person.ids.items():
+        await _stop_sending(db, account_id, ids)
+        message_ids = await db.read(_messages_of, account_id, ids)
+        person.message_ids.update(message_ids)
+        erased.messages += await _in_batches(db, _each_apart(_erase_messages, stuck), message_ids)
+        reply_ids = await db.read(_replies_to, account_id, person)
+        await _delete_among(db, delete(ai_replies).where(ai_replies.c.id.in_(KEYS)), reply_ids)
+        await _erase_raw_copies(db, account_id, person)
+    erased.events = await _in_batches(
+        db,
+        _each_apart(lambda tx, ids: event_log.erase(tx, person, ids), stuck),
+        await db.read(event_log.candidates, person),
+    )
+    if stuck:
+        raise Unavailable(
+            "STORAGE_UNAVAILABLE",
+            f"Messages or events that could not be erased: {len(stuck)}. The rest are gone. "
+            "The gateway's log says why. Ask again when that is mended.",
+        )
+    erased.chats = await db.write(_erase_identity, caller, person, asked.account_id)
+    await finish_removals(db)
+    return erased
+
+
+def _identify(tx: Transaction, caller: Caller, asked: Erasure) -> Person:
+    given = recipient(asked.contact, "contact")
+    if chat_type_of(given) == "group":
+        raise Invalid.field("contact", "This is a group. Give a person's number or from_id.")
+    if asked.account_id is None:
+        account_ids = tx.scalars(
+            select(accounts.c.id).where(NOT_DELETED, caller.visible(accounts.c.id))
+        )
+    else:
+        account_ids = [find_account(tx, caller, asked.account_id).id]
+    person = Person(elsewhere={given} if asked.account_id is None and caller.sees(None) else set())
+    for account_id in account_ids:
+        today = current_id(tx, account_id, given)
+        others = tx.scalars(select(aliases.c.alias).filter_by(account_id=account_id, id=today))
+        person.ids[account_id] = {today, *others}
+    return person
+
+
+def _each_apart(erase: _Erase, stuck: list[str]) -> _Erase:
+    """An id that `erase` fails on is added to `stuck`, and the rest go."""
+
+    def run(tx: Transaction, ids: Sequence[str]) -> int:
+        counts: list[int] = []
+        stuck.extend(
+            failed_items.handle_each(
+                tx, "erase", ids, lambda some: counts.append(erase(tx, some)), name=str
+            )
+        )
+        return sum(counts)
+
+    return run
+
+
+async def _in_batches(db: Database, erase: _Erase, keys: Sequence[Any]) -> int:
+    starts = range(0, len(keys), ROWS_AT_ONCE)
+    return sum([await gently(db, erase, keys[at : at + ROWS_AT_ONCE]) for at in starts])
+
+
+async def _delete_among(db: Database, removal: Delete, keys: Sequence[Any]) -> None:
+    await _in_batches(db, lambda tx, some: tx.execute(removal, {"keys": some}).rowcount, keys)
+
+
+async def _stop_sending(db: Database, account_id: str, ids: set[str]) -> None:
+    """A send that is under way is waited for: its receipts could bring the chat back."""
+    theirs = (outbox.c.account_id == account_id) & outbox.c.chat_id.in_(ids)
+    deadline = time.monotonic() + _PATIENCE_WITH_A_SEND_SECONDS
+
+    def drop_waiting(tx: Transaction) -> bool:
+        tx.execute(delete(outbox).where(theirs, outbox.c.started_at.is_(None)))
+        return tx.first(select(outbox).where(theirs)) is None
+
+    while not await db.write_unflushed(drop_waiting):
+        if time.monotonic() > deadline:
+            return
+        await asyncio.sleep(0.1)
+
+
+def _messages_of(tx: Transaction, account_id: str, ids: set[str]) -> Sequence[str]:
+    """Their chat, both ways, and what they wrote in groups."""
+    by_them = (messages.c.direction == "incoming") & messages.c.from_id.in_(ids)
+    theirs = select(messages.c.id).where(messages.c.chat_id.in_(ids) | by_them)
+    return tx.scalars(theirs.filter_by(account_id=account_id))
+
+
+def _erase_messages(tx: Transaction, message_ids: Sequence[str]) -> int:
+    attached = select(attachments.c.media_id).where(attachments.c.message_id.in_(KEYS))
+    media_ids = {row.media_id for row in tx.among(attached, message_ids)}
+    tx.change_among(delete(outbox).where(outbox.c.message_id.in_(KEYS)), message_ids)
+    remove_messages(tx, message_ids)
+    for media_id in media_ids:
+        remove_if_unused(tx, media_id)
+    return len(message_ids)
+
+
+def _replies_to(tx: Transaction, account_id: str, person: Person) -> list[str]:
+    ids = person.ids[account_id]
+    in_reach = ai_replies.c.chat_id.in_(ids) | ai_replies.c.chat_id.endswith(f"@{GROUP}")
+    replies = select(*ai_replies.c["id", "chat_id", "in_reply_to"]).where(in_reach)
+    return [
+        reply.id
+        for reply in tx.all(replies.filter_by(account_id=account_id))
+        if reply.chat_id in ids or reply.in_reply_to in person.message_ids
+    ]
+
+
+async def _erase_raw_copies(db: Database, account_id: str, person: Person) -> None:
+    """Stored answers and updates, which have no column for the person."""
+    ids = person.ids[account_id]
+    answer = cast(idempotency_keys.c.answer, Text)
+    to_them = or_(*(answer.contains(f'"chat_id":"{each}"', autoescape=True) for each in ids))
+    for key, content, condition in (
+        (idempotency_keys.c.key, idempotency_keys.c.answer, to_them),
+        (unread_updates.c.id, unread_updates.c.raw, true()),
+        (early_updates.c.position, early_updates.c.payload, true()),
+        (waiting_updates.c.digest, waiting_updates.c.payload, true()),
+    ):
+        ours = key.table.c.account_id == account_id
+        rows = await db.read(Transaction.all, select(key, content).where(ours, condition))
+        named = [row[0] for row in rows if person.is_named_in(account_id, row[1])]
+        await _delete_among(db, delete(key.table).where(ours, key.in_(KEYS)), named)
+
+
+def _erase_identity(tx: Transaction, caller: Caller, person: Person, account_id: str | None) -> int:
+    """Last, since a second try needs the aliases. Its flush puts all the batches on disk too."""
+    count = 0
+    for owner, ids in person.ids.items():
+        tx.execute(delete(aliases).filter_by(account_id=owner).where(aliases.c.id.in_(ids)))
+        theirs = delete(chats).filter_by(account_id=owner).where(chats.c.id.in_(ids))
+        count += tx.execute(theirs).rowcount
+    audit(tx, caller, "contact.erased", account_id or str(read_fact(tx, INSTALLATION_ID)))
+    return count

@@ -5,7 +5,7 @@ from litestar.datastructures import State
 
 from dashboard import assets
 from dashboard.errors import error_page
-from dashboard.guard import check_visit
+from dashboard.guard import check_login
 from dashboard.pages import (
     accounts,
     admins,
@@ -22,7 +22,7 @@ from dashboard.pages import (
     webhook_actions,
     webhooks,
 )
-from dashboard.request import Visit
+from dashboard.request import RequestContext
 from dashboard.templating import create_environment
 from gateway.api.request import MAX_BODY_BYTES
 from gateway.core.runtime import Runtime
@@ -49,8 +49,8 @@ def create_dashboard(runtime: Runtime) -> Litestar:
     return Litestar(
         [assets.asset, *(handler for page in PAGES for handler in page.HANDLERS)],
         state=State({"runtime": runtime, "templates": create_environment(runtime.settings)}),
-        guards=[check_visit],
-        request_class=Visit,
+        guards=[check_login],
+        request_class=RequestContext,
         request_max_body_size=MAX_BODY_BYTES,
         exception_handlers={Exception: error_page},
         openapi_config=None,

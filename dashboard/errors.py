@@ -7,7 +7,7 @@ from typing import Any, cast
 from litestar import Request
 
 from dashboard.pages.login import login_page
-from dashboard.request import Html, Visit, address, within_dashboard
+from dashboard.request import Html, RequestContext, address, within_dashboard
 from gateway.api.errors import as_gateway_error
 from gateway.base.errors import Forbidden, Unauthenticated
 
@@ -15,7 +15,7 @@ _NOTHING_HERE = "There is nothing at this address. It may have been deleted, or 
 
 
 def error_page(request: Request[Any, Any, Any], raised: Exception) -> Html:
-    visit = cast("Visit", request)
+    visit = cast("RequestContext", request)
     error = as_gateway_error(request, raised)
     back = _page_before(visit) if visit.method == "POST" else None
     if isinstance(error, Unauthenticated):
@@ -31,7 +31,7 @@ def error_page(request: Request[Any, Any, Any], raised: Exception) -> Html:
     return visit.render("error.html", error.status, code=error.status, title=title, message=message)
 
 
-def _page_before(visit: Visit) -> str | None:
+def _page_before(visit: RequestContext) -> str | None:
     prefix = re.escape(visit.runtime.settings.path_prefix)
     return within_dashboard(
         re.sub(rf"^https?://[^/]+{prefix}", "", visit.headers.get("referer", ""))

@@ -8,17 +8,17 @@ from litestar.connection import ASGIConnection
 from litestar.handlers import BaseRouteHandler
 
 from dashboard.cookies import Login, read_cookie
-from dashboard.request import Visit
+from dashboard.request import RequestContext
 from gateway.base.errors import Forbidden, Unauthenticated
 from gateway.core.access.login import admin_for_jwt, has_logged_out
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
 
 
-async def check_visit(
+async def check_login(
     connection: ASGIConnection[Any, Any, Any, Any], handler: BaseRouteHandler
 ) -> None:
-    visit = cast("Visit", connection)
+    visit = cast("RequestContext", connection)
     is_form = visit.method == "POST"
     if is_form and not _is_from_here(visit):
         raise Forbidden("This form was sent from another site, so nothing was changed.")
@@ -39,7 +39,7 @@ def _admin_of(tx: Transaction, login: Login) -> Caller:
     return admin_for_jwt(tx, login.jwt)
 
 
-def _is_from_here(visit: Visit) -> bool:
+def _is_from_here(visit: RequestContext) -> bool:
     """Browsers send `Sec-Fetch-Site` over HTTPS and to localhost, and `Origin` everywhere."""
     if site := visit.headers.get("sec-fetch-site"):
         return site in ("same-origin", "none")

@@ -41,7 +41,7 @@ def within_dashboard(typed: str) -> str | None:
     return typed if re.fullmatch(r"/(?![/\\])[!-~]*", typed) else None
 
 
-class Visit(ApiRequest):
+class RequestContext(ApiRequest):
     @property
     def login_id(self) -> str:
         login = read_cookie(self.runtime, self.cookies, Login)

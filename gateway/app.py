@@ -11,7 +11,7 @@ from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 from dashboard.mount import mount
 from gateway.api import openapi
 from gateway.api.errors import error_response
-from gateway.api.fast_path import with_express_lane
+from gateway.api.fast_path import with_fast_path
 from gateway.api.guard import check_access
 from gateway.api.paths import with_path_aliases
 from gateway.api.request import MAX_BODY_BYTES, ApiRequest, page_request
@@ -40,7 +40,7 @@ def create_app(runtime: Runtime) -> ASGIApp:
     receiver, settings = Receiver(runtime), runtime.settings
     app: Any = create_routes(runtime, receiver)
     app = ProxyHeadersMiddleware(app, list(settings.trusted_proxies))
-    return with_path_aliases(with_express_lane(app, receiver), settings.path_prefix)
+    return with_path_aliases(with_fast_path(app, receiver), settings.path_prefix)
 
 
 def create_routes(runtime: Runtime, receiver: Receiver) -> Litestar:

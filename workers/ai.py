@@ -20,7 +20,7 @@ from gateway.model.failures import ConnectorError
 from workers.jobs import JobPool
 
 # Calls that a worker makes at once for one account, so that a slow model holds up no other's.
-_LANES = 8
+_SLOTS = 8
 _CALLS_AT_ONCE = 256
 _RENEW_SECONDS = attempts.LEASE / clock.SECOND / 4
 # A phone stops showing it after a while.
@@ -34,13 +34,13 @@ class AiReplies(JobPool):
             runtime,
             replies.ACTOR,
             due=attempts.next_due_of_each,
-            work=_work_lane,
+            work=_work_slot,
             at_once=_CALLS_AT_ONCE,
         )
 
     def wake(self, key: str) -> None:
         """`key` is an account's id, or one of its lanes as `id/number`."""
-        for lane in [key] if "/" in key else [f"{key}/{number}" for number in range(_LANES)]:
+        for lane in [key] if "/" in key else [f"{key}/{number}" for number in range(_SLOTS)]:
             super().wake(lane)
 
 
@@ -54,7 +54,7 @@ def ai_resumes(runtime: Runtime) -> JobPool:
     return JobPool(runtime, pauses.RESUME_ACTOR, due=due, work=work, at_once=1)
 
 
-async def _work_lane(runtime: Runtime, lane: str) -> int | None:
+async def _work_slot(runtime: Runtime, lane: str) -> int | None:
     db, account_id = runtime.db, lane.partition("/")[0]
     due_at = await db.read(attempts.next_due, account_id)
     if due_at is None or due_at > clock.steady():
@@ -107,4 +107,4 @@ async def _show(runtime: Runtime, claim: Claim, state: Literal["typing", "paused
         )
         with suppress(ConnectorError, Unavailable, TimeoutError):
             async with asyncio.timeout(_TYPING_PATIENCE_SECONDS):
-                await runtime.switchboard.perform(account.id, command)
+                await runtime.dispatcher.perform(account.id, command)

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from gateway.base import clock
-from gateway.core.jobs.batches import gently
+from gateway.core.jobs.batches import write_throttled
 from gateway.core.messages import chat_merges
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Transaction
@@ -56,4 +56,4 @@ def moving_messages(runtime: Runtime) -> JobPool:
 
 
 async def _move_some(runtime: Runtime, key: str) -> int | None:
-    return clock.steady() if await gently(runtime.db, chat_merges.move_some, key) else None
+    return clock.steady() if await write_throttled(runtime.db, chat_merges.move_some, key) else None

@@ -68,7 +68,7 @@ class Broker(RedisBroker):
         return _WakingConsumer
 
 
-class Dispatcher:
+class JobPublisher:
     """Sends the jobs of each commit. Those that gather while it is busy go together, each once."""
 
     def __init__(self, runtime: Runtime) -> None:
@@ -78,7 +78,7 @@ class Dispatcher:
 
     def start(self) -> None:
         """It runs until the process ends."""
-        threading.Thread(target=self._run, name="dispatcher", daemon=True).start()
+        threading.Thread(target=self._run, name="publisher", daemon=True).start()
         self._db.before_commit.append(self._take_deliveries)
         self._db.after_commit.append(lambda tx: self._take(tx.jobs))
 

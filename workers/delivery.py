@@ -18,8 +18,8 @@ from gateway.db.transaction import Transaction
 from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Lease, Leased, Outcome, attempt
 from gateway.webhooks.outcomes import record, record_status
-from workers.jobs import DRAIN_SECONDS, Alarms
-from workers.webhook_queue import WIDTH, Lane
+from workers.jobs import DRAIN_SECONDS, Timers
+from workers.webhook_queue import WIDTH, WebhookQueue
 
 # A stalled lane is refilled this much later, so that healthy ones do not wait for it.
 _STALLED_DELAY = 100
@@ -30,7 +30,7 @@ _STUCK_FOR_A_STALL = 3
 _Change = Callable[[Transaction, Iterable[Lease]], None]
 
 
-class _Turn(NamedTuple):
+class _StepResult(NamedTuple):
     recorded: list[Outcome]
     claims: list[leases.Claim]
 
@@ -40,7 +40,7 @@ class Deliveries:
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        self._lanes: dict[str, Lane] = {}
+        self._lanes: dict[str, WebhookQueue] = {}
         self._woken: set[str] = set()
         # Those that were woken for a turn that has not committed yet.
         self._claiming: set[str] = set()
@@ -52,7 +52,7 @@ class Deliveries:
         self._unstarted: dict[str, list[Lease]] = {}
         self._renewed_at = 0
         self._stopping = False
-        self._has_work, self._alarms = Watch(), Alarms(self._refill)
+        self._has_work, self._timers = Watch(), Timers(self._refill)
         self._attempts, self._loop = Tasks(), Tasks()
         self._loop.start(self._run())
 
@@ -60,7 +60,7 @@ class Deliveries:
         if not ((lane := self._lanes.get(key)) and lane.is_stalled()):
             self._refill(key)
         elif lane.room() > 0:
-            self._alarms.set(key, clock.steady() + _STALLED_DELAY)
+            self._timers.set(key, clock.steady() + _STALLED_DELAY)
 
     def due(self, tx: Transaction) -> Iterable[tuple[str, int]]:
         return [(row[0], row[1]) for row in leases.next_due_of_each(tx) if row[1] is not None]
@@ -89,7 +89,7 @@ class Deliveries:
             if taken := lane.take_back(everything=self._stopping):
                 self._unstarted.setdefault(key, []).extend(taken)
         careful, self._has_failed = self._has_failed or time.monotonic() < self._careful_until, True
-        turn = await self._runtime.db.write_unflushed(self._take_turn, careful)
+        turn = await self._runtime.db.write_unflushed(self._write_step, careful)
         self._has_failed = False
         self._claiming.clear()
         del self._outcomes[: len(turn.recorded)]
@@ -100,15 +100,17 @@ class Deliveries:
             self._lanes[key].held.difference_update(unstarted)
         for claim in turn.claims:
             if claim.leased:
-                lane = self._lanes.get(claim.webhook_id) or Lane(self._attempt, self._attempts)
+                lane = self._lanes.get(claim.webhook_id) or WebhookQueue(
+                    self._attempt, self._attempts
+                )
                 self._lanes[claim.webhook_id] = lane
                 lane.add(claim.leased)
             if claim.next_due_at is not None:
-                self._alarms.set(claim.webhook_id, claim.next_due_at)
+                self._timers.set(claim.webhook_id, claim.next_due_at)
         self._lanes = {key: lane for key, lane in self._lanes.items() if lane.held}
         await asyncio.sleep(gathering_seconds(len(turn.recorded)))
 
-    def _take_turn(self, tx: Transaction, careful: bool) -> _Turn:
+    def _write_step(self, tx: Transaction, careful: bool) -> _StepResult:
         """Records every attempt that has ended and refills the lanes, in one commit."""
         outcomes = list(self._outcomes)
         if careful:
@@ -134,10 +136,10 @@ class Deliveries:
         keys.update(self._claiming, self._unstarted)
         room = {key: free for key in keys if (free := self._room(key)) > 0 and not self._stopping}
         if careful:
-            return _Turn(
+            return _StepResult(
                 outcomes, [c for key in room for c in self._claim_apart(tx, key, room[key])]
             )
-        return _Turn(outcomes, leases.claim(tx, room))
+        return _StepResult(outcomes, leases.claim(tx, room))
 
     def _change_leases(
         self, tx: Transaction, change: _Change, held: list[Lease], careful: bool

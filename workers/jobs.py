@@ -38,7 +38,7 @@ class JobKind(Protocol):
         """Takes no more work, and gives what is under way a few seconds to finish."""
 
 
-class Alarms:
+class Timers:
     """Wakes each key at the earliest time set for it, if that comes before the sweep after next."""
 
     def __init__(self, wake: Callable[[str], None]) -> None:
@@ -103,7 +103,7 @@ class JobPool:
         self._waiting: defaultdict[str, dict[str, None]] = defaultdict(dict)
         self._running: defaultdict[str, set[str]] = defaultdict(set)
         self._failures: dict[str, _Failures] = {}
-        self._alarms, self._tasks = Alarms(self.wake), Tasks()
+        self._timers, self._tasks = Timers(self.wake), Tasks()
 
     def wake(self, key: str) -> None:
         if self._failures.get(key, _Failures()).retry_at <= time.monotonic():
@@ -156,7 +156,7 @@ class JobPool:
             await self._failed(key, error)
             return
         if next_look:
-            self._alarms.set(key, next_look)
+            self._timers.set(key, next_look)
         if self._failures.pop(key, None) and self._keys_are_items:
             await runtime.db.write_unflushed(failed_items.forget, self.actor, key)
 

@@ -34,7 +34,7 @@ def downloading(runtime: Runtime) -> JobKind:
     )
 
 
-def tidying_media(runtime: Runtime) -> JobKind:
+def media_cleanup(runtime: Runtime) -> JobKind:
     next_sweep = 0
 
     def due(tx: Transaction) -> Iterable[tuple[str, int]]:
@@ -52,7 +52,7 @@ def tidying_media(runtime: Runtime) -> JobKind:
 
     return JobPool(
         runtime,
-        store.TIDY_ACTOR,
+        store.CLEANUP_ACTOR,
         due=due,
         work=work,
         at_once=2,
@@ -89,7 +89,7 @@ async def _fetch(runtime: Runtime, file: Record) -> None:
         with disk.new_draft(settings, file.account_id) as draft:
             draft.path.unlink()  # So that it shows whether the connector wrote to this disk.
             command = FetchMedia(source=source, path=str(draft.path), max_bytes=draft.max_bytes)
-            fetched = await runtime.switchboard.perform(file.account_id, command)
+            fetched = await runtime.dispatcher.perform(file.account_id, command)
             if not draft.path.exists():
                 advice = "Every gateway process must see the same media folder."
                 raise later("media_unavailable", f"The download left no file. {advice}")

@@ -20,12 +20,12 @@ from gateway.ops.installation import open_database
 from workers.ai import AiReplies, ai_resumes
 from workers.alerts import emails
 from workers.batch_jobs import catching_up, moving_messages, recoveries, removals
-from workers.broker import QUEUE, Dispatcher
+from workers.broker import QUEUE, JobPublisher
 from workers.delivery import Deliveries
 from workers.heartbeat import Heartbeat
 from workers.jobs import SWEEP_SECONDS, JobKind
 from workers.maintenance import upkeep
-from workers.media import downloading, tidying_media
+from workers.media import downloading, media_cleanup
 from workers.search import indexing
 from workers.sweep import Sweep
 
@@ -38,7 +38,7 @@ _KINDS: tuple[Callable[[Runtime], JobKind], ...] = (
     AiReplies,
     ai_resumes,
     downloading,
-    tidying_media,
+    media_cleanup,
     indexing,
     moving_messages,
     upkeep,
@@ -55,10 +55,10 @@ async def work(settings: Settings, tell_parent: Callable[[], None] = lambda: Non
         open_database(settings, needs=MEDIA_FILES) as db,
         open_runtime(db, node_id) as runtime,
     ):
-        dispatcher = Dispatcher(runtime)
-        dispatcher.start()
+        publisher = JobPublisher(runtime)
+        publisher.start()
         kinds = [make(runtime) for make in _KINDS]
-        consumer = _start_actors(dispatcher.broker, kinds)
+        consumer = _start_actors(publisher.broker, kinds)
         tasks = Tasks()
         tasks.start(every(SWEEP_SECONDS, "sweep", Sweep(runtime, kinds).run))
         heartbeat = Heartbeat(runtime)

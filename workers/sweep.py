@@ -4,7 +4,7 @@ import structlog
 
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Transaction
-from workers.jobs import Alarms, JobKind
+from workers.jobs import JobKind, Timers
 
 log = structlog.get_logger()
 
@@ -14,7 +14,7 @@ _KEY = "sweep"
 class Sweep:
     def __init__(self, runtime: Runtime, kinds: list[JobKind]) -> None:
         self._runtime = runtime
-        self._alarms = {kind: Alarms(kind.wake) for kind in kinds}
+        self._timers = {kind: Timers(kind.wake) for kind in kinds}
 
     async def run(self) -> None:
         await self._runtime.progress.until_done(_KEY, "", self._sweep)
@@ -28,10 +28,10 @@ class Sweep:
                 continue
             progress.forget(kind.actor, _KEY)
             for key, moment in found:
-                self._alarms[kind].set(key, moment)
+                self._timers[kind].set(key, moment)
 
     def _due(self, tx: Transaction) -> dict[JobKind, list[tuple[str, int]] | None]:
-        found: dict[JobKind, list[tuple[str, int]] | None] = dict.fromkeys(self._alarms)
+        found: dict[JobKind, list[tuple[str, int]] | None] = dict.fromkeys(self._timers)
         for kind in found:
             try:
                 found[kind] = [(key, int(moment)) for key, moment in kind.due(tx)]

@@ -14,7 +14,7 @@ _FRESH_SECONDS = 0.25
 _STALLED_SECONDS = 1
 
 
-class Lane:
+class WebhookQueue:
     """At most WIDTH attempts at once. While they end quickly, more wait ready behind them."""
 
     def __init__(self, deliver: Callable[[Leased], Awaitable[None]], tasks: Tasks) -> None:

@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from dashboard import charts
 from dashboard.forms import Form
-from dashboard.request import Html, Visit, address
+from dashboard.request import Html, RequestContext, address
 from dashboard.workspace import read_accounts, read_workspace
 from gateway.base.errors import Conflict
 from gateway.base.inputs import convert
@@ -21,14 +21,14 @@ from gateway.core.stats.activity import read_activity, totals_by_subject
 _ONE = "/accounts/{account_id:str}"
 
 
-async def add_account(request: Visit, fields: dict[str, Any]) -> Account:
+async def add_account(request: RequestContext, fields: dict[str, Any]) -> Account:
     """Whoever adds a linked number here has the phone at hand, so pairing starts at once."""
     new = convert(fields, NewAccount)
     account = await accounts.create_account(request.runtime, request.caller, new)
     return await request.write(pairing.connect, account.id)
 
 
-async def pairing_code(request: Visit, account: Account) -> Markup | None:
+async def pairing_code(request: RequestContext, account: Account) -> Markup | None:
     if account.status == "pairing":
         with suppress(Conflict):
             code = await pairing.current_qr(request.runtime, request.caller, account.id, 0)
@@ -39,7 +39,7 @@ async def pairing_code(request: Visit, account: Account) -> Markup | None:
 
 
 @get("/accounts")
-async def list_accounts(request: Visit) -> Html:
+async def list_accounts(request: RequestContext) -> Html:
     span = charts.PERIODS["24h"].span(request.times)
     return request.render(
         "accounts/list.html",
@@ -49,13 +49,13 @@ async def list_accounts(request: Visit) -> Html:
 
 
 @get("/accounts/new")
-async def new_account(request: Visit) -> Html:
+async def new_account(request: RequestContext) -> Html:
     provider = request.query("provider") if request.query("provider") in PROVIDERS else "linked"
     return request.render("accounts/new.html", form=Form({"provider": provider}))
 
 
 @post("/accounts/new")
-async def create_account(request: Visit) -> Html:
+async def create_account(request: RequestContext) -> Html:
     form = await request.submitted()
     with form.catching():
         fields = {"name": form.text("name"), "provider": form.text("provider")}
@@ -66,12 +66,12 @@ async def create_account(request: Visit) -> Html:
 
 
 @get(_ONE)
-async def show_account(request: Visit, account_id: FromPath[str]) -> Html:
+async def show_account(request: RequestContext, account_id: FromPath[str]) -> Html:
     return await _account_page(request, account_id, Form())
 
 
 @post(_ONE + "/pair-code")
-async def request_pair_code(request: Visit, account_id: FromPath[str]) -> Html:
+async def request_pair_code(request: RequestContext, account_id: FromPath[str]) -> Html:
     form = await request.submitted()
     with form.catching():
         code = await pairing.request_pair_code(
@@ -82,31 +82,31 @@ async def request_pair_code(request: Visit, account_id: FromPath[str]) -> Html:
 
 
 @post(_ONE + "/connect")
-async def connect(request: Visit, account_id: FromPath[str]) -> Html:
+async def connect(request: RequestContext, account_id: FromPath[str]) -> Html:
     await request.write(pairing.connect, account_id)
     return request.redirect(f"/accounts/{account_id}", "Connecting…")
 
 
 @post(_ONE + "/disconnect")
-async def disconnect(request: Visit, account_id: FromPath[str]) -> Html:
+async def disconnect(request: RequestContext, account_id: FromPath[str]) -> Html:
     await request.write(pairing.disconnect, account_id)
     return request.redirect(f"/accounts/{account_id}", "Disconnected.")
 
 
 @post(_ONE + "/logout")
-async def unlink(request: Visit, account_id: FromPath[str]) -> Html:
+async def unlink(request: RequestContext, account_id: FromPath[str]) -> Html:
     await pairing.log_out(request.runtime, request.caller, account_id)
     return request.redirect(f"/accounts/{account_id}", "The device is unlinked.")
 
 
 @post(_ONE + "/delete")
-async def delete_account(request: Visit, account_id: FromPath[str]) -> Html:
+async def delete_account(request: RequestContext, account_id: FromPath[str]) -> Html:
     await accounts.delete_account(request.runtime, request.caller, account_id)
     return request.redirect("/accounts", "Account deleted.")
 
 
 @get(_ONE + "/settings")
-async def show_settings(request: Visit, account_id: FromPath[str]) -> Html:
+async def show_settings(request: RequestContext, account_id: FromPath[str]) -> Html:
     account = await request.read(get_account, account_id)
     config = {f"config.{name}": value for name, value in account.config.items()}
     form = Form({"name": account.name, "sends_per_minute": account.sends_per_minute, **config})
@@ -114,7 +114,7 @@ async def show_settings(request: Visit, account_id: FromPath[str]) -> Html:
 
 
 @post(_ONE + "/settings")
-async def save_settings(request: Visit, account_id: FromPath[str]) -> Html:
+async def save_settings(request: RequestContext, account_id: FromPath[str]) -> Html:
     account, form = await request.read(get_account, account_id), await request.submitted()
     # Only what differs, since a new config reconnects the account. An empty secret stays.
     typed = dict.fromkeys(account.config) | form.group("config.")
@@ -127,12 +127,12 @@ async def save_settings(request: Visit, account_id: FromPath[str]) -> Html:
     return _settings_page(request, account, form)
 
 
-def _settings_page(request: Visit, account: Account, form: Form) -> Html:
+def _settings_page(request: RequestContext, account: Account, form: Form) -> Html:
     pace = PROVIDERS[account.provider].pace(request.runtime.settings)
     return request.render("accounts/settings.html", account=account, form=form, usual_pace=pace)
 
 
-async def _account_page(request: Visit, account_id: str, form: Form) -> Html:
+async def _account_page(request: RequestContext, account_id: str, form: Form) -> Html:
     account, times = await request.read(get_account, account_id), request.times
     span = charts.PERIODS["24h"].span(times)
     activity = await request.runtime.db.read(read_activity, span, account_id)

@@ -3,18 +3,18 @@ from litestar.params import FromPath
 
 from dashboard.forms import Form
 from dashboard.pages.login import logged_in
-from dashboard.request import Html, Visit
+from dashboard.request import Html, RequestContext
 from gateway.core.access import admins
 from gateway.core.access.login import change_own_password
 
 
 @get("/admins")
-async def list_admins(request: Visit) -> Html:
+async def list_admins(request: RequestContext) -> Html:
     return await _page(request, Form(), Form())
 
 
 @post("/admins")
-async def add_admin(request: Visit) -> Html:
+async def add_admin(request: RequestContext) -> Html:
     form = await request.submitted()
     with form.catching():
         email, password = form.text("email"), form.raw("password")
@@ -24,13 +24,13 @@ async def add_admin(request: Visit) -> Html:
 
 
 @post("/admins/{admin_id:str}/remove")
-async def remove_admin(request: Visit, admin_id: FromPath[str]) -> Html:
+async def remove_admin(request: RequestContext, admin_id: FromPath[str]) -> Html:
     await request.write(admins.remove_admin, admin_id)
     return request.redirect("/admins", "Admin removed.")
 
 
 @post("/admins/password")
-async def change_password(request: Visit) -> Html:
+async def change_password(request: RequestContext) -> Html:
     form = await request.submitted()
     with form.catching():
         current, new = form.raw("current_password"), form.raw("new_password")
@@ -42,7 +42,7 @@ async def change_password(request: Visit) -> Html:
     return await _page(request, Form(), form)
 
 
-async def _page(request: Visit, admin_form: Form, password_form: Form) -> Html:
+async def _page(request: RequestContext, admin_form: Form, password_form: Form) -> Html:
     return request.render(
         "admins.html",
         here="/admins",

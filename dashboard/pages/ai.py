@@ -5,7 +5,7 @@ from litestar.params import FromPath
 
 from dashboard import ai_form
 from dashboard.forms import Form
-from dashboard.request import Html, Visit
+from dashboard.request import Html, RequestContext
 from dashboard.workspace import read_accounts
 from gateway.ai import review, settings
 from gateway.ai.options import DAYS
@@ -19,7 +19,7 @@ _AI = "/accounts/{account_id:str}/ai"
 
 
 @get("/ai")
-async def list_ai(request: Visit) -> Html:
+async def list_ai(request: RequestContext) -> Html:
     def read(tx: Transaction, caller: Caller) -> list[tuple[Any, ...]]:
         accounts = read_accounts(tx, caller).values()
         return [(each, settings.get_settings(tx, caller, each.id)) for each in accounts]
@@ -32,13 +32,13 @@ async def list_ai(request: Visit) -> Html:
 
 
 @get(_AI)
-async def show_settings(request: Visit, account_id: FromPath[str]) -> Html:
+async def show_settings(request: RequestContext, account_id: FromPath[str]) -> Html:
     saved = await request.read(settings.get_settings, account_id)
     return await _page(request, account_id, ai_form.form_of(saved, str(request.times.zone)))
 
 
 @post(_AI)
-async def save_settings(request: Visit, account_id: FromPath[str]) -> Html:
+async def save_settings(request: RequestContext, account_id: FromPath[str]) -> Html:
     form = await request.submitted()
     with form.catching():
         changes = ai_form.fields_of(form)
@@ -48,7 +48,7 @@ async def save_settings(request: Visit, account_id: FromPath[str]) -> Html:
 
 
 @post(_AI + "/try")
-async def try_settings(request: Visit, account_id: FromPath[str]) -> Html:
+async def try_settings(request: RequestContext, account_id: FromPath[str]) -> Html:
     form, result = await request.submitted(), None
     with form.catching():
         trial = convert(
@@ -59,7 +59,7 @@ async def try_settings(request: Visit, account_id: FromPath[str]) -> Html:
 
 
 async def _page(
-    request: Visit,
+    request: RequestContext,
     account_id: str,
     form: Form,
     result: TrialResult | None = None,

@@ -3,7 +3,7 @@ from contextlib import suppress
 from litestar import get, post
 from litestar.params import FromPath
 
-from dashboard.request import Html, Visit
+from dashboard.request import Html, RequestContext
 from dashboard.signed_request import signed_request
 from dashboard.workspace import read_accounts, read_workspace
 from gateway.base import clock
@@ -18,7 +18,7 @@ _FILTER_BY_ID_PREFIX = {"wh": "webhook_id", "acc": "account_id"}
 
 
 @get("/deliveries")
-async def list_deliveries(request: Visit) -> Html:
+async def list_deliveries(request: RequestContext) -> Html:
     wanted = {name: request.query(name) or None for name in DeliveryFilter.__struct_fields__}
     if searched := request.query("q").strip("\"',").lower():
         with suppress(NotFound):
@@ -39,7 +39,7 @@ async def list_deliveries(request: Visit) -> Html:
 
 
 @get("/deliveries/{delivery_id:str}")
-async def show_delivery(request: Visit, delivery_id: FromPath[str]) -> Html:
+async def show_delivery(request: RequestContext, delivery_id: FromPath[str]) -> Html:
     delivery, times = await request.read(delivery_log.get_delivery, delivery_id), request.times
     last = delivery.attempt_log[-1] if delivery.attempt_log else None
     # To the minute, so that the page does not differ at every refresh.
@@ -55,7 +55,7 @@ async def show_delivery(request: Visit, delivery_id: FromPath[str]) -> Html:
 
 
 @post("/deliveries/{delivery_id:str}/retry")
-async def retry_delivery(request: Visit, delivery_id: FromPath[str]) -> Html:
+async def retry_delivery(request: RequestContext, delivery_id: FromPath[str]) -> Html:
     delivery = await request.write(replay.retry_delivery, delivery_id)
     return request.redirect(f"/deliveries/{delivery.id}", "Another attempt is queued.")
 

@@ -8,7 +8,7 @@ from litestar import get
 from litestar.params import FromPath
 
 from dashboard.forms import Form
-from dashboard.request import Html, Visit, address
+from dashboard.request import Html, RequestContext, address
 from dashboard.workspace import read_accounts
 from gateway.ai import pauses, review
 from gateway.ai.review import Reply
@@ -41,7 +41,7 @@ class Conversation(NamedTuple):
 
 
 @get("/inbox")
-async def choose_inbox(request: Visit) -> Html:
+async def choose_inbox(request: RequestContext) -> Html:
     accounts = await request.read(read_accounts)
     if not accounts:
         return request.render("inbox/none.html")
@@ -50,17 +50,17 @@ async def choose_inbox(request: Visit) -> Html:
 
 
 @get("/inbox/{account_id:str}")
-async def show_inbox(request: Visit, account_id: FromPath[str]) -> Html:
+async def show_inbox(request: RequestContext, account_id: FromPath[str]) -> Html:
     return await inbox_page(request, account_id)
 
 
-def inbox_address(request: Visit, account_id: str, **changes: str) -> str:
+def inbox_address(request: RequestContext, account_id: str, **changes: str) -> str:
     """The inbox's forms carry its query in their action, so that they lead back to it."""
     view = {name: request.query(name) for name in ("chat", "q", "show", "cursor")}
     return address(f"/inbox/{account_id}", **view | changes)
 
 
-async def inbox_page(request: Visit, account_id: str, **refused: Form) -> Html:
+async def inbox_page(request: RequestContext, account_id: str, **refused: Form) -> Html:
     ai, words = await request.read(get_settings, account_id), request.query("q")
     accounts, found, conversation = await request.read(read_accounts), None, None
     if words:

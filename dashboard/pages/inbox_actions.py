@@ -8,7 +8,7 @@ from litestar.params import FromPath
 
 from dashboard.forms import Form
 from dashboard.pages.inbox import ATTACHMENT_MEGABYTES, inbox_address, inbox_page
-from dashboard.request import Html, Visit
+from dashboard.request import Html, RequestContext
 from gateway.ai import pauses, review
 from gateway.api.request import MAX_BODY_BYTES
 from gateway.base.inputs import convert
@@ -25,7 +25,7 @@ _TYPES = {"image/jpeg": "image", "image/png": "image", "video/mp4": "video"}
 
 
 @post(_INBOX + "/send", request_max_body_size=_MOST_BYTES)
-async def send(request: Visit, account_id: FromPath[str]) -> Html:
+async def send(request: RequestContext, account_id: FromPath[str]) -> Html:
     form = await request.submitted()
     with form.catching(media="file"):
         new = convert({"to": request.query("chat"), **await _content(form)}, NewMessage)
@@ -35,7 +35,7 @@ async def send(request: Visit, account_id: FromPath[str]) -> Html:
 
 
 @post(_INBOX + "/receive", request_max_body_size=_MOST_BYTES)
-async def write_from_the_phone(request: Visit, account_id: FromPath[str]) -> Html:
+async def write_from_the_phone(request: RequestContext, account_id: FromPath[str]) -> Html:
     form = await request.submitted()
     with form.catching(media="file"):
         sender = {"from": form.text("from"), "from_name": form.text("from_name") or None}
@@ -47,26 +47,30 @@ async def write_from_the_phone(request: Visit, account_id: FromPath[str]) -> Htm
 
 
 @post(_INBOX + "/pause")
-async def pause_ai(request: Visit, account_id: FromPath[str]) -> Html:
+async def pause_ai(request: RequestContext, account_id: FromPath[str]) -> Html:
     await request.write(pauses.pause_chat, account_id, request.query("chat"))
     return request.redirect(inbox_address(request, account_id))
 
 
 @post(_INBOX + "/resume")
-async def resume_ai(request: Visit, account_id: FromPath[str]) -> Html:
+async def resume_ai(request: RequestContext, account_id: FromPath[str]) -> Html:
     await request.write(pauses.resume_chat, account_id, request.query("chat"))
     return request.redirect(inbox_address(request, account_id), "The AI answers the next message.")
 
 
 @post(_DRAFT + "/approve")
-async def approve_draft(request: Visit, account_id: FromPath[str], reply_id: FromPath[str]) -> Html:
+async def approve_draft(
+    request: RequestContext, account_id: FromPath[str], reply_id: FromPath[str]
+) -> Html:
     text = (await request.submitted()).text("text")
     await request.write(review.approve_draft, account_id, reply_id, text)
     return request.redirect(inbox_address(request, account_id))
 
 
 @post(_DRAFT + "/discard")
-async def discard_draft(request: Visit, account_id: FromPath[str], reply_id: FromPath[str]) -> Html:
+async def discard_draft(
+    request: RequestContext, account_id: FromPath[str], reply_id: FromPath[str]
+) -> Html:
     await request.write(review.discard_draft, account_id, reply_id)
     return request.redirect(inbox_address(request, account_id), "Draft discarded.")
 

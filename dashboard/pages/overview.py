@@ -4,7 +4,7 @@ from litestar import get
 
 from dashboard import charts
 from dashboard.attention import find_concerns
-from dashboard.request import Html, Visit
+from dashboard.request import Html, RequestContext
 from dashboard.workspace import read_workspace
 from gateway.core.stats.activity import Span, has_ever_delivered, read_activity
 from gateway.db.transaction import Transaction
@@ -13,7 +13,7 @@ from gateway.ops.metrics.readings import backlogs
 
 
 @get("/")
-async def overview(request: Visit) -> Html:
+async def overview(request: RequestContext) -> Html:
     period = request.query("period") if request.query("period") in charts.PERIODS else "24h"
     times = request.times
     found = await request.read(_read, charts.PERIODS[period].span(times))

@@ -5,7 +5,7 @@ from litestar.params import FromPath
 
 from dashboard.forms import Form
 from dashboard.pages.accounts import add_account, pairing_code
-from dashboard.request import Html, Visit
+from dashboard.request import Html, RequestContext
 from dashboard.workspace import read_workspace
 from gateway.base.inputs import convert
 from gateway.core.sandbox.schemas import IncomingMessage
@@ -19,19 +19,19 @@ _FIRST_NAMES = {"sandbox": "Sandbox", "linked": "My WhatsApp"}
 
 
 @get("/start")
-async def start(request: Visit) -> Html:
+async def start(request: RequestContext) -> Html:
     return await _page(request, Form())
 
 
 @post("/start/account")
-async def start_with_account(request: Visit) -> Html:
+async def start_with_account(request: RequestContext) -> Html:
     provider = (await request.submitted()).text("provider")
     await add_account(request, {"provider": provider, "name": _FIRST_NAMES.get(provider, provider)})
     return request.redirect("/start")
 
 
 @post("/start/webhook")
-async def start_with_webhook(request: Visit) -> Html:
+async def start_with_webhook(request: RequestContext) -> Html:
     form = await request.submitted()
     with form.catching():
         fields = {"url": form.text("url"), "events": ["message.*"], "catch_up": True}
@@ -42,13 +42,13 @@ async def start_with_webhook(request: Visit) -> Html:
 
 
 @post("/start/{account_id:str}/message")
-async def start_with_message(request: Visit, account_id: FromPath[str]) -> Html:
+async def start_with_message(request: RequestContext, account_id: FromPath[str]) -> Html:
     hello = IncomingMessage(from_="15550100001", from_name="Test customer", body="Hello")
     await Simulation(request.runtime, request.caller, account_id).receive(hello)
     return request.redirect("/start")
 
 
-async def _page(request: Visit, form: Form) -> Html:
+async def _page(request: RequestContext, form: Form) -> Html:
     workspace = await request.read(read_workspace)
     accounts = sorted(workspace.accounts.values(), key=lambda each: each.status != "connected")
     account = accounts[0] if accounts else None

@@ -2,7 +2,7 @@ from litestar import get, post
 from litestar.params import FromPath
 
 from dashboard.forms import Form
-from dashboard.request import Html, Visit
+from dashboard.request import Html, RequestContext
 from dashboard.workspace import read_accounts
 from gateway.base import clock
 from gateway.base.inputs import convert
@@ -23,7 +23,7 @@ _LIFETIME_DAYS = {"7": 7, "30": 30, "90": 90, "365": 365}
 
 
 @get("/tokens")
-async def list_tokens(request: Visit) -> Html:
+async def list_tokens(request: RequestContext) -> Html:
     return request.render(
         "tokens/list.html",
         tokens=await request.read(tokens.list_tokens, request.paging()),
@@ -32,12 +32,12 @@ async def list_tokens(request: Visit) -> Html:
 
 
 @get("/tokens/new")
-async def new_token(request: Visit) -> Html:
+async def new_token(request: RequestContext) -> Html:
     return await _form_page(request, Form({"scopes": ["messages:send", "messages:read"]}))
 
 
 @post("/tokens/new")
-async def create_token(request: Visit) -> Html:
+async def create_token(request: RequestContext) -> Html:
     form = await request.submitted()
     days = _LIFETIME_DAYS.get(form.text("days"))
     fields = {
@@ -53,12 +53,12 @@ async def create_token(request: Visit) -> Html:
 
 
 @post("/tokens/{token_id:str}/revoke")
-async def revoke_token(request: Visit, token_id: FromPath[str]) -> Html:
+async def revoke_token(request: RequestContext, token_id: FromPath[str]) -> Html:
     await request.write(tokens.revoke_token, token_id)
     return request.redirect("/tokens", "Token revoked.")
 
 
-async def _form_page(request: Visit, form: Form) -> Html:
+async def _form_page(request: RequestContext, form: Form) -> Html:
     return request.render(
         "tokens/new.html",
         form=form,

@@ -6,7 +6,7 @@ from litestar.params import FromPath
 from dashboard import charts
 from dashboard.forms import Form
 from dashboard.pages.webhooks import ONE
-from dashboard.request import Html, Visit, address
+from dashboard.request import Html, RequestContext, address
 from dashboard.workspace import read_workspace
 from gateway.base import clock
 from gateway.base.inputs import convert
@@ -23,7 +23,7 @@ _RECENT = PageRequest(limit=10)
 
 
 @get(ONE)
-async def show_webhook(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def show_webhook(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     webhook = await request.read(get_webhook, None, webhook_id)
     db, times, tests = request.runtime.db, request.times, []
     if event_id := request.query("test"):
@@ -46,20 +46,20 @@ async def show_webhook(request: Visit, webhook_id: FromPath[str]) -> Html:
 
 
 @post(ONE + "/test")
-async def send_test(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def send_test(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     name = (await request.submitted()).text("event_type") or None
     test = await request.write(replay.send_test, None, webhook_id, name)
     return request.redirect(address(f"/webhooks/{webhook_id}", test=test.event_id))
 
 
 @get(ONE + "/signing")
-async def show_signing(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def show_signing(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     webhook = await request.read(get_webhook, None, webhook_id)
     return request.render("webhooks/signing.html", webhook=webhook)
 
 
 @post(ONE + "/rotate")
-async def rotate_secret(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def rotate_secret(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     overlap = (await request.submitted()).number("overlap_seconds")
     rotation = convert({"overlap_seconds": overlap}, Rotation)
     webhook = await request.write(service.rotate_secret, None, webhook_id, rotation)
@@ -67,7 +67,7 @@ async def rotate_secret(request: Visit, webhook_id: FromPath[str]) -> Html:
 
 
 @get(ONE + "/recover")
-async def show_recovery(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def show_recovery(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     webhook, times = await request.read(get_webhook, None, webhook_id), request.times
     since = request.query("since") or times.for_input(
         min(filter(None, (webhook.undelivered_since, webhook.failing_since)), default=None)
@@ -77,7 +77,7 @@ async def show_recovery(request: Visit, webhook_id: FromPath[str]) -> Html:
 
 
 @post(ONE + "/recover")
-async def recover(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def recover(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     form, times = await request.submitted(), request.times
     with form.catching():
         span = recovery.Span(
@@ -89,7 +89,7 @@ async def recover(request: Visit, webhook_id: FromPath[str]) -> Html:
     return await _recovery_page(request, webhook_id, form)
 
 
-async def _recovery_page(request: Visit, webhook_id: str, form: Form) -> Html:
+async def _recovery_page(request: RequestContext, webhook_id: str, form: Form) -> Html:
     return request.render(
         "webhooks/recover.html",
         webhook=await request.read(get_webhook, None, webhook_id),

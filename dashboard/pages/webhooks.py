@@ -5,7 +5,7 @@ from litestar.params import FromPath
 
 from dashboard import charts, webhook_form
 from dashboard.forms import Form
-from dashboard.request import Html, Visit, address
+from dashboard.request import Html, RequestContext, address
 from dashboard.workspace import read_accounts, read_workspace
 from gateway.base.inputs import convert
 from gateway.core.stats.activity import totals_by_subject
@@ -19,7 +19,7 @@ ONE = "/webhooks/{webhook_id:str}"
 
 
 @get("/webhooks")
-async def list_webhooks(request: Visit) -> Html:
+async def list_webhooks(request: RequestContext) -> Html:
     db = request.runtime.db
     return request.render(
         "webhooks/list.html",
@@ -30,13 +30,13 @@ async def list_webhooks(request: Visit) -> Html:
 
 
 @get("/webhooks/new")
-async def new_webhook(request: Visit) -> Html:
+async def new_webhook(request: RequestContext) -> Html:
     name = webhook_form.format_named(request.query("format"))
     return await _form_page(request, webhook_form.blank_form(name, request.query("account_id")))
 
 
 @post("/webhooks/new")
-async def create_webhook(request: Visit) -> Html:
+async def create_webhook(request: RequestContext) -> Html:
     form = await request.submitted()
     with form.catching():
         new = convert(webhook_form.fields_of(form), NewWebhook)
@@ -47,7 +47,7 @@ async def create_webhook(request: Visit) -> Html:
 
 
 @get(ONE + "/settings")
-async def show_settings(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def show_settings(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     webhook = await request.read(get_webhook, None, webhook_id)
     form = webhook_form.form_of(webhook)
     name = webhook_form.format_named(request.query("format") or webhook.format)
@@ -57,7 +57,7 @@ async def show_settings(request: Visit, webhook_id: FromPath[str]) -> Html:
 
 
 @post(ONE + "/settings")
-async def save_settings(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def save_settings(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     form = await request.submitted()
     with form.catching():
         changes = convert(webhook_form.fields_of(form), WebhookChanges)
@@ -67,14 +67,14 @@ async def save_settings(request: Visit, webhook_id: FromPath[str]) -> Html:
 
 
 @post(ONE + "/pause")
-async def pause(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def pause(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     changes = WebhookChanges(is_active=False)
     await service.update_webhook(request.runtime, request.caller, None, webhook_id, changes)
     return request.redirect(f"/webhooks/{webhook_id}", "Paused.")
 
 
 @post(ONE + "/resume")
-async def resume(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def resume(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     before = await request.read(get_webhook, None, webhook_id)
     changes = WebhookChanges(is_active=True)
     await service.update_webhook(request.runtime, request.caller, None, webhook_id, changes)
@@ -86,12 +86,12 @@ async def resume(request: Visit, webhook_id: FromPath[str]) -> Html:
 
 
 @post(ONE + "/delete")
-async def delete_webhook(request: Visit, webhook_id: FromPath[str]) -> Html:
+async def delete_webhook(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     await request.write(removal.delete_webhook, None, webhook_id)
     return request.redirect("/webhooks", "Webhook deleted.")
 
 
-async def _form_page(request: Visit, form: Form, webhook: Webhook | None = None) -> Html:
+async def _form_page(request: RequestContext, form: Form, webhook: Webhook | None = None) -> Html:
     chosen = FORMATS[webhook_form.format_named(form.text("format"))]
     families = webhook_form.event_families(chosen)
     return request.render(

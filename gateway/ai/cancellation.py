@@ -23,4 +23,4 @@ def skip_replies(
     these = replies.with_status(account_id, chat_id, *statuses).with_only_columns(ai_replies.c.id)
     ending = update(ai_replies).where(ai_replies.c.id.in_(these.correlate(None)))
     if count := tx.execute(ending.values(status="skipped", cause=cause, due_at=None)).rowcount:
-        counters.count(tx, {counters.Tally(counters.AI_REPLIES, account_id, "skipped"): count})
+        counters.count(tx, {counters.CounterKey(counters.AI_REPLIES, account_id, "skipped"): count})

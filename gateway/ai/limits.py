@@ -57,7 +57,11 @@ def spend(tx: Transaction, account_id: str, usage: Usage) -> None:
     tx.execute(update(ai_settings).filter_by(account_id=account_id).values(used))
     amounts = {"prompt": usage.prompt_tokens, "completion": usage.completion_tokens}
     counters.count(
-        tx, {counters.Tally(counters.AI_TOKENS, account_id, kind): n for kind, n in amounts.items()}
+        tx,
+        {
+            counters.CounterKey(counters.AI_TOKENS, account_id, kind): n
+            for kind, n in amounts.items()
+        },
     )
 
 

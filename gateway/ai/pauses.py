@@ -12,7 +12,7 @@ from gateway.core.accounts.queries import find_account
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.jobs import failed_items
 from gateway.core.messages.aliases import current_id
-from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.queries import find_chat
 from gateway.core.messages.rows import chat_view
 from gateway.core.stats import counters
@@ -99,7 +99,7 @@ def escalate(
     cancellation.skip_replies(tx, account.id, chat_id, cause, *replies.UNWRITTEN)
     chat = _set_pause(tx, _chat(tx, account.id, chat_id), reason, options.pause_end(tx.steady))
     emit(tx, [NewEvent("chat.escalated", account.id, chat, chat_id)])
-    counters.count(tx, {counters.Tally(counters.AI_ESCALATIONS, account.id, reason): 1})
+    counters.count(tx, {counters.CounterKey(counters.AI_ESCALATIONS, account.id, reason): 1})
     if tell_customer and options.handover_message and options.mode == "auto":
         reply_messages.queue_text(tx, account, chat_id, options.handover_message)
 
@@ -149,7 +149,7 @@ def resume_due(tx: Transaction) -> int | None:
 
 def _chat(tx: Transaction, account_id: str, chat_id: str) -> Record:
     """Creates it if nobody has written yet."""
-    visit_chats(tx, account_id, [ChatVisit(chat_id)])
+    upsert_chats(tx, account_id, [ChatChange(chat_id)])
     return tx.all(select(chats).filter_by(account_id=account_id, id=chat_id))[0]
 
 

@@ -67,7 +67,7 @@ def change(tx: Transaction, reply: Record, **values: object) -> Record:
 
 def end(tx: Transaction, reply: Record, status: Status, cause: str | None = None) -> None:
     change(tx, reply, status=status, cause=cause, due_at=None)
-    counters.count(tx, {counters.Tally(counters.AI_REPLIES, reply.account_id, status): 1})
+    counters.count(tx, {counters.CounterKey(counters.AI_REPLIES, reply.account_id, status): 1})
 
 
 def fail(tx: Transaction, reply: Record, stage: Literal["generate", "send"], cause: str) -> None:

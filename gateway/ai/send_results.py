@@ -11,7 +11,7 @@ from gateway.model.event_data import AiReplySent
 from gateway.model.messages import MessageRow
 
 
-def settle_replies(tx: Transaction, changed: Iterable[MessageRow]) -> None:
+def finish_replies(tx: Transaction, changed: Iterable[MessageRow]) -> None:
     """For messages whose new status is stored. Runs no statement unless the AI wrote one."""
     for row in changed:
         if row["origin"] == "ai":

@@ -10,7 +10,7 @@ from sqlalchemy import select, update
 from gateway.ai import audience, pauses, replies
 from gateway.ai.config import load_config
 from gateway.ai.options import Options
-from gateway.ai.send_results import settle_replies
+from gateway.ai.send_results import finish_replies
 from gateway.base import clock
 from gateway.base.ids import first_id_at, moment_of
 from gateway.core.subscribers import Subscriber
@@ -49,7 +49,7 @@ class AiSubscriber(Subscriber):
                 pauses.person_answered(tx, account.id, row["chat_id"], options, tx.steady)
 
     def statuses_changed(self, tx: Transaction, rows: Sequence[MessageRow]) -> None:
-        settle_replies(tx, rows)
+        finish_replies(tx, rows)
 
     def chats_merged(self, tx: Transaction, account_id: str, old_id: str, new_id: str) -> None:
         in_old_chat = update(ai_replies).filter_by(account_id=account_id, chat_id=old_id)

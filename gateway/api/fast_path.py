@@ -11,7 +11,7 @@ _STORED = {"type": "http.response.start", "status": 200, "headers": [(b"content-
 _END = {"type": "http.response.body"}
 
 
-def with_express_lane(app: ASGIApp, receiver: Receiver) -> ASGIApp:
+def with_fast_path(app: ASGIApp, receiver: Receiver) -> ASGIApp:
     """A body in parts, or any failure, goes on to the route, which tries again and explains."""
 
     async def route(scope: Any, receive: Any, send: Any) -> Any:

@@ -8,10 +8,10 @@ from typing import Any
 # Litestar, structlog and redis each load one of these if it is installed: 25 MB for nothing.
 _ABSENT = ("pydantic", "rich", "opentelemetry")
 # SQLAlchemy's async engine comes in a package with its sessions, which bring the whole ORM.
-_HOLLOW = ("sqlalchemy.ext.asyncio.session", "sqlalchemy.ext.asyncio.scoping")
+_STUBS = ("sqlalchemy.ext.asyncio.session", "sqlalchemy.ext.asyncio.scoping")
 
 
-class _Hollow(ModuleType):
+class _Stub(ModuleType):
     def __getattr__(self, name: str) -> None:
         if name.startswith("__"):
             raise AttributeError(name)
@@ -22,7 +22,7 @@ def start_lean() -> None:
     modules: dict[str, Any] = sys.modules
     for name in _ABSENT:
         modules.setdefault(name, None)
-    for name in _HOLLOW:
-        modules.setdefault(name, _Hollow(name))
+    for name in _STUBS:
+        modules.setdefault(name, _Stub(name))
     # Imports and batches make many objects and few cycles; looking for them often is wasted time.
     gc.set_threshold(20_000, 20, 20)

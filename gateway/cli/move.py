@@ -12,7 +12,14 @@ from gateway.cli.local import on_database
 from gateway.db import migrate
 from gateway.db.copying import copy_rows, sqlite_file
 from gateway.db.database import Database
-from gateway.db.facts import INSTALLATION_ID, MOVED_TO, MOVING_TO, drop_facts, read_fact, write_fact
+from gateway.db.properties import (
+    INSTALLATION_ID,
+    MOVED_TO,
+    MOVING_TO,
+    drop_facts,
+    read_property,
+    write_property,
+)
 from gateway.db.transaction import Transaction
 from gateway.ops.binding import database_name, require_not_moved
 from gateway.ops.installation import connect, serving_alone
@@ -71,14 +78,16 @@ async def _move(db: Database, url: str) -> int:
 
         def copy(tx: Transaction) -> None:
             migrate.upgrade(tx)
-            is_copied = read_fact(tx, INSTALLATION_ID) == read_fact(old, INSTALLATION_ID)
-            if is_copied and read_fact(old, MOVING_TO) and not read_fact(old, MOVED_TO):
+            is_copied = read_property(tx, INSTALLATION_ID) == read_property(old, INSTALLATION_ID)
+            if is_copied and read_property(old, MOVING_TO) and not read_property(old, MOVED_TO):
                 return
-            if not is_copied and (read_fact(old, MOVED_TO) or read_fact(old, MOVING_TO) != name):
+            if not is_copied and (
+                read_property(old, MOVED_TO) or read_property(old, MOVING_TO) != name
+            ):
                 require_not_moved(old)
             copy_rows(source, tx.connection, progress)
             drop_facts(tx, MOVING_TO)
-            write_fact(old, MOVING_TO, name)
+            write_property(old, MOVING_TO, name)
             source.commit()
 
         source.exec_driver_sql("BEGIN IMMEDIATE")  # A worker that still runs can change nothing.
@@ -87,6 +96,6 @@ async def _move(db: Database, url: str) -> int:
                 await postgres.write(copy)
             except Unavailable as error:
                 raise StartupError(f"PostgreSQL cannot be used ({error.__cause__}).") from None
-        write_fact(old, MOVED_TO, name)
+        write_property(old, MOVED_TO, name)
         source.commit()
     return sum(copied.values())

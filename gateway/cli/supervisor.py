@@ -23,7 +23,7 @@ from gateway.core.runtime import open_runtime
 from gateway.db.database import Database
 from gateway.db.nodes import ONLY_SERVE
 from gateway.ops.installation import open_database, serving_alone
-from workers.broker import Dispatcher
+from workers.broker import JobPublisher
 from workers.child import work_for_parent
 
 
@@ -76,7 +76,7 @@ async def _run_api(db: Database, listener: socket.socket, stop: asyncio.Event) -
         open_runtime(db, _node_id(settings)) as runtime,
         aclosing(Connections(runtime)) as connections,
     ):
-        Dispatcher(runtime).start()
+        JobPublisher(runtime).start()
         app = create_app(runtime)
         await connections.start()
         gc.freeze()

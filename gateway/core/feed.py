@@ -12,7 +12,7 @@ from gateway.base.ids import first_id_at, is_id, moment_of
 from gateway.core.access.credentials import confirm_caller
 from gateway.core.accounts.queries import load_account
 from gateway.core.runtime import Runtime
-from gateway.db.facts import LAST_PRUNED_EVENT_ID, read_fact
+from gateway.db.properties import LAST_PRUNED_EVENT_ID, read_property
 from gateway.db.tables.events import events
 from gateway.db.tables.stats import tallies
 from gateway.db.transaction import Record, Transaction
@@ -119,7 +119,7 @@ def _require_account(tx: Transaction, caller: Caller, account_id: str) -> None:
 
 
 def _starting_point(tx: Transaction, after: str | None, field: str) -> str:
-    oldest = read_fact(tx, LAST_PRUNED_EVENT_ID) or _BEFORE_ALL
+    oldest = read_property(tx, LAST_PRUNED_EVENT_ID) or _BEFORE_ALL
     if not after:
         return oldest
     newest: str = max(tx.scalar(_NEWEST) or oldest, oldest)
@@ -134,7 +134,7 @@ def _starting_point(tx: Transaction, after: str | None, field: str) -> str:
 
 
 def _refuse_if_pruned(tx: Transaction, cursor: str) -> None:
-    if cursor < (read_fact(tx, LAST_PRUNED_EVENT_ID) or _BEFORE_ALL):
+    if cursor < (read_property(tx, LAST_PRUNED_EVENT_ID) or _BEFORE_ALL):
         raise Gone(
             "CURSOR_EXPIRED",
             "Events after this cursor were older than GATEWAY_RETENTION_DAYS, and are gone. "

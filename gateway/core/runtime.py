@@ -11,11 +11,11 @@ from gateway.base.bus import Bus
 from gateway.base.outbound.client import Outbound
 from gateway.base.settings import Settings
 from gateway.base.valkey import redis_url
-from gateway.core.accounts.dispatcher import Switchboard
+from gateway.core.accounts.dispatcher import Dispatcher
 from gateway.core.jobs.progress import Progress
 from gateway.db.database import Database
-from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.db.nodes import ONLY_SERVE
+from gateway.db.properties import INSTALLATION_ID, read_property
 
 T = TypeVar("T")
 
@@ -29,7 +29,7 @@ class Runtime:
     db: Database
     bus: Bus
     outbound: Outbound
-    switchboard: Switchboard
+    dispatcher: Dispatcher
     progress: Progress
     # Requests that stay open end when this is set. They watch `topics.STOPPING` to learn of it.
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
@@ -48,7 +48,7 @@ class Runtime:
 
 @asynccontextmanager
 async def open_runtime(db: Database, node_id: str) -> AsyncIterator[Runtime]:
-    namespace = f"wa-gateway:{await db.read(read_fact, INSTALLATION_ID)}"
+    namespace = f"wa-gateway:{await db.read(read_property, INSTALLATION_ID)}"
     # Only `serve` processes watch for signals.
     bus = Bus(redis_url(db.settings), namespace, node_id, watched_elsewhere=node_id != ONLY_SERVE)
     async with aclosing(bus), aclosing(Outbound()) as outbound:
@@ -60,6 +60,6 @@ async def open_runtime(db: Database, node_id: str) -> AsyncIterator[Runtime]:
             db,
             bus,
             outbound,
-            Switchboard(db, bus),
+            Dispatcher(db, bus),
             Progress(db, node_id),
         )

@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Table, func, select, text, update
 from gateway.base.errors import NotFound
 from gateway.core.access.audit import audit
 from gateway.core.accounts.queries import find_account
-from gateway.core.jobs.batches import ROWS_AT_ONCE, gently
+from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
 from gateway.db.database import Database
 from gateway.db.tables.accounts import unread_updates
 from gateway.db.tables.ai import ai_replies
@@ -86,7 +86,7 @@ async def dismiss_failures(db: Database, caller: Caller, account_id: str, kind: 
     await db.read(find_account, caller, account_id)
     if kind not in KINDS:
         raise NotFound("failure")
-    while await gently(db, _dismiss_some, account_id, KINDS[kind]) == ROWS_AT_ONCE:
+    while await write_throttled(db, _dismiss_some, account_id, KINDS[kind]) == ROWS_AT_ONCE:
         pass
     await db.write(audit, caller, "account.failures_dismissed", account_id, {"kind": kind})
 

@@ -13,10 +13,15 @@ from gateway.base.ids import first_id_at
 from gateway.base.settings import Settings
 from gateway.core.events.timeline import has_future_ids
 from gateway.core.jobs import failed_items
-from gateway.core.jobs.batches import ROWS_AT_ONCE, gently
+from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
 from gateway.core.messages.tombstones import REPEATS_COME_FOR, remove_messages
 from gateway.db.database import Database
-from gateway.db.facts import FUTURE_EVENT_ID, LAST_PRUNED_EVENT_ID, read_fact, write_fact
+from gateway.db.properties import (
+    FUTURE_EVENT_ID,
+    LAST_PRUNED_EVENT_ID,
+    read_property,
+    write_property,
+)
 from gateway.db.tables.accounts import accounts, seen_updates, unread_updates
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.events import events
@@ -43,10 +48,10 @@ async def apply_retention(db: Database) -> None:
     for name, step in steps.items():
         after: str | None = ""
         while after is not None:
-            count, after = await gently(db, step, after)
+            count, after = await write_throttled(db, step, after)
             removed[name] += count
     for table, expired in _expiries(db.settings):
-        while count := await gently(db, _prune, table, expired):
+        while count := await write_throttled(db, _prune, table, expired):
             removed[table.name] += count
     if removed.total():
         log.info("old rows removed", **+removed)
@@ -78,8 +83,8 @@ def _prune_events(tx: Transaction, after: str) -> tuple[int, str | None]:
     old = sorted(logged.union(sent).difference(kept))
     stuck = failed_items.handle_each(tx, _JOB, old, partial(_remove_events, tx), name=str)
     gone = logged.difference(kept, stuck)
-    if max(gone, default="") > (read_fact(tx, LAST_PRUNED_EVENT_ID) or ""):
-        write_fact(tx, LAST_PRUNED_EVENT_ID, max(gone))
+    if max(gone, default="") > (read_property(tx, LAST_PRUNED_EVENT_ID) or ""):
+        write_property(tx, LAST_PRUNED_EVENT_ID, max(gone))
     return len(gone), end
 
 
@@ -91,11 +96,13 @@ def _remove_events(tx: Transaction, event_ids: Sequence[str]) -> None:
 def _first_event_to_keep(tx: Transaction, cutoff: int) -> str:
     """An id from the future tells no age. So the newest is noted, and goes once the note is old."""
     horizon = first_id_at("evt", cutoff)
-    noted_id, _, noted_at = (read_fact(tx, FUTURE_EVENT_ID) or "").partition(" ")
-    if noted_id > (read_fact(tx, LAST_PRUNED_EVENT_ID) or ""):
+    noted_id, _, noted_at = (read_property(tx, FUTURE_EVENT_ID) or "").partition(" ")
+    if noted_id > (read_property(tx, LAST_PRUNED_EVENT_ID) or ""):
         return max(horizon, noted_id + "0") if int(noted_at) < cutoff else horizon
     if has_future_ids(tx):
-        write_fact(tx, FUTURE_EVENT_ID, f"{tx.scalar(select(func.max(events.c.id)))} {tx.steady}")
+        write_property(
+            tx, FUTURE_EVENT_ID, f"{tx.scalar(select(func.max(events.c.id)))} {tx.steady}"
+        )
     return horizon
 
 

@@ -68,7 +68,7 @@ def queue_deliveries(tx: Transaction, wanted: Sequence[tuple[Record, Sequence[Va
         tx.wake(ACTOR, webhook.id, len(events))
     tx.insert(deliveries, rows)
     for webhook_id, order_keys in lines:
-        ordering.give_turns(tx, webhook_id, order_keys)
+        ordering.release_heads(tx, webhook_id, order_keys)
 
 
 def new_delivery(tx: Transaction, webhook_id: str, event: Values) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from sqlalchemy import (
     tuple_,
 )
 
-from gateway.db.tables.webhooks import SHELF, deliveries, webhooks
+from gateway.db.tables.webhooks import LOG_GROUP, deliveries, webhooks
 
 AFTER_EVERY_ID = "~"
 
@@ -29,12 +29,12 @@ AFTER_EVERY_ID = "~"
 def newest_ids(
     of_webhooks: ColumnElement[bool], matching: Mapping[str, str], before: str, limit: int
 ) -> Select[str]:
-    """`matching` gives values for columns of `SHELF`. The ids are below `before`, newest first."""
-    shelves = _shelves(of_webhooks)
+    """`matching` gives values for columns of `LOG_GROUP`. Gives ids below `before`."""
+    shelves = _groups(of_webhooks)
     newest = _nth_newest(shelves, before, 0).label("newest")
     # A shelf can only matter if its newest delivery is among the `limit` newest of all shelves.
     chosen = (
-        select(*shelves.c[SHELF], newest)
+        select(*shelves.c[LOG_GROUP], newest)
         .where(*(shelves.c[name] == value for name, value in matching.items()))
         .order_by(newest.desc().nulls_last())
         .limit(limit)
@@ -43,34 +43,34 @@ def newest_ids(
     oldest = func.coalesce(_nth_newest(chosen, before, limit - 1), "")
     return (
         select(deliveries.c.id)
-        .join_from(chosen, deliveries, _same_shelf(deliveries, chosen))
+        .join_from(chosen, deliveries, _same_group(deliveries, chosen))
         .where(deliveries.c.id >= oldest, deliveries.c.id < before)
         .order_by(deliveries.c.id.desc())
         .limit(limit)
     )
 
 
-def _shelves(of_webhooks: ColumnElement[bool]) -> CTE:
+def _groups(of_webhooks: ColumnElement[bool]) -> CTE:
     """Each webhook's last shelf, and then again and again the one before."""
     last, previous = deliveries.alias(), deliveries.alias()
     first_hop = (
-        select(*last.c[SHELF])
+        select(*last.c[LOG_GROUP])
         .join_from(webhooks, last, last.c.id == _last_delivery(webhooks.c.id))
         .where(of_webhooks)
     )
     shelves = first_hop.cte("shelves", recursive=True)
     hop = previous.c.id == _last_delivery(shelves.c.webhook_id, below=shelves)
-    return shelves.union_all(select(*previous.c[SHELF]).join_from(shelves, previous, hop))
+    return shelves.union_all(select(*previous.c[LOG_GROUP]).join_from(shelves, previous, hop))
 
 
 def _last_delivery(webhook_id: ColumnElement[str], below: CTE | None = None) -> ScalarSelect[Any]:
     each = deliveries.alias()
-    place = (*each.c[SHELF[1:]], each.c.id)
+    place = (*each.c[LOG_GROUP[1:]], each.c.id)
     query = select(each.c.id).where(each.c.webhook_id == webhook_id)
     if below is not None:
         # SQLite jumps past a shelf only if the id is compared too, and the right side holds no
         # bare column. Otherwise it walks along the shelf.
-        start = [column.concat("") for column in below.c[SHELF[1:]]]
+        start = [column.concat("") for column in below.c[LOG_GROUP[1:]]]
         query = query.where(tuple_(*place) < tuple_(*start, literal("")))
     query = query.order_by(*(column.desc() for column in place)).limit(1)
     return query.correlate_except(each).scalar_subquery()
@@ -78,10 +78,10 @@ def _last_delivery(webhook_id: ColumnElement[str], below: CTE | None = None) -> 
 
 def _nth_newest(shelf: FromClause, before: str, offset: int) -> ScalarSelect[Any]:
     each = deliveries.alias()
-    on_shelf = select(each.c.id).where(_same_shelf(each, shelf), each.c.id < before)
-    query = on_shelf.order_by(each.c.id.desc()).offset(offset).limit(1)
+    in_group = select(each.c.id).where(_same_group(each, shelf), each.c.id < before)
+    query = in_group.order_by(each.c.id.desc()).offset(offset).limit(1)
     return query.correlate_except(each).scalar_subquery()
 
 
-def _same_shelf(one: FromClause, other: FromClause) -> ColumnElement[bool]:
-    return and_(*(one.c[name] == other.c[name] for name in SHELF))
+def _same_group(one: FromClause, other: FromClause) -> ColumnElement[bool]:
+    return and_(*(one.c[name] == other.c[name] for name in LOG_GROUP))

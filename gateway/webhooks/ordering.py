@@ -52,7 +52,7 @@ def keys_by_event(tx: Transaction, event_ids: Sequence[str]) -> dict[str, str]:
     return {event_id: event_id for event_id in event_ids} | dict(found)
 
 
-def give_turns(tx: Transaction, webhook_id: str, order_keys: Iterable[str | None]) -> None:
+def release_heads(tx: Transaction, webhook_id: str, order_keys: Iterable[str | None]) -> None:
     """Call it for every line that gained a delivery, or in which an attempt ended."""
     if not (keys := set(filter(None, order_keys))):
         return
@@ -64,7 +64,7 @@ def give_turns(tx: Transaction, webhook_id: str, order_keys: Iterable[str | None
     tx.change_among(_RELEASE, oldest - waiting - {None})
 
 
-def join_lines(tx: Transaction, account_id: str | None, old_chat_id: str, chat_id: str) -> None:
+def merge_queues(tx: Transaction, account_id: str | None, old_chat_id: str, chat_id: str) -> None:
     """When a chat gets another id. Paused webhooks, and those that do not want the event, too."""
     old_key, key = _key((account_id, old_chat_id)), _key((account_id, chat_id))
     # One that is no longer ordered keeps its lines until it is regrouped, and may need them again.
@@ -72,7 +72,7 @@ def join_lines(tx: Transaction, account_id: str | None, old_chat_id: str, chat_i
     for webhook_id in tx.scalars(select(webhooks.c.id).where(has_lines)):
         old_line = update(deliveries).filter_by(webhook_id=webhook_id, order_key=old_key)
         if tx.execute(old_line.values(order_key=key)).rowcount:
-            give_turns(tx, webhook_id, [key])
+            release_heads(tx, webhook_id, [key])
 
 
 def regroup(tx: Transaction, webhook: Record) -> None:
@@ -85,7 +85,7 @@ def regroup(tx: Transaction, webhook: Record) -> None:
         rows = tx.all(_NOT_LINED_UP, ours)
         keys = keys_by_event(tx, [row.event_id for row in rows])
         tx.each(_SET_KEY, [{"delivery_id": r.id, "order_key": keys[r.event_id]} for r in rows])
-        give_turns(tx, webhook.id, keys.values())
+        release_heads(tx, webhook.id, keys.values())
     else:
         rows = tx.all(_LINED_UP, ours)
         tx.change_among(_RELEASE.values(order_key=None), [row.id for row in rows])

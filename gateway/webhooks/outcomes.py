@@ -11,12 +11,12 @@ from sqlalchemy import bindparam, select, update
 from gateway.base.ids import moment_of
 from gateway.core.jobs import failed_items
 from gateway.core.stats import counters
-from gateway.core.stats.counters import Tally
+from gateway.core.stats.counters import CounterKey
 from gateway.db.tables.webhooks import attempts, deliveries
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.webhooks.attempt import Outcome
 from gateway.webhooks.health import note_results
-from gateway.webhooks.ordering import give_turns
+from gateway.webhooks.ordering import release_heads
 from gateway.webhooks.retries import Verdict, judge
 
 _STORED = select(
@@ -47,7 +47,9 @@ def record(tx: Transaction, outcomes: Sequence[Outcome]) -> None:
     for result in results:
         by_webhook[result[0].delivery.target.webhook.id].append(result)
     for webhook_id, its_results in by_webhook.items():
-        give_turns(tx, webhook_id, (stored[each.delivery.id].order_key for each, _ in its_results))
+        release_heads(
+            tx, webhook_id, (stored[each.delivery.id].order_key for each, _ in its_results)
+        )
         note_results(tx, webhook_id, its_results)
         counters.count(tx, _tallies(webhook_id, its_results))
 
@@ -59,7 +61,7 @@ def record_status(tx: Transaction, outcome: Outcome) -> None:
             plain = replace(outcome, error=outcome.error and _NOT_RECORDED)
             verdict, webhook_id = judge(plain, tx.settings), outcome.delivery.target.webhook.id
             tx.each(_SAVE, [_changes(plain, verdict, row)])
-            give_turns(tx, webhook_id, [row.order_key])
+            release_heads(tx, webhook_id, [row.order_key])
             # Or one that ends here would not count as undelivered.
             failed_items.try_step(tx, partial(note_results, tx, webhook_id, [(plain, verdict)]))
 
@@ -102,10 +104,10 @@ def _attempt_row(outcome: Outcome, row: Record) -> dict[str, Any]:
     }
 
 
-def _tallies(webhook_id: str, results: Sequence[Result]) -> Counter[Tally]:
+def _tallies(webhook_id: str, results: Sequence[Result]) -> Counter[CounterKey]:
     statuses = Counter(verdict.status for _, verdict in results)
     amounts = Counter(
-        {Tally(counters.ATTEMPTS, webhook_id, name): n for name, n in statuses.items()}
+        {CounterKey(counters.ATTEMPTS, webhook_id, name): n for name, n in statuses.items()}
     )
     durations = [outcome.duration_ms for outcome, _ in results]
     latencies = [

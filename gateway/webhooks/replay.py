@@ -93,5 +93,5 @@ def make_due(
         for row in rows
     ]
     tx.each(_SAVE, changes)
-    ordering.give_turns(tx, webhook.id, keys.values())
+    ordering.release_heads(tx, webhook.id, keys.values())
     tx.wake(ACTOR, webhook.id)

@@ -8,7 +8,7 @@ from gateway.core.subscribers import Subscriber
 from gateway.db.tables.webhooks import webhooks
 from gateway.db.transaction import Transaction, Values
 from gateway.webhooks.fanout import fan_out
-from gateway.webhooks.ordering import join_lines
+from gateway.webhooks.ordering import merge_queues
 from gateway.webhooks.removal import delete_webhooks_of
 
 
@@ -17,7 +17,7 @@ class WebhookSubscriber(Subscriber):
         fan_out(tx, events)
 
     def chats_merged(self, tx: Transaction, account_id: str, old_id: str, new_id: str) -> None:
-        join_lines(tx, account_id, old_id, new_id)
+        merge_queues(tx, account_id, old_id, new_id)
 
     def account_deleted(self, tx: Transaction, account_id: str) -> None:
         delete_webhooks_of(tx, account_id)

@@ -12,7 +12,7 @@ from gateway.ai.generation import Written
 from gateway.base import clock, ids
 from gateway.base.settings import parse_settings
 from gateway.core.receiving.intake import take_in
-from gateway.core.sending.requests import Order, accept_orders
+from gateway.core.sending.requests import SendRequest, accept_requests
 from gateway.core.sending.validation import NewMessage
 from gateway.db.tables.alerts import emails
 from gateway.db.tables.stats import tallies
@@ -146,7 +146,9 @@ def test_an_answer_on_the_dashboard_pauses_and_one_through_the_api_does_not(ai, 
     def answer(later=0):
         message = NewMessage(to=CONTACT, body="A person here")
         write(
-            accept_orders, [Order(SYSTEM, ai.account.id, message, "dashboard", None)], later=later
+            accept_requests,
+            [SendRequest(SYSTEM, ai.account.id, message, "dashboard", None)],
+            later=later,
         )
         return ai.pause_of()
 

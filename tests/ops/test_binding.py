@@ -13,8 +13,8 @@ from gateway.base.errors import StartupError
 from gateway.base.keys import Keys
 from gateway.base.settings import parse_settings
 from gateway.cli import move
-from gateway.db.facts import MOVED_TO, MOVING_TO, drop_facts
 from gateway.db.postgres import PostgresDatabase
+from gateway.db.properties import MOVED_TO, MOVING_TO, drop_facts
 from gateway.ops.binding import ID_FILE, MEDIA_FILES, id_in_sqlite
 from gateway.ops.installation import connect, open_database
 from tests.db.make_release_fixture import RELEASES, SETTINGS

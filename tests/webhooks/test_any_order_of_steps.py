@@ -10,7 +10,7 @@ from gateway.base.keys import Keys
 from gateway.base.settings import parse_settings
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.messages.aliases import current_id
-from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.db.schema import whole_schema
 from gateway.db.tables.events import events
@@ -38,7 +38,7 @@ class World:
         tx.subscribers = SUBSCRIBERS
         tx.now = tx.steady = tx.now + clock.HOUR  # Ahead of the ids, so recoveries cover them.
         whole_schema().create_all(connection)
-        visit_chats(tx, ACCOUNT, [ChatVisit(chat_id, None) for chat_id in CHATS])
+        upsert_chats(tx, ACCOUNT, [ChatChange(chat_id, None) for chat_id in CHATS])
         flags = {"gets_qr_codes": True, "ordered": bool(seed % 2), "regrouping": False}
         row = {"id": WEBHOOK, "name": "bot", "url": "", "events": ["call.*"], "format": "gateway"}
         row |= {"sealed_secret": tx.keys.seal(""), "sealed_headers": tx.keys.seal({})}

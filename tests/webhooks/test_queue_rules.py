@@ -9,7 +9,7 @@ from gateway.base import clock
 from gateway.base.clock import HOUR, SECOND
 from gateway.base.errors import Conflict, Forbidden, Invalid, NotFound
 from gateway.core.events.log import NewEvent, emit
-from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.stats import counters
 from gateway.db.pages import PageRequest
@@ -256,7 +256,7 @@ def test_a_retried_event_goes_before_newer_ones_but_not_beside_one_under_way(que
 def test_two_lines_become_one_when_a_hidden_number_is_learnt(queue, off_meanwhile):
     queue.add(ordered=True)
     queue.add("wh_2", ordered=True)
-    visit_chats(queue.tx, ACCOUNT, [ChatVisit(HIDDEN, None), ChatVisit(ANA, None)])
+    upsert_chats(queue.tx, ACCOUNT, [ChatChange(HIDDEN, None), ChatChange(ANA, None)])
     queue.happen(HIDDEN, ANA, BEN)
     queue.change(ordered=not off_meanwhile, regrouping=off_meanwhile)
     identify(queue.tx, ACCOUNT, [Party(ANA, HIDDEN)])

@@ -50,7 +50,7 @@ async def list_templates(
     if len(page.cursor or "") > 512:
         raise bad_cursor()
     command = ListTemplates(limit=page.limit, cursor=page.cursor, status=status and status.upper())
-    return await request.runtime.switchboard.ask(request.caller, account_id, command)
+    return await request.runtime.dispatcher.ask(request.caller, account_id, command)
 
 
 @post("/", access="accounts:manage")
@@ -67,7 +67,7 @@ async def create_template(
     }
     command = CreateTemplate(definition=msgspec.to_builtins(data) | tidy)
     with _refusal_as_bad_input():
-        template = await request.runtime.switchboard.ask(request.caller, account_id, command)
+        template = await request.runtime.dispatcher.ask(request.caller, account_id, command)
     await request.write(audit, "template.created", account_id)
     return template
 
@@ -83,7 +83,7 @@ async def delete_template(
     command = DeleteTemplate(
         name=_name(name), language=None if language is None else _language(language)
     )
-    await request.runtime.switchboard.ask(request.caller, account_id, command)
+    await request.runtime.dispatcher.ask(request.caller, account_id, command)
     await request.write(audit, "template.deleted", account_id)
 
 

@@ -35,8 +35,8 @@ class _Unusable(metaclass=_UnusableType):
     pass
 
 
-_stand_ins = {name: _LeftOut(name) for name in _LEFT_OUT if name not in sys.modules}
-sys.modules.update(_stand_ins)
+_placeholders = {name: _LeftOut(name) for name in _LEFT_OUT if name not in sys.modules}
+sys.modules.update(_placeholders)
 try:
     from neonize import client, events, exc
     from neonize._binder import ProxySettings
@@ -46,7 +46,7 @@ try:
     from neonize.proto.waE2E import WAWebProtobufsE2E_pb2 as e2e
     from neonize.utils import enum as options
 finally:
-    for _name in _stand_ins:
+    for _name in _placeholders:
         del sys.modules[_name]
 
 # Go reads protobufs nested 10,000 deep; Python would refuse them past 100.

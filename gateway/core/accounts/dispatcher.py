@@ -57,7 +57,7 @@ def _require_kind(account: Record, kind: type[Command[Any]]) -> None:
         )
 
 
-class Switchboard:
+class Dispatcher:
     def __init__(self, db: Database, bus: Bus) -> None:
         self._db, self._bus = db, bus
         # Both are kept by `Connections`, in a process that runs connectors.

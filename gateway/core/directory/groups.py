@@ -105,9 +105,7 @@ class Groups:
         await self._record("group.left", command.chat_id)
 
     async def _ask(self, command: Command[Result]) -> Result:
-        return await self._runtime.switchboard.ask_connected(
-            self._caller, self._account_id, command
-        )
+        return await self._runtime.dispatcher.ask_connected(self._caller, self._account_id, command)
 
     async def _people(self, typed: list[str]) -> list[str]:
         ids = [person(each, f"participants[{at}]") for at, each in enumerate(typed)]

@@ -37,7 +37,7 @@ async def list_contacts(
     account = await runtime.db.read(find_account, caller, account_id)
     book = []
     if ListContacts in PROVIDERS[account.provider].commands:
-        book = await runtime.switchboard.ask_connected(caller, account_id, ListContacts())
+        book = await runtime.dispatcher.ask_connected(caller, account_id, ListContacts())
 
     def merge(tx: Transaction) -> Page[Contact]:
         private = select(chats.c.id, chats.c.name).where(
@@ -61,13 +61,13 @@ async def list_contacts(
 async def get_picture(runtime: Runtime, caller: Caller, account_id: str, chat_id: str) -> Picture:
     """Of a person or a group, with or without a chat."""
     command = GetPicture(chat_id=await runtime.db.read(find_chat_id, caller, account_id, chat_id))
-    return Picture(await runtime.switchboard.ask_connected(caller, account_id, command))
+    return Picture(await runtime.dispatcher.ask_connected(caller, account_id, command))
 
 
 async def look_up_number(
     runtime: Runtime, caller: Caller, account_id: str, typed: str
 ) -> NumberStatus:
     command = LookUpNumber(phone_number=phone_number(typed, "phone_number"))
-    found = await runtime.switchboard.ask_connected(caller, account_id, command)
+    found = await runtime.dispatcher.ask_connected(caller, account_id, command)
     chat_id = await runtime.db.read(current_id, account_id, found.id) if found else None
     return NumberStatus(command.phone_number, found is not None, chat_id)

@@ -52,7 +52,8 @@ def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
     counters.count(
         tx,
         Counter(
-            counters.Tally(counters.EVENTS, each.account_id or "", each.type) for each in new_events
+            counters.CounterKey(counters.EVENTS, each.account_id or "", each.type)
+            for each in new_events
         ),
     )
     tx.signal(topics.EVENTS)

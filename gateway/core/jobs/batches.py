@@ -12,7 +12,9 @@ T = TypeVar("T")
 ROWS_AT_ONCE = 200
 
 
-async def gently(db: Database, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+async def write_throttled(
+    db: Database, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs
+) -> T:
     """One transaction, then a rest as long as it took, so that it slows down under load."""
     began = time.monotonic()
     result = await db.write_unflushed(work, *args, **kwargs)

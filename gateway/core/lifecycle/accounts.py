@@ -88,7 +88,7 @@ async def delete_account(runtime: Runtime, caller: Caller, account_id: str) -> N
     if Logout in PROVIDERS[account.provider].commands and account.status == "connected":
         # So that the phone's list of linked devices does not keep a dead entry.
         with suppress(ConnectorError):
-            await runtime.switchboard.perform(account_id, Logout())
+            await runtime.dispatcher.perform(account_id, Logout())
 
     def remove(tx: Transaction) -> None:
         find_account(tx, caller, account_id)
@@ -102,7 +102,7 @@ async def delete_account(runtime: Runtime, caller: Caller, account_id: str) -> N
         tx.signal(topics.ACCOUNTS)
 
     await runtime.db.write(remove)
-    await runtime.switchboard.settle()
+    await runtime.dispatcher.settle()
 
 
 async def _seal_config(

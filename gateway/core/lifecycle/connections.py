@@ -53,7 +53,7 @@ class Connections:
         self._tasks = Tasks()
 
     async def start(self) -> None:
-        self._runtime.switchboard.reconcile = self._reconcile
+        self._runtime.dispatcher.reconcile = self._reconcile
         await self._reconcile()
         self._tasks.start(self._follow_accounts())
         self._tasks.start(every(nodes.HEARTBEAT_SECONDS, "heartbeat", self._beat))
@@ -61,7 +61,7 @@ class Connections:
             self._tasks.start(every(1, "fence", self._let_go_if_cut_off))
 
     async def aclose(self) -> None:
-        self._runtime.switchboard.reconcile = None
+        self._runtime.dispatcher.reconcile = None
         await self._tasks.stop()
         await self._release(list(self._held))
         await self._runtime.db.write_unflushed(nodes.retire, self._runtime.node_id)
@@ -121,7 +121,7 @@ class Connections:
         try:
             self._connect(account, held)
         except Exception as error:
-            runtime.switchboard.connectors.pop(account.id, None)
+            runtime.dispatcher.connectors.pop(account.id, None)
             await runtime.db.write_unflushed(_show_bad_config, account.id, error)
         held.version = account.revision, account.wanted
 
@@ -136,14 +136,14 @@ class Connections:
             partial(runtime.shared(Intake).report, account.id),
         )
         connector = PROVIDERS[account.provider].connector(context)
-        runtime.switchboard.connectors[account.id] = connector
+        runtime.dispatcher.connectors[account.id] = connector
         if account.wanted:
             held.connection.start(until_done(f"connector of {account.id}", connector.run))
 
     async def _release(self, account_ids: list[str], grace_seconds: float = 5) -> None:
         async def release(account_id: str, held: _Held) -> None:
             await held.sender.stop(grace_seconds)
-            self._runtime.switchboard.connectors.pop(account_id, None)
+            self._runtime.dispatcher.connectors.pop(account_id, None)
             await held.connection.stop()
 
         await asyncio.gather(*[release(each, self._held.pop(each)) for each in account_ids])

@@ -54,7 +54,7 @@ def disconnect(
 
 async def log_out(runtime: Runtime, caller: Caller, account_id: str) -> Account:
     _require_folder(runtime.settings, await runtime.db.read(find_account, caller, account_id))
-    await runtime.switchboard.ask(caller, account_id, Logout())
+    await runtime.dispatcher.ask(caller, account_id, Logout())
     return await runtime.db.write(disconnect, caller, account_id, revoked=True)
 
 
@@ -88,7 +88,7 @@ async def request_pair_code(runtime: Runtime, caller: Caller, account_id: str, p
         raise Conflict("ALREADY_PAIRED", "The account is paired. Log it out to pair it anew.")
     await runtime.db.write(connect, caller, account_id)
     await current_qr(runtime, caller, account_id)
-    return await runtime.switchboard.perform(account_id, command)
+    return await runtime.dispatcher.perform(account_id, command)
 
 
 def _require_folder(settings: Settings, account: Record) -> None:

@@ -14,7 +14,7 @@ import structlog
 from sqlalchemy import Table, delete, select, text, tuple_
 
 from gateway.base.errors import Unavailable
-from gateway.core.jobs.batches import ROWS_AT_ONCE, gently
+from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
 from gateway.db.database import Database
 from gateway.db.schema import whole_schema
 from gateway.db.tables.accounts import accounts
@@ -30,7 +30,7 @@ async def remove_account(db: Database, account_id: str) -> None:
     """Safe to repeat. Its connector must have stopped."""
     folders = db.settings.account_dir(account_id), db.settings.media_dir / account_id
     await asyncio.to_thread(_remove_folders, folders[0])
-    while await gently(db, _remove_some, account_id):
+    while await write_throttled(db, _remove_some, account_id):
         pass
     if not await asyncio.to_thread(_remove_folders, *folders):
         raise Unavailable("STORAGE_UNAVAILABLE", "The account's files could not be removed.")

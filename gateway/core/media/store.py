@@ -16,7 +16,7 @@ from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model.content import Failure
 from gateway.model.media import MediaRef
 
-TIDY_ACTOR, REMOVALS = "tidy_media", "removals"
+CLEANUP_ACTOR, REMOVALS = "tidy_media", "removals"
 DELETED = Failure(code="media_deleted", title="The file was deleted with its message.")
 
 _EVICTED = Failure(
@@ -123,7 +123,7 @@ def remove(tx: Transaction, files: Sequence[Record], why: Failure) -> None:
     for file in files:
         freed[file.account_id] -= _on_disk(file.size) if file.state == "stored" else 0
         tx.signal(topics.media(file.id))
-        tx.wake(TIDY_ACTOR, REMOVALS)
+        tx.wake(CLEANUP_ACTOR, REMOVALS)
     tx.upsert(media_usage, [{"account_id": key, "bytes": n} for key, n in freed.items()], add=True)
     erased = dict.fromkeys(("filename", "preview", "sealed_source", "due_at"))
     removing = update(media).values(state="removing", error=why, leased=False, **erased)

@@ -15,7 +15,7 @@ _COLUMNS = chats.c.keys()
 _BY_IDS = select(chats).where(chats.c.account_id == bindparam("account_id"), chats.c.id.in_(KEYS))
 
 
-class ChatVisit(NamedTuple):
+class ChatChange(NamedTuple):
     chat_id: str
     # None leaves the name as it is.
     name: str | None = None
@@ -26,7 +26,7 @@ class ChatVisit(NamedTuple):
     named_at: int | None = None
 
 
-def visit_chats(tx: Transaction, account_id: str, visits: Iterable[ChatVisit]) -> None:
+def upsert_chats(tx: Transaction, account_id: str, visits: Iterable[ChatChange]) -> None:
     """Creates and updates chats, and emits `chat.created` and `chat.updated`."""
     visits = list(visits)
     stored = tx.among(_BY_IDS, {visit.chat_id for visit in visits}, account_id=account_id)
@@ -55,7 +55,7 @@ def visit_chats(tx: Transaction, account_id: str, visits: Iterable[ChatVisit]) -
     emit(tx, events)
 
 
-def _takes_name(tx: Transaction, chat: dict[str, Any], visit: ChatVisit) -> bool:
+def _takes_name(tx: Transaction, chat: dict[str, Any], visit: ChatChange) -> bool:
     if not (visit.name and chat["name"]):
         return bool(visit.name)
     if visit.quiet:

@@ -8,7 +8,7 @@ from gateway.core.events.log import NewEvent, emit
 from gateway.core.messages import chat_merges
 from gateway.core.messages.aliases import replaced_ids
 from gateway.core.messages.rows import chat_view
-from gateway.core.messages.send_order import merge_lines
+from gateway.core.messages.send_order import merge_queues
 from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.messages import aliases, chats, outbox
 from gateway.db.transaction import Transaction
@@ -46,7 +46,7 @@ def _join(tx: Transaction, account_id: str, alias: str, target: str) -> None:
         chat["last_message_at"] = max(old.last_message_at or 0, other.last_message_at or 0) or None
     tx.execute(delete(chats).filter_by(account_id=account_id, id=alias))
     tx.upsert(chats, [chat])
-    merge_lines(tx, account_id, target)
+    merge_queues(tx, account_id, target)
     for subscriber in subscribers_of(tx):
         subscriber.chats_merged(tx, account_id, alias, target)
     shown = chat_view(chat)

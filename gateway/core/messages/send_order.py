@@ -30,14 +30,14 @@ _MAKE_DUE = (
 )
 
 
-def move_up(tx: Transaction, account_id: str, chat_ids: Iterable[str]) -> None:
+def release_heads(tx: Transaction, account_id: str, chat_ids: Iterable[str]) -> None:
     """Makes the first message of each line due, unless one of that chat is under way."""
     busy = {entry.chat_id for entry in tx.all(UNDER_WAY, {"account_id": account_id})}
     tx.change_among(_MAKE_DUE, set(chat_ids) - busy, account=account_id, now=tx.steady)
 
 
-def merge_lines(tx: Transaction, account_id: str, chat_id: str) -> None:
+def merge_queues(tx: Transaction, account_id: str, chat_id: str) -> None:
     """Two chats have become this one, and each may have had a first message."""
     in_chat = update(outbox).filter_by(account_id=account_id, chat_id=chat_id)
     tx.execute(in_chat.where(outbox.c.due_at.is_not(None)).values(due_at=None))
-    move_up(tx, account_id, [chat_id])
+    release_heads(tx, account_id, [chat_id])

@@ -16,7 +16,7 @@ _BURIED = select(seen_updates.c.digest).where(
 )
 
 
-def bury(tx: Transaction, messages: Iterable[tuple[str, str]]) -> None:
+def add_tombstones(tx: Transaction, messages: Iterable[tuple[str, str]]) -> None:
     """Each is an account's id and a WhatsApp id."""
     rows = [
         {"account_id": account_id, "digest": _digest(wa_message_id), "created_at": tx.steady}
@@ -25,7 +25,7 @@ def bury(tx: Transaction, messages: Iterable[tuple[str, str]]) -> None:
     tx.upsert(seen_updates, rows)
 
 
-def buried(tx: Transaction, account_id: str, wa_message_ids: Iterable[str]) -> set[str]:
+def with_tombstones(tx: Transaction, account_id: str, wa_message_ids: Iterable[str]) -> set[str]:
     by_digest = {_digest(each): each for each in wa_message_ids}
     return {by_digest[row.digest] for row in tx.among(_BURIED, by_digest, account_id=account_id)}
 
@@ -49,5 +49,5 @@ def remove_messages(tx: Transaction, message_ids: Sequence[str]) -> None:
     )
     recent = _MESSAGES.where(these, is_recent)
     rows = tx.among(recent, message_ids)
-    bury(tx, [(row.account_id, row.wa_message_id) for row in rows if row.wa_message_id])
+    add_tombstones(tx, [(row.account_id, row.wa_message_id) for row in rows if row.wa_message_id])
     tx.change_among(delete(messages).where(these), message_ids)

@@ -7,12 +7,12 @@ from sqlalchemy import update
 from gateway.base.ids import id_at
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.media.store import detach
-from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.messages.queries import load_message
 from gateway.core.messages.rows import media_of, message_view, new_row
 from gateway.core.messages.search import reindex
-from gateway.core.messages.tombstones import buried
+from gateway.core.messages.tombstones import with_tombstones
 from gateway.core.receiving import pending_updates
 from gateway.core.receiving.notices import first_time
 from gateway.core.receiving.placeholders import same_author, same_chat
@@ -81,7 +81,7 @@ def _placeholder(
     tx: Transaction, account: Record, change: Change, chat_id: str, sender_id: str | None
 ) -> MessageRow | None:
     """The message may be on its way, or be from before the account was linked."""
-    if buried(tx, account.id, [change.wa_message_id]):
+    if with_tombstones(tx, account.id, [change.wa_message_id]):
         return None
     row = new_row(
         account,
@@ -100,7 +100,7 @@ def _placeholder(
         row.update(status="sent", origin="phone")
     tx.insert(messages, [row])
     # Without a time, the name gives way to the one that comes with any message.
-    visit_chats(tx, account.id, [ChatVisit(chat_id, change.chat.name, named_at=0)])
+    upsert_chats(tx, account.id, [ChatChange(chat_id, change.chat.name, named_at=0)])
     stored = load_message(tx, account.id, row["id"])
     return stored._asdict() if stored else None
 

@@ -134,8 +134,8 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             notices.take_membership(tx, account.id, update)
         case u.ChatChanged() if not update.at or notices.first_time(tx, account.id, update):
             chat_id = identities.identify(tx, account.id, [update.chat])[update.chat.id]
-            visit = chats.ChatVisit(chat_id, update.chat.name, None, update.history, update.at)
-            chats.visit_chats(tx, account.id, [visit])
+            visit = chats.ChatChange(chat_id, update.chat.name, None, update.history, update.at)
+            chats.upsert_chats(tx, account.id, [visit])
         case u.IdentityLearnt():
             identities.identify(tx, account.id, [u.Party(update.id, update.alias)])
         case u.CallOffered():

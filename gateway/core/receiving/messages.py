@@ -9,11 +9,11 @@ from gateway.base.ids import id_at, new_id
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.media.downloads import expect, hurry
 from gateway.core.media.store import attach, detach
-from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.messages.rows import media_of, message_view, new_row
 from gateway.core.messages.search import reindex
-from gateway.core.messages.tombstones import buried
+from gateway.core.messages.tombstones import with_tombstones
 from gateway.core.receiving import placeholders
 from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.messages import OF_ACCOUNT, messages
@@ -32,7 +32,7 @@ def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen
 
     Returns the WhatsApp ids of those for which other updates may be waiting.
     """
-    removed = buried(tx, account.id, [seen.wa_message_id for seen in batch])
+    removed = with_tombstones(tx, account.id, [seen.wa_message_id for seen in batch])
     batch = [seen for seen in batch if seen.wa_message_id not in removed]
     ids = identify(tx, account.id, [party for seen in batch for party in (seen.chat, seen.sender)])
     named = {each for seen in batch for each in (seen.wa_message_id, _target(seen)) if each}
@@ -62,7 +62,7 @@ def _insert(tx: Transaction, account: Record, new: list[tuple[MessageSeen, Messa
     rows = [row for _, row in new]
     tx.insert(messages, rows)
     attach(tx, rows)
-    visit_chats(tx, account.id, [_visit(seen, row) for seen, row in new])
+    upsert_chats(tx, account.id, [_chat_change(seen, row) for seen, row in new])
     emit(tx, [_event(tx, seen, row) for seen, row in new if not seen.history])
     for subscriber in subscribers_of(tx):
         subscriber.messages_stored(tx, account, new)
@@ -86,7 +86,7 @@ def _replace(
     values = {name: value for name, value in row.items() if name not in ("position", "id")}
     tx.execute(update(messages).where(messages.c.id == message_id).values(values))
     reindex(tx, row)
-    visit_chats(tx, account.id, [_visit(seen, row)])
+    upsert_chats(tx, account.id, [_chat_change(seen, row)])
     if old["placeholder"] == "receipt":
         placeholders.correct_chat_time(tx, account.id, row["chat_id"])
     if not (seen.history or had_event):
@@ -149,8 +149,8 @@ def _target(seen: MessageSeen) -> str | None:
     return seen.content.reaction.wa_message_id if seen.content.reaction else seen.reply_to
 
 
-def _visit(seen: MessageSeen, row: MessageRow) -> ChatVisit:
-    return ChatVisit(row["chat_id"], seen.chat.name, seen.sent_at, seen.history, seen.sent_at)
+def _chat_change(seen: MessageSeen, row: MessageRow) -> ChatChange:
+    return ChatChange(row["chat_id"], seen.chat.name, seen.sent_at, seen.history, seen.sent_at)
 
 
 def _event(tx: Transaction, seen: MessageSeen, row: MessageRow) -> NewEvent:

@@ -10,7 +10,7 @@ from gateway.base import clock, topics
 from gateway.base.ids import new_id
 from gateway.core.accounts.state import change_connection
 from gateway.core.events.log import NewEvent, emit
-from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.stats import counters
 from gateway.db.tables.accounts import accounts, seen_updates, unread_updates
@@ -50,7 +50,7 @@ def take_membership(tx: Transaction, account_id: str, change: MembershipChanged)
     ]
     if not all(news):
         return
-    visit_chats(tx, account_id, [ChatVisit(change.chat.id, change.chat.name)])
+    upsert_chats(tx, account_id, [ChatChange(change.chat.id, change.chat.name)])
     data = MembershipData(
         chat_id=change.chat.id,
         participants=[_person(participant) for participant in participants],
@@ -115,7 +115,7 @@ def keep_unread(tx: Transaction, account_id: str, items: list[Unread]) -> None:
     ]
     tx.insert(unread_updates, [row | {"created_at": tx.now} for row in rows])
     counters.count(
-        tx, Counter(counters.Tally(counters.UNREAD, account_id, row["kind"]) for row in rows)
+        tx, Counter(counters.CounterKey(counters.UNREAD, account_id, row["kind"]) for row in rows)
     )
     ours = unread_updates.c.account_id == account_id
     newest_first = select(unread_updates.c.id).where(ours).order_by(unread_updates.c.id.desc())

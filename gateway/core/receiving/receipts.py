@@ -7,10 +7,10 @@ from sqlalchemy import bindparam, select, update
 
 from gateway.base.ids import new_id
 from gateway.core.events.log import NewEvent, emit
-from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.messages.rows import message_view, new_row
-from gateway.core.messages.tombstones import buried
+from gateway.core.messages.tombstones import with_tombstones
 from gateway.core.receiving import pending_updates
 from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.messages import OF_ACCOUNT, messages
@@ -81,11 +81,11 @@ def take_receipts(tx: Transaction, account: Record, receipts: Sequence[Receipt])
 
 def _adopt(tx: Transaction, account: Record, receipt: Receipt) -> MessageRow | None:
     """A row for a message that was sent another way, of which only receipts are seen so far."""
-    if receipt.chat is None or buried(tx, account.id, [receipt.wa_message_id]):
+    if receipt.chat is None or with_tombstones(tx, account.id, [receipt.wa_message_id]):
         return None
     chat_id = identify(tx, account.id, [receipt.chat])[receipt.chat.id]
     content = Content(type="unsupported", unsupported_type="sent_elsewhere")
     row = new_row(account, new_id("msg"), chat_id, content, tx.now, placeholder="receipt")
     tx.insert(messages, [row])
-    visit_chats(tx, account.id, [ChatVisit(chat_id, receipt.chat.name, receipt.at, named_at=0)])
+    upsert_chats(tx, account.id, [ChatChange(chat_id, receipt.chat.name, receipt.at, named_at=0)])
     return row

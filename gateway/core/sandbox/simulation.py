@@ -47,7 +47,7 @@ class Simulation:
         if addresses.chat_type_of(seen.chat.id) == "group":
             people = [seen.sender.id] if seen.sender else []
             joined = ChangeMembers(chat=seen.chat, action="added", participant_ids=people)
-            await runtime.switchboard.perform(account_id, joined)
+            await runtime.dispatcher.perform(account_id, joined)
         if new.media is None:
             return await self._report_about(seen)
         async with media_for(
@@ -94,7 +94,7 @@ class Simulation:
         )
         await self._report(changed)
         command = ChangeMembers(chat=chat, action=change.action, participant_ids=ids)
-        await self._runtime.switchboard.perform(self._account_id, command)
+        await self._runtime.dispatcher.perform(self._account_id, command)
 
     async def call(self, call: schemas.SimulatedCall) -> None:
         caller = Party(person(call.from_, "from"))
@@ -110,7 +110,7 @@ class Simulation:
             )
 
         runtime = self._runtime
-        await runtime.switchboard.perform(self._account_id, await runtime.db.read(command))
+        await runtime.dispatcher.perform(self._account_id, await runtime.db.read(command))
 
     async def change_template(self, change: schemas.SimulatedTemplateStatus) -> None:
         await self._report(

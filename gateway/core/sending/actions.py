@@ -64,7 +64,7 @@ async def edit_message(
         edits.edit(tx, row, new.body, max(tx.now, row["edited_at"] or 0))
         return get_message(tx, caller, account_id, any_id)
 
-    await runtime.switchboard.perform(account_id, await runtime.db.read(command))
+    await runtime.dispatcher.perform(account_id, await runtime.db.read(command))
     return await runtime.db.write(record)
 
 
@@ -89,7 +89,7 @@ async def delete_message(runtime: Runtime, caller: Caller, account_id: str, any_
         return Delete(chat_id=message.chat_id, target=message_ref(message))
 
     if delete := await runtime.db.write(command):
-        await runtime.switchboard.perform(account_id, delete)
+        await runtime.dispatcher.perform(account_id, delete)
         await runtime.db.write(record)
 
 
@@ -111,7 +111,7 @@ async def mark_chat_read(
 
     if unread := await runtime.db.read(find_unread):
         command = MarkRead(chat_id=unread[0].chat_id, messages=list(map(message_ref, unread)))
-        await runtime.switchboard.perform(account_id, command)
+        await runtime.dispatcher.perform(account_id, command)
         these = update(messages).where(messages.c.id.in_([message.id for message in unread]))
         await runtime.db.write(Transaction.execute, these.values(status="read"))
 
@@ -126,7 +126,7 @@ async def show_typing(
         answering = recent[-1].wa_message_id if recent else None
         return ShowTyping(chat_id=today, state=typing.state, answering=answering)
 
-    await runtime.switchboard.perform(account_id, await runtime.db.read(command))
+    await runtime.dispatcher.perform(account_id, await runtime.db.read(command))
 
 
 def _recent_incoming(

@@ -11,11 +11,11 @@ from gateway.base.ids import new_id
 from gateway.core.events.log import emit
 from gateway.core.jobs import failed_items
 from gateway.core.media.store import attach
-from gateway.core.messages.chats import ChatVisit, visit_chats
+from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.messages.queries import known_messages
 from gateway.core.messages.rows import message_view, new_row
-from gateway.core.messages.send_order import UNDER_WAY, move_up
+from gateway.core.messages.send_order import UNDER_WAY, release_heads
 from gateway.core.receiving.receipts import advance, save_progress
 from gateway.core.sending.commands import send_command
 from gateway.core.subscribers import subscribers_of
@@ -95,8 +95,8 @@ def enqueue_all(tx: Transaction, account: Record, batch: Sequence[Outgoing]) -> 
     attach(tx, rows)
     tx.insert(outbox, entries)
     chat_ids = dict.fromkeys(each.chat_id for each in batch)
-    visit_chats(tx, account.id, [ChatVisit(chat_id, message_at=tx.now) for chat_id in chat_ids])
-    move_up(tx, account.id, chat_ids)
+    upsert_chats(tx, account.id, [ChatChange(chat_id, message_at=tx.now) for chat_id in chat_ids])
+    release_heads(tx, account.id, chat_ids)
     tx.signal(topics.outbox(account.id))
     for subscriber in subscribers_of(tx):
         subscriber.messages_queued(tx, account, rows)
@@ -235,7 +235,7 @@ def _end_quietly(tx: Transaction, message_id: str, end: _End) -> None:
     queued = update(messages).filter_by(id=message_id, status="queued")
     failed_items.try_step(tx, lambda: tx.execute(queued.values(status=end.status)))
     for entry in tx.all(delete(outbox).filter_by(message_id=message_id).returning(outbox)):
-        move_up(tx, entry.account_id, [entry.chat_id])
+        release_heads(tx, entry.account_id, [entry.chat_id])
 
 
 def _record_ends(tx: Transaction, ends: Mapping[str, _End]) -> None:
@@ -256,4 +256,4 @@ def _record_ends(tx: Transaction, ends: Mapping[str, _End]) -> None:
     for subscriber in subscribers_of(tx):
         subscriber.statuses_changed(tx, rows)
     tx.change_among(_REMOVE, ends)
-    move_up(tx, account_id, {row["chat_id"] for row in rows})
+    release_heads(tx, account_id, {row["chat_id"] for row in rows})

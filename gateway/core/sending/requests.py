@@ -38,7 +38,7 @@ _BY_KEYS = select(idempotency_keys).where(
 Answer = Message | GatewayError
 
 
-class Order(NamedTuple):
+class SendRequest(NamedTuple):
     caller: Caller
     account_id: str
     new: NewMessage
@@ -53,8 +53,8 @@ class Order(NamedTuple):
         return hashlib.sha256(msgspec.json.encode(used, order="sorted")).digest()
 
 
-def accept_orders(tx: Transaction, orders: list[Order]) -> list[Answer]:
-    by_account: defaultdict[str, dict[int, Order]] = defaultdict(dict)
+def accept_requests(tx: Transaction, orders: list[SendRequest]) -> list[Answer]:
+    by_account: defaultdict[str, dict[int, SendRequest]] = defaultdict(dict)
     for place, order in enumerate(orders):
         by_account[order.account_id][place] = order
     answers: dict[int, Answer] = {}
@@ -67,7 +67,7 @@ def accept_orders(tx: Transaction, orders: list[Order]) -> list[Answer]:
     return [answers.get(place) or NotFound("account") for place in range(len(orders))]
 
 
-def earlier_answer(tx: Transaction, order: Order) -> Message | None:
+def earlier_answer(tx: Transaction, order: SendRequest) -> Message | None:
     """Raises Conflict when the key was used for something else."""
     keys = [order.idempotency_key] if order.idempotency_key else []
     used = tx.among(_BY_KEYS, keys, account_id=order.account_id)
@@ -75,7 +75,7 @@ def earlier_answer(tx: Transaction, order: Order) -> Message | None:
 
 
 def outgoing_for(
-    tx: Transaction, account: Record, order: Order, chat_id: str | None = None
+    tx: Transaction, account: Record, order: SendRequest, chat_id: str | None = None
 ) -> Outgoing:
     """`chat_id` is today's id for `to`, if known. Only reads. Raises Invalid or Unsupported."""
     provider, new = PROVIDERS[account.provider], order.new
@@ -91,7 +91,7 @@ def outgoing_for(
     return Outgoing(chat_id, content, order.origin, reply_to, lifetime, order.media)
 
 
-def _accept(tx: Transaction, account: Record, orders: dict[int, Order]) -> dict[int, Answer]:
+def _accept(tx: Transaction, account: Record, orders: dict[int, SendRequest]) -> dict[int, Answer]:
     keys = {order.idempotency_key for order in orders.values()} - {None}
     used = {row.key: row for row in tx.among(_BY_KEYS, keys, account_id=account.id)}
     chat_ids = _chat_ids(tx, account.id, {order.new.to for order in orders.values()})
@@ -99,7 +99,7 @@ def _accept(tx: Transaction, account: Record, orders: dict[int, Order]) -> dict[
     fresh: dict[int, Outgoing] = {}
     place_of_key: dict[str, int] = {}
     # Orders whose key is first used in this very batch.
-    twins: dict[int, Order] = {}
+    twins: dict[int, SendRequest] = {}
     for place, order in orders.items():
         key = order.idempotency_key
         try:
@@ -133,7 +133,7 @@ def _chat_ids(tx: Transaction, account_id: str, typed: set[str]) -> dict[str, st
     return {each: today[chat_id] for each, chat_id in parsed.items()}
 
 
-def _repeat(order: Order, earlier: Record) -> Message:
+def _repeat(order: SendRequest, earlier: Record) -> Message:
     if earlier.request_digest != order.digest():
         raise Conflict(
             "IDEMPOTENCY_KEY_REUSED",
@@ -152,7 +152,7 @@ async def accept_message(
     spool: Spool | None = None,
 ) -> Message:
     """A file is fetched first, so that a queued send depends on nothing outside."""
-    order = Order(caller, account_id, new, origin, idempotency_key)
+    order = SendRequest(caller, account_id, new, origin, idempotency_key)
     if new.media is None:
         return await _submit(runtime, order)
     account, checked = await runtime.db.read(_check_before_fetching, order)
@@ -163,18 +163,20 @@ async def accept_message(
         return await _submit(runtime, order._replace(media=file))
 
 
-def _check_before_fetching(tx: Transaction, order: Order) -> tuple[Record, Message | Outgoing]:
+def _check_before_fetching(
+    tx: Transaction, order: SendRequest
+) -> tuple[Record, Message | Outgoing]:
     account = find_account(tx, order.caller, order.account_id)
     earlier = earlier_answer(tx, order)
     return account, earlier or outgoing_for(tx, account, order)
 
 
-async def _submit(runtime: Runtime, order: Order) -> Message:
+async def _submit(runtime: Runtime, order: SendRequest) -> Message:
     answer = await runtime.shared(_batcher).submit(order)
     if isinstance(answer, GatewayError):
         raise answer
     return answer
 
 
-def _batcher(db: Database) -> Batcher[Order, Answer]:
-    return Batcher(db, accept_orders)
+def _batcher(db: Database) -> Batcher[SendRequest, Answer]:
+    return Batcher(db, accept_requests)

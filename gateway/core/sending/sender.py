@@ -26,7 +26,7 @@ _LOOK_AGAIN = 10 * clock.SECOND
 
 
 @dataclass
-class _Turn:
+class _StepResult:
     wake_at: int
     # How many of the outcomes it recorded.
     settled: int
@@ -61,7 +61,7 @@ class Sender:
 
     async def _step(self) -> None:
         was_unsure, self._unsure = self._unsure, True
-        turn = await self._runtime.db.write(self._take_turn, was_unsure)
+        turn = await self._runtime.db.write(self._write_step, was_unsure)
         self._unsure = False
         self._under_way -= {send.message_id for send, _ in self._outcomes[: turn.settled]}
         del self._outcomes[: turn.settled]
@@ -72,10 +72,10 @@ class Sender:
         if self._under_way or not self._stopping:
             await self._watch.wait(max(turn.wake_at - clock.steady(), 0) / clock.SECOND)
 
-    def _take_turn(self, tx: Transaction, unsure: bool) -> _Turn:
+    def _write_step(self, tx: Transaction, unsure: bool) -> _StepResult:
         """Records what came back and starts what may go, in one commit."""
         outcomes = list(self._outcomes)
-        turn = _Turn(wake_at=tx.steady + _LOOK_AGAIN, settled=len(outcomes))
+        turn = _StepResult(wake_at=tx.steady + _LOOK_AGAIN, settled=len(outcomes))
         if not (account := load_account(tx, self._account_id)):
             return turn
         if unsure:
@@ -103,7 +103,7 @@ class Sender:
     async def _send(self, send: Send) -> None:
         outcome: Sent | ConnectorError
         try:
-            outcome = await self._runtime.switchboard.perform(self._account_id, send)
+            outcome = await self._runtime.dispatcher.perform(self._account_id, send)
         except ConnectorError as error:
             outcome = error
         except Unavailable:

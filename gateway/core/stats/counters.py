@@ -25,20 +25,20 @@ DELIVERY_LATENCY = "latency_ms"  # from the delivery's creation to its success
 SUM = "sum"
 
 
-class Tally(NamedTuple):
+class CounterKey(NamedTuple):
     name: str
     # The id of an account or a webhook.
     subject: str
     label: str
 
 
-def histogram(name: str, subject: str, milliseconds: Sequence[int]) -> dict[Tally, int]:
+def histogram(name: str, subject: str, milliseconds: Sequence[int]) -> dict[CounterKey, int]:
     buckets = Counter(BUCKET_LABELS[bisect_left(BUCKETS, each)] for each in milliseconds)
     amounts = {**buckets, SUM: sum(milliseconds)} if milliseconds else {}
-    return {Tally(name, subject, label): amount for label, amount in amounts.items()}
+    return {CounterKey(name, subject, label): amount for label, amount in amounts.items()}
 
 
-def count(tx: Transaction, amounts: Mapping[Tally, int]) -> None:
+def count(tx: Transaction, amounts: Mapping[CounterKey, int]) -> None:
     hour = tx.now - tx.now % clock.HOUR
     rows = [{**tally._asdict(), "amount": n} for tally, n in amounts.items()]
     tx.upsert(totals, rows, add=True)

@@ -4,7 +4,7 @@ from gateway.db.tables.columns import Id, Millis, Text, metadata, only_where
 
 # A delivery's `account_id` when its event has none. Null would not compare in `shelves.py`.
 NO_ACCOUNT = ""
-SHELF = ("webhook_id", "status", "event_type", "account_id")
+LOG_GROUP = ("webhook_id", "status", "event_type", "account_id")
 # How often `catch_up` gives one delivery its retries anew.
 MOST_ROUNDS = 3
 MAY_CATCH_UP = f"undelivered_mark IS NOT NULL AND status = 'dead' AND rounds < {MOST_ROUNDS}"
@@ -89,7 +89,7 @@ deliveries = Table(
     Column("undelivered_mark", Integer),
     Column("rounds", Integer, nullable=False, server_default="0"),
     Column("created_at", Millis, nullable=False),
-    Index("ix_deliveries_shelves", *SHELF, "id"),
+    Index("ix_deliveries_shelves", *LOG_GROUP, "id"),
     Index(None, "webhook_id", "due_at", **only_where("due_at IS NOT NULL")),
     Index(None, "webhook_id", "order_key", "event_id", **only_where("order_key IS NOT NULL")),
     Index(

@@ -16,13 +16,13 @@ from gateway.base.inputs import Input
 from gateway.core.access.audit import audit
 from gateway.core.accounts.queries import find_account
 from gateway.core.jobs import failed_items
-from gateway.core.jobs.batches import ROWS_AT_ONCE, gently
+from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
 from gateway.core.media.cleanup import finish_removals
 from gateway.core.media.store import remove_if_unused
 from gateway.core.messages.aliases import current_id
 from gateway.core.messages.tombstones import remove_messages
 from gateway.db.database import Database
-from gateway.db.facts import INSTALLATION_ID, read_fact
+from gateway.db.properties import INSTALLATION_ID, read_property
 from gateway.db.tables.accounts import NOT_DELETED, accounts, early_updates, unread_updates
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.media import attachments
@@ -119,7 +119,7 @@ def _each_apart(erase: _Erase, stuck: list[str]) -> _Erase:
 
 async def _in_batches(db: Database, erase: _Erase, keys: Sequence[Any]) -> int:
     starts = range(0, len(keys), ROWS_AT_ONCE)
-    return sum([await gently(db, erase, keys[at : at + ROWS_AT_ONCE]) for at in starts])
+    return sum([await write_throttled(db, erase, keys[at : at + ROWS_AT_ONCE]) for at in starts])
 
 
 async def _delete_among(db: Database, removal: Delete, keys: Sequence[Any]) -> None:
@@ -193,5 +193,5 @@ def _erase_identity(tx: Transaction, caller: Caller, person: Person, account_id:
         tx.execute(delete(aliases).filter_by(account_id=owner).where(aliases.c.id.in_(ids)))
         theirs = delete(chats).filter_by(account_id=owner).where(chats.c.id.in_(ids))
         count += tx.execute(theirs).rowcount
-    audit(tx, caller, "contact.erased", account_id or str(read_fact(tx, INSTALLATION_ID)))
+    audit(tx, caller, "contact.erased", account_id or str(read_property(tx, INSTALLATION_ID)))
     return count

@@ -15,7 +15,7 @@ from gateway.model.addresses import GROUP
 from gateway.ops.erasure.person import Person
 from gateway.webhooks import undelivered
 from gateway.webhooks.fanout import ACTOR
-from gateway.webhooks.ordering import give_turns
+from gateway.webhooks.ordering import release_heads
 
 Json = dict[str, Any]
 
@@ -75,7 +75,7 @@ def _remove(tx: Transaction, event_ids: list[str]) -> None:
         if row.order_key:
             lines[row.webhook_id].add(row.order_key)
     for webhook_id, order_keys in lines.items():
-        give_turns(tx, webhook_id, order_keys)
+        release_heads(tx, webhook_id, order_keys)
         tx.wake(ACTOR, webhook_id)
     tx.change_among(delete(events).where(events.c.id.in_(KEYS)), event_ids)
 

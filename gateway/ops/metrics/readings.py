@@ -11,7 +11,7 @@ from gateway.base.ids import moment_of
 from gateway.core.jobs.failed_items import count_by_job
 from gateway.core.jobs.progress import stalled_jobs
 from gateway.db import nodes
-from gateway.db.facts import LAST_BACKUP_AT, read_fact
+from gateway.db.properties import LAST_BACKUP_AT, read_property
 from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.tables.alerts import emails
 from gateway.db.tables.media import media_usage
@@ -96,7 +96,7 @@ def _queues(
 
 
 def _installation(tx: Transaction) -> Installation:
-    last_backup_at = read_fact(tx, LAST_BACKUP_AT)
+    last_backup_at = read_property(tx, LAST_BACKUP_AT)
     return Installation(
         processes={role: nodes.count_living(tx, role) for role in get_args(nodes.Role)},
         stalled_jobs=stalled_jobs(tx),

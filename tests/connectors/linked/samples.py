@@ -1,14 +1,14 @@
 """neonize's events, built by hand for the tests of translation."""
 
 from gateway.connectors.linked.library import e2e, wire
-from gateway.connectors.linked.translate.context import Knowledge, jid_of
+from gateway.connectors.linked.translate.context import TranslationContext, jid_of
 from gateway.connectors.linked.translate.incoming import translate_message
 from gateway.model.updates import Party
 
 ME = Party("15550100000@s.whatsapp.net", "100000000000000@lid")
 NUMBER, ALIAS = "15550100001@s.whatsapp.net", "100000000000001@lid"
 GROUP = "120363000000000001@g.us"
-KNOWLEDGE = Knowledge(now=5000, me=ME, other_id={NUMBER: ALIAS, ALIAS: NUMBER}.get)
+KNOWLEDGE = TranslationContext(now=5000, me=ME, other_id={NUMBER: ALIAS, ALIAS: NUMBER}.get)
 
 
 def info(chat=NUMBER, sender=None, **source):

@@ -7,7 +7,7 @@ import pytest
 
 from gateway.base import clock
 from gateway.connectors.linked.library import e2e, wire
-from gateway.connectors.linked.translate.context import Knowledge, Note
+from gateway.connectors.linked.translate.context import Note, TranslationContext
 from gateway.connectors.linked.translate.events import TRANSLATORS
 from gateway.connectors.linked.translate.protobufs import parse
 from gateway.model.updates import AnyUpdate
@@ -15,7 +15,7 @@ from tests.connectors.linked.samples import ALIAS, GROUP, ME, NUMBER, info
 
 TEXTS = ["", "WA1", "é😀\0", "@1", NUMBER, ALIAS, GROUP, "status@broadcast", '{"id": 1e999}', "@"]
 SERVERS = ["s.whatsapp.net", "lid", "g.us", "broadcast", ""]
-KNOWLEDGE = Knowledge(
+KNOWLEDGE = TranslationContext(
     me=ME, other_id={ALIAS: NUMBER}.get, note=lambda each: Note(each, b"secret", [NUMBER])
 )
 

@@ -1,7 +1,7 @@
 import pytest
 
 from gateway.connectors.linked.library import e2e, wire
-from gateway.connectors.linked.translate.context import Knowledge, jid_of
+from gateway.connectors.linked.translate.context import TranslationContext, jid_of
 from gateway.connectors.linked.translate.errors import failure_for
 from gateway.connectors.linked.translate.events import TRANSLATORS
 from gateway.connectors.linked.translate.outgoing import build_message
@@ -27,11 +27,23 @@ TEXT = {"conversation": "Hi"}
 @pytest.mark.parametrize(
     ("source", "knowledge", "sender"),
     [
-        ({"chat": ALIAS}, Knowledge(), Party(ALIAS, None, "Ana")),
+        ({"chat": ALIAS}, TranslationContext(), Party(ALIAS, None, "Ana")),
         ({"chat": ALIAS}, KNOWLEDGE, Party(NUMBER, ALIAS, "Ana")),
-        ({"chat": ALIAS, "SenderAlt": jid_of(NUMBER)}, Knowledge(), Party(NUMBER, ALIAS, "Ana")),
-        ({"chat": NUMBER, "SenderAlt": jid_of(ALIAS)}, Knowledge(), Party(NUMBER, ALIAS, "Ana")),
-        ({"chat": "15550100001.0:12@s.whatsapp.net"}, Knowledge(), Party(NUMBER, None, "Ana")),
+        (
+            {"chat": ALIAS, "SenderAlt": jid_of(NUMBER)},
+            TranslationContext(),
+            Party(NUMBER, ALIAS, "Ana"),
+        ),
+        (
+            {"chat": NUMBER, "SenderAlt": jid_of(ALIAS)},
+            TranslationContext(),
+            Party(NUMBER, ALIAS, "Ana"),
+        ),
+        (
+            {"chat": "15550100001.0:12@s.whatsapp.net"},
+            TranslationContext(),
+            Party(NUMBER, None, "Ana"),
+        ),
         ({"chat": "1700000000@broadcast", "sender": NUMBER}, KNOWLEDGE, Party(NUMBER, None, "Ana")),
     ],
 )
@@ -164,7 +176,7 @@ def test_a_name_cannot_add_lines_to_a_contact_card():
 
 
 def test_quoting_the_accounts_own_message_names_its_privacy_id():
-    knowledge = Knowledge(me=ME, other_id={ME.id: ME.alias}.get)
+    knowledge = TranslationContext(me=ME, other_id={ME.id: ME.alias}.get)
     target = MessageRef(wa_message_id="WA0", sender_id=None, body="Before")
     send = Send(
         message_id="m", chat_id=GROUP, content=Content(type="text", body="x"), target=target

@@ -8,7 +8,7 @@ import json
 from types import SimpleNamespace
 
 from gateway.connectors.linked.library import wire
-from gateway.connectors.linked.translate.context import Knowledge, jid_of
+from gateway.connectors.linked.translate.context import TranslationContext, jid_of
 from gateway.connectors.linked.translate.events import TRANSLATORS
 from gateway.connectors.meta.notifications import read_notification
 from gateway.model import updates as u
@@ -113,7 +113,7 @@ class Linked(Provider):
     IMAGE = {"imageMessage": {"caption": "First", "mimetype": "image/png", "directPath": "/x"}}
 
     def _translate(self, event):
-        knowledge = Knowledge(me=u.Party(f"{OWNER}@s.whatsapp.net"))
+        knowledge = TranslationContext(me=u.Party(f"{OWNER}@s.whatsapp.net"))
         return TRANSLATORS[type(event)](event, knowledge).updates
 
     def _tell(self, key, at, by, message):

@@ -45,7 +45,7 @@ class Shop(Memory):
         self._watch = Watch()
         self.after_commit = []
         progress = Progress(self, "node")
-        self.runtime = SimpleNamespace(db=self, bus=self, switchboard=self, progress=progress)
+        self.runtime = SimpleNamespace(db=self, bus=self, dispatcher=self, progress=progress)
 
     async def write(self, work, *arguments):
         self.writes += 1

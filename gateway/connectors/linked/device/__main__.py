@@ -13,7 +13,7 @@ import msgspec
 
 from gateway.base import clock
 from gateway.connectors.linked import channel
-from gateway.connectors.linked.device.dispatcher import Performer
+from gateway.connectors.linked.device.dispatcher import CommandDispatcher
 from gateway.connectors.linked.device.pipe import Outbox
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
@@ -40,7 +40,7 @@ def main(folder: Path) -> None:
     session = Session(spool, notes, outbox)
     translator = Translator(spool, notes, session, outbox)
     if first_line:
-        performer = Performer(session, notes, outbox)
+        performer = CommandDispatcher(session, notes, outbox)
         _in_background(_take_requests, performer, stopping)
         _in_background(translator.follow)
         _in_background(session.run, msgspec.json.decode(first_line, type=channel.Start).proxy)
@@ -55,7 +55,7 @@ def main(folder: Path) -> None:
     os._exit(0)
 
 
-def _take_requests(performer: Performer, stopping: threading.Event) -> None:
+def _take_requests(performer: CommandDispatcher, stopping: threading.Event) -> None:
     for line in sys.stdin.buffer:
         if line.endswith(b"\n"):
             performer.submit(msgspec.json.decode(line, type=channel.Request))

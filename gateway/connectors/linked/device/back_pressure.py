@@ -13,7 +13,7 @@ _STANZA = re.compile(r'<(?:receipt |message [^>]*?\bid="([^"]*)")')
 _PATIENCE_SECONDS = 1
 
 
-class Brake:
+class BackPressure:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         # A message's id, or empty for a receipt, whose event need not hold the stanza's id.

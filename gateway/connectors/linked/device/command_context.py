@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import NewClient
-from gateway.connectors.linked.translate.context import Knowledge, id_of
+from gateway.connectors.linked.translate.context import TranslationContext, id_of
 from gateway.model import addresses
 from gateway.model.updates import Party
 
@@ -13,7 +13,7 @@ from gateway.model.updates import Party
 @dataclass(frozen=True)
 class Job:
     client: NewClient
-    knowledge: Knowledge
+    knowledge: TranslationContext
     notes: Notes
     # To be called just before the step that changes something. Raises when it is too late.
     commit: Callable[[], None]

@@ -27,7 +27,7 @@ _LARGE_BYTES = 10_000_000
 _HANDLERS = messaging.HANDLERS | directory.HANDLERS
 
 
-class Performer:
+class CommandDispatcher:
     def __init__(self, session: Session, notes: Notes, outbox: Outbox) -> None:
         self._session, self._notes, self._outbox = session, notes, outbox
         # Downloads have threads of their own, so that slow ones hold up no send. neonize keeps a

@@ -12,7 +12,7 @@ from typing import Any
 
 from gateway.base import clock
 from gateway.connectors.linked.channel import Dropped, Ended, Online, QrShown, Reason
-from gateway.connectors.linked.device.back_pressure import Brake
+from gateway.connectors.linked.device.back_pressure import BackPressure
 from gateway.connectors.linked.device.pipe import Outbox
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import (
@@ -26,7 +26,7 @@ from gateway.connectors.linked.library import (
 )
 from gateway.connectors.linked.spool import Spool
 from gateway.connectors.linked.store import STORE
-from gateway.connectors.linked.translate.context import Knowledge, id_of, jid_of
+from gateway.connectors.linked.translate.context import TranslationContext, id_of, jid_of
 from gateway.connectors.linked.translate.events import TRANSLATORS
 from gateway.model import addresses
 from gateway.model.updates import Party
@@ -79,7 +79,7 @@ class Session:
         # Set once paired. A call into Go before it has made its client would panic.
         self.me: Party | None = None
         self._spool, self._notes, self._outbox = spool, notes, outbox
-        self._brake, self._last_event_at = Brake(), 0.0
+        self._back_pressure, self._last_event_at = BackPressure(), 0.0
         self._qr_shown = False
 
     def run(self, proxy: str | None) -> None:
@@ -90,7 +90,7 @@ class Session:
             text = str(error)
             reasons = (reason for name, reason in _UNENCODABLE.items() if name in text)
             self._outbox.tell(Ended(next(reasons, "unreachable"), text))
-            if self._brake.holds:
+            if self._back_pressure.holds:
                 # Time to acknowledge the odd stanza, which would otherwise come again.
                 time.sleep(_QUIET_SECONDS)
             # Once the brake gives way, the socket would acknowledge what nothing hands over.
@@ -107,8 +107,8 @@ class Session:
         while (left := self._last_event_at + _QUIET_SECONDS - time.monotonic()) > 0:
             time.sleep(left)
 
-    def knowledge(self, now: int | None = None) -> Knowledge:
-        return Knowledge(now or clock.now(), self.me, self._other_id, self._notes.find)
+    def knowledge(self, now: int | None = None) -> TranslationContext:
+        return TranslationContext(now or clock.now(), self.me, self._other_id, self._notes.find)
 
     def _other_id(self, person: str) -> str | None:
         if self.me is None:
@@ -130,7 +130,7 @@ class Session:
 
     def _on_log(self, entry: wire.LogEntry) -> None:
         if entry.Name == "Client/Recv":
-            self._brake.before_stanza(str(entry.Message))
+            self._back_pressure.before_stanza(str(entry.Message))
             if not self._spool.has_room():
                 # Never read, the stanza is not acknowledged, and comes again at the next login.
                 self._outbox.tell(Ended("disk_full"))
@@ -147,7 +147,7 @@ class Session:
             kind, data = events.INT_TO_EVENT[code], ctypes.string_at(address, size)
             if kind in TRANSLATORS:
                 self._spool.append(code, data)
-                self._brake.after_event(data, is_receipt=kind is wire.Receipt)
+                self._back_pressure.after_event(data, is_receipt=kind is wire.Receipt)
             else:
                 self._on_connection_event(kind.FromString(data))
             self._last_event_at = time.monotonic()

@@ -22,7 +22,7 @@ PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
 CREATE TABLE IF NOT EXISTS notes (id TEXT PRIMARY KEY, note BLOB, until INTEGER);
 CREATE INDEX IF NOT EXISTS notes_until ON notes (until);
-CREATE TABLE IF NOT EXISTS stand_ins (id TEXT PRIMARY KEY, seen BLOB, due INTEGER);
+CREATE TABLE IF NOT EXISTS placeholders (id TEXT PRIMARY KEY, seen BLOB, due INTEGER);
 CREATE TABLE IF NOT EXISTS stood_in (id TEXT PRIMARY KEY);
 CREATE TABLE IF NOT EXISTS sealed (needs TEXT, event BLOB, until INTEGER);
 CREATE INDEX IF NOT EXISTS sealed_needs ON sealed (needs);
@@ -66,10 +66,10 @@ class Notes:
 
     def hold(self, stand_in: MessageSeen, due: int) -> None:
         row = stand_in.wa_message_id, msgspec.json.encode(stand_in), due
-        self._run("INSERT OR IGNORE INTO stand_ins VALUES (?, ?, ?)", *row)
+        self._run("INSERT OR IGNORE INTO placeholders VALUES (?, ?, ?)", *row)
 
     def release(self, message_id: str) -> None:
-        self._run("DELETE FROM stand_ins WHERE id = ?", message_id)
+        self._run("DELETE FROM placeholders WHERE id = ?", message_id)
 
     def mark_stood_in(self, message_id: str) -> None:
         self._run("INSERT OR IGNORE INTO stood_in VALUES (?)", message_id)
@@ -78,9 +78,9 @@ class Notes:
     def stood_in(self, message_id: str) -> bool:
         return bool(self._run("SELECT 1 FROM stood_in WHERE id = ?", message_id))
 
-    def next_stand_in(self) -> tuple[MessageSeen, int] | None:
+    def next_placeholder(self) -> tuple[MessageSeen, int] | None:
         """With the time it falls due."""
-        rows = self._run("SELECT seen, due FROM stand_ins ORDER BY due LIMIT 1")
+        rows = self._run("SELECT seen, due FROM placeholders ORDER BY due LIMIT 1")
         return (msgspec.json.decode(rows[0][0], type=MessageSeen), rows[0][1]) if rows else None
 
     def _run(self, statement: str, *values: object) -> list[Any]:

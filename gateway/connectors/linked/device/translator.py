@@ -35,7 +35,7 @@ class Translator:
             self._session.spooled.clear()
             with self._working:
                 self._translate_all()
-                patience = self._report_stand_ins()
+                patience = self._report_placeholders()
 
     def finish(self) -> None:
         """Keeps the lock, so that the process does not end in the middle of another pass."""
@@ -91,9 +91,9 @@ class Translator:
         raw = {"event": event.kind, "protobuf": base64.b64encode(data[:_KEPT_BYTES]).decode()}
         return Translation([Unread(kind="unreadable_event", raw=raw)])
 
-    def _report_stand_ins(self) -> float | None:
+    def _report_placeholders(self) -> float | None:
         """Returns the seconds until the next one is due."""
-        while held := self._notes.next_stand_in():
+        while held := self._notes.next_placeholder():
             stand_in, due = held
             if due > clock.steady():
                 return (due - clock.steady()) / clock.SECOND

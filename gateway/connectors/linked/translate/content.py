@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from gateway.connectors.linked.library import e2e
 from gateway.connectors.linked.translate import interactive
-from gateway.connectors.linked.translate.context import Knowledge, id_in, is_person
+from gateway.connectors.linked.translate.context import TranslationContext, id_in, is_person
 from gateway.connectors.linked.translate.protobufs import Payload
 from gateway.connectors.vcards import read_card
 from gateway.model import addresses
@@ -32,7 +32,7 @@ _MENTION = re.compile(r"@([0-9]+)")
 _LARGEST_SIZE = 2**53
 
 
-def read_content(payload: Payload, knowledge: Knowledge) -> Content:
+def read_content(payload: Payload, knowledge: TranslationContext) -> Content:
     reader = _READERS.get(payload.kind or "")
     content = (reader and reader(payload.part)) or unsupported(payload.kind or "view_once")
     context = context_of(payload)

@@ -22,7 +22,7 @@ class Note(Struct):
 
 
 @dataclass(frozen=True)
-class Knowledge:
+class TranslationContext:
     # When the event arrived, for one that carries no time.
     now: int = 0
     # The account itself.

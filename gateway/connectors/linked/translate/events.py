@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from gateway.base import clock
 from gateway.connectors.linked.library import wire
-from gateway.connectors.linked.translate.context import Knowledge, id_of, is_person
+from gateway.connectors.linked.translate.context import TranslationContext, id_of, is_person
 from gateway.connectors.linked.translate.history import translate_history
 from gateway.connectors.linked.translate.incoming import (
     Translation,
@@ -30,7 +30,7 @@ _STATUSES: dict[int, Literal["delivered", "read"]] = {
 }
 
 
-def _receipt(event: wire.Receipt, knowledge: Knowledge) -> Translation:
+def _receipt(event: wire.Receipt, knowledge: TranslationContext) -> Translation:
     status = _STATUSES.get(event.Type)
     # The owner's other devices send receipts too, which say nothing of the recipient.
     if status is None or event.MessageSource.IsFromMe or not event.HasField("Type"):
@@ -39,7 +39,7 @@ def _receipt(event: wire.Receipt, knowledge: Knowledge) -> Translation:
     return Translation([Receipt(wa_message_id=i, status=status, at=at) for i in event.MessageIDs])
 
 
-def _group_change(event: wire.GroupInfoEvent, knowledge: Knowledge) -> Translation:
+def _group_change(event: wire.GroupInfoEvent, knowledge: TranslationContext) -> Translation:
     chat_id, at = id_of(event.JID), moment(event.Timestamp * clock.SECOND)
     actor = knowledge.party(id_of(event.Sender)) if id_of(event.Sender) else None
     updates: list[AnyUpdate] = []
@@ -56,7 +56,7 @@ def _group_change(event: wire.GroupInfoEvent, knowledge: Knowledge) -> Translati
     return Translation(updates if chat_id else [])
 
 
-def _joined_group(event: wire.JoinedGroup, knowledge: Knowledge) -> Translation:
+def _joined_group(event: wire.JoinedGroup, knowledge: TranslationContext) -> Translation:
     group = event.GroupInfo
     chat = Party(id_of(group.JID), name=group.GroupName.Name or None)
     if not chat.id:
@@ -77,7 +77,9 @@ def _joined_group(event: wire.JoinedGroup, knowledge: Knowledge) -> Translation:
     return Translation(updates)
 
 
-def _call(event: wire.CallOffer | wire.CallOfferNotice, knowledge: Knowledge) -> Translation:
+def _call(
+    event: wire.CallOffer | wire.CallOfferNotice, knowledge: TranslationContext
+) -> Translation:
     call = event.basicCallMeta
     caller = id_of(call.callCreator)
     if not (call.callID and is_person(caller)) or knowledge.is_me(caller):
@@ -94,7 +96,7 @@ def _call(event: wire.CallOffer | wire.CallOfferNotice, knowledge: Knowledge) ->
     return Translation([offer])
 
 
-TRANSLATORS: dict[Any, Callable[[Any, Knowledge], Translation]] = {
+TRANSLATORS: dict[Any, Callable[[Any, TranslationContext], Translation]] = {
     wire.Message: translate_message,
     wire.UndecryptableMessage: translate_undecryptable,
     wire.HistorySync: translate_history,

@@ -5,7 +5,12 @@ from typing import Any
 
 from gateway.base import clock
 from gateway.connectors.linked.library import wire
-from gateway.connectors.linked.translate.context import Knowledge, id_in, is_chat, is_person
+from gateway.connectors.linked.translate.context import (
+    TranslationContext,
+    id_in,
+    is_chat,
+    is_person,
+)
 from gateway.connectors.linked.translate.incoming import (
     Envelope,
     Translation,
@@ -17,7 +22,7 @@ from gateway.model import addresses
 from gateway.model.updates import ChatChanged, IdentityLearnt, MessageSeen, Party
 
 
-def translate_history(event: wire.HistorySync, knowledge: Knowledge) -> Translation:
+def translate_history(event: wire.HistorySync, knowledge: TranslationContext) -> Translation:
     numbers = {
         alias: number
         for pair in event.Data.phoneNumberToLidMappings
@@ -56,7 +61,7 @@ def _payload(message: Any) -> Any:
     return replace(payload, secret=payload.secret or message.messageSecret)
 
 
-def _envelope(message: Any, chat: Party, knowledge: Knowledge) -> Envelope | None:
+def _envelope(message: Any, chat: Party, knowledge: TranslationContext) -> Envelope | None:
     key, name = message.key, message.pushName or None
     if key.fromMe:
         sender = None

@@ -13,8 +13,8 @@ from gateway.connectors.linked.translate.content import (
     unsupported,
 )
 from gateway.connectors.linked.translate.context import (
-    Knowledge,
     Note,
+    TranslationContext,
     id_in,
     id_of,
     ids_of,
@@ -76,7 +76,7 @@ def moment(milliseconds: int) -> int:
     return min(max(milliseconds, 0), clock.LATEST)
 
 
-def translate_message(event: wire.Message, knowledge: Knowledge) -> Translation:
+def translate_message(event: wire.Message, knowledge: TranslationContext) -> Translation:
     envelope = _envelope(event.Info, knowledge)
     if envelope is None:
         return Translation()
@@ -88,7 +88,9 @@ def translate_message(event: wire.Message, knowledge: Knowledge) -> Translation:
     return translate_payload(envelope, payload, knowledge)
 
 
-def translate_undecryptable(event: wire.UndecryptableMessage, knowledge: Knowledge) -> Translation:
+def translate_undecryptable(
+    event: wire.UndecryptableMessage, knowledge: TranslationContext
+) -> Translation:
     envelope, info = _envelope(event.Info, knowledge), event.Info
     if envelope is None or event.DecryptFailMode == event.DECRYPT_FAIL_HIDE:
         return Translation()
@@ -101,7 +103,9 @@ def translate_undecryptable(event: wire.UndecryptableMessage, knowledge: Knowled
     return Translation(stand_in=(envelope.holding(unsupported("undecryptable")), _WAIT_FOR_SENDER))
 
 
-def translate_payload(envelope: Envelope, payload: Payload, knowledge: Knowledge) -> Translation:
+def translate_payload(
+    envelope: Envelope, payload: Payload, knowledge: TranslationContext
+) -> Translation:
     if payload.kind is None and not payload.view_once:
         return Translation()
     author = _author_ids(envelope, knowledge)
@@ -118,7 +122,7 @@ def note_on(message_id: str, secret: bytes, author: list[str], content: Content)
     return Note(message_id, secret, author, content.poll.question, content.poll.options)
 
 
-def _envelope(info: wire.MessageInfo, knowledge: Knowledge) -> Envelope | None:
+def _envelope(info: wire.MessageInfo, knowledge: TranslationContext) -> Envelope | None:
     """None for what belongs to no chat."""
     source = info.MessageSource
     chat_id, sender_id = id_of(source.Chat), id_of(source.Sender)
@@ -137,7 +141,7 @@ def _envelope(info: wire.MessageInfo, knowledge: Knowledge) -> Envelope | None:
     return Envelope(info.ID, chat, sender, moment(info.Timestamp))
 
 
-def _author_ids(envelope: Envelope, knowledge: Knowledge) -> list[str]:
+def _author_ids(envelope: Envelope, knowledge: TranslationContext) -> list[str]:
     author = envelope.sender or knowledge.me
     if author is None:
         return []
@@ -157,7 +161,7 @@ def _sealed_for(payload: Payload) -> str | None:
 
 
 def _update(
-    envelope: Envelope, payload: Payload, author: list[str], knowledge: Knowledge
+    envelope: Envelope, payload: Payload, author: list[str], knowledge: TranslationContext
 ) -> AnyUpdate | None:
     part = payload.part
     match payload.kind:
@@ -185,7 +189,7 @@ def _update(
 
 
 def _change(
-    envelope: Envelope, part: e2e.ProtocolMessage, knowledge: Knowledge
+    envelope: Envelope, part: e2e.ProtocolMessage, knowledge: TranslationContext
 ) -> AnyUpdate | None:
     # A type that is newer than the library reads as the default, which is REVOKE.
     if not (part.key.ID and part.HasField("type")):
@@ -203,7 +207,7 @@ def _change(
 
 
 def _edit(
-    envelope: Envelope, message_id: str, changed: e2e.Message, knowledge: Knowledge
+    envelope: Envelope, message_id: str, changed: e2e.Message, knowledge: TranslationContext
 ) -> MessageEdited:
     return MessageEdited(
         wa_message_id=message_id,

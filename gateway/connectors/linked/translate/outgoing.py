@@ -4,7 +4,7 @@ from typing import Any
 
 from gateway.base import clock
 from gateway.connectors.linked.library import e2e, wire
-from gateway.connectors.linked.translate.context import Knowledge
+from gateway.connectors.linked.translate.context import TranslationContext
 from gateway.connectors.linked.translate.incoming import LATE
 from gateway.connectors.vcards import write_card
 from gateway.model import addresses
@@ -17,7 +17,7 @@ _VOICE_NOTE = "audio/ogg; codecs=opus"
 
 
 def build_message(
-    send: Send, uploaded: wire.UploadResponse | None, knowledge: Knowledge
+    send: Send, uploaded: wire.UploadResponse | None, knowledge: TranslationContext
 ) -> e2e.Message:
     content, target = send.content, send.target
     if content.reaction and target:
@@ -45,7 +45,7 @@ def build_message(
     return e2e.Message(**{field: part | {"contextInfo": context or None}})
 
 
-def build_edit(edit: Edit, knowledge: Knowledge) -> e2e.Message:
+def build_edit(edit: Edit, knowledge: TranslationContext) -> e2e.Message:
     content, context = edit.content, _mentions(edit.content)
     if content.type == "text":
         changed = _text(content.body, context)
@@ -63,7 +63,7 @@ def build_edit(edit: Edit, knowledge: Knowledge) -> e2e.Message:
     return e2e.Message(editedMessage={"message": {"protocolMessage": change}})
 
 
-def build_delete(delete: Delete, knowledge: Knowledge) -> e2e.Message:
+def build_delete(delete: Delete, knowledge: TranslationContext) -> e2e.Message:
     key = _key(delete.chat_id, delete.target, knowledge)
     return e2e.Message(protocolMessage={"type": "REVOKE", "key": key})
 
@@ -72,11 +72,11 @@ def id_on_wire(target: MessageRef) -> str:
     return target.wa_message_id.removesuffix(LATE)
 
 
-def author_of(target: MessageRef, knowledge: Knowledge) -> str:
+def author_of(target: MessageRef, knowledge: TranslationContext) -> str:
     return knowledge.on_wire(target.sender_id or (knowledge.me.id if knowledge.me else ""))
 
 
-def _key(chat_id: str, target: MessageRef, knowledge: Knowledge) -> dict[str, Any]:
+def _key(chat_id: str, target: MessageRef, knowledge: TranslationContext) -> dict[str, Any]:
     names_author = target.sender_id and addresses.chat_type_of(chat_id) == "group"
     return {
         "ID": id_on_wire(target),
@@ -86,7 +86,7 @@ def _key(chat_id: str, target: MessageRef, knowledge: Knowledge) -> dict[str, An
     }
 
 
-def _quote(target: MessageRef, knowledge: Knowledge) -> dict[str, Any]:
+def _quote(target: MessageRef, knowledge: TranslationContext) -> dict[str, Any]:
     return {
         "stanzaID": id_on_wire(target),
         "participant": author_of(target, knowledge),
@@ -105,7 +105,10 @@ def _text(body: str | None, context: dict[str, Any]) -> e2e.Message:
 
 
 def _media(
-    content: Content, media: LocalMedia, uploaded: wire.UploadResponse, knowledge: Knowledge
+    content: Content,
+    media: LocalMedia,
+    uploaded: wire.UploadResponse,
+    knowledge: TranslationContext,
 ) -> dict[str, Any]:
     size = {"width": media.width, "height": media.height}
     shown = {"caption": content.body, "JPEGThumbnail": media.thumbnail}

@@ -22,7 +22,7 @@ LAST_BACKUP_AT = "last_backup_at"
 LAST_PRUNED_EVENT_ID = "last_pruned_event_id"
 
 
-def read_fact(tx: Transaction, name: str) -> str | None:
+def read_property(tx: Transaction, name: str) -> str | None:
     value: str | None = tx.scalar(select(facts.c.value).where(facts.c.name == name))
     return value
 
@@ -31,5 +31,5 @@ def drop_facts(tx: Transaction, *names: str) -> None:
     tx.execute(delete(facts).where(facts.c.name.in_(names)))
 
 
-def write_fact(tx: Transaction, name: str, value: str) -> None:
+def write_property(tx: Transaction, name: str, value: str) -> None:
     tx.upsert(facts, [{"name": name, "value": value}])

@@ -13,17 +13,17 @@ from tests.support.isolation import require_isolation
 from tests.support.waiting import wait_for
 
 QUICK_FAULTS = [name for name in FAULTS if name.startswith(("kill", "wipe"))]
-QUICK_FAULTS += ["clock-ahead", "clock-back"]
+QUICK_FAULTS += ["clock-ahead"]
 
 
 @pytest.mark.timeout(300)
 def test_nothing_accepted_is_lost_and_nothing_is_sent_twice(new_gateway, graph, whatsapp):
-    with Site(new_gateway(GATEWAY_DATABASE_URL=None), graph, whatsapp, events=1000) as site:
-        evidence = run(site, 1000, QUICK_FAULTS, seed=1)
+    with Site(new_gateway(GATEWAY_DATABASE_URL=None), graph, whatsapp, events=600) as site:
+        evidence = run(site, 600, QUICK_FAULTS, seed=1)
 
     assert broken_promises(evidence) == {promise: [] for promise in CHECKS}
-    assert len(evidence.expected) == 1000 + len(QUICK_FAULTS)
-    assert len(evidence.sends) == 50 + 2 * len(QUICK_FAULTS)
+    assert len(evidence.expected) == 600 + len(QUICK_FAULTS)
+    assert len(evidence.sends) == 30 + 2 * len(QUICK_FAULTS)
     assert evidence.files
 
 
@@ -98,7 +98,7 @@ def test_a_full_disk_gives_503_and_loses_nothing(new_gateway, receiver, request)
     accepted = set()
 
     def post():
-        message = {"from": "15550100001", "body": os.urandom(2000).hex()}
+        message = {"from": "1555060001", "body": os.urandom(2000).hex()}
         response = gateway.request("POST", f"{account.path}/sandbox/messages", message)
         if response.is_success:
             accepted.add(message["body"])

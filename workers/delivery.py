@@ -1,4 +1,4 @@
-"""Delivers webhooks. Each is a lane with its own cap, so a hanging receiver delays no other."""
+"""Delivers webhooks. Each has its own queue and cap, so a hanging receiver delays no other."""
 
 import asyncio
 import time
@@ -19,11 +19,11 @@ from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Lease, Leased, Outcome, attempt
 from gateway.webhooks.outcomes import record, record_status
 from workers.jobs import DRAIN_SECONDS, Timers
-from workers.webhook_queue import WIDTH, WebhookQueue
+from workers.webhook_queue import CONCURRENCY, WebhookQueue
 
-# A stalled lane is refilled this much later, so that healthy ones do not wait for it.
+# A stalled queue is refilled this much later, so that healthy ones do not wait for it.
 _STALLED_DELAY = 100
-_CAREFUL_SECONDS = 5
+_ISOLATE_SECONDS = 5
 # Fewer are bad items. With this many and none that moves, the fault is not theirs.
 _STUCK_FOR_A_STALL = 3
 
@@ -40,13 +40,13 @@ class Deliveries:
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        self._lanes: dict[str, WebhookQueue] = {}
+        self._queues: dict[str, WebhookQueue] = {}
         self._woken: set[str] = set()
-        # Those that were woken for a turn that has not committed yet.
+        # Those that were woken for a step that has not committed yet.
         self._claiming: set[str] = set()
-        # After a turn that failed, the next keeps its items apart. So do all, while some are stuck.
+        # After a step that failed, the next isolates each item. So do all, while some are stuck.
         self._has_failed = False
-        self._careful_until = 0.0
+        self._isolate_until = 0.0
         self._outcomes: list[Outcome] = []
         # By webhook, the deliveries that were leased ahead and are not started after all.
         self._unstarted: dict[str, list[Lease]] = {}
@@ -57,9 +57,9 @@ class Deliveries:
         self._loop.start(self._run())
 
     def wake(self, key: str) -> None:
-        if not ((lane := self._lanes.get(key)) and lane.is_stalled()):
+        if not ((queue := self._queues.get(key)) and queue.is_stalled()):
             self._refill(key)
-        elif lane.room() > 0:
+        elif queue.room() > 0:
             self._timers.set(key, clock.steady() + _STALLED_DELAY)
 
     def due(self, tx: Transaction) -> Iterable[tuple[str, int]]:
@@ -74,46 +74,46 @@ class Deliveries:
             await self._runtime.db.write_unflushed(leases.give_back, self._held())
 
     def _refill(self, key: str) -> None:
-        # A full lane asks again by itself, when an attempt ends.
+        # A full queue asks again by itself, when an attempt ends.
         if self._room(key) > 0:
             self._woken.add(key)
             self._has_work.fire()
 
     async def _run(self) -> None:
-        while not self._stopping or self._lanes:
-            await self._has_work.wait(leases.RENEW_SECONDS if self._lanes else None)
+        while not self._stopping or self._queues:
+            await self._has_work.wait(leases.RENEW_SECONDS if self._queues else None)
             await self._runtime.progress.until_done(self.actor, "", self._step)
 
     async def _step(self) -> None:
-        for key, lane in self._lanes.items():
-            if taken := lane.take_back(everything=self._stopping):
+        for key, queue in self._queues.items():
+            if taken := queue.take_back(everything=self._stopping):
                 self._unstarted.setdefault(key, []).extend(taken)
-        careful, self._has_failed = self._has_failed or time.monotonic() < self._careful_until, True
-        turn = await self._runtime.db.write_unflushed(self._write_step, careful)
+        isolate, self._has_failed = self._has_failed or time.monotonic() < self._isolate_until, True
+        step = await self._runtime.db.write_unflushed(self._write_step, isolate)
         self._has_failed = False
         self._claiming.clear()
-        del self._outcomes[: len(turn.recorded)]
-        for outcome in turn.recorded:
-            self._lanes[outcome.delivery.target.webhook.id].held.discard(outcome.delivery.lease)
+        del self._outcomes[: len(step.recorded)]
+        for outcome in step.recorded:
+            self._queues[outcome.delivery.target.webhook.id].held.discard(outcome.delivery.lease)
         while self._unstarted:
             key, unstarted = self._unstarted.popitem()
-            self._lanes[key].held.difference_update(unstarted)
-        for claim in turn.claims:
+            self._queues[key].held.difference_update(unstarted)
+        for claim in step.claims:
             if claim.leased:
-                lane = self._lanes.get(claim.webhook_id) or WebhookQueue(
+                queue = self._queues.get(claim.webhook_id) or WebhookQueue(
                     self._attempt, self._attempts
                 )
-                self._lanes[claim.webhook_id] = lane
-                lane.add(claim.leased)
+                self._queues[claim.webhook_id] = queue
+                queue.add(claim.leased)
             if claim.next_due_at is not None:
                 self._timers.set(claim.webhook_id, claim.next_due_at)
-        self._lanes = {key: lane for key, lane in self._lanes.items() if lane.held}
-        await asyncio.sleep(gathering_seconds(len(turn.recorded)))
+        self._queues = {key: queue for key, queue in self._queues.items() if queue.held}
+        await asyncio.sleep(gathering_seconds(len(step.recorded)))
 
-    def _write_step(self, tx: Transaction, careful: bool) -> _StepResult:
-        """Records every attempt that has ended and refills the lanes, in one commit."""
+    def _write_step(self, tx: Transaction, isolate: bool) -> _StepResult:
+        """Records every attempt that has ended and refills the queues, in one commit."""
         outcomes = list(self._outcomes)
-        if careful:
+        if isolate:
             failed_items.handle_each(
                 tx,
                 self.actor,
@@ -125,34 +125,36 @@ class Deliveries:
         else:
             record(tx, outcomes)
         for unstarted in self._unstarted.values():
-            self._change_leases(tx, leases.give_back, unstarted, careful)
+            self._change_leases(tx, leases.give_back, unstarted, isolate)
         # By the clock that ends leases, so that after a jump it does not lease its own again.
         if tx.steady - self._renewed_at >= leases.RENEW_SECONDS * clock.SECOND:
-            self._change_leases(tx, leases.renew, self._held(), careful)
+            self._change_leases(tx, leases.renew, self._held(), isolate)
             self._renewed_at = tx.steady
         keys = {outcome.delivery.target.webhook.id for outcome in outcomes}
         self._claiming |= self._woken
         self._woken.clear()
         keys.update(self._claiming, self._unstarted)
         room = {key: free for key in keys if (free := self._room(key)) > 0 and not self._stopping}
-        if careful:
+        if isolate:
             return _StepResult(
-                outcomes, [c for key in room for c in self._claim_apart(tx, key, room[key])]
+                outcomes, [c for key in room for c in self._claim_isolated(tx, key, room[key])]
             )
         return _StepResult(outcomes, leases.claim(tx, room))
 
     def _change_leases(
-        self, tx: Transaction, change: _Change, held: list[Lease], careful: bool
+        self, tx: Transaction, change: _Change, held: list[Lease], isolate: bool
     ) -> None:
-        if careful:
+        if isolate:
             failed_items.handle_each(tx, self.actor, held, partial(change, tx), name=itemgetter(0))
         else:
             change(tx, held)
 
-    def _claim_apart(self, tx: Transaction, key: str, most: int) -> list[leases.Claim]:
+    def _claim_isolated(self, tx: Transaction, key: str, most: int) -> list[leases.Claim]:
         """When this webhook gets nothing at all, the job counts as stalled. The rest go on."""
         claims: list[leases.Claim] = []
-        error = failed_items.try_step(tx, lambda: claims.extend(leases.claim_apart(tx, key, most)))
+        error = failed_items.try_step(
+            tx, lambda: claims.extend(leases.claim_isolated(tx, key, most))
+        )
         if error:
             failed_items.note(tx, self.actor, key, error)
         if error or any(each.stuck >= _STUCK_FOR_A_STALL and not each.leased for each in claims):
@@ -160,14 +162,14 @@ class Deliveries:
         else:
             self._runtime.progress.forget(self.actor, key)
         if error or any(each.stuck for each in claims):
-            self._careful_until = time.monotonic() + _CAREFUL_SECONDS
+            self._isolate_until = time.monotonic() + _ISOLATE_SECONDS
         return claims
 
     def _room(self, key: str) -> int:
-        return self._lanes[key].room() if key in self._lanes else WIDTH
+        return self._queues[key].room() if key in self._queues else CONCURRENCY
 
     def _held(self) -> list[Lease]:
-        return [lease for lane in self._lanes.values() for lease in lane.held]
+        return [lease for queue in self._queues.values() for lease in queue.held]
 
     async def _attempt(self, delivery: Leased) -> None:
         runtime = self._runtime

@@ -55,10 +55,10 @@ class Timers:
                     return
                 earlier[1].cancel()
             # The loop's clock is coarse; a millisecond early would find nothing due.
-            timer = asyncio.get_running_loop().call_later(seconds + 0.002, self._ring, key)
+            timer = asyncio.get_running_loop().call_later(seconds + 0.002, self._fire, key)
             self._set[key] = moment, timer
 
-    def _ring(self, key: str) -> None:
+    def _fire(self, key: str) -> None:
         del self._set[key]
         self._wake(key)
 

@@ -7,15 +7,15 @@ from collections.abc import Awaitable, Callable
 from gateway.base.tasks import Tasks
 from gateway.webhooks.attempt import Lease, Leased
 
-WIDTH = 32
-_MOST_AHEAD = 512
+CONCURRENCY = 32
+_MOST_PREFETCHED = 512
 # A delivery holds its webhook's settings as they were when it was leased, so it may not wait long.
 _FRESH_SECONDS = 0.25
 _STALLED_SECONDS = 1
 
 
 class WebhookQueue:
-    """At most WIDTH attempts at once. While they end quickly, more wait ready behind them."""
+    """At most CONCURRENCY attempts at once. While they end quickly, more wait ready behind them."""
 
     def __init__(self, deliver: Callable[[Leased], Awaitable[None]], tasks: Tasks) -> None:
         # Leased and not yet recorded.
@@ -23,15 +23,15 @@ class WebhookQueue:
         self._deliver, self._tasks = deliver, tasks
         self._ready: deque[tuple[float, Leased]] = deque()
         self._runners = 0
-        self._recent_ends: deque[float] = deque(maxlen=_MOST_AHEAD)
+        self._recent_ends: deque[float] = deque(maxlen=_MOST_PREFETCHED)
         self._moved_at = time.monotonic()
 
     def room(self) -> int:
-        """Beyond its width, it takes as many as it has just shown that it can start in time."""
+        """It prefetches as many as it has just shown that it can start in time."""
         ends, since = self._recent_ends, time.monotonic() - _FRESH_SECONDS / 2
         while ends and ends[0] < since:
             ends.popleft()
-        return WIDTH + len(ends) - self._runners - len(self._ready)
+        return CONCURRENCY + len(ends) - self._runners - len(self._ready)
 
     def is_stalled(self) -> bool:
         return time.monotonic() - self._moved_at > _STALLED_SECONDS
@@ -51,7 +51,7 @@ class WebhookQueue:
         return taken
 
     def _start_runners(self) -> None:
-        while self._runners < WIDTH and (delivery := self._next()):
+        while self._runners < CONCURRENCY and (delivery := self._next()):
             self._runners += 1
             self._tasks.start(self._run(delivery))
 

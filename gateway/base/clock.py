@@ -42,7 +42,7 @@ _origin, _skew = now() - uptime(), 0
 
 
 def steady() -> int:
-    """The same in every process that has opened the database. See `db.timekeeping`."""
+    """The same in every process that has opened the database. See `db.steady_time`."""
     return _origin + uptime()
 
 

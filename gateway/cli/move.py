@@ -16,7 +16,7 @@ from gateway.db.properties import (
     INSTALLATION_ID,
     MOVED_TO,
     MOVING_TO,
-    drop_facts,
+    delete_properties,
     read_property,
     write_property,
 )
@@ -52,7 +52,7 @@ async def _undo(db: Database) -> None:
     if db.settings.sqlite_path is None:
         raise StartupError("Set GATEWAY_DATABASE_URL back to what it was before the move.")
     with serving_alone(db.settings):
-        await db.write(drop_facts, MOVING_TO, MOVED_TO)
+        await db.write(delete_properties, MOVING_TO, MOVED_TO)
 
 
 async def _move(db: Database, url: str) -> int:
@@ -86,7 +86,7 @@ async def _move(db: Database, url: str) -> int:
             ):
                 require_not_moved(old)
             copy_rows(source, tx.connection, progress)
-            drop_facts(tx, MOVING_TO)
+            delete_properties(tx, MOVING_TO)
             write_property(old, MOVING_TO, name)
             source.commit()
 

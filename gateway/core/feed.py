@@ -14,7 +14,7 @@ from gateway.core.accounts.queries import load_account
 from gateway.core.runtime import Runtime
 from gateway.db.properties import LAST_PRUNED_EVENT_ID, read_property
 from gateway.db.tables.events import events
-from gateway.db.tables.stats import tallies
+from gateway.db.tables.stats import hourly_counters
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
 from gateway.model.events import CATALOGUE, PATTERNS, QR_EVENT
@@ -113,7 +113,7 @@ def _of_types(caller: Caller, patterns: Sequence[str]) -> list[ColumnElement[boo
 
 def _require_account(tx: Transaction, caller: Caller, account_id: str) -> None:
     """A deleted account's events can still be read; its counts show that it existed."""
-    counted = select(tallies.c.subject).filter_by(subject=account_id).limit(1)
+    counted = select(hourly_counters.c.subject).filter_by(subject=account_id).limit(1)
     if not (caller.sees(account_id) and (load_account(tx, account_id) or tx.first(counted))):
         raise NotFound("account")
 

@@ -40,7 +40,7 @@ class Batcher(Generic[Item, Result]):
             self._flusher = None
 
     async def _commit(self, batch: list[tuple[Item, asyncio.Future[Result]]]) -> None:
-        """An empty `batch` is filled only once it is this writer's turn, to take in more."""
+        """An empty `batch` is filled only once the write lock is held, to take in more."""
 
         def fill() -> None:
             if not batch:

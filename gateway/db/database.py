@@ -45,7 +45,7 @@ class Database(ABC):
         self.settings, self.keys = settings, keys
         self.before_commit: list[Callable[[Transaction], None]] = []
         self.after_commit: list[Callable[[Transaction], None]] = []
-        self._turn = asyncio.Lock()
+        self._write_lock = asyncio.Lock()
 
     async def read(self, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Each statement sees what was committed before it. Never waits for a writer."""
@@ -76,7 +76,7 @@ class Database(ABC):
         return await asyncio.shield(self._write(lambda tx: work(tx, *args, **kwargs), False))
 
     async def aclose(self) -> None:
-        async with self._turn:
+        async with self._write_lock:
             await self._readers.dispose()
 
     async def _write(self, work: Callable[[Transaction], T], flush: bool) -> T:
@@ -87,7 +87,7 @@ class Database(ABC):
                 listener(tx)
             return tx, result
 
-        async with self._turn:
+        async with self._write_lock:
             with self._reporting_outage():
                 tx, result = await self._commit(run, flush)
         for listener in self.after_commit:

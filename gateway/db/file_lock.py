@@ -1,4 +1,4 @@
-"""The lock by which SQLite's writers take turns.
+"""SQLite's write lock, which processes share through a file.
 
 SQLite's own busy handler sleeps for milliseconds; the kernel hands this lock straight on.
 """
@@ -54,10 +54,10 @@ class FileLock:
         return True
 
     def _abandon(self, waiting: asyncio.Future[None]) -> None:
-        def pass_on(_: object) -> None:
+        def release_late(_: object) -> None:
             self._abandoned = None
             if not self._file.closed:
                 self.release()
 
         self._abandoned = waiting
-        waiting.add_done_callback(pass_on)
+        waiting.add_done_callback(release_late)

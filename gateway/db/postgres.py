@@ -1,4 +1,4 @@
-"""PostgreSQL through asyncpg. An advisory lock makes writers take turns, as on SQLite."""
+"""PostgreSQL through asyncpg. An advisory lock is the write lock: one writer, as on SQLite."""
 
 import time
 from collections.abc import Callable
@@ -19,10 +19,10 @@ from gateway.db.transaction import Transaction
 
 T = TypeVar("T")
 
-_WRITER_LOCK = 0x7761_6761_7465
+_WRITE_LOCK = 0x7761_6761_7465
 # Connection, login, missing database, resources, shutdown, system, and a read-only standby.
 _OUTAGE_STATES = ("08", "28", "3D", "53", "57", "58", "25006", "25P03", LOCK_TIMED_OUT)
-# A frozen process must not keep the writers' turn for ever, nor the others wait for ever.
+# A frozen process must not keep the write lock for ever, nor the others wait for ever.
 _LIMITS = {"idle_in_transaction_session_timeout": "10s", "lock_timeout": "20s"}
 _POOL_WAIT_SECONDS = 15
 # A plan made while a table was small is kept, and would go on reading all of it as it grows. The
@@ -50,14 +50,14 @@ class PostgresDatabase(Database):
     async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
         if time.monotonic() < self._locked_until:
             raise PoolTimeout("another session holds a lock")
-        take_turn = f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
+        take_lock = f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})"
         if not flush:
-            take_turn += ", set_config('synchronous_commit', 'off', true)"
+            take_lock += ", set_config('synchronous_commit', 'off', true)"
         may_repeat = True
         while True:
             try:
                 async with self._writer.begin() as connection:
-                    await connection.exec_driver_sql(take_turn)
+                    await connection.exec_driver_sql(take_lock)
                     may_repeat = False
                     return await connection.run_sync(
                         lambda sync: run(Transaction(sync, self.settings, self.keys))
@@ -77,7 +77,7 @@ class PostgresDatabase(Database):
         return isinstance(error, PoolTimeout) or sql_state(error).startswith(_OUTAGE_STATES)
 
     async def aclose(self) -> None:
-        async with self._turn:
+        async with self._write_lock:
             await self._watchdog.aclose()
             await self._writer.dispose()
         await super().aclose()

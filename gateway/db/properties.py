@@ -2,7 +2,7 @@
 
 from sqlalchemy import delete, select
 
-from gateway.db.tables.system import facts
+from gateway.db.tables.system import properties
 from gateway.db.transaction import Transaction
 
 INSTALLATION_ID = "installation_id"
@@ -11,7 +11,7 @@ KEY_FINGERPRINT = "key_fingerprint"
 FOLDER_BOUND = "folder_bound"
 # In a SQLite file: where `move-database` copies it, before and after that copy has committed.
 MOVING_TO, MOVED_TO = "moving_to", "moved_to"
-# See `db.timekeeping` and `events.timeline`.
+# See `db.steady_time` and `events.timeline`.
 CLOCK_READING, CLOCK_STEPS = "clock_reading", "clock_steps"
 # An event id from the future, and the steady time at which it was the newest.
 FUTURE_EVENT_ID = "future_event_id"
@@ -23,13 +23,13 @@ LAST_PRUNED_EVENT_ID = "last_pruned_event_id"
 
 
 def read_property(tx: Transaction, name: str) -> str | None:
-    value: str | None = tx.scalar(select(facts.c.value).where(facts.c.name == name))
+    value: str | None = tx.scalar(select(properties.c.value).where(properties.c.name == name))
     return value
 
 
-def drop_facts(tx: Transaction, *names: str) -> None:
-    tx.execute(delete(facts).where(facts.c.name.in_(names)))
+def delete_properties(tx: Transaction, *names: str) -> None:
+    tx.execute(delete(properties).where(properties.c.name.in_(names)))
 
 
 def write_property(tx: Transaction, name: str, value: str) -> None:
-    tx.upsert(facts, [{"name": name, "value": value}])
+    tx.upsert(properties, [{"name": name, "value": value}])

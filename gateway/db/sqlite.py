@@ -1,4 +1,4 @@
-"""SQLite: readers through aiosqlite, and one writer that takes turns by a file lock."""
+"""SQLite: readers through aiosqlite, and one writer at a time, under a file lock."""
 
 import asyncio
 import sqlite3

@@ -113,7 +113,7 @@ async def open_database(
             )
         return expected is not None
 
-    def settle_in(tx: Transaction) -> None:
+    def store_key_and_bind(tx: Transaction) -> None:
         """After the first commit: a crash must not leave a used folder with an empty database."""
         if not check_key(tx):
             if not stored:
@@ -125,8 +125,8 @@ async def open_database(
         db.subscribers = SUBSCRIBERS
         try:
             if set_up:
-                await _write_patiently(db, check)
-                await _write_patiently(db, settle_in)
+                await _write_retrying(db, check)
+                await _write_retrying(db, store_key_and_bind)
             else:
                 await db.read(check)
         except Unavailable as error:
@@ -137,7 +137,7 @@ async def open_database(
         yield db
 
 
-async def _write_patiently(db: Database, work: Callable[[Transaction], None]) -> None:
+async def _write_retrying(db: Database, work: Callable[[Transaction], None]) -> None:
     """Waits out another process's migration, or a backup that holds a table."""
     while True:
         try:

@@ -26,7 +26,7 @@ from gateway.db.tables.accounts import accounts, seen_updates, unread_updates
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.events import events
 from gateway.db.tables.messages import idempotency_keys, messages, outbox, waiting_updates
-from gateway.db.tables.stats import tallies, totals
+from gateway.db.tables.stats import hourly_counters, totals
 from gateway.db.tables.webhooks import deliveries, recoveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.webhooks.undelivered import IS_UNDELIVERED
@@ -119,9 +119,9 @@ def _prune_messages(tx: Transaction, after: str) -> tuple[int, str | None]:
     is_queued = exists().where(outbox.c.message_id == messages.c.id)
     ahead = select(messages.c.id, is_queued).where(messages.c.id > after, messages.c.id < horizon)
     rows = tx.all(ahead.order_by(messages.c.id).limit(ROWS_AT_ONCE))
-    settled = [message_id for message_id, queued in rows if not queued]
-    stuck = failed_items.handle_each(tx, _JOB, settled, partial(remove_messages, tx), name=str)
-    return len(settled) - len(stuck), rows[-1].id if len(rows) == ROWS_AT_ONCE else None
+    finished = [message_id for message_id, queued in rows if not queued]
+    stuck = failed_items.handle_each(tx, _JOB, finished, partial(remove_messages, tx), name=str)
+    return len(finished) - len(stuck), rows[-1].id if len(rows) == ROWS_AT_ONCE else None
 
 
 def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]:
@@ -137,7 +137,7 @@ def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]
     yield seen_updates, seen_updates.c.created_at < min(logs, clock.steady() - REPEATS_COME_FOR)
     # These hours are by the wall clock, which may be ahead only for a moment.
     charts = min(logs, clock.steady() - _CHARTS_REACH_BACK)
-    yield tallies, tallies.c.hour < min(charts, clock.to_wall(charts))
+    yield hourly_counters, hourly_counters.c.hour < min(charts, clock.to_wall(charts))
     living = select(accounts.c.id).union(select(webhooks.c.id))
     yield totals, (totals.c.subject != "") & totals.c.subject.not_in(living)
 

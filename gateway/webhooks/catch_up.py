@@ -42,7 +42,7 @@ def note_results(
                 tx.change_among(_REFUND_ROUND, [webhook.probe_id])
     is_behind = webhook.catch_up and webhook.undelivered_count and not webhook.disabled_reason
     is_back = any(outcome.error is None for outcome, _ in results)
-    # In this transaction, so that on an ordered webhook no newer event takes the turn first.
+    # In this transaction, so that on an ordered webhook no newer event gets ahead of them.
     if is_behind and is_back and webhook.catch_up_after is None and _queue_batch(tx, webhook):
         tx.wake(ACTOR, webhook.id)
 

@@ -51,7 +51,7 @@ def wanted_by(tx: Transaction, webhook: Record, events: Sequence[Values]) -> lis
 
 def queue_deliveries(tx: Transaction, wanted: Sequence[tuple[Record, Sequence[Values]]]) -> None:
     """Each webhook comes with what `wanted_by` gave for it."""
-    rows, lines = [], []
+    rows, queues = [], []
     for webhook, events in wanted:
         if not events:
             continue
@@ -61,13 +61,13 @@ def queue_deliveries(tx: Transaction, wanted: Sequence[tuple[Record, Sequence[Va
                 row["body"] = event["body"]
         if webhook.ordered:
             order_keys = ordering.keys_for(tx, events)
-            lines.append((webhook.id, order_keys))
+            queues.append((webhook.id, order_keys))
             for row, order_key in zip(its_rows, order_keys, strict=True):
                 row.update(order_key=order_key, due_at=None)
         rows += its_rows
         tx.wake(ACTOR, webhook.id, len(events))
     tx.insert(deliveries, rows)
-    for webhook_id, order_keys in lines:
+    for webhook_id, order_keys in queues:
         ordering.release_heads(tx, webhook_id, order_keys)
 
 

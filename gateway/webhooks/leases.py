@@ -94,7 +94,7 @@ def claim(
     ]
 
 
-def claim_apart(tx: Transaction, webhook_id: str, most: int) -> list[Claim]:
+def claim_isolated(tx: Transaction, webhook_id: str, most: int) -> list[Claim]:
     """`claim`, passing over the deliveries that cannot be leased. Slower."""
     stuck: list[str] = []
 

@@ -1,8 +1,8 @@
 """Finds the newest deliveries under any mix of filters, with a single index.
 
-That index sorts deliveries onto shelves, one for each webhook, status, event type and account, and
-by id on each shelf. The query hops from shelf to shelf and merges the ends of those that match. So
-its cost depends on the number of shelves, not on how many deliveries there are or how few match.
+That index sorts deliveries into groups, one for each webhook, status, event type and account, and
+by id in each group. The query skips from group to group and merges the ends of those that match. So
+its cost depends on the number of groups, not on how many deliveries there are or how few match.
 """
 
 from collections.abc import Mapping
@@ -30,12 +30,12 @@ def newest_ids(
     of_webhooks: ColumnElement[bool], matching: Mapping[str, str], before: str, limit: int
 ) -> Select[str]:
     """`matching` gives values for columns of `LOG_GROUP`. Gives ids below `before`."""
-    shelves = _groups(of_webhooks)
-    newest = _nth_newest(shelves, before, 0).label("newest")
-    # A shelf can only matter if its newest delivery is among the `limit` newest of all shelves.
+    groups = _groups(of_webhooks)
+    newest = _nth_newest(groups, before, 0).label("newest")
+    # A group can only matter if its newest delivery is among the `limit` newest of all groups.
     chosen = (
-        select(*shelves.c[LOG_GROUP], newest)
-        .where(*(shelves.c[name] == value for name, value in matching.items()))
+        select(*groups.c[LOG_GROUP], newest)
+        .where(*(groups.c[name] == value for name, value in matching.items()))
         .order_by(newest.desc().nulls_last())
         .limit(limit)
         .subquery()
@@ -51,16 +51,16 @@ def newest_ids(
 
 
 def _groups(of_webhooks: ColumnElement[bool]) -> CTE:
-    """Each webhook's last shelf, and then again and again the one before."""
+    """Each webhook's last group, and then again and again the one before."""
     last, previous = deliveries.alias(), deliveries.alias()
-    first_hop = (
+    last_groups = (
         select(*last.c[LOG_GROUP])
         .join_from(webhooks, last, last.c.id == _last_delivery(webhooks.c.id))
         .where(of_webhooks)
     )
-    shelves = first_hop.cte("shelves", recursive=True)
-    hop = previous.c.id == _last_delivery(shelves.c.webhook_id, below=shelves)
-    return shelves.union_all(select(*previous.c[LOG_GROUP]).join_from(shelves, previous, hop))
+    groups = last_groups.cte("log_groups", recursive=True)
+    is_previous = previous.c.id == _last_delivery(groups.c.webhook_id, below=groups)
+    return groups.union_all(select(*previous.c[LOG_GROUP]).join_from(groups, previous, is_previous))
 
 
 def _last_delivery(webhook_id: ColumnElement[str], below: CTE | None = None) -> ScalarSelect[Any]:
@@ -68,17 +68,17 @@ def _last_delivery(webhook_id: ColumnElement[str], below: CTE | None = None) -> 
     place = (*each.c[LOG_GROUP[1:]], each.c.id)
     query = select(each.c.id).where(each.c.webhook_id == webhook_id)
     if below is not None:
-        # SQLite jumps past a shelf only if the id is compared too, and the right side holds no
-        # bare column. Otherwise it walks along the shelf.
+        # SQLite jumps past a group only if the id is compared too, and the right side holds no
+        # bare column. Otherwise it scans the group.
         start = [column.concat("") for column in below.c[LOG_GROUP[1:]]]
         query = query.where(tuple_(*place) < tuple_(*start, literal("")))
     query = query.order_by(*(column.desc() for column in place)).limit(1)
     return query.correlate_except(each).scalar_subquery()
 
 
-def _nth_newest(shelf: FromClause, before: str, offset: int) -> ScalarSelect[Any]:
+def _nth_newest(group: FromClause, before: str, offset: int) -> ScalarSelect[Any]:
     each = deliveries.alias()
-    in_group = select(each.c.id).where(_same_group(each, shelf), each.c.id < before)
+    in_group = select(each.c.id).where(_same_group(each, group), each.c.id < before)
     query = in_group.order_by(each.c.id.desc()).offset(offset).limit(1)
     return query.correlate_except(each).scalar_subquery()
 

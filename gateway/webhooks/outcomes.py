@@ -51,7 +51,7 @@ def record(tx: Transaction, outcomes: Sequence[Outcome]) -> None:
             tx, webhook_id, (stored[each.delivery.id].order_key for each, _ in its_results)
         )
         note_results(tx, webhook_id, its_results)
-        counters.count(tx, _tallies(webhook_id, its_results))
+        counters.count(tx, _counter_amounts(webhook_id, its_results))
 
 
 def record_status(tx: Transaction, outcome: Outcome) -> None:
@@ -70,7 +70,7 @@ def _counts(outcome: Outcome, row: Record) -> bool:
     """After its lease has passed on, only a success counts: the receiver does have the event."""
     if row.leased_by == outcome.delivery.token:
         return True
-    # The next in an ordered line must wait for the newer attempt, which could arrive after it.
+    # The next in an ordered queue must wait for the newer attempt, which could arrive after it.
     must_wait = row.leased_by and row.order_key
     return outcome.error is None and row.status != "success" and not must_wait
 
@@ -104,7 +104,7 @@ def _attempt_row(outcome: Outcome, row: Record) -> dict[str, Any]:
     }
 
 
-def _tallies(webhook_id: str, results: Sequence[Result]) -> Counter[CounterKey]:
+def _counter_amounts(webhook_id: str, results: Sequence[Result]) -> Counter[CounterKey]:
     statuses = Counter(verdict.status for _, verdict in results)
     amounts = Counter(
         {CounterKey(counters.ATTEMPTS, webhook_id, name): n for name, n in statuses.items()}

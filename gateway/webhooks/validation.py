@@ -18,7 +18,7 @@ from gateway.webhooks.schemas import WebhookChanges
 async def checked(
     runtime: Runtime, fields: WebhookChanges, stored: Record | None = None
 ) -> dict[str, Any]:
-    """The fields that were given, tidied. Raises Invalid, with every fault."""
+    """The fields that were given, normalised. Raises Invalid, with every fault."""
     values, faults = given(fields), []
     if "url" in values:
         values["url"] = values["url"].strip()

@@ -15,7 +15,7 @@ from gateway.core.receiving.intake import take_in
 from gateway.core.sending.requests import SendRequest, accept_requests
 from gateway.core.sending.validation import NewMessage
 from gateway.db.tables.alerts import emails
-from gateway.db.tables.stats import tallies
+from gateway.db.tables.stats import hourly_counters
 from gateway.model.caller import SYSTEM
 from gateway.model.content import Content
 from gateway.model.updates import MessageDeleted, MessageSeen, Party
@@ -81,7 +81,11 @@ def test_only_the_latest_claim_is_recorded_and_only_once(ai, write):
 
     ai.account.send("Wakes the sender, which hears no signal from this process")
     ai.wait("sent")
-    counts = select(tallies).filter_by(subject=ai.account.id).where(tallies.c.name.like("ai%"))
+    counts = (
+        select(hourly_counters)
+        .filter_by(subject=ai.account.id)
+        .where(hourly_counters.c.name.like("ai%"))
+    )
     counted = {(row.name, row.label) for row in write(lambda tx: tx.all(counts))}
     assert counted == {("ai_replies", "sent"), ("ai_tokens", "prompt"), ("ai_tokens", "completion")}
 

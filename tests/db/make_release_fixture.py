@@ -114,7 +114,7 @@ def main():
     ):
         gateway = Gateway(folder, GATEWAY_GRAPH_URL=graph.url, **SETTINGS, **_WHILE_IT_IS_MADE)
         try:
-            facts = use_the_sandbox(gateway.start(), receiver, model)
+            expected = use_the_sandbox(gateway.start(), receiver, model)
             fill_the_other_tables(gateway, graph)
             try:
                 wait_for(lambda: all(all_rows(gateway).values()), seconds=10)
@@ -124,11 +124,13 @@ def main():
         finally:
             gateway.kill()
         files = gateway.data.glob("media/*/*")
-        facts["files"] = {str(path.relative_to(gateway.data)): path.read_text() for path in files}
+        expected["files"] = {
+            str(path.relative_to(gateway.data)): path.read_text() for path in files
+        }
         RELEASES.mkdir(exist_ok=True)
         statements = "\n".join(dump(gateway.data / "gateway.db"))
         (RELEASES / f"{__version__}.sql").write_text(statements + "\n")
-        (RELEASES / f"{__version__}.json").write_text(json.dumps(facts, indent=1) + "\n")
+        (RELEASES / f"{__version__}.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -24,7 +24,9 @@ def received(api):
     return api.get("/v1/events", events="message.received")["data"]
 
 
-def test_retries_paced_sends_and_recoveries_go_on_through_every_step(new_gateway, wall, receiver):
+def test_retries_rate_limited_sends_and_recoveries_go_on_through_every_step(
+    new_gateway, wall, receiver
+):
     gateway = new_gateway(GATEWAY_RETRY_SCHEDULE="300ms", **wall.environment()).start()
     account = gateway.account(sends_per_minute=300)
     account.wait_status("connected")

@@ -71,9 +71,9 @@ class World:
                 row, chat = next(each for each in before if each[0].id == leased.id)
                 # One whose lease ran out was under way already, and is only sent again.
                 if is_ordered and not row.leased_by:
-                    line = [other for other, its_chat in before if its_chat == chat]
-                    assert line[0].id == leased.id, "it overtook an older event"
-                    assert not any(other.leased_by for other in line), "two at once"
+                    same_chat = [other for other, its_chat in before if its_chat == chat]
+                    assert same_chat[0].id == leased.id, "it overtook an older event"
+                    assert not any(other.leased_by for other in same_chat), "two at once"
                     assert not recovery.due(self.tx), "it overtook a recovery"
 
     def answer(self, share_failing=0.5):
@@ -148,7 +148,7 @@ def test_nothing_overtakes_and_nothing_is_left_behind(seed, monkeypatch):
             world.claim()
             world.answer(share_failing=0)
             world.wait()
-        pytest.fail("some deliveries never got their turn")
+        pytest.fail("some deliveries never became due")
 
 
 def test_lines_join_while_order_is_switched_off_and_the_webhook_is_paused():

@@ -48,7 +48,7 @@ def test_every_mix_of_filters_pages_through_exactly_what_matches(gateway, accoun
     assert listed(event_id=rows[7]["event_id"]) == [rows[7]]
 
 
-def test_sqlite_jumps_from_shelf_to_shelf():
+def test_sqlite_jumps_from_group_to_group():
     """Walking along them gives the same answer, but takes minutes with a million deliveries."""
     with create_engine("sqlite://").connect() as connection:
         whole_schema().create_all(connection)

@@ -458,7 +458,7 @@ def test_a_delivery_that_cannot_be_leased_is_passed_over(queue):
     queue.happen(ANA, ANA)
     first, second = queue.tx.scalars(select(deliveries.c.id).order_by(deliveries.c.id))
     queue.refuse("UPDATE", deliveries, f"NEW.id = '{first}'")
-    (claim,) = leases.claim_apart(queue.tx, "wh_1", 9)
+    (claim,) = leases.claim_isolated(queue.tx, "wh_1", 9)
     assert ([each.id for each in claim.leased], claim.stuck) == ([second], 1)
     assert queue.answer(claim.leased[0], 500).attempts == 1
 

@@ -15,7 +15,7 @@ from gateway.db import file_lock, nodes
 from gateway.db.properties import write_property
 from gateway.db.schema import whole_schema
 from gateway.db.sqlite import SqliteDatabase
-from gateway.db.tables.system import facts
+from gateway.db.tables.system import properties
 from workers.jobs import JobPool
 
 
@@ -47,7 +47,7 @@ def test_a_bad_item_is_undone_and_the_rest_are_handled(run):
                 assert name not in "cf"
 
         assert failed_items.handle_each(tx, "job", "abcdefg", handle, name=str) == ["c", "f"]
-        assert tx.scalars(select(facts.c.name).filter_by(value="item")) == list("abdeg")
+        assert tx.scalars(select(properties.c.name).filter_by(value="item")) == list("abdeg")
         assert failed_items.count_by_job(tx) == {"job": 2}
 
     run(lambda runtime: runtime.db.write(store))

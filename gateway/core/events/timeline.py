@@ -14,14 +14,14 @@ from gateway.base import clock
 from gateway.base.ids import first_id_at, moment_of
 from gateway.db.properties import CLOCK_STEPS, read_property, write_property
 from gateway.db.tables.events import events
-from gateway.db.tables.system import facts
+from gateway.db.tables.system import properties
 from gateway.db.transaction import Transaction
 
 _STEPS_KEPT = 100
 _NEWEST = select(func.max(events.c.id))
 _NEWEST_AND_STEPS = select(
     _NEWEST.scalar_subquery(),
-    select(facts.c.value).where(facts.c.name == CLOCK_STEPS).scalar_subquery(),
+    select(properties.c.value).where(properties.c.name == CLOCK_STEPS).scalar_subquery(),
 )
 
 

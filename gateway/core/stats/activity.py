@@ -1,4 +1,4 @@
-"""Reads the hourly tallies as a series of steps, for charts."""
+"""Reads the hourly counters as a series of steps, for charts."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
@@ -9,15 +9,17 @@ from sqlalchemy import func, select
 
 from gateway.base import clock
 from gateway.core.stats import counters
-from gateway.db.tables.stats import tallies, totals
+from gateway.db.tables.stats import hourly_counters, totals
 from gateway.db.transaction import KEYS, Transaction
 
-# Naming each hour lets the key skip the tallies that no chart shows.
+# Naming each hour lets the key skip the counters that no chart shows.
 _CHARTED = (
-    select(tallies.c.name, tallies.c.label, func.sum(tallies.c.amount))
-    .where(tallies.c.hour.in_(KEYS), tallies.c.label != counters.SUM)
-    .where(tallies.c.name.in_((counters.EVENTS, counters.ATTEMPTS, counters.DELIVERY_LATENCY)))
-    .group_by(tallies.c.name, tallies.c.label)
+    select(hourly_counters.c.name, hourly_counters.c.label, func.sum(hourly_counters.c.amount))
+    .where(hourly_counters.c.hour.in_(KEYS), hourly_counters.c.label != counters.SUM)
+    .where(
+        hourly_counters.c.name.in_((counters.EVENTS, counters.ATTEMPTS, counters.DELIVERY_LATENCY))
+    )
+    .group_by(hourly_counters.c.name, hourly_counters.c.label)
 )
 
 
@@ -82,7 +84,7 @@ class Activity(NamedTuple):
 
 def read_activity(tx: Transaction, span: Span, subject: str | None = None) -> Activity:
     """Of one account or webhook, or of them all."""
-    query = _CHARTED.where(tallies.c.subject == subject) if subject else _CHARTED
+    query = _CHARTED.where(hourly_counters.c.subject == subject) if subject else _CHARTED
     activity = Activity(span, [Counts() for _ in range(span.steps)], Counts())
     # A query for each step sorts a few rows at a time, which is quicker than all at once.
     for step, hours in zip(activity.steps, span.hours(), strict=True):
@@ -93,7 +95,7 @@ def read_activity(tx: Transaction, span: Span, subject: str | None = None) -> Ac
 
 
 def totals_by_subject(tx: Transaction, span: Span) -> defaultdict[str, Counts]:
-    query = _CHARTED.add_columns(tallies.c.subject).group_by(tallies.c.subject)
+    query = _CHARTED.add_columns(hourly_counters.c.subject).group_by(hourly_counters.c.subject)
     by_subject: defaultdict[str, Counts] = defaultdict(Counts)
     for name, label, amount, subject in tx.among(query, chain(*span.hours())):
         by_subject[subject].add(name, label, int(amount))

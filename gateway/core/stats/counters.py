@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from gateway.base import clock
-from gateway.db.tables.stats import tallies, totals
+from gateway.db.tables.stats import hourly_counters, totals
 from gateway.db.transaction import Transaction
 
 # Upper bounds, in milliseconds.
@@ -42,4 +42,4 @@ def count(tx: Transaction, amounts: Mapping[CounterKey, int]) -> None:
     hour = tx.now - tx.now % clock.HOUR
     rows = [{**tally._asdict(), "amount": n} for tally, n in amounts.items()]
     tx.upsert(totals, rows, add=True)
-    tx.upsert(tallies, [row | {"hour": hour} for row in rows], add=True)
+    tx.upsert(hourly_counters, [row | {"hour": hour} for row in rows], add=True)

@@ -93,7 +93,7 @@ waiting_updates = Table(
     Column("created_at", Millis, nullable=False, index=True),
 )
 
-# The send queue. A row goes when its message is settled.
+# The send queue. A row goes when its message is sent or has failed.
 outbox = Table(
     "outbox",
     metadata,

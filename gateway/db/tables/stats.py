@@ -4,7 +4,7 @@ from gateway.db.tables.columns import Id, Millis, metadata
 
 # Counts by the hour, kept in the transaction of what they count, so that charts and metrics
 # cover every process and never scan the logs.
-tallies = Table(
+hourly_counters = Table(
     "tallies",
     metadata,
     Column("hour", Millis, primary_key=True),

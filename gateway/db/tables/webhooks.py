@@ -2,7 +2,7 @@ from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, LargeB
 
 from gateway.db.tables.columns import Id, Millis, Text, metadata, only_where
 
-# A delivery's `account_id` when its event has none. Null would not compare in `shelves.py`.
+# A delivery's `account_id` when its event has none. Null would not compare in `log_index.py`.
 NO_ACCOUNT = ""
 LOG_GROUP = ("webhook_id", "status", "event_type", "account_id")
 # How often `catch_up` gives one delivery its retries anew.

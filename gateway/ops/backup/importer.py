@@ -151,7 +151,7 @@ def _unpack(member: Member, staging: Path) -> None:
 async def _prepare(staged: Settings, manifest: Manifest, send_queued: bool) -> Restored:
     """Opens the copy as a start would: that checks its key and release, and migrates it."""
 
-    def settle(tx: Transaction) -> Restored:
+    def finish(tx: Transaction) -> Restored:
         tx.execute(delete(nodes))
         write_property(tx, LAST_BACKUP_AT, str(manifest.created_at))
         account_ids = tx.scalars(select(accounts.c.id).where(NOT_DELETED))
@@ -164,7 +164,7 @@ async def _prepare(staged: Settings, manifest: Manifest, send_queued: bool) -> R
         return Restored(manifest.created_at, len(account_ids), queued)
 
     async with open_database(staged, set_up=True) as db:
-        return await db.write(settle)
+        return await db.write(finish)
 
 
 async def _fill_postgres(settings: Settings, keys: Keys, path: Path, progress: Progress) -> None:

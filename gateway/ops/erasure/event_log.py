@@ -67,14 +67,14 @@ def _rewrite(tx: Transaction, event_id: str, body: bytes) -> None:
 
 
 def _remove(tx: Transaction, event_ids: list[str]) -> None:
-    """Also the deliveries that still wait. Those in line behind them move up."""
+    """Also the deliveries that still wait. Those queued behind them move up."""
     undelivered.note_removal(tx, event_ids)
     removal = delete(deliveries).where(deliveries.c.event_id.in_(KEYS))
-    lines = defaultdict(set)
+    queues = defaultdict(set)
     for row in tx.among(removal.returning(*deliveries.c["webhook_id", "order_key"]), event_ids):
         if row.order_key:
-            lines[row.webhook_id].add(row.order_key)
-    for webhook_id, order_keys in lines.items():
+            queues[row.webhook_id].add(row.order_key)
+    for webhook_id, order_keys in queues.items():
         release_heads(tx, webhook_id, order_keys)
         tx.wake(ACTOR, webhook_id)
     tx.change_among(delete(events).where(events.c.id.in_(KEYS)), event_ids)

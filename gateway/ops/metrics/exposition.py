@@ -158,10 +158,10 @@ class _Metrics(Collector):
             for value, amount in amounts.items():
                 yield {subject_label: subject, label: value}, amount
 
-    def _histogram(self, name: str, description: str, tally_name: str) -> Metric:
+    def _histogram(self, name: str, description: str, counter: str) -> Metric:
         family = HistogramMetricFamily(_PREFIX + name, description, labels=["webhook_id"])
         for webhook_id in self._webhook_ids:
-            amounts = self._readings.totals[tally_name, webhook_id]
+            amounts = self._readings.totals[counter, webhook_id]
             counts = accumulate(amounts.get(label, 0) for label in counters.BUCKET_LABELS)
             buckets = list(zip(_BOUNDS, counts, strict=True))
             family.add_metric([webhook_id], buckets, amounts.get(counters.SUM, 0) / clock.SECOND)

@@ -44,7 +44,7 @@ class Installation:
 class Readings:
     accounts: Sequence[Record]
     webhooks: Sequence[Record]
-    # By a tally's name and subject, the amount under each label.
+    # By a counter's name and subject, the amount under each label.
     totals: defaultdict[tuple[str, str], dict[str, int]]
     backlogs: defaultdict[str, Queue]
     # By active webhook, the milliseconds for which a due delivery has not been taken.
@@ -78,9 +78,9 @@ def backlogs(tx: Transaction) -> defaultdict[str, Queue]:
     Counted in the partial indexes, so the finished ones cost nothing, however many they are.
     """
     by = (deliveries.c.webhook_id, deliveries.c.id)
-    has_turn, in_line = deliveries.c.due_at.is_not(None), deliveries.c.order_key.is_not(None)
-    queues = _queues(tx, *by, has_turn)
-    for webhook_id, held in _queues(tx, *by, in_line, deliveries.c.due_at.is_(None)).items():
+    has_due_time, is_ordered = deliveries.c.due_at.is_not(None), deliveries.c.order_key.is_not(None)
+    queues = _queues(tx, *by, has_due_time)
+    for webhook_id, held in _queues(tx, *by, is_ordered, deliveries.c.due_at.is_(None)).items():
         queues[webhook_id].length += held.length
         queues[webhook_id].age = max(queues[webhook_id].age, held.age)
     return queues

@@ -30,12 +30,12 @@ _FAILURES = {
 }
 
 
-class Concern(NamedTuple):
+class Problem(NamedTuple):
     tone: Literal["bad", "warn", "info"]
     icon: str
-    # A user's name for the thing, and then what is the matter with it.
+    # A user's name for the thing, and then what is wrong with it.
     name: str
-    matter: str
+    summary: str
     detail: str
     path: str | None
     since: str | None = None
@@ -44,9 +44,9 @@ class Concern(NamedTuple):
     dismiss: str | None = None
 
 
-def find_concerns(
+def find_problems(
     tx: Transaction, caller: Caller, workspace: Workspace, waiting: Mapping[str, Queue]
-) -> list[Concern]:
+) -> list[Problem]:
     """The gravest first."""
     found = [
         *_workers(tx),
@@ -58,46 +58,46 @@ def find_concerns(
         *_alerts(tx),
         *_chats(tx, caller, workspace),
     ]
-    return sorted(found, key=lambda concern: ("bad", "warn", "info").index(concern.tone))
+    return sorted(found, key=lambda problem: ("bad", "warn", "info").index(problem.tone))
 
 
-def _workers(tx: Transaction) -> Iterator[Concern]:
+def _workers(tx: Transaction) -> Iterator[Problem]:
     if not count_living(tx, "worker"):
         advice = "Events are kept, but nothing delivers them. The gateway's log says why."
-        yield Concern("bad", "alert", "", "No worker is running", advice, None)
+        yield Problem("bad", "alert", "", "No worker is running", advice, None)
 
 
-def _jobs(tx: Transaction) -> Iterator[Concern]:
+def _jobs(tx: Transaction) -> Iterator[Problem]:
     for job in stalled_jobs(tx):
         advice = "It has work and makes no progress. The gateway's log says why."
-        yield Concern("bad", "alert", "", f"The job {job} is stalled", advice, None)
+        yield Problem("bad", "alert", "", f"The job {job} is stalled", advice, None)
     for job, count in count_by_job(tx).items():
-        matter = f"The job {job} set {plural(count, 'item')} aside"
+        summary = f"The job {job} set {plural(count, 'item')} aside"
         advice = "The gateway's log says why. Dismiss clears this for every job."
         if job == queue.ACTOR:
-            matter = f"{plural(count, 'alert')} could not be mailed"
-        yield Concern("warn", "alert", "", matter, advice, None, dismiss="/set-aside/dismiss")
+            summary = f"{plural(count, 'alert')} could not be mailed"
+        yield Problem("warn", "alert", "", summary, advice, None, dismiss="/set-aside/dismiss")
 
 
-def _accounts(workspace: Workspace) -> Iterator[Concern]:
+def _accounts(workspace: Workspace) -> Iterator[Problem]:
     for account in workspace.accounts.values():
         path, since = f"/accounts/{account.id}", account.status_since
         if account.status in ("error", "disconnected") and account.last_error:
-            yield Concern("bad", "phone", account.name, "is down", account.last_error, path, since)
+            yield Problem("bad", "phone", account.name, "is down", account.last_error, path, since)
         elif account.status in ("error", "disconnected"):
             detail = "Messages to send wait until it is connected again."
-            yield Concern("warn", "phone", account.name, "is disconnected", detail, path, since)
+            yield Problem("warn", "phone", account.name, "is disconnected", detail, path, since)
         elif account.provider == "linked" and account.status != "connected":
             detail = "Scan its QR code with the phone."
-            yield Concern("info", "qr", account.name, "is not linked yet", detail, path)
+            yield Problem("info", "qr", account.name, "is not linked yet", detail, path)
 
 
-def _webhooks(workspace: Workspace, waiting: Mapping[str, Queue]) -> Iterator[Concern]:
+def _webhooks(workspace: Workspace, waiting: Mapping[str, Queue]) -> Iterator[Problem]:
     for webhook in workspace.webhooks.values():
         path, since = f"/webhooks/{webhook.id}", webhook.failing_since
         if webhook.disabled_reason == "excessive_failures":
             detail = "Mend the receiver, turn the webhook on, and recover what it missed."
-            yield Concern("bad", "webhook", webhook.name, "was disabled", detail, path, since)
+            yield Problem("bad", "webhook", webhook.name, "was disabled", detail, path, since)
         elif webhook.is_active and since:
             amounts = {
                 "waiting for a retry": waiting[webhook.id].length,
@@ -109,26 +109,26 @@ def _webhooks(workspace: Workspace, waiting: Mapping[str, Queue]) -> Iterator[Co
                 if amount
             )
             detail = detail or "Its receiver refused the latest delivery."
-            yield Concern("warn", "webhook", webhook.name, "is failing", detail, path, since)
+            yield Problem("warn", "webhook", webhook.name, "is failing", detail, path, since)
 
 
-def _undelivered(workspace: Workspace) -> Iterator[Concern]:
+def _undelivered(workspace: Workspace) -> Iterator[Problem]:
     for webhook in workspace.webhooks.values():
         if amount := webhook.undelivered_count:
             path, since = f"/webhooks/{webhook.id}", webhook.undelivered_since
-            matter = f"has {plural(amount, 'undelivered event')}"
+            summary = f"has {plural(amount, 'undelivered event')}"
             detail = "Recover them when the receiver works, or dismiss them."
             if webhook.catch_up and webhook.is_active:
                 detail = "It tries to catch up by itself when the receiver works."
             buttons = f"{path}/recover-undelivered", f"{path}/dismiss-undelivered"
-            yield Concern("bad", "webhook", webhook.name, matter, detail, path, since, *buttons)
+            yield Problem("bad", "webhook", webhook.name, summary, detail, path, since, *buttons)
 
 
-def _failures(tx: Transaction, workspace: Workspace) -> Iterator[Concern]:
+def _failures(tx: Transaction, workspace: Workspace) -> Iterator[Problem]:
     for found in find_failures(tx):
         if account := workspace.accounts.get(found.account_id):
             icon, page = _FAILURES[found.kind]
-            yield Concern(
+            yield Problem(
                 "warn",
                 icon,
                 account.name,
@@ -140,28 +140,28 @@ def _failures(tx: Transaction, workspace: Workspace) -> Iterator[Concern]:
             )
 
 
-def _alerts(tx: Transaction) -> Iterator[Concern]:
+def _alerts(tx: Transaction) -> Iterator[Problem]:
     detail = "Check GATEWAY_SMTP_URL. wa-gateway doctor --email ADDRESS shows the cause."
     if amount := queue.count_failing(tx):
-        yield Concern(
+        yield Problem(
             "warn", "alert", "", f"{plural(amount, 'alert')} not mailed yet", detail, None
         )
 
 
-def _chats(tx: Transaction, caller: Caller, workspace: Workspace) -> Iterator[Concern]:
+def _chats(tx: Transaction, caller: Caller, workspace: Workspace) -> Iterator[Problem]:
     handed_over = list_escalations(tx, caller, _MOST_COUNTED)
     drafts = list_replies(tx, caller, _MOST_COUNTED, status="draft")
     for account in workspace.accounts.values():
         inbox = f"/inbox/{account.id}"
         if amount := sum(chat.account_id == account.id for chat in handed_over.data):
             least = "at least " if handed_over.next_cursor else ""
-            matter = f"has {least}{plural(amount, 'chat')} waiting for a person"
+            summary = f"has {least}{plural(amount, 'chat')} waiting for a person"
             detail = "The AI handed over, and nobody has answered yet."
             path = address(inbox, show="waiting")
-            yield Concern("warn", "person", account.name, matter, detail, path)
+            yield Problem("warn", "person", account.name, summary, detail, path)
         if amount := sum(draft.account_id == account.id for draft in drafts.data):
             least = "at least " if drafts.next_cursor else ""
-            matter = f"has {least}{plural(amount, 'draft')} to approve"
+            summary = f"has {least}{plural(amount, 'draft')} to approve"
             detail = "Nothing is sent until someone does."
             path = address(inbox, show="drafts")
-            yield Concern("info", "spark", account.name, matter, detail, path)
+            yield Problem("info", "spark", account.name, summary, detail, path)

@@ -14,25 +14,29 @@ from gateway.base.errors import Forbidden, Unauthenticated
 _NOTHING_HERE = "There is nothing at this address. It may have been deleted, or the link is wrong."
 
 
-def error_page(request: Request[Any, Any, Any], raised: Exception) -> Html:
-    visit = cast("RequestContext", request)
+def error_page(connection: Request[Any, Any, Any], raised: Exception) -> Html:
+    request = cast("RequestContext", connection)
     error = as_gateway_error(request, raised)
-    back = _page_before(visit) if visit.method == "POST" else None
+    back = _page_before(request) if request.method == "POST" else None
     if isinstance(error, Unauthenticated):
-        if visit.scope["path"] == "/":
-            return login_page(visit)
-        return visit.redirect(address("/", next=back if visit.method == "POST" else visit.here))
+        if request.scope["path"] == "/":
+            return login_page(request)
+        return request.redirect(
+            address("/", next=back if request.method == "POST" else request.here)
+        )
     message = " ".join(detail.message for detail in error.details) or error.message
     if error.status in (HTTPStatus.NOT_FOUND, HTTPStatus.METHOD_NOT_ALLOWED):
         message = _NOTHING_HERE
     elif back and not isinstance(error, Forbidden):
-        return visit.redirect(back, message[:500], tone="bad")
+        return request.redirect(back, message[:500], tone="bad")
     title = "Page not found" if message == _NOTHING_HERE else "That did not work"
-    return visit.render("error.html", error.status, code=error.status, title=title, message=message)
+    return request.render(
+        "error.html", error.status, code=error.status, title=title, message=message
+    )
 
 
-def _page_before(visit: RequestContext) -> str | None:
-    prefix = re.escape(visit.runtime.settings.path_prefix)
+def _page_before(request: RequestContext) -> str | None:
+    prefix = re.escape(request.runtime.settings.path_prefix)
     return within_dashboard(
-        re.sub(rf"^https?://[^/]+{prefix}", "", visit.headers.get("referer", ""))
+        re.sub(rf"^https?://[^/]+{prefix}", "", request.headers.get("referer", ""))
     )

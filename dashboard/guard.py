@@ -18,17 +18,17 @@ from gateway.model.caller import Caller
 async def check_login(
     connection: ASGIConnection[Any, Any, Any, Any], handler: BaseRouteHandler
 ) -> None:
-    visit = cast("RequestContext", connection)
-    is_form = visit.method == "POST"
-    if is_form and not _is_from_here(visit):
+    request = cast("RequestContext", connection)
+    is_form = request.method == "POST"
+    if is_form and not _is_from_here(request):
         raise Forbidden("This form was sent from another site, so nothing was changed.")
     if handler.opt.get("public"):
         return
-    if not (login := read_cookie(visit.runtime, visit.cookies, Login)):
+    if not (login := read_cookie(request.runtime, request.cookies, Login)):
         raise Unauthenticated("Log in first.")
-    visit.scope["user"] = await visit.runtime.db.read(_admin_of, login)
+    request.scope["user"] = await request.runtime.db.read(_admin_of, login)
     if is_form:
-        token = (await visit.submitted()).text("csrf_token")
+        token = (await request.submitted()).text("csrf_token")
         if not hmac.compare_digest(token.encode(), login.id.encode()):
             raise Forbidden("This form is from an earlier login. Reload its page and try again.")
 
@@ -39,10 +39,10 @@ def _admin_of(tx: Transaction, login: Login) -> Caller:
     return admin_for_jwt(tx, login.jwt)
 
 
-def _is_from_here(visit: RequestContext) -> bool:
+def _is_from_here(request: RequestContext) -> bool:
     """Browsers send `Sec-Fetch-Site` over HTTPS and to localhost, and `Origin` everywhere."""
-    if site := visit.headers.get("sec-fetch-site"):
+    if site := request.headers.get("sec-fetch-site"):
         return site in ("same-origin", "none")
-    origin = visit.headers.get("origin")
-    ours = (visit.headers.get("host"), urlsplit(visit.runtime.settings.public_url).netloc)
+    origin = request.headers.get("origin")
+    ours = (request.headers.get("host"), urlsplit(request.runtime.settings.public_url).netloc)
     return origin is None or origin.partition("://")[2] in ours

@@ -3,7 +3,7 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dashboard import assets, formatting
-from dashboard.advice import advise
+from dashboard.delivery_advice import advise
 from dashboard.request import address
 from gateway.base import clock
 from gateway.base.settings import Settings

@@ -128,8 +128,8 @@ async def save_settings(request: RequestContext, account_id: FromPath[str]) -> H
 
 
 def _settings_page(request: RequestContext, account: Account, form: Form) -> Html:
-    pace = PROVIDERS[account.provider].pace(request.runtime.settings)
-    return request.render("accounts/settings.html", account=account, form=form, usual_pace=pace)
+    rate = PROVIDERS[account.provider].rate_limit(request.runtime.settings)
+    return request.render("accounts/settings.html", account=account, form=form, default_rate=rate)
 
 
 async def _account_page(request: RequestContext, account_id: str, form: Form) -> Html:

@@ -3,7 +3,7 @@ from typing import Any
 from litestar import get
 
 from dashboard import charts
-from dashboard.attention import find_concerns
+from dashboard.attention import find_problems
 from dashboard.request import Html, RequestContext
 from dashboard.workspace import read_workspace
 from gateway.core.stats.activity import Span, has_ever_delivered, read_activity
@@ -38,7 +38,7 @@ def _read(tx: Transaction, caller: Caller, span: Span) -> dict[str, Any]:
             ((waiting[each.id], each) for each in workspace.webhooks.values()),
             key=lambda pair: (-pair[0].length, not pair[1].failing_since),
         ),
-        "concerns": find_concerns(tx, caller, workspace, waiting),
+        "problems": find_problems(tx, caller, workspace, waiting),
         "activity": read_activity(tx, span),
         "has_delivered": has_ever_delivered(tx),
     }

@@ -79,8 +79,8 @@ async def resume(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     changes = WebhookChanges(is_active=True)
     await service.update_webhook(request.runtime, request.caller, None, webhook_id, changes)
     # It was last changed when it was turned off, or later.
-    troubles = (before.undelivered_since, before.failing_since)
-    off_since = min(filter(None, (*troubles, before.last_delivery_at, before.updated_at)))
+    failure_times = (before.undelivered_since, before.failing_since)
+    off_since = min(filter(None, (*failure_times, before.last_delivery_at, before.updated_at)))
     recover = address(f"/webhooks/{webhook_id}/recover", since=request.times.for_input(off_since))
     return request.redirect(recover, "The webhook is on. You can now recover what it missed.")
 

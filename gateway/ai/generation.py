@@ -37,10 +37,10 @@ class Written(NamedTuple):
 
 
 async def write(
-    runtime: Runtime, account: Record, config: Config, turns: Sequence[PromptMessage]
+    runtime: Runtime, account: Record, config: Config, history: Sequence[PromptMessage]
 ) -> Written:
     """Raises ModelFailure."""
-    completion = await _complete_what_fits(runtime, config, turns)
+    completion = await _complete_what_fits(runtime, config, history)
     usage, options = completion.usage, config.options
     if cause := _UNFINISHED.get(completion.finish_reason or ""):
         raise ModelFailure(cause, usage=usage)
@@ -63,12 +63,12 @@ async def write(
 
 
 async def _complete_what_fits(
-    runtime: Runtime, config: Config, turns: Sequence[PromptMessage]
+    runtime: Runtime, config: Config, history: Sequence[PromptMessage]
 ) -> Completion:
     """Or one long message would silence its chat for as long as it is in the history."""
-    while len(turns) > 1:
+    while len(history) > 1:
         try:
-            return await complete(runtime, config, prompt_of(config.options, turns))
+            return await complete(runtime, config, prompt_of(config.options, history))
         except PromptTooLong:
-            turns = newer_half(turns)
-    return await complete(runtime, config, prompt_of(config.options, turns))
+            history = newer_half(history)
+    return await complete(runtime, config, prompt_of(config.options, history))

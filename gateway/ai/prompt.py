@@ -44,20 +44,20 @@ def conversation(tx: Transaction, reply: Record, options: Options) -> list[Promp
         return []
     # The reply before this one may have gone out after these messages came, without knowing them.
     before = ~incoming | (messages.c.id < reply.first_message_id)
-    turns, room = [], _LONGEST_CONVERSATION
+    history, room = [], _LONGEST_CONVERSATION
     for row in (*asked, *tx.all(newest_first.where(before).limit(options.history_messages))):
-        if turn := _turn(tx, row, options):
-            if (room := room - len(turn.content)) < 0:
+        if message := _prompt_message(tx, row, options):
+            if (room := room - len(message.content)) < 0:
                 break
-            turns.append(turn)
-    return turns[::-1] if turns and turns[0].role == "user" else []
+            history.append(message)
+    return history[::-1] if history and history[0].role == "user" else []
 
 
-def prompt_of(options: Options, turns: Iterable[PromptMessage]) -> list[PromptMessage]:
+def prompt_of(options: Options, history: Iterable[PromptMessage]) -> list[PromptMessage]:
     """Roles alternate and the user begins, which every chat template accepts."""
     joined = [
-        PromptMessage(role, "\n".join(turn.content for turn in run))
-        for role, run in groupby(turns, lambda turn: turn.role)
+        PromptMessage(role, "\n".join(message.content for message in run))
+        for role, run in groupby(history, lambda message: message.role)
     ]
     if joined[0].role == "assistant":
         joined.insert(0, _OPENING)
@@ -66,13 +66,13 @@ def prompt_of(options: Options, turns: Iterable[PromptMessage]) -> list[PromptMe
     return [PromptMessage("system", system), *joined] if system else joined
 
 
-def newer_half(turns: Sequence[PromptMessage]) -> Sequence[PromptMessage]:
-    """By length. The last turn always stays."""
-    lengths = list(accumulate(len(turn.content) for turn in reversed(turns)))
-    return turns[-max(sum(length <= lengths[-1] / 2 for length in lengths), 1) :]
+def newer_half(history: Sequence[PromptMessage]) -> Sequence[PromptMessage]:
+    """By length. The last message always stays."""
+    lengths = list(accumulate(len(message.content) for message in reversed(history)))
+    return history[-max(sum(length <= lengths[-1] / 2 for length in lengths), 1) :]
 
 
-def _turn(tx: Transaction, row: Record, options: Options) -> PromptMessage | None:
+def _prompt_message(tx: Transaction, row: Record, options: Options) -> PromptMessage | None:
     text = " ".join(filter(None, (_description(row), row.body)))[:_LONGEST_MESSAGE]
     if not text:
         return None

@@ -15,13 +15,13 @@ def finish_replies(tx: Transaction, changed: Iterable[MessageRow]) -> None:
     """For messages whose new status is stored. Runs no statement unless the AI wrote one."""
     for row in changed:
         if row["origin"] == "ai":
-            unsettled = replies.with_status(row["account_id"], row["chat_id"], "sending", "unknown")
-            for reply in tx.all(unsettled):
+            waiting = replies.with_status(row["account_id"], row["chat_id"], "sending", "unknown")
+            for reply in tx.all(waiting):
                 if row["id"] in reply.message_ids:
-                    _settle(tx, reply)
+                    _finish(tx, reply)
 
 
-def _settle(tx: Transaction, reply: Record) -> None:
+def _finish(tx: Transaction, reply: Record) -> None:
     parts = tx.all(select(messages).where(messages.c.id.in_(reply.message_ids)))
     statuses = {part.status for part in parts}
     if "queued" in statuses:
@@ -35,5 +35,5 @@ def _settle(tx: Transaction, reply: Record) -> None:
         sent = {"text": reply.text, "message_ids": reply.message_ids}
         replies.announce(tx, reply, "ai.reply.sent", AiReplySent, **sent)
     elif reply.status != "unknown":
-        # `message.unknown` has told of it. A late receipt still settles it.
+        # `message.unknown` has told of it. A late receipt still ends it.
         replies.end(tx, reply, "unknown", "It may have arrived, so it is not sent again.")

@@ -59,10 +59,10 @@ async def try_prompt(
     by_keyword = asks_for_a_person(config.options, trial.message)
     written = Written(config.options.handover_message, True, Usage(), 0)
     if not by_keyword:
-        turns = [PromptMessage(each.role, each.content) for each in trial.history]
-        turns.append(PromptMessage("user", trial.message))
+        history = [PromptMessage(each.role, each.content) for each in trial.history]
+        history.append(PromptMessage("user", trial.message))
         try:
-            written = await write(runtime, account, config, turns)
+            written = await write(runtime, account, config, history)
         except ModelFailure as failure:
             if failure.usage:
                 await db.write(limits.spend, account_id, failure.usage)

@@ -28,7 +28,7 @@ class MediaRequest(ApiRequest):
             await self.body()
             spool = on_failure.enter_context(self.spooled())
             data = await super().json()
-            if spool and not (data.media and data.media.base64 == spool.stand_in):
+            if spool and not (data.media and data.media.base64 == spool.placeholder):
                 raise too_much_json(MAX_BODY_BYTES)
             on_failure.pop_all()
         return data

@@ -84,13 +84,13 @@ def restore(file: Path, ask_passphrase: bool, send_queued: bool) -> None:
         f"Accounts: {restored.accounts}."
     )
     if restored.queued_sends:
-        fate = (
+        outcome = (
             "They go out unless they have expired, even if the old gateway has sent them since."
             if send_queued
             else "The old gateway may have sent them since, so they now have the status unknown. "
             "To send them, restore again with --send-queued."
         )
-        click.echo(f"Sends that were queued then: {restored.queued_sends}. {fate}")
+        click.echo(f"Sends that were queued then: {restored.queued_sends}. {outcome}")
     click.echo("Make sure that the old gateway is stopped, then run `wa-gateway serve`.")
 
 

@@ -152,7 +152,7 @@ async def _switch(client: Client, output: Output, named: str | None, *, is_activ
     output.result(webhook, f"{webhook['name'] or webhook['id']} is {status}.")
 
 
-def _show_secret(output: Output, webhook: Json, news: str) -> None:
+def _show_secret(output: Output, webhook: Json, summary: str) -> None:
     if not output.as_json:
-        note(f"{news} The new secret is shown only this once.")
+        note(f"{summary} The new secret is shown only this once.")
     output.result(webhook, webhook["secret"])

@@ -86,8 +86,8 @@ class Provider:
     # The phone number of a new account, when there is nothing to check: it starts connected.
     starts_as: str | None = None
     callback: Callable[[Settings, Keys], Callback | None] = lambda settings, keys: None
-    # Sends a minute, unless the account sets its own pace. None: as fast as they come.
-    pace: Callable[[Settings], int | None] = lambda settings: None
+    # Sends a minute, unless the account sets its own rate limit. None: as fast as they come.
+    rate_limit: Callable[[Settings], int | None] = lambda settings: None
     max_text: int = 65_536
     max_caption: int = 65_536
     max_media_bytes: Mapping[MessageType, int] = field(default_factory=dict)

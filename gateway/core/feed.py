@@ -77,8 +77,8 @@ class Feed:
             while True:
                 batch = await runtime.db.read(self._read, limit)
                 self.cursor = batch.cursor
-                patience = max(wait_seconds, _SEARCH_SECONDS if batch.has_more else 0)
-                remaining = patience - (time.monotonic() - began)
+                timeout = max(wait_seconds, _SEARCH_SECONDS if batch.has_more else 0)
+                remaining = timeout - (time.monotonic() - began)
                 if batch.events or remaining <= 0 or runtime.stopping.is_set():
                     return batch
                 if not batch.has_more:

@@ -77,7 +77,7 @@ class Receipt(Update):
     wa_message_id: str
     status: Literal["sent", "delivered", "read", "failed"]
     at: int
-    # The gateway's own id, where the provider echoes it: it settles a send that timed out.
+    # The gateway's own id, where the provider echoes it: it resolves a send that timed out.
     message_id: str | None = None
     # When given, a message that another tool sent is stored in this chat, so that it has events.
     chat: Party | None = None
@@ -151,8 +151,8 @@ class TemplateStatusChanged(Update):
     at: int
 
 
-class Unread(Update):
-    """Something odd or unknown: kept and counted, with no event."""
+class Unhandled(Update, tag="Unread"):  # Spools hold this tag.
+    """Something malformed or unknown: kept and counted, with no event."""
 
     kind: str
     raw: Any = None
@@ -170,5 +170,5 @@ AnyUpdate = (
     | ConnectionChanged
     | AccessChanged
     | TemplateStatusChanged
-    | Unread
+    | Unhandled
 )

@@ -33,7 +33,7 @@ _DIAL_SECONDS = 45
 _LOGOUT_SECONDS = 10
 _STEADY_SECONDS = 30
 _FAILURES_BEFORE_ERROR = 4
-# whatsmeow's pace; neonize does not pass it on.
+# whatsmeow's interval; neonize does not pass it on.
 _FIRST_QR_SECONDS, _NEXT_QR_SECONDS = 60, 20
 
 
@@ -52,7 +52,7 @@ class LinkedConnector(Connector[LinkedConfig]):
         self._intake = Intake(self._spool, context.report)
         self._process: AccountProcess | None = None
         self._online = False
-        # Set while WhatsApp is on the line, whether to pair or to work.
+        # Set while the socket to WhatsApp is open, whether to pair or to work.
         self._answering = asyncio.Event()
         self._shown: tuple[str, str | None, str | None] | None = None
 
@@ -126,10 +126,10 @@ class LinkedConnector(Connector[LinkedConfig]):
             self._intake.wake()
 
     async def _watch(self, process: AccountProcess, attempt: _Attempt) -> Ended:
-        patience: float | None = _DIAL_SECONDS
+        timeout: float | None = _DIAL_SECONDS
         while True:
             try:
-                async with asyncio.timeout(patience):
+                async with asyncio.timeout(timeout):
                     notice = await process.notices.get()
             except TimeoutError:
                 return Ended("unreachable", "no answer in time")
@@ -137,18 +137,18 @@ class LinkedConnector(Connector[LinkedConfig]):
                 case QrShown(code):
                     lifetime = _NEXT_QR_SECONDS if attempt.first_qr_at else _FIRST_QR_SECONDS
                     attempt.first_qr_at = attempt.first_qr_at or time.monotonic()
-                    patience, expiry = (
+                    timeout, expiry = (
                         lifetime + _DIAL_SECONDS,
                         clock.now() + lifetime * clock.SECOND,
                     )
                     self._answering.set()
                     change = ConnectionChanged(status="pairing", qr=code, qr_expires_at=expiry)
                 case Online(phone_number):
-                    patience, attempt.online_at = None, attempt.online_at or time.monotonic()
+                    timeout, attempt.online_at = None, attempt.online_at or time.monotonic()
                     self._set_online(True)
                     change = ConnectionChanged(status="connected", phone_number=phone_number)
                 case Dropped() if self._online:
-                    patience = _DIAL_SECONDS
+                    timeout = _DIAL_SECONDS
                     self._set_online(False)
                     change = change_for(Ended("connection_lost"))
                 case Dropped():

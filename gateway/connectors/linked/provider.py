@@ -24,6 +24,6 @@ PROVIDER = Provider(
     commands=commands.OF_A_PHONE | {commands.FetchMedia, commands.RequestPairCode, commands.Logout},
     reaches=frozenset({addresses.PHONE, addresses.LID, addresses.GROUP}),
     pairs=True,
-    pace=lambda settings: settings.linked_sends_per_minute,
+    rate_limit=lambda settings: settings.linked_sends_per_minute,
     check=_check,
 )

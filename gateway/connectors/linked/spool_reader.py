@@ -12,7 +12,7 @@ from msgspec import Raw
 from gateway.base.children import Backoff
 from gateway.base.errors import Unavailable
 from gateway.connectors.linked.spool import UPDATES_PER_FILE, Spool, read_entry
-from gateway.model.updates import AnyUpdate, Unread
+from gateway.model.updates import AnyUpdate, Unhandled
 
 log = structlog.get_logger()
 
@@ -65,7 +65,7 @@ class Intake:
                 await self._take(entries[len(entries) // 2 :])
                 return
             raw = base64.b64encode(b"".join(entries)).decode()
-            await self._report([Unread(kind="unstorable_update", raw=raw)])
+            await self._report([Unhandled(kind="unstorable_update", raw=raw)])
             log.error(
                 "an update could not be stored, and was set aside", error=type(error).__name__
             )

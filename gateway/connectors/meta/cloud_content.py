@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from gateway.connectors.meta.json_fields import (
     Fields,
-    Odd,
+    UnhandledItem,
     decode,
     fields,
     identifier,
@@ -36,7 +36,7 @@ def read_content(message: Fields) -> tuple[Content, RemoteMedia | None]:
             content, media = _media(_MEDIA_TYPES[kind], fields(message.get(kind)))
         else:
             content, media = _READERS.get(kind, _unsupported)(message), None
-    except Odd:
+    except UnhandledItem:
         content, media = _unsupported(message), None
     if context := fields(message.get("context")):
         content.forwarded = True in (context.get("forwarded"), context.get("frequently_forwarded"))
@@ -59,7 +59,7 @@ def _media(kind: MessageType, part: Fields) -> tuple[Content, RemoteMedia]:
 def _text(message: Fields) -> Content:
     body = fields(message.get("text")).get("body")
     if not isinstance(body, str):
-        raise Odd
+        raise UnhandledItem
     return Content(type="text", body=text(body) or "")
 
 
@@ -67,7 +67,7 @@ def _location(message: Fields) -> Content:
     part = fields(message.get("location"))
     latitude, longitude = number(part.get("latitude")), number(part.get("longitude"))
     if latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 180:
-        raise Odd
+        raise UnhandledItem
     location = Location(
         latitude=latitude,
         longitude=longitude,

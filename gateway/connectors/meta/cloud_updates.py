@@ -8,7 +8,7 @@ from gateway.connectors.meta.cloud_content import read_content
 from gateway.connectors.meta.graph_errors import read_failure
 from gateway.connectors.meta.json_fields import (
     Fields,
-    Odd,
+    UnhandledItem,
     fields,
     first,
     identifier,
@@ -16,7 +16,7 @@ from gateway.connectors.meta.json_fields import (
     moment,
     required,
     text,
-    unread,
+    unhandled,
 )
 from gateway.connectors.meta.people import People, group, person_id
 from gateway.model.addresses import BSUID, PHONE
@@ -55,19 +55,19 @@ _REMOVALS = {
 
 
 def read_change(field: str, value: Fields, at: int) -> list[AnyUpdate]:
-    """Never empty and never raises: what gives no other update comes back as `Unread`."""
+    """Never empty and never raises: what gives no other update comes back as `Unhandled`."""
     people = People(value)
     updates: list[AnyUpdate] = []
     for name, read in _READERS.get(field, {}).items():
         for item in items(value.get(name)) if name else [value]:
             try:
                 updates += read(fields(item), people, at)
-            except Odd:
-                updates.append(unread(f"{field}.{name}" if name else field, item))
+            except UnhandledItem:
+                updates.append(unhandled(f"{field}.{name}" if name else field, item))
     if not updates:
-        return [unread(field, value)]
+        return [unhandled(field, value)]
     if errors := value.get("errors"):
-        updates.append(unread(f"{field}.errors", errors))
+        updates.append(unhandled(f"{field}.errors", errors))
     return updates
 
 
@@ -98,12 +98,12 @@ def _activity(item: Fields, chat: Party, sender: Party | None, at: int) -> list[
             return [MessageDeleted(wa_message_id=original, chat=chat, sender=sender, at=at)]
         edited, _ = read_content(fields(part.get("message")))
         if edited.type == "unsupported":
-            raise Odd
+            raise UnhandledItem
         return [
             MessageEdited(wa_message_id=original, chat=chat, sender=sender, body=edited.body, at=at)
         ]
     seen = _seen(item, chat, sender, at)
-    return [seen, unread("unsupported", item)] if seen.content.type == "unsupported" else [seen]
+    return [seen, unhandled("unsupported", item)] if seen.content.type == "unsupported" else [seen]
 
 
 def _seen(item: Fields, chat: Party, sender: Party | None, at: int) -> MessageSeen:
@@ -127,8 +127,8 @@ def _history(chunk: Fields, people: People, at: int) -> list[AnyUpdate]:
         for item in items(thread.get("messages")):
             try:
                 updates.append(_past_message(fields(item), thread, people, at))
-            except Odd:
-                updates.append(unread("history.messages", item))
+            except UnhandledItem:
+                updates.append(unhandled("history.messages", item))
     return updates
 
 
@@ -145,7 +145,7 @@ def _past_message(item: Fields, thread: Fields, people: People, at: int) -> Mess
 def _status(item: Fields, people: People, at: int) -> list[AnyUpdate]:
     status = _STATUSES.get(required(item.get("status")))
     if status is None:
-        raise Odd
+        raise UnhandledItem
     own_id = text(item.get("biz_opaque_callback_data"))
     receipt = Receipt(
         wa_message_id=required(item.get("id")),
@@ -163,13 +163,13 @@ def _recipient(status: Fields, people: People) -> Party | None:
         if status.get("recipient_type") == "group":
             return group(status.get("recipient_id"))
         return people.find(status.get("recipient_id"), status.get("recipient_user_id"))
-    except Odd:
+    except UnhandledItem:
         return None
 
 
 def _call(item: Fields, people: People, at: int) -> list[AnyUpdate]:
     if (item.get("event"), item.get("direction")) != ("connect", "USER_INITIATED"):
-        raise Odd
+        raise UnhandledItem
     caller = people.find(item.get("from"), item.get("from_user_id"))
     at = moment(item.get("timestamp"), at)
     return [CallOffered(call_id=required(item.get("id")), caller=caller, at=at)]
@@ -180,7 +180,7 @@ def _new_user_id(item: Fields, people: People, at: int) -> list[AnyUpdate]:
     previous, current = person_id(ids.get("previous"), BSUID), person_id(ids.get("current"), BSUID)
     best = person_id(item.get("wa_id"), PHONE) or current
     if best is None:
-        raise Odd
+        raise UnhandledItem
     aliases = [alias for alias in (previous, current) if alias and alias != best]
     return [IdentityLearnt(alias=alias, id=best) for alias in aliases]
 
@@ -189,7 +189,7 @@ def _membership(item: Fields, people: People, at: int) -> list[AnyUpdate]:
     added = item.get("type") == "group_participants_add"
     listed = items(item.get("added_participants" if added else "removed_participants"))
     if not listed:
-        raise Odd
+        raise UnhandledItem
     participants = [
         people.find(member.get("wa_id") or member.get("input"), member.get("user_id"))
         for member in map(fields, listed)
@@ -209,7 +209,7 @@ def _group_name(item: Fields, people: People, at: int) -> list[AnyUpdate]:
     renamed = fields(item.get("group_subject"))
     name = text(item.get("subject")) or text(renamed.get("text"))
     if not name or renamed.get("update_successful") is False or (not renamed and "errors" in item):
-        raise Odd
+        raise UnhandledItem
     chat = group(item.get("group_id"), name)
     return [ChatChanged(chat=chat, at=moment(item.get("timestamp"), at))]
 
@@ -237,7 +237,7 @@ def _account(value: Fields, people: People, at: int) -> list[AnyUpdate]:
     if event == "ACCOUNT_RECONNECTED" or "REINSTATE" in items(ban):
         return [AccessChanged(granted=True, at=at)]
     if event not in _REMOVALS:
-        raise Odd
+        raise UnhandledItem
     return [AccessChanged(granted=False, at=at, reason=event.lower(), message=_REMOVALS[event])]
 
 

@@ -57,7 +57,7 @@ class CloudConfig(MetaConfig, kw_only=True):
     async def prepare(self, settings: Settings, outbound: Outbound) -> "CloudConfig":
         if self.pin and not re.fullmatch("[0-9]{6}", self.pin.strip()):
             raise Invalid.field("config.pin", "Give the number's two-step PIN: six digits.")
-        tidy = replace(
+        cleaned = replace(
             self,
             phone_number_id=_id("phone_number_id", self.phone_number_id),
             business_account_id=_id("business_account_id", self.business_account_id),
@@ -67,9 +67,9 @@ class CloudConfig(MetaConfig, kw_only=True):
         )
         # Last, because a code works once: nothing may be refused after it is spent.
         if self.code:
-            token = await tidy._exchange(self.code, Graph(outbound, settings.graph_url, None))
-            return replace(tidy, access_token=token)
-        return replace(tidy, access_token=_secret("access_token", self.access_token))
+            token = await cleaned._exchange(self.code, Graph(outbound, settings.graph_url, None))
+            return replace(cleaned, access_token=token)
+        return replace(cleaned, access_token=_secret("access_token", self.access_token))
 
     async def _exchange(self, code: str, graph: Graph) -> str:
         try:

@@ -53,7 +53,7 @@ class MetaConnector(Connector[Config]):
                 await self.context.report([connected])
                 raise await self._watch()
             except ConnectorError as error:
-                await self.context.report([_trouble(error)])
+                await self.context.report([_error_state(error)])
                 if isinstance(error, GiveUp):
                     return
                 pause = _REFUSED_WAIT if _is_refusal(error) else wait
@@ -89,7 +89,7 @@ def _is_refusal(error: ConnectorError) -> bool:
     return isinstance(error, TokenRejected) or error.outcome == "refused"
 
 
-def _trouble(error: ConnectorError) -> ConnectionChanged:
+def _error_state(error: ConnectorError) -> ConnectionChanged:
     if isinstance(error, TokenRejected):
         reason, message = "token_rejected", f"Meta rejected the access token: {error}"
     elif error.outcome == "refused":

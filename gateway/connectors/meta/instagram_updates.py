@@ -4,7 +4,7 @@ from typing import Any
 
 from gateway.connectors.meta.json_fields import (
     Fields,
-    Odd,
+    UnhandledItem,
     fields,
     identifier,
     items,
@@ -12,7 +12,7 @@ from gateway.connectors.meta.json_fields import (
     required,
     storable,
     text,
-    unread,
+    unhandled,
 )
 from gateway.model.addresses import INSTAGRAM, address
 from gateway.model.content import Content, Interactive, MessageType, Reaction
@@ -40,11 +40,11 @@ _ATTACHMENTS: dict[str, MessageType] = {
 
 
 def read_messaging(item: Any, own_id: str, at: int) -> list[AnyUpdate]:
-    """Never empty and never raises: what gives no other update comes back as `Unread`."""
+    """Never empty and never raises: what gives no other update comes back as `Unhandled`."""
     try:
         return _read(fields(item), own_id, at)
-    except Odd:
-        return [unread("messaging", item)]
+    except UnhandledItem:
+        return [unhandled("messaging", item)]
 
 
 def _read(item: Fields, own_id: str, at: int) -> list[AnyUpdate]:
@@ -78,7 +78,7 @@ def _read(item: Fields, own_id: str, at: int) -> list[AnyUpdate]:
             for index, part in enumerate(parts)
         ]
         if any(content.type == "unsupported" for content, _ in parts):
-            updates.append(unread("unsupported", item))
+            updates.append(unhandled("unsupported", item))
         return updates
     if postback := fields(item.get("postback")):
         return [seen(required(postback.get("mid")), _answer(postback, postback.get("title")))]
@@ -92,10 +92,10 @@ def _read(item: Fields, own_id: str, at: int) -> list[AnyUpdate]:
     if edit := fields(item.get("message_edit")):
         mid, body = required(edit.get("mid")), text(edit.get("text"))
         if body is None:
-            raise Odd
+            raise UnhandledItem
         return [MessageEdited(wa_message_id=mid, chat=chat, sender=sender, body=body, at=at)]
     if from_me:
-        raise Odd
+        raise UnhandledItem
     mid = required(fields(item.get("read")).get("mid"))
     return [Receipt(wa_message_id=mid, status="read", at=at)]
 

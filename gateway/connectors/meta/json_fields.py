@@ -1,4 +1,4 @@
-"""Reads Meta's JSON, in which any field may be absent or of another type. Nothing here raises."""
+"""Reads Meta's JSON, where any field may be absent or of another type. Only `required` raises."""
 
 import json
 import math
@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from gateway.base import clock
-from gateway.model.updates import Unread
+from gateway.model.updates import Unhandled
 
 Fields = dict[str, Any]
 
@@ -16,6 +16,10 @@ _MAX_DEPTH = 24
 _MAX_ID_LENGTH = 512
 # PostgreSQL refuses the first, and UTF-8 has no form for half a surrogate pair.
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+
+
+class UnhandledItem(Exception):
+    """The item lacks what an update needs, or is of a kind that has none."""
 
 
 def decode(raw: bytes | str) -> Any:
@@ -78,7 +82,7 @@ def moment(value: Any, otherwise: int) -> int:
 
 
 def storable(value: Any, depth: int = _MAX_DEPTH) -> Any:
-    """A copy that can be encoded and stored, for what is passed on unread."""
+    """A copy that can be encoded and stored, for what is passed on as it came."""
     if isinstance(value, str):
         return text(value) or ""
     if isinstance(value, float):
@@ -92,16 +96,12 @@ def storable(value: Any, depth: int = _MAX_DEPTH) -> Any:
     return {storable(name): storable(item, depth - 1) for name, item in value.items()}
 
 
-class Odd(Exception):
-    """The item lacks what an update needs, or is of a kind that has none."""
-
-
 def required(value: Any) -> str:
-    """An id. Raises Odd."""
+    """An id. Raises UnhandledItem."""
     if found := identifier(value):
         return found
-    raise Odd
+    raise UnhandledItem
 
 
-def unread(kind: str, item: Any) -> Unread:
-    return Unread(kind=kind[:80], raw=storable(item))
+def unhandled(kind: str, item: Any) -> Unhandled:
+    return Unhandled(kind=kind[:80], raw=storable(item))

@@ -1,4 +1,4 @@
-"""Meta's limits on a message, checked before it is accepted and not when its turn comes."""
+"""Meta's limits on a message, checked before it is accepted and not when it is sent."""
 
 from collections.abc import Iterator
 

@@ -12,7 +12,7 @@ from gateway.connectors.meta.json_fields import (
     identifier,
     items,
     moment,
-    unread,
+    unhandled,
 )
 from gateway.model.updates import AnyUpdate
 
@@ -61,7 +61,7 @@ def _whatsapp(entry: Fields, at: int) -> Iterator[Part]:
         if value and field and (number or field in _BUSINESS_FIELDS):
             yield Part(addressee, read_change(field, value, at), change)
         else:
-            yield Part(addressee, [unread(field or "unreadable", change)], change)
+            yield Part(addressee, [unhandled(field or "unreadable", change)], change)
 
 
 def _instagram(entry: Fields, at: int) -> Part:
@@ -74,9 +74,9 @@ def _instagram(entry: Fields, at: int) -> Part:
         if field == "messages":
             updates += read_messaging(change.get("value"), own_id, at)
         else:
-            updates.append(unread(field, change))
-    return Part(("instagram", own_id), updates or [unread("unreadable", entry)], entry)
+            updates.append(unhandled(field, change))
+    return Part(("instagram", own_id), updates or [unhandled("unreadable", entry)], entry)
 
 
 def _unreadable(item: Any) -> Part:
-    return Part(None, [unread("unreadable", item)], item)
+    return Part(None, [unhandled("unreadable", item)], item)

@@ -5,7 +5,7 @@ from typing import Any
 
 from gateway.connectors.meta.json_fields import (
     Fields,
-    Odd,
+    UnhandledItem,
     fields,
     identifier,
     items,
@@ -44,7 +44,7 @@ class People:
         self._only = contacts[0] if len(contacts) == 1 and about <= 1 else {}
 
     def find(self, number: Any, user_id: Any) -> Party:
-        """Raises Odd when nothing identifies the person."""
+        """Raises UnhandledItem when nothing identifies the person."""
         number, user_id = identifier(number), identifier(user_id)
         contact = self._by_id.get(user_id or "") or self._by_id.get(number or "") or {}
         phone = person_id(number, PHONE) or person_id(contact.get("wa_id"), PHONE)
@@ -63,4 +63,4 @@ def _opaque(given: str | None) -> str:
     """An id of a new shape is still someone, whose messages must arrive."""
     if given and _OPAQUE.fullmatch(given):
         return address(given, BSUID)
-    raise Odd
+    raise UnhandledItem

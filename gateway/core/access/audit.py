@@ -1,4 +1,4 @@
-"""Who changed what."""
+"""The audit log: records who changed what, and lists it for admins."""
 
 from collections.abc import Iterable
 
@@ -15,42 +15,7 @@ from gateway.db.tables.audit import audit_entries
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
 
-_NAMES_BY_ID_PREFIX = {
-    "acc": accounts.c.name,
-    "adm": admins.c.email,
-    "tok": tokens.c.name,
-}
-
-
-def audit(
-    tx: Transaction, caller: Caller, action: str, target_id: str, fields: Iterable[str] = ()
-) -> None:
-    """`action` reads like `webhook.updated`. `fields` are names alone: values may be secrets."""
-    entry = {
-        "id": new_id("aud"),
-        "actor_id": caller.id,
-        "actor_name": caller.name,
-        "action": action,
-        "target_id": target_id,
-        "target_name": _name_of(tx, target_id),
-        "fields": sorted(fields),
-        "created_at": tx.now,
-    }
-    tx.insert(audit_entries, [entry])
-
-
-def _name_of(tx: Transaction, target_id: str) -> str | None:
-    """What has just been deleted is called as in its entry before."""
-    column = _NAMES_BY_ID_PREFIX.get(target_id.partition("_")[0])
-    if column is None:
-        names = [each.name_of(tx, target_id) for each in subscribers_of(tx)]
-    else:
-        names = [tx.scalar(select(column).filter_by(id=target_id))]
-    earlier = select(audit_entries.c.target_name).filter_by(target_id=target_id)
-    name: str | None = next(filter(None, names), None) or tx.scalar(
-        earlier.order_by(audit_entries.c.id.desc()).limit(1)
-    )
-    return name
+_NAMES_BY_ID_PREFIX = {"acc": accounts.c.name, "adm": admins.c.email, "tok": tokens.c.name}
 
 
 class AuditFilter(Struct, kw_only=True):
@@ -73,6 +38,23 @@ class AuditEntry(Struct, kw_only=True):
     created_at: clock.Timestamp
 
 
+def audit(
+    tx: Transaction, caller: Caller, action: str, target_id: str, fields: Iterable[str] = ()
+) -> None:
+    """`action` reads like `webhook.updated`. `fields` are names alone: values may be secrets."""
+    entry = {
+        "id": new_id("aud"),
+        "actor_id": caller.id,
+        "actor_name": caller.name,
+        "action": action,
+        "target_id": target_id,
+        "target_name": _name_of(tx, target_id),
+        "fields": sorted(fields),
+        "created_at": tx.now,
+    }
+    tx.insert(audit_entries, [entry])
+
+
 def list_audit_entries(
     tx: Transaction, caller: Caller, where: AuditFilter, page: PageRequest
 ) -> Page[AuditEntry]:
@@ -86,6 +68,20 @@ def list_audit_entries(
         in_family = audit_entries.c.action.startswith(f"{action}.", autoescape=True)
         query = query.where((audit_entries.c.action == action) | in_family)
     return paginate(tx, query, audit_entries.c.id, "aud", page, _view)
+
+
+def _name_of(tx: Transaction, target_id: str) -> str | None:
+    """What has just been deleted is called as in its entry before."""
+    column = _NAMES_BY_ID_PREFIX.get(target_id.partition("_")[0])
+    if column is None:
+        names = [each.name_of(tx, target_id) for each in subscribers_of(tx)]
+    else:
+        names = [tx.scalar(select(column).filter_by(id=target_id))]
+    earlier = select(audit_entries.c.target_name).filter_by(target_id=target_id)
+    name: str | None = next(filter(None, names), None) or tx.scalar(
+        earlier.order_by(audit_entries.c.id.desc()).limit(1)
+    )
+    return name
 
 
 def _view(entry: Record) -> AuditEntry:

@@ -1,4 +1,4 @@
-"""Admins' logins and their JWTs."""
+"""Admins' logins: the password check and its rate limit, JWTs, and logging out."""
 
 import hmac
 import math
@@ -84,6 +84,21 @@ def admin_for_jwt(tx: Transaction, token: str) -> Caller:
     return Caller(admin.id, admin.email, is_admin=True, credential=token)
 
 
+def new_login_id() -> str:
+    return secrets.token_hex(16)
+
+
+def log_out(tx: Transaction, login_id: str) -> None:
+    # A JWT expires by the wall clock, so both clocks must agree that it has.
+    earlier, later = sorted((tx.now, tx.steady))
+    tx.execute(delete(logouts).where(logouts.c.created_at < earlier - LIFETIME))
+    tx.upsert(logouts, [{"login_id": login_id, "created_at": later}])
+
+
+def has_logged_out(tx: Transaction, login_id: str) -> bool:
+    return tx.first(select(logouts).filter_by(login_id=login_id)) is not None
+
+
 def _count_attempt(tx: Transaction, address: str, digest: str) -> None:
     """Before the password is checked, so that guesses sent at once count too."""
     tx.execute(delete(login_attempts).where(login_attempts.c.created_at <= tx.steady - _WINDOW))
@@ -104,18 +119,3 @@ def _count_attempt(tx: Transaction, address: str, digest: str) -> None:
 def _forget_attempts(tx: Transaction, address: str, digest: str) -> None:
     same = (login_attempts.c.address == address) & (login_attempts.c.email_digest == digest)
     tx.execute(delete(login_attempts).where(same))
-
-
-def new_login_id() -> str:
-    return secrets.token_hex(16)
-
-
-def log_out(tx: Transaction, login_id: str) -> None:
-    # A JWT expires by the wall clock, so both clocks must agree that it has.
-    earlier, later = sorted((tx.now, tx.steady))
-    tx.execute(delete(logouts).where(logouts.c.created_at < earlier - LIFETIME))
-    tx.upsert(logouts, [{"login_id": login_id, "created_at": later}])
-
-
-def has_logged_out(tx: Transaction, login_id: str) -> bool:
-    return tx.first(select(logouts).filter_by(login_id=login_id)) is not None

@@ -80,7 +80,7 @@ class Dispatcher:
     async def perform(self, account_id: str, command: Command[Result]) -> Result:
         """Raises ConnectorError."""
         if account_id not in self.connectors:
-            await self.settle()
+            await self.sync_connectors()
         if account_id in self.connectors:
             return await self._perform_here(account_id, command)
         account = await self._db.read(load_account, account_id)
@@ -98,7 +98,7 @@ class Dispatcher:
             raise ConnectorError(*response.error)
         return decode_result(command, bytes(response.result))
 
-    async def settle(self) -> None:
+    async def sync_connectors(self) -> None:
         """Returns once this process's connectors match the stored accounts."""
         if self.reconcile:
             await self.reconcile()

@@ -14,21 +14,21 @@ from gateway.db.transaction import Record, Transaction
 from gateway.model.updates import AccountStatus
 
 Name = Annotated[str, Meta(min_length=1, max_length=120)]
-Pace = Annotated[int, Meta(ge=1, le=60_000, description="Null: the provider's default.")]
+RateLimit = Annotated[int, Meta(ge=1, le=60_000, description="Null: the provider's default.")]
 
 
 class NewAccount(Input):
     name: Name
     provider: ProviderName = "linked"
     config: dict[str, Any] | None = None
-    sends_per_minute: Pace | None = None
+    sends_per_minute: RateLimit | None = None
 
 
 class AccountChanges(Input):
     name: Name | UnsetType = UNSET
     # Merged into the stored one, so that secrets need not be sent again.
     config: dict[str, Any] | UnsetType = UNSET
-    sends_per_minute: Pace | UnsetType | None = UNSET
+    sends_per_minute: RateLimit | UnsetType | None = UNSET
 
 
 class Account(Struct, kw_only=True):

@@ -24,14 +24,14 @@ _EVENTS = {
 
 
 def change_connection(tx: Transaction, account_id: str, change: ConnectionChanged) -> None:
-    """Emits only what is news, so that a connector that fails again and again causes one event."""
+    """Emits only changes, so that a connector that fails again and again causes one event."""
     account = load_account(tx, account_id)
     if account is None:
         return
     connected = change.status == "connected"
     set_up_now = connected and not account.is_set_up
     revoked_now = change.revoked and account.is_set_up
-    is_news = revoked_now or (change.status, change.reason, change.qr) != (
+    has_changed = revoked_now or (change.status, change.reason, change.qr) != (
         account.status,
         account.reason,
         account.qr,
@@ -57,7 +57,7 @@ def change_connection(tx: Transaction, account_id: str, change: ConnectionChange
     tx.signal(topics.outbox(account_id))
     if change.halted:
         tx.signal(topics.ACCOUNTS)
-    if is_news and (change.qr or change.status != "pairing"):
+    if has_changed and (change.qr or change.status != "pairing"):
         data = ConnectionData(
             status=change.status,
             provider=account.provider,

@@ -102,7 +102,7 @@ async def delete_account(runtime: Runtime, caller: Caller, account_id: str) -> N
         tx.signal(topics.ACCOUNTS)
 
     await runtime.db.write(remove)
-    await runtime.dispatcher.settle()
+    await runtime.dispatcher.sync_connectors()
 
 
 async def _seal_config(

@@ -57,7 +57,7 @@ class Spool:
         self._max_bytes, self._digest = settings.media_max_size, hashlib.sha256()
 
     @property
-    def stand_in(self) -> str:
+    def placeholder(self) -> str:
         """Takes the value's place in the body, so that equal bodies still compare equal."""
         return self._digest.hexdigest()
 
@@ -99,7 +99,7 @@ async def split_body(
     spool = Spool(settings)
     try:
         after = await _fill(spool, head[start.end() :], body)
-        rest = head[: start.end()] + spool.stand_in.encode() + after
+        rest = head[: start.end()] + spool.placeholder.encode() + after
         if len(rest := await _read_past(body, rest, max_rest)) > max_rest:
             raise too_much_json(max_rest)
     except BaseException:

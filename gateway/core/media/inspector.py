@@ -1,4 +1,4 @@
-"""The child process that looks into a file: `python -m gateway.media.inspector TASK FILE [OUT]`.
+"""Looks into a file, as a child process: `python -m gateway.core.media.inspector TASK FILE [OUT]`.
 
 It prints its result as JSON, or exits with an error. FFmpeg and libmagic are large, and they parse
 what strangers made, so they stay out of `serve`.

@@ -94,8 +94,10 @@ def mark_stored(
     """Counts a file that is on disk, and removes the oldest to make room. Raises QuotaFull."""
     _make_room(tx, _on_disk(size))
     tx.upsert(media_usage, [{"account_id": account_id, "bytes": _on_disk(size)}], add=True)
-    settled = {"due_at": None, "leased": False, "sealed_source": None, "error": None}
-    change_media(tx, media_id, state="stored", size=size, stored_at=tx.steady, **settled, **values)
+    no_download = {"due_at": None, "leased": False, "sealed_source": None, "error": None}
+    change_media(
+        tx, media_id, state="stored", size=size, stored_at=tx.steady, **no_download, **values
+    )
 
 
 def attach(tx: Transaction, message_rows: Sequence[dict[str, Any]]) -> None:

@@ -30,7 +30,7 @@ from gateway.db.transaction import Transaction
 ACTOR = "index_messages"
 MOST_CHARACTERS = 200
 
-# Each keeps one turn as the writer short.
+# These limits keep the write lock held only briefly.
 _ROWS_AT_ONCE, _CHARACTERS_AT_ONCE = 500, 100_000
 # In characters. PostgreSQL's tsvector holds a megabyte.
 _LONGEST_ENTRY = 240_000

@@ -1,4 +1,4 @@
-"""Each chat's queued messages form a line, of which only the first may go."""
+"""Each chat has a send queue, of which only the head may go."""
 
 from collections.abc import Iterable
 
@@ -11,33 +11,33 @@ UNDER_WAY = select(outbox.c.message_id, outbox.c.chat_id).where(
     outbox.c.account_id == bindparam("account_id"), outbox.c.started_at.is_not(None)
 )
 
-_line = outbox.alias("line")
-# One index look-up for each chat, however long its line.
-_FIRST_OF_CHAT = (
-    select(_line.c.position)
-    .where(_line.c.account_id == chats.c.account_id, _line.c.chat_id == chats.c.id)
-    .order_by(_line.c.position)
+_queue = outbox.alias("queue")
+# One index look-up for each chat, however long its queue.
+_HEAD_OF_CHAT = (
+    select(_queue.c.position)
+    .where(_queue.c.account_id == chats.c.account_id, _queue.c.chat_id == chats.c.id)
+    .order_by(_queue.c.position)
     .limit(1)
     .scalar_subquery()
 )
-_FIRSTS = select(_FIRST_OF_CHAT).where(
+_HEADS = select(_HEAD_OF_CHAT).where(
     chats.c.account_id == bindparam("account"), chats.c.id.in_(KEYS)
 )
 _MAKE_DUE = (
     update(outbox)
-    .where(outbox.c.position.in_(_FIRSTS), outbox.c.due_at.is_(None))
+    .where(outbox.c.position.in_(_HEADS), outbox.c.due_at.is_(None))
     .values(due_at=bindparam("now"))
 )
 
 
 def release_heads(tx: Transaction, account_id: str, chat_ids: Iterable[str]) -> None:
-    """Makes the first message of each line due, unless one of that chat is under way."""
+    """Makes the head of each chat's queue due, unless one of that chat is under way."""
     busy = {entry.chat_id for entry in tx.all(UNDER_WAY, {"account_id": account_id})}
     tx.change_among(_MAKE_DUE, set(chat_ids) - busy, account=account_id, now=tx.steady)
 
 
 def merge_queues(tx: Transaction, account_id: str, chat_id: str) -> None:
-    """Two chats have become this one, and each may have had a first message."""
+    """Two chats have become this one, and each may have had a head of its queue."""
     in_chat = update(outbox).filter_by(account_id=account_id, chat_id=chat_id)
     tx.execute(in_chat.where(outbox.c.due_at.is_not(None)).values(due_at=None))
     release_heads(tx, account_id, [chat_id])

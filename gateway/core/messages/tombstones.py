@@ -1,4 +1,4 @@
-"""Remembers removed messages by a digest of their id, so that a repeat does not bring one back."""
+"""Removes messages, and leaves a digest of each id so that a repeat does not bring one back."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -11,29 +11,9 @@ from gateway.db.tables.accounts import seen_updates
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import KEYS, Transaction
 
-_BURIED = select(seen_updates.c.digest).where(
+_TOMBSTONES = select(seen_updates.c.digest).where(
     seen_updates.c.account_id == bindparam("account_id"), seen_updates.c.digest.in_(KEYS)
 )
-
-
-def add_tombstones(tx: Transaction, messages: Iterable[tuple[str, str]]) -> None:
-    """Each is an account's id and a WhatsApp id."""
-    rows = [
-        {"account_id": account_id, "digest": _digest(wa_message_id), "created_at": tx.steady}
-        for account_id, wa_message_id in messages
-    ]
-    tx.upsert(seen_updates, rows)
-
-
-def with_tombstones(tx: Transaction, account_id: str, wa_message_ids: Iterable[str]) -> set[str]:
-    by_digest = {_digest(each): each for each in wa_message_ids}
-    return {by_digest[row.digest] for row in tx.among(_BURIED, by_digest, account_id=account_id)}
-
-
-def _digest(wa_message_id: str) -> bytes:
-    return hashlib.sha256(b"message " + wa_message_id.encode()).digest()[:16]
-
-
 # Meta sends a webhook again for up to seven days.
 REPEATS_COME_FOR = 8 * clock.DAY
 _MESSAGES = select(*messages.c["account_id", "wa_message_id", "created_at"])
@@ -51,3 +31,23 @@ def remove_messages(tx: Transaction, message_ids: Sequence[str]) -> None:
     rows = tx.among(recent, message_ids)
     add_tombstones(tx, [(row.account_id, row.wa_message_id) for row in rows if row.wa_message_id])
     tx.change_among(delete(messages).where(these), message_ids)
+
+
+def add_tombstones(tx: Transaction, messages: Iterable[tuple[str, str]]) -> None:
+    """Each is an account's id and a WhatsApp id."""
+    rows = [
+        {"account_id": account_id, "digest": _digest(wa_message_id), "created_at": tx.steady}
+        for account_id, wa_message_id in messages
+    ]
+    tx.upsert(seen_updates, rows)
+
+
+def with_tombstones(tx: Transaction, account_id: str, wa_message_ids: Iterable[str]) -> set[str]:
+    by_digest = {_digest(each): each for each in wa_message_ids}
+    return {
+        by_digest[row.digest] for row in tx.among(_TOMBSTONES, by_digest, account_id=account_id)
+    }
+
+
+def _digest(wa_message_id: str) -> bytes:
+    return hashlib.sha256(b"message " + wa_message_id.encode()).digest()[:16]

@@ -101,7 +101,7 @@ def _take_each(
 
 
 def _keep_unstorable(tx: Transaction, account_id: str, raw: object) -> None:
-    notices.keep_unread(tx, account_id, [u.Unread(kind="unstorable_update", raw=raw)])
+    notices.keep_unhandled(tx, account_id, [u.Unhandled(kind="unstorable_update", raw=raw)])
 
 
 def _updates_of(payloads: Sequence[Any]) -> list[u.AnyUpdate]:
@@ -117,8 +117,8 @@ def _apply(tx: Transaction, account: Record, updates: Sequence[u.AnyUpdate]) -> 
             _apply(tx, account, pending_updates.take(tx, account.id, awaited))
         elif kind is u.Receipt:
             receipts.take_receipts(tx, account, run)
-        elif kind is u.Unread:
-            notices.keep_unread(tx, account.id, run)
+        elif kind is u.Unhandled:
+            notices.keep_unhandled(tx, account.id, run)
         else:
             for update in run:
                 _apply_one(tx, account, update)
@@ -134,8 +134,8 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             notices.take_membership(tx, account.id, update)
         case u.ChatChanged() if not update.at or notices.first_time(tx, account.id, update):
             chat_id = identities.identify(tx, account.id, [update.chat])[update.chat.id]
-            visit = chats.ChatChange(chat_id, update.chat.name, None, update.history, update.at)
-            chats.upsert_chats(tx, account.id, [visit])
+            change = chats.ChatChange(chat_id, update.chat.name, None, update.history, update.at)
+            chats.upsert_chats(tx, account.id, [change])
         case u.IdentityLearnt():
             identities.identify(tx, account.id, [u.Party(update.id, update.alias)])
         case u.CallOffered():

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 from gateway.base import clock
 from gateway.base.errors import Unauthenticated
-from gateway.connectors.meta.json_fields import unread
+from gateway.connectors.meta.json_fields import unhandled
 from gateway.connectors.meta.notifications import Part, read_notification
 from gateway.core.receiving.intake import Intake
 from gateway.core.receiving.meta_accounts import App, Directory
@@ -67,7 +67,7 @@ class Receiver:
                 for account_id in app.account_ids[addressee]:
                     by_account[account_id] += updates
             else:
-                by_account[app.oldest_account_id].append(unread("unknown_account", raw))
+                by_account[app.oldest_account_id].append(unhandled("unknown_account", raw))
                 for_other_apps += self._directory.knows(addressee)
         # That account's secret may be mistyped: Meta's retries bring this again once it is right.
         if for_other_apps == len(parts):

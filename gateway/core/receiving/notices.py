@@ -23,7 +23,7 @@ from gateway.model.updates import (
     ConnectionChanged,
     MembershipChanged,
     TemplateStatusChanged,
-    Unread,
+    Unhandled,
 )
 
 _UNREAD_KEPT = 1000
@@ -107,7 +107,7 @@ def take_access_change(tx: Transaction, account_id: str, change: AccessChanged) 
     tx.signal(topics.ACCOUNTS)
 
 
-def keep_unread(tx: Transaction, account_id: str, items: list[Unread]) -> None:
+def keep_unhandled(tx: Transaction, account_id: str, items: list[Unhandled]) -> None:
     items = [item for item in items if item.raw is None or first_time(tx, account_id, item)]
     rows = [
         {"id": new_id("unr"), "account_id": account_id, "kind": item.kind[:100], "raw": item.raw}

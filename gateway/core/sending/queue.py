@@ -117,7 +117,7 @@ def start_sends(tx: Transaction, account_id: str, most: int) -> list[Send]:
 def _start(tx: Transaction, message_ids: Sequence[str]) -> list[Send]:
     sends, ends = [], {}
     for message in sorted(tx.among(_MESSAGES, message_ids), key=lambda message: message.position):
-        if message.status != "queued":  # A receipt has told its fate meanwhile.
+        if message.status != "queued":  # A receipt has given its outcome meanwhile.
             ends[message.id] = _End(message.status)
             continue
         try:
@@ -129,7 +129,7 @@ def _start(tx: Transaction, message_ids: Sequence[str]) -> list[Send]:
     return sends
 
 
-def settle(
+def record_outcomes(
     tx: Transaction, account_id: str, outcomes: Sequence[tuple[Send, Sent | ConnectorError]]
 ) -> None:
     ends, recipients = {}, []

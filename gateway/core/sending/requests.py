@@ -1,4 +1,7 @@
-"""Queues the sends that have gathered in one transaction, each at most once for its key."""
+"""Accepts send requests: checks each, and queues it at most once for its idempotency key.
+
+Requests that come together share one transaction.
+"""
 
 import hashlib
 from collections import defaultdict
@@ -53,95 +56,6 @@ class SendRequest(NamedTuple):
         return hashlib.sha256(msgspec.json.encode(used, order="sorted")).digest()
 
 
-def accept_requests(tx: Transaction, orders: list[SendRequest]) -> list[Answer]:
-    by_account: defaultdict[str, dict[int, SendRequest]] = defaultdict(dict)
-    for place, order in enumerate(orders):
-        by_account[order.account_id][place] = order
-    answers: dict[int, Answer] = {}
-    for account_id, theirs in by_account.items():
-        if account := load_account(tx, account_id):
-            seen = {
-                place: order for place, order in theirs.items() if order.caller.sees(account_id)
-            }
-            answers |= _accept(tx, account, seen)
-    return [answers.get(place) or NotFound("account") for place in range(len(orders))]
-
-
-def earlier_answer(tx: Transaction, order: SendRequest) -> Message | None:
-    """Raises Conflict when the key was used for something else."""
-    keys = [order.idempotency_key] if order.idempotency_key else []
-    used = tx.among(_BY_KEYS, keys, account_id=order.account_id)
-    return _repeat(order, used[0]) if used else None
-
-
-def outgoing_for(
-    tx: Transaction, account: Record, order: SendRequest, chat_id: str | None = None
-) -> Outgoing:
-    """`chat_id` is today's id for `to`, if known. Only reads. Raises Invalid or Unsupported."""
-    provider, new = PROVIDERS[account.provider], order.new
-    chat_id = chat_id or current_id(tx, account.id, recipient(new.to, "to"))
-    if addresses.split(chat_id)[1] not in provider.reaches:
-        raise Invalid.field("to", f"A {provider.name} account cannot write to this kind of id.")
-    content = content_to_send(provider, new)
-    target = link_target(tx, account.id, chat_id, content, new.reply_to)
-    if order.media:
-        find_stored(tx, account.id, order.media.id)  # Once it is queued, the quota leaves it alone.
-    lifetime = new.expires_in_seconds and new.expires_in_seconds * clock.SECOND
-    reply_to = target.id if target else None
-    return Outgoing(chat_id, content, order.origin, reply_to, lifetime, order.media)
-
-
-def _accept(tx: Transaction, account: Record, orders: dict[int, SendRequest]) -> dict[int, Answer]:
-    keys = {order.idempotency_key for order in orders.values()} - {None}
-    used = {row.key: row for row in tx.among(_BY_KEYS, keys, account_id=account.id)}
-    chat_ids = _chat_ids(tx, account.id, {order.new.to for order in orders.values()})
-    answers: dict[int, Answer] = {}
-    fresh: dict[int, Outgoing] = {}
-    place_of_key: dict[str, int] = {}
-    # Orders whose key is first used in this very batch.
-    twins: dict[int, SendRequest] = {}
-    for place, order in orders.items():
-        key = order.idempotency_key
-        try:
-            if key in used:
-                answers[place] = _repeat(order, used[key])
-            elif key in place_of_key:
-                twins[place] = order
-            else:
-                fresh[place] = outgoing_for(tx, account, order, chat_ids.get(order.new.to))
-                place_of_key |= {key: place} if key else {}
-        except GatewayError as error:
-            answers[place] = error
-    if fresh:
-        answers |= zip(fresh, enqueue_all(tx, account, list(fresh.values())), strict=True)
-    stamp = {"account_id": account.id, "created_at": tx.steady}
-    rows = [
-        stamp | {"key": key, "request_digest": orders[place].digest(), "answer": answers[place]}
-        for key, place in place_of_key.items()
-    ]
-    tx.insert(idempotency_keys, rows)
-    return answers | _accept(tx, account, twins) if twins else answers
-
-
-def _chat_ids(tx: Transaction, account_id: str, typed: set[str]) -> dict[str, str]:
-    """Leaves out what is no recipient; its order is refused in its turn."""
-    parsed = {}
-    for each in typed:
-        with suppress(ValueError):
-            parsed[each] = addresses.parse_recipient(each)
-    today = current_ids(tx, account_id, parsed.values())
-    return {each: today[chat_id] for each, chat_id in parsed.items()}
-
-
-def _repeat(order: SendRequest, earlier: Record) -> Message:
-    if earlier.request_digest != order.digest():
-        raise Conflict(
-            "IDEMPOTENCY_KEY_REUSED",
-            "This Idempotency-Key was used with another body. Use a new key for each message.",
-        )
-    return msgspec.convert(earlier.answer, Message)
-
-
 async def accept_message(
     runtime: Runtime,
     caller: Caller,
@@ -152,27 +66,115 @@ async def accept_message(
     spool: Spool | None = None,
 ) -> Message:
     """A file is fetched first, so that a queued send depends on nothing outside."""
-    order = SendRequest(caller, account_id, new, origin, idempotency_key)
+    request = SendRequest(caller, account_id, new, origin, idempotency_key)
     if new.media is None:
-        return await _submit(runtime, order)
-    account, checked = await runtime.db.read(_check_before_fetching, order)
+        return await _submit(runtime, request)
+    account, checked = await runtime.db.read(_check_before_fetching, request)
     if isinstance(checked, Message):
         return checked
     provider, content = PROVIDERS[account.provider], checked.content
     async with media_for(runtime, caller, account_id, provider, content, new.media, spool) as file:
-        return await _submit(runtime, order._replace(media=file))
+        return await _submit(runtime, request._replace(media=file))
+
+
+def accept_requests(tx: Transaction, requests: list[SendRequest]) -> list[Answer]:
+    by_account: defaultdict[str, dict[int, SendRequest]] = defaultdict(dict)
+    for index, request in enumerate(requests):
+        by_account[request.account_id][index] = request
+    answers: dict[int, Answer] = {}
+    for account_id, theirs in by_account.items():
+        if account := load_account(tx, account_id):
+            seen = {
+                index: request
+                for index, request in theirs.items()
+                if request.caller.sees(account_id)
+            }
+            answers |= _accept(tx, account, seen)
+    return [answers.get(index) or NotFound("account") for index in range(len(requests))]
+
+
+def _outgoing_for(
+    tx: Transaction, account: Record, request: SendRequest, chat_id: str | None = None
+) -> Outgoing:
+    """`chat_id` is today's id for `to`, if known. Only reads. Raises Invalid or Unsupported."""
+    provider, new = PROVIDERS[account.provider], request.new
+    chat_id = chat_id or current_id(tx, account.id, recipient(new.to, "to"))
+    if addresses.split(chat_id)[1] not in provider.reaches:
+        raise Invalid.field("to", f"A {provider.name} account cannot write to this kind of id.")
+    content = content_to_send(provider, new)
+    target = link_target(tx, account.id, chat_id, content, new.reply_to)
+    if request.media:
+        # Once it is queued, the quota leaves it alone.
+        find_stored(tx, account.id, request.media.id)
+    lifetime = new.expires_in_seconds and new.expires_in_seconds * clock.SECOND
+    reply_to = target.id if target else None
+    return Outgoing(chat_id, content, request.origin, reply_to, lifetime, request.media)
+
+
+def _accept(
+    tx: Transaction, account: Record, requests: dict[int, SendRequest]
+) -> dict[int, Answer]:
+    keys = {request.idempotency_key for request in requests.values()} - {None}
+    used = {row.key: row for row in tx.among(_BY_KEYS, keys, account_id=account.id)}
+    chat_ids = _chat_ids(tx, account.id, {request.new.to for request in requests.values()})
+    answers: dict[int, Answer] = {}
+    fresh: dict[int, Outgoing] = {}
+    index_of_key: dict[str, int] = {}
+    # Requests whose key is first used in this very batch.
+    repeats: dict[int, SendRequest] = {}
+    for index, request in requests.items():
+        key = request.idempotency_key
+        try:
+            if key in used:
+                answers[index] = _repeat(request, used[key])
+            elif key in index_of_key:
+                repeats[index] = request
+            else:
+                fresh[index] = _outgoing_for(tx, account, request, chat_ids.get(request.new.to))
+                index_of_key |= {key: index} if key else {}
+        except GatewayError as error:
+            answers[index] = error
+    if fresh:
+        answers |= zip(fresh, enqueue_all(tx, account, list(fresh.values())), strict=True)
+    stamp = {"account_id": account.id, "created_at": tx.steady}
+    rows = [
+        stamp | {"key": key, "request_digest": requests[index].digest(), "answer": answers[index]}
+        for key, index in index_of_key.items()
+    ]
+    tx.insert(idempotency_keys, rows)
+    return answers | _accept(tx, account, repeats) if repeats else answers
+
+
+def _chat_ids(tx: Transaction, account_id: str, typed: set[str]) -> dict[str, str]:
+    """Leaves out what is no recipient; that request is refused later."""
+    parsed = {}
+    for each in typed:
+        with suppress(ValueError):
+            parsed[each] = addresses.parse_recipient(each)
+    today = current_ids(tx, account_id, parsed.values())
+    return {each: today[chat_id] for each, chat_id in parsed.items()}
+
+
+def _repeat(request: SendRequest, earlier: Record) -> Message:
+    if earlier.request_digest != request.digest():
+        raise Conflict(
+            "IDEMPOTENCY_KEY_REUSED",
+            "This Idempotency-Key was used with another body. Use a new key for each message.",
+        )
+    return msgspec.convert(earlier.answer, Message)
 
 
 def _check_before_fetching(
-    tx: Transaction, order: SendRequest
+    tx: Transaction, request: SendRequest
 ) -> tuple[Record, Message | Outgoing]:
-    account = find_account(tx, order.caller, order.account_id)
-    earlier = earlier_answer(tx, order)
-    return account, earlier or outgoing_for(tx, account, order)
+    account = find_account(tx, request.caller, request.account_id)
+    keys = [request.idempotency_key] if request.idempotency_key else []
+    used = tx.among(_BY_KEYS, keys, account_id=account.id)
+    return account, _repeat(request, used[0]) if used else _outgoing_for(tx, account, request)
 
 
-async def _submit(runtime: Runtime, order: SendRequest) -> Message:
-    answer = await runtime.shared(_batcher).submit(order)
+async def _submit(runtime: Runtime, request: SendRequest) -> Message:
+    answer = await runtime.shared(_batcher).submit(request)
     if isinstance(answer, GatewayError):
         raise answer
     return answer

@@ -1,4 +1,4 @@
-"""Works off one account's send queue, at that account's pace."""
+"""Works off one account's send queue, within that account's rate limit."""
 
 from dataclasses import dataclass, field
 
@@ -19,7 +19,7 @@ from gateway.model.failures import ConnectorError, offline, unknown
 
 log = structlog.get_logger()
 
-# Chats that an account without a pace sends to at once.
+# Chats that an account without a rate limit sends to at once.
 _PARALLEL_CHATS = 64
 # In case a signal from another process is lost.
 _LOOK_AGAIN = 10 * clock.SECOND
@@ -28,8 +28,7 @@ _LOOK_AGAIN = 10 * clock.SECOND
 @dataclass
 class _StepResult:
     wake_at: int
-    # How many of the outcomes it recorded.
-    settled: int
+    outcomes_recorded: int
     sends: list[Send] = field(default_factory=list)
 
 
@@ -61,44 +60,44 @@ class Sender:
 
     async def _step(self) -> None:
         was_unsure, self._unsure = self._unsure, True
-        turn = await self._runtime.db.write(self._write_step, was_unsure)
+        step = await self._runtime.db.write(self._write_step, was_unsure)
         self._unsure = False
-        self._under_way -= {send.message_id for send, _ in self._outcomes[: turn.settled]}
-        del self._outcomes[: turn.settled]
-        for send in turn.sends:
+        self._under_way -= {send.message_id for send, _ in self._outcomes[: step.outcomes_recorded]}
+        del self._outcomes[: step.outcomes_recorded]
+        for send in step.sends:
             self._last_start = clock.steady()
             self._under_way.add(send.message_id)
             self._sends.start(self._send(send))
         if self._under_way or not self._stopping:
-            await self._watch.wait(max(turn.wake_at - clock.steady(), 0) / clock.SECOND)
+            await self._watch.wait(max(step.wake_at - clock.steady(), 0) / clock.SECOND)
 
     def _write_step(self, tx: Transaction, unsure: bool) -> _StepResult:
         """Records what came back and starts what may go, in one commit."""
         outcomes = list(self._outcomes)
-        turn = _StepResult(wake_at=tx.steady + _LOOK_AGAIN, settled=len(outcomes))
+        step = _StepResult(wake_at=tx.steady + _LOOK_AGAIN, outcomes_recorded=len(outcomes))
         if not (account := load_account(tx, self._account_id)):
-            return turn
+            return step
         if unsure:
             queue.give_up_cut_off(tx, account.id, self._under_way)
-        queue.settle(tx, account.id, outcomes)
+        queue.record_outcomes(tx, account.id, outcomes)
         release_early_updates(tx, account)
         expiry = queue.next_expiry(tx, account.id)
         if expiry is None:
-            return turn
-        turn.wake_at = min(turn.wake_at, expiry)
+            return step
+        step.wake_at = min(step.wake_at, expiry)
         if expiry <= tx.steady and not queue.fail_expired(tx, account.id):
-            return turn
-        pace = account.sends_per_minute or PROVIDERS[account.provider].pace(tx.settings)
-        # With a pace, one at a time: sends that a stall held up would else all leave at once.
-        room = (1 if pace else _PARALLEL_CHATS) - len(self._under_way) + len(outcomes)
+            return step
+        rate = account.sends_per_minute or PROVIDERS[account.provider].rate_limit(tx.settings)
+        # With a rate limit, one at a time: else sends that a stall held up all leave at once.
+        room = (1 if rate else _PARALLEL_CHATS) - len(self._under_way) + len(outcomes)
         if account.status != "connected" or room <= 0 or self._stopping:
-            return turn
-        free_at = self._last_start + clock.MINUTE // pace if pace else 0
+            return step
+        free_at = self._last_start + clock.MINUTE // rate if rate else 0
         if free_at <= tx.steady:
-            turn.sends = queue.start_sends(tx, account.id, room)
-        if len(turn.sends) < room and (due_at := queue.next_due(tx, account.id)):
-            turn.wake_at = min(turn.wake_at, max(due_at, free_at))
-        return turn
+            step.sends = queue.start_sends(tx, account.id, room)
+        if len(step.sends) < room and (due_at := queue.next_due(tx, account.id)):
+            step.wake_at = min(step.wake_at, max(due_at, free_at))
+        return step
 
     async def _send(self, send: Send) -> None:
         outcome: Sent | ConnectorError

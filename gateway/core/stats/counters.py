@@ -40,6 +40,6 @@ def histogram(name: str, subject: str, milliseconds: Sequence[int]) -> dict[Coun
 
 def count(tx: Transaction, amounts: Mapping[CounterKey, int]) -> None:
     hour = tx.now - tx.now % clock.HOUR
-    rows = [{**tally._asdict(), "amount": n} for tally, n in amounts.items()]
+    rows = [{**key._asdict(), "amount": n} for key, n in amounts.items()]
     tx.upsert(totals, rows, add=True)
     tx.upsert(hourly_counters, [row | {"hour": hour} for row in rows], add=True)

@@ -8,7 +8,7 @@ from gateway.model.updates import Party
 ME = Party("15550100000@s.whatsapp.net", "100000000000000@lid")
 NUMBER, ALIAS = "15550100001@s.whatsapp.net", "100000000000001@lid"
 GROUP = "120363000000000001@g.us"
-KNOWLEDGE = TranslationContext(now=5000, me=ME, other_id={NUMBER: ALIAS, ALIAS: NUMBER}.get)
+CONTEXT = TranslationContext(now=5000, me=ME, other_id={NUMBER: ALIAS, ALIAS: NUMBER}.get)
 
 
 def info(chat=NUMBER, sender=None, **source):
@@ -16,9 +16,9 @@ def info(chat=NUMBER, sender=None, **source):
     return wire.MessageInfo(ID="WA1", Timestamp=1000, Pushname="Ana", MessageSource=ids | source)
 
 
-def translated(message, knowledge=KNOWLEDGE, **source):
+def translated(message, context=CONTEXT, **source):
     message = e2e.Message(**message) if isinstance(message, dict) else message
-    return translate_message(wire.Message(Info=info(**source), Message=message), knowledge).updates
+    return translate_message(wire.Message(Info=info(**source), Message=message), context).updates
 
 
 def seen(message, **options):

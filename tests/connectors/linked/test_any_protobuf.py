@@ -15,7 +15,7 @@ from tests.connectors.linked.samples import ALIAS, GROUP, ME, NUMBER, info
 
 TEXTS = ["", "WA1", "é😀\0", "@1", NUMBER, ALIAS, GROUP, "status@broadcast", '{"id": 1e999}', "@"]
 SERVERS = ["s.whatsapp.net", "lid", "g.us", "broadcast", ""]
-KNOWLEDGE = TranslationContext(
+CONTEXT = TranslationContext(
     me=ME, other_id={ALIAS: NUMBER}.get, note=lambda each: Note(each, b"secret", [NUMBER])
 )
 
@@ -56,8 +56,8 @@ def fill(message, chance, depth, fields=None):
 
 def updates_of(event):
     kind = type(event)
-    translation = TRANSLATORS[kind](parse(kind, event.SerializePartialToString()), KNOWLEDGE)
-    updates = translation.updates + list(translation.stand_in or ())[:1]
+    translation = TRANSLATORS[kind](parse(kind, event.SerializePartialToString()), CONTEXT)
+    updates = translation.updates + list(translation.placeholder or ())[:1]
     assert msgspec.json.decode(msgspec.json.encode(updates), type=list[AnyUpdate]) == updates
     for update in updates:
         assert 0 <= (getattr(update, "sent_at", 0) or getattr(update, "at", 0) or 0) <= clock.LATEST

@@ -11,7 +11,7 @@ from gateway.connectors.linked.library import events, wire
 from gateway.connectors.linked.process import AccountProcess
 from gateway.connectors.linked.spool import Spool
 from gateway.connectors.linked.spool_reader import Intake
-from gateway.model.updates import IdentityLearnt, Unread
+from gateway.model.updates import IdentityLearnt, Unhandled
 from tests.connectors.linked.samples import info
 
 MESSAGE = events.EVENT_TO_INT[wire.Message]
@@ -67,7 +67,7 @@ def test_a_poisonous_update_and_a_torn_file_block_nothing(spool):
     spool.keep(3, [update(3)])
     spool.update_files()[1].write_bytes(b'[{"type": "Ident')
     stored = [getattr(each, "alias", type(each)) for each in drained(spool, refuse)]
-    assert stored == ["1", Unread, "2", Unread, "3"]
+    assert stored == ["1", Unhandled, "2", Unhandled, "3"]
 
 
 def test_raw_events_are_translated_offline_and_bad_ones_set_aside(spool, tmp_path, monkeypatch):

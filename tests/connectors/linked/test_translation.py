@@ -12,8 +12,8 @@ from gateway.model.content import Choice, ContactCard, Content
 from gateway.model.updates import Party
 from tests.connectors.linked.samples import (
     ALIAS,
+    CONTEXT,
     GROUP,
-    KNOWLEDGE,
     ME,
     NUMBER,
     info,
@@ -25,10 +25,10 @@ TEXT = {"conversation": "Hi"}
 
 
 @pytest.mark.parametrize(
-    ("source", "knowledge", "sender"),
+    ("source", "context", "sender"),
     [
         ({"chat": ALIAS}, TranslationContext(), Party(ALIAS, None, "Ana")),
-        ({"chat": ALIAS}, KNOWLEDGE, Party(NUMBER, ALIAS, "Ana")),
+        ({"chat": ALIAS}, CONTEXT, Party(NUMBER, ALIAS, "Ana")),
         (
             {"chat": ALIAS, "SenderAlt": jid_of(NUMBER)},
             TranslationContext(),
@@ -44,11 +44,11 @@ TEXT = {"conversation": "Hi"}
             TranslationContext(),
             Party(NUMBER, None, "Ana"),
         ),
-        ({"chat": "1700000000@broadcast", "sender": NUMBER}, KNOWLEDGE, Party(NUMBER, None, "Ana")),
+        ({"chat": "1700000000@broadcast", "sender": NUMBER}, CONTEXT, Party(NUMBER, None, "Ana")),
     ],
 )
-def test_a_private_chat_goes_by_the_number_where_it_is_known(source, knowledge, sender):
-    update = seen(TEXT, knowledge=knowledge, **source)
+def test_a_private_chat_goes_by_the_number_where_it_is_known(source, context, sender):
+    update = seen(TEXT, context=context, **source)
     assert (update.sender, update.chat) == (sender, sender)
 
 
@@ -84,7 +84,7 @@ def test_content_is_read_inside_thousands_of_wrappers():
         inner = inner.ephemeralMessage.message
     inner.conversation = "Deep"
     parsed = parse(wire.Message, event.SerializePartialToString())
-    (update,) = TRANSLATORS[wire.Message](parsed, KNOWLEDGE).updates
+    (update,) = TRANSLATORS[wire.Message](parsed, CONTEXT).updates
     assert update.content == Content(type="text", body="Deep", view_once=True)
 
 
@@ -108,8 +108,8 @@ def test_what_cannot_be_read_is_unsupported_and_not_dropped(message, name):
 
 def test_a_vote_in_a_poll_not_seen_yet_waits_for_it_with_a_placeholder():
     vote = {"pollUpdateMessage": {"pollCreationMessageKey": {"ID": "POLL"}}}
-    translation = TRANSLATORS[wire.Message](wire.Message(Info=info(), Message=vote), KNOWLEDGE)
-    unread, _ = translation.stand_in
+    translation = TRANSLATORS[wire.Message](wire.Message(Info=info(), Message=vote), CONTEXT)
+    unread, _ = translation.placeholder
     assert (translation.updates, translation.needs, unread.placeholder) == ([], "POLL", True)
     assert unread.content == Content(type="unsupported", unsupported_type="pollUpdateMessage")
 
@@ -167,7 +167,7 @@ def test_an_ad_click_and_a_forward_are_marked():
 def test_a_receipt_from_the_owners_own_phone_says_nothing():
     source = info(IsFromMe=True).MessageSource
     receipt = wire.Receipt(MessageSource=source, MessageIDs=["WA1"], Type="READ")
-    assert TRANSLATORS[wire.Receipt](receipt, KNOWLEDGE).updates == []
+    assert TRANSLATORS[wire.Receipt](receipt, CONTEXT).updates == []
 
 
 def test_a_name_cannot_add_lines_to_a_contact_card():
@@ -176,13 +176,13 @@ def test_a_name_cannot_add_lines_to_a_contact_card():
 
 
 def test_quoting_the_accounts_own_message_names_its_privacy_id():
-    knowledge = TranslationContext(me=ME, other_id={ME.id: ME.alias}.get)
+    context = TranslationContext(me=ME, other_id={ME.id: ME.alias}.get)
     target = MessageRef(wa_message_id="WA0", sender_id=None, body="Before")
     send = Send(
         message_id="m", chat_id=GROUP, content=Content(type="text", body="x"), target=target
     )
-    context = build_message(send, None, knowledge).extendedTextMessage.contextInfo
-    assert (context.stanzaID, context.participant) == ("WA0", ME.alias)
+    context_info = build_message(send, None, context).extendedTextMessage.contextInfo
+    assert (context_info.stanzaID, context_info.participant) == ("WA0", ME.alias)
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_in_a_batch_each_sender_gets_only_their_own_name():
     items = [message(sender="15550100002"), message(), message(sender=None)]
     other, known, nobody = read(messages=items, contacts=contacts)
     assert (other.sender.name, known.sender.name) == (None, "Kit")
-    assert isinstance(nobody, u.Unread)
+    assert isinstance(nobody, u.Unhandled)
 
 
 @pytest.mark.parametrize("given", ["120363418770915618", "120363418770915618@g.us"])
@@ -101,7 +101,7 @@ def test_an_odd_item_is_kept_and_its_neighbours_go_on():
     odd = [None, 7, message(id=None), message("revoke", {}), message("edit", {"message": {}})]
     found = read(messages=[message(), *odd, message()], statuses=[status("wamid.1", "pondered")])
     kinds = [type(update) for update in found]
-    assert kinds == [u.MessageSeen, *[u.Unread] * 5, u.MessageSeen, u.Unread]
+    assert kinds == [u.MessageSeen, *[u.Unhandled] * 5, u.MessageSeen, u.Unhandled]
     assert [update.raw for update in found[1:6]] == odd
 
 
@@ -118,7 +118,7 @@ def test_a_body_that_is_no_notification_is_kept(body):
 
 def test_a_message_that_names_no_number_reaches_no_chat():
     assert [type(update) for update in read_business("messages", messages=[message()])] == [
-        u.Unread
+        u.Unhandled
     ]
 
 
@@ -147,7 +147,7 @@ def test_a_rename_that_failed_changes_nothing():
         return read("group_settings_update", groups=[{"group_id": "G1", "group_subject": subject}])
 
     assert renamed(True) == [u.ChatChanged(chat=Party("G1@g.us", name="Sales"), at=NOW)]
-    assert isinstance(renamed(False)[0], u.Unread)
+    assert isinstance(renamed(False)[0], u.Unhandled)
 
 
 @pytest.mark.parametrize(

@@ -113,8 +113,8 @@ class Linked(Provider):
     IMAGE = {"imageMessage": {"caption": "First", "mimetype": "image/png", "directPath": "/x"}}
 
     def _translate(self, event):
-        knowledge = TranslationContext(me=u.Party(f"{OWNER}@s.whatsapp.net"))
-        return TRANSLATORS[type(event)](event, knowledge).updates
+        context = TranslationContext(me=u.Party(f"{OWNER}@s.whatsapp.net"))
+        return TRANSLATORS[type(event)](event, context).updates
 
     def _tell(self, key, at, by, message):
         source = {"Chat": jid_of(self.chat_of(by)), "Sender": jid_of(f"{by}@s.whatsapp.net")}

@@ -346,7 +346,7 @@ def test_each_kind_of_update_has_its_effect_once(shop):
         u.TemplateStatusChanged(status="APPROVED", at=1, **template),
         u.AccessChanged(granted=False, at=1, reason="removed"),
     ]
-    shop.hear(*updates, *updates, u.Unread(kind="odd"))
+    shop.hear(*updates, *updates, u.Unhandled(kind="odd"))
     assert [name for name, _ in shop.events()] == [
         "chat.created",
         "message.received",

@@ -14,7 +14,7 @@ import msgspec
 from gateway.base import clock
 from gateway.connectors.linked import channel
 from gateway.connectors.linked.device.dispatcher import CommandDispatcher
-from gateway.connectors.linked.device.pipe import Outbox
+from gateway.connectors.linked.device.pipe import Pipe
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.device.translator import Translator
@@ -28,7 +28,7 @@ def main(folder: Path) -> None:
     # neonize pastes the store's path into a URL, so it is given a bare name.
     os.chdir(folder)
     logging.getLogger().setLevel(logging.WARNING)
-    outbox, stopping = Outbox(), threading.Event()
+    pipe, stopping = Pipe(), threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stopping.set())
     threading.excepthook = _crash
     first_line = sys.stdin.buffer.readline()
@@ -37,28 +37,28 @@ def main(folder: Path) -> None:
 
     spool, notes = Spool(folder), Notes(folder)
     spool.open_for_writing()
-    session = Session(spool, notes, outbox)
-    translator = Translator(spool, notes, session, outbox)
+    session = Session(spool, notes, pipe)
+    translator = Translator(spool, notes, session, pipe)
     if first_line:
-        performer = CommandDispatcher(session, notes, outbox)
-        _in_background(_take_requests, performer, stopping)
+        dispatcher = CommandDispatcher(session, notes, pipe)
+        _in_background(_take_requests, dispatcher, stopping)
         _in_background(translator.follow)
         _in_background(session.run, msgspec.json.decode(first_line, type=channel.Start).proxy)
         while not stopping.wait(1):
-            outbox.tell(channel.Alive())
+            pipe.tell(channel.Alive())
         # With the gateway gone, nothing else would end a process that hangs from here on.
         signal.alarm(_LAST_SECONDS)
-        performer.finish()
+        dispatcher.finish()
         session.close()
     translator.finish()
     # neonize's own thread never ends, and its `stop` would drop events.
     os._exit(0)
 
 
-def _take_requests(performer: CommandDispatcher, stopping: threading.Event) -> None:
+def _take_requests(dispatcher: CommandDispatcher, stopping: threading.Event) -> None:
     for line in sys.stdin.buffer:
         if line.endswith(b"\n"):
-            performer.submit(msgspec.json.decode(line, type=channel.Request))
+            dispatcher.submit(msgspec.json.decode(line, type=channel.Request))
     stopping.set()
 
 

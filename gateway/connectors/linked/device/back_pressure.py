@@ -10,7 +10,7 @@ import re
 import threading
 
 _STANZA = re.compile(r'<(?:receipt |message [^>]*?\bid="([^"]*)")')
-_PATIENCE_SECONDS = 1
+_WAIT_SECONDS = 1
 
 
 class BackPressure:
@@ -31,7 +31,7 @@ class BackPressure:
             # A stanza may give no event, and the library may be waiting for an answer that is
             # further down the socket. So after one wait in vain, all pass until events flow again.
             if self._engaged:
-                self._engaged = self._changed.wait_for(self._is_clear, _PATIENCE_SECONDS)
+                self._engaged = self._changed.wait_for(self._is_clear, _WAIT_SECONDS)
             self._awaited = (stanza[1] or "").encode()
 
     def after_event(self, data: bytes, *, is_receipt: bool) -> None:

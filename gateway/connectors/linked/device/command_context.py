@@ -11,9 +11,9 @@ from gateway.model.updates import Party
 
 
 @dataclass(frozen=True)
-class Job:
+class CommandContext:
     client: NewClient
-    knowledge: TranslationContext
+    translation: TranslationContext
     notes: Notes
     # To be called just before the step that changes something. Raises when it is too late.
     commit: Callable[[], None]
@@ -21,12 +21,12 @@ class Job:
     def look_up(self, phone_number: str) -> Party | None:
         """WhatsApp may know the number under another spelling, as in Brazil and Mexico."""
         found = [each for each in self.client.is_on_whatsapp(f"+{phone_number}") if each.IsIn]
-        return self.knowledge.party(id_of(found[0].JID)) if found else None
+        return self.translation.party(id_of(found[0].JID)) if found else None
 
     def resolve(self, chat_id: str) -> Party | None:
         """The chat as WhatsApp knows it. Only a number never met before costs a look-up."""
         number = addresses.phone_number_of(chat_id)
         if number is None:
-            return self.knowledge.party(chat_id)
-        alias = self.knowledge.other_id(chat_id)
+            return self.translation.party(chat_id)
+        alias = self.translation.other_id(chat_id)
         return Party(chat_id, alias) if alias else self.look_up(number)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from gateway.connectors.linked.device.command_context import Job
+from gateway.connectors.linked.device.command_context import CommandContext
 from gateway.connectors.linked.library import exc, options, wire
 from gateway.connectors.linked.translate.context import id_of, is_person, jid_of
 from gateway.model import addresses, commands
@@ -19,12 +19,12 @@ _PARTICIPANT_ERRORS = {
 }
 
 
-def _list_contacts(job: Job, command: commands.ListContacts) -> list[Contact]:
+def _list_contacts(context: CommandContext, command: commands.ListContacts) -> list[Contact]:
     """The store lists a person under each of their ids."""
     saved: dict[str, str] = {}
     own: dict[str, str] = {}
-    for entry in job.client.contact.get_all_contacts():
-        person, info = job.knowledge.party(id_of(entry.JID)).id, entry.Info
+    for entry in context.client.contact.get_all_contacts():
+        person, info = context.translation.party(id_of(entry.JID)).id, entry.Info
         saved[person] = saved.get(person) or info.FullName or info.FirstName
         own[person] = own.get(person) or info.BusinessName or info.PushName
     return [
@@ -34,14 +34,14 @@ def _list_contacts(job: Job, command: commands.ListContacts) -> list[Contact]:
             name=saved[person] or own[person] or None,
         )
         for person in sorted(saved)
-        if is_person(person) and not job.knowledge.is_me(person)
+        if is_person(person) and not context.translation.is_me(person)
     ]
 
 
-def _get_picture(job: Job, command: commands.GetPicture) -> str | None:
-    chat = job.resolve(command.chat_id)
+def _get_picture(context: CommandContext, command: commands.GetPicture) -> str | None:
+    chat = context.resolve(command.chat_id)
     try:
-        return (chat and job.client.get_profile_picture(jid_of(chat.id)).URL) or None
+        return (chat and context.client.get_profile_picture(jid_of(chat.id)).URL) or None
     except exc.GetProfilePictureError as error:
         text = error.args[0].Error
         if "profile picture" in text:  # none is set, or it is hidden
@@ -49,62 +49,66 @@ def _get_picture(job: Job, command: commands.GetPicture) -> str | None:
         raise exc.GetProfilePictureError(text) from None
 
 
-def _create_group(job: Job, command: commands.CreateGroup) -> Group:
-    jids, strangers = _resolve_all(job, command.participant_ids)
-    job.commit()
-    group = _group(job, job.client.create_group(command.name, jids))
-    group.participants += strangers
+def _create_group(context: CommandContext, command: commands.CreateGroup) -> Group:
+    jids, not_on_whatsapp = _resolve_all(context, command.participant_ids)
+    context.commit()
+    group = _group(context, context.client.create_group(command.name, jids))
+    group.participants += not_on_whatsapp
     return group
 
 
-def _change_participants(job: Job, command: commands.ChangeParticipants) -> list[Participant]:
-    jids, strangers = _resolve_all(job, command.participant_ids)
+def _change_participants(
+    context: CommandContext, command: commands.ChangeParticipants
+) -> list[Participant]:
+    jids, not_on_whatsapp = _resolve_all(context, command.participant_ids)
     action = options.ParticipantChange(command.action)
     group = jid_of(command.chat_id)
-    job.commit()
-    changed = job.client.update_group_participants(group, jids, action) if jids else []
-    return [_participant(job, each) for each in changed] + strangers
+    context.commit()
+    changed = context.client.update_group_participants(group, jids, action) if jids else []
+    return [_participant(context, each) for each in changed] + not_on_whatsapp
 
 
-def _rename_group(job: Job, command: commands.RenameGroup) -> None:
-    job.commit()
-    job.client.set_group_name(jid_of(command.chat_id), command.name)
+def _rename_group(context: CommandContext, command: commands.RenameGroup) -> None:
+    context.commit()
+    context.client.set_group_name(jid_of(command.chat_id), command.name)
 
 
-def _get_invite_link(job: Job, command: commands.GetInviteLink) -> str:
+def _get_invite_link(context: CommandContext, command: commands.GetInviteLink) -> str:
     if command.reset:
-        job.commit()
-    return str(job.client.get_group_invite_link(jid_of(command.chat_id), command.reset))
+        context.commit()
+    return str(context.client.get_group_invite_link(jid_of(command.chat_id), command.reset))
 
 
-def _leave_group(job: Job, command: commands.LeaveGroup) -> None:
-    job.commit()
-    job.client.leave_group(jid_of(command.chat_id))
+def _leave_group(context: CommandContext, command: commands.LeaveGroup) -> None:
+    context.commit()
+    context.client.leave_group(jid_of(command.chat_id))
 
 
-def _resolve_all(job: Job, people: list[str]) -> tuple[list[wire.JID], list[Participant]]:
+def _resolve_all(
+    context: CommandContext, people: list[str]
+) -> tuple[list[wire.JID], list[Participant]]:
     """The ids to give WhatsApp, and the people whom it does not know."""
-    resolved = {person: job.resolve(person) for person in people}
-    strangers = [
+    resolved = {person: context.resolve(person) for person in people}
+    not_on_whatsapp = [
         Participant(id=each, phone_number=addresses.phone_number_of(each), error=_NOT_ON_WHATSAPP)
         for each, party in resolved.items()
         if party is None
     ]
     known = dict.fromkeys(party.alias or party.id for party in resolved.values() if party)
-    return list(map(jid_of, known)), strangers
+    return list(map(jid_of, known)), not_on_whatsapp
 
 
-def _group(job: Job, info: wire.GroupInfo) -> Group:
+def _group(context: CommandContext, info: wire.GroupInfo) -> Group:
     return Group(
         chat_id=id_of(info.JID),
         name=info.GroupName.Name,
         description=info.GroupTopic.Topic or None,
-        participants=[_participant(job, each) for each in info.Participants],
+        participants=[_participant(context, each) for each in info.Participants],
     )
 
 
-def _participant(job: Job, member: wire.GroupParticipant) -> Participant:
-    person = job.knowledge.party(id_of(member.JID), id_of(member.PhoneNumber)).id
+def _participant(context: CommandContext, member: wire.GroupParticipant) -> Participant:
+    person = context.translation.party(id_of(member.JID), id_of(member.PhoneNumber)).id
     refusal = _PARTICIPANT_ERRORS.get(member.Error, f"WhatsApp refused with code {member.Error}.")
     return Participant(
         id=person,
@@ -114,14 +118,18 @@ def _participant(job: Job, member: wire.GroupParticipant) -> Participant:
     )
 
 
-HANDLERS: dict[type, Callable[[Job, Any], Any]] = {
-    commands.RequestPairCode: lambda job, it: job.client.PairPhone(it.phone_number, True),
-    commands.Logout: lambda job, it: job.client.logout(),
+HANDLERS: dict[type, Callable[[CommandContext, Any], Any]] = {
+    commands.RequestPairCode: lambda context, it: context.client.PairPhone(it.phone_number, True),
+    commands.Logout: lambda context, it: context.client.logout(),
     commands.ListContacts: _list_contacts,
-    commands.LookUpNumber: lambda job, it: job.look_up(it.phone_number),
+    commands.LookUpNumber: lambda context, it: context.look_up(it.phone_number),
     commands.GetPicture: _get_picture,
-    commands.ListGroups: lambda job, it: [_group(job, g) for g in job.client.get_joined_groups()],
-    commands.GetGroup: lambda job, it: _group(job, job.client.get_group_info(jid_of(it.chat_id))),
+    commands.ListGroups: lambda context, it: [
+        _group(context, g) for g in context.client.get_joined_groups()
+    ],
+    commands.GetGroup: lambda context, it: _group(
+        context, context.client.get_group_info(jid_of(it.chat_id))
+    ),
     commands.CreateGroup: _create_group,
     commands.RenameGroup: _rename_group,
     commands.ChangeParticipants: _change_participants,

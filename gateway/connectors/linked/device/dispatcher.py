@@ -10,8 +10,8 @@ import msgspec
 
 from gateway.connectors.linked import channel
 from gateway.connectors.linked.device import directory, messaging
-from gateway.connectors.linked.device.command_context import Job
-from gateway.connectors.linked.device.pipe import Outbox
+from gateway.connectors.linked.device.command_context import CommandContext
+from gateway.connectors.linked.device.pipe import Pipe
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import exc
@@ -28,10 +28,10 @@ _HANDLERS = messaging.HANDLERS | directory.HANDLERS
 
 
 class CommandDispatcher:
-    def __init__(self, session: Session, notes: Notes, outbox: Outbox) -> None:
-        self._session, self._notes, self._outbox = session, notes, outbox
+    def __init__(self, session: Session, notes: Notes, pipe: Pipe) -> None:
+        self._session, self._notes, self._pipe = session, notes, pipe
         # Downloads have threads of their own, so that slow ones hold up no send. neonize keeps a
-        # file in memory several times over, so large ones take turns.
+        # file in memory several times over, so large ones go one at a time.
         self._large_downloads, self._downloads = ThreadPoolExecutor(1), ThreadPoolExecutor(3)
         self._others = ThreadPoolExecutor(16)
         self._changed = threading.Condition()
@@ -55,18 +55,18 @@ class CommandDispatcher:
     def _perform(self, request: channel.Request, command: commands.Command[Any]) -> None:
         if time.monotonic() > request.deadline:
             return  # Nobody waits for the answer any more.
-        job = Job(
+        context = CommandContext(
             self._session.client,
-            self._session.knowledge(),
+            self._session.translation_context(),
             self._notes,
             commit=lambda: self._commit(request),
         )
         try:
-            result = msgspec.json.encode(_HANDLERS[type(command)](job, command))
-            self._outbox.tell(channel.Answered(request.id, msgspec.Raw(result)))
+            result = msgspec.json.encode(_HANDLERS[type(command)](context, command))
+            self._pipe.tell(channel.Answered(request.id, msgspec.Raw(result)))
         except Exception as error:
             failure = _as_failure(error, committed=request.id in self._committed)
-            self._outbox.tell(channel.Failed(request.id, failure.outcome, failure.failure))
+            self._pipe.tell(channel.Failed(request.id, failure.outcome, failure.failure))
         with self._changed:
             self._committed.discard(request.id)
             self._changed.notify_all()
@@ -78,7 +78,7 @@ class CommandDispatcher:
             if time.monotonic() > request.deadline:
                 raise later("timeout", "WhatsApp did not answer in time. Try again.")
             self._committed.add(request.id)
-        self._outbox.tell(channel.Committed(request.id))
+        self._pipe.tell(channel.Committed(request.id))
 
 
 def _as_failure(error: Exception, *, committed: bool) -> ConnectorError:

@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gateway.connectors.linked.device.command_context import Job
+from gateway.connectors.linked.device.command_context import CommandContext
 from gateway.connectors.linked.library import e2e, options, wire
 from gateway.connectors.linked.translate import outgoing
 from gateway.connectors.linked.translate.content import media_pointer, stated_size
@@ -26,29 +26,29 @@ _UPLOAD_KINDS = {
 }
 
 
-def _send(job: Job, send: commands.Send) -> commands.Sent:
-    chat = job.resolve(send.chat_id)
+def _send(context: CommandContext, send: commands.Send) -> commands.Sent:
+    chat = context.resolve(send.chat_id)
     if chat is None:
         raise refused("not_on_whatsapp", "This number is not on WhatsApp.")
     send, content, secret = replace(send, chat_id=chat.id), send.content, None
     if content.poll and content.poll.selected is not None and send.target:
-        message = _vote(job, chat.id, send.target, content.poll.selected)
+        message = _vote(context, chat.id, send.target, content.poll.selected)
     else:
-        message = outgoing.build_message(send, _upload(job, send), job.knowledge)
+        message = outgoing.build_message(send, _upload(context, send), context.translation)
         if not content.reaction:
             secret = message.messageContextInfo.messageSecret = os.urandom(32)
-    message_id = _transmit(job, chat.id, message)
-    if secret and job.knowledge.me:
-        job.notes.add([note_on(message_id, secret, ids_of(job.knowledge.me), content)])
+    message_id = _transmit(context, chat.id, message)
+    if secret and context.translation.me:
+        context.notes.add([note_on(message_id, secret, ids_of(context.translation.me), content)])
     return commands.Sent(wa_message_id=message_id, chat=chat)
 
 
-def _transmit(job: Job, chat_id: str, message: e2e.Message) -> str:
-    job.commit()
-    return str(job.client.send_message(jid_of(chat_id), message).ID)
+def _transmit(context: CommandContext, chat_id: str, message: e2e.Message) -> str:
+    context.commit()
+    return str(context.client.send_message(jid_of(chat_id), message).ID)
 
 
-def _upload(job: Job, send: commands.Send) -> wire.UploadResponse | None:
+def _upload(context: CommandContext, send: commands.Send) -> wire.UploadResponse | None:
     if send.media is None:
         return None
     try:
@@ -57,14 +57,16 @@ def _upload(job: Job, send: commands.Send) -> wire.UploadResponse | None:
         raise refused("media_missing", "The file is no longer stored. Send it again.") from None
     except OSError as error:
         raise later("media_unreadable", f"Cannot read the file: {error.strerror}.") from None
-    return job.client.upload(data, _UPLOAD_KINDS[send.content.type])
+    return context.client.upload(data, _UPLOAD_KINDS[send.content.type])
 
 
-def _vote(job: Job, chat_id: str, poll: commands.MessageRef, selected: list[str]) -> e2e.Message:
+def _vote(
+    context: CommandContext, chat_id: str, poll: commands.MessageRef, selected: list[str]
+) -> e2e.Message:
     nobody = jid_of("@")
     source = wire.MessageSource(
-        Chat=jid_of(job.knowledge.on_wire(chat_id)),
-        Sender=jid_of(outgoing.author_of(poll, job.knowledge)),
+        Chat=jid_of(context.translation.on_wire(chat_id)),
+        Sender=jid_of(outgoing.author_of(poll, context.translation)),
         IsFromMe=poll.sender_id is None,
         IsGroup=addresses.chat_type_of(chat_id) == "group",
         SenderAlt=nobody,
@@ -81,51 +83,53 @@ def _vote(job: Job, chat_id: str, poll: commands.MessageRef, selected: list[str]
         Multicast=0,
         **unused,
     )
-    return job.client.build_poll_vote(info, selected)
+    return context.client.build_poll_vote(info, selected)
 
 
-def _edit(job: Job, edit: commands.Edit) -> None:
-    _transmit(job, edit.chat_id, outgoing.build_edit(edit, job.knowledge))
+def _edit(context: CommandContext, edit: commands.Edit) -> None:
+    _transmit(context, edit.chat_id, outgoing.build_edit(edit, context.translation))
 
 
-def _delete(job: Job, delete: commands.Delete) -> None:
-    _transmit(job, delete.chat_id, outgoing.build_delete(delete, job.knowledge))
+def _delete(context: CommandContext, delete: commands.Delete) -> None:
+    _transmit(context, delete.chat_id, outgoing.build_delete(delete, context.translation))
 
 
-def _mark_read(job: Job, command: commands.MarkRead) -> None:
+def _mark_read(context: CommandContext, command: commands.MarkRead) -> None:
     by_author = defaultdict(list)
     for message in command.messages:
-        by_author[outgoing.author_of(message, job.knowledge)].append(outgoing.id_on_wire(message))
-    chat = jid_of(job.knowledge.on_wire(command.chat_id))
+        by_author[outgoing.author_of(message, context.translation)].append(
+            outgoing.id_on_wire(message)
+        )
+    chat = jid_of(context.translation.on_wire(command.chat_id))
     for author, ids in by_author.items():
-        job.client.mark_read(
+        context.client.mark_read(
             *ids, chat=chat, sender=jid_of(author), receipt=options.ReceiptType.READ
         )
 
 
-def _show_typing(job: Job, command: commands.ShowTyping) -> None:
+def _show_typing(context: CommandContext, command: commands.ShowTyping) -> None:
     states, kinds = options.ChatPresence, options.ChatPresenceMedia
     paused, recording = command.state == "paused", command.state == "recording"
-    job.client.send_chat_presence(
-        jid_of(job.knowledge.on_wire(command.chat_id)),
+    context.client.send_chat_presence(
+        jid_of(context.translation.on_wire(command.chat_id)),
         states.CHAT_PRESENCE_PAUSED if paused else states.CHAT_PRESENCE_COMPOSING,
         kinds.CHAT_PRESENCE_MEDIA_AUDIO if recording else kinds.CHAT_PRESENCE_MEDIA_TEXT,
     )
 
 
-def _fetch_media(job: Job, command: commands.FetchMedia) -> commands.Fetched:
+def _fetch_media(context: CommandContext, command: commands.FetchMedia) -> commands.Fetched:
     pointer = media_pointer(command.source)
     # The sender states the length, so the file itself is measured too.
     if stated_size(pointer) <= command.max_bytes:
-        data = job.client.download_any(pointer)
+        data = context.client.download_any(pointer)
         if len(data) <= command.max_bytes:
-            job.commit()
+            context.commit()
             Path(command.path).write_bytes(data)
             return commands.Fetched()
     raise refused("media_too_large", "The file is larger than GATEWAY_MEDIA_MAX_SIZE allows.")
 
 
-HANDLERS: dict[type, Callable[[Job, Any], Any]] = {
+HANDLERS: dict[type, Callable[[CommandContext, Any], Any]] = {
     commands.Send: _send,
     commands.Edit: _edit,
     commands.Delete: _delete,

@@ -7,7 +7,7 @@ from contextlib import suppress
 from gateway.connectors.linked import channel
 
 
-class Outbox:
+class Pipe:
     """Takes standard output for itself, since neonize prints there."""
 
     def __init__(self) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 from gateway.base import clock
 from gateway.connectors.linked.channel import Dropped, Ended, Online, QrShown, Reason
 from gateway.connectors.linked.device.back_pressure import BackPressure
-from gateway.connectors.linked.device.pipe import Outbox
+from gateway.connectors.linked.device.pipe import Pipe
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import (
     DeviceProps,
@@ -63,7 +63,7 @@ _UNENCODABLE: dict[str, Reason] = {
 
 
 class Session:
-    def __init__(self, spool: Spool, notes: Notes, outbox: Outbox) -> None:
+    def __init__(self, spool: Spool, notes: Notes, pipe: Pipe) -> None:
         # The phone lists the device under this name.
         props = DeviceProps(os="WhatsApp Gateway", platformType=DeviceProps.FIREFOX)
         self.client = NewClient(_STORE_URL, props=props, uuid="account")
@@ -78,7 +78,7 @@ class Session:
         self.spooled = threading.Event()
         # Set once paired. A call into Go before it has made its client would panic.
         self.me: Party | None = None
-        self._spool, self._notes, self._outbox = spool, notes, outbox
+        self._spool, self._notes, self._pipe = spool, notes, pipe
         self._back_pressure, self._last_event_at = BackPressure(), 0.0
         self._qr_shown = False
 
@@ -89,11 +89,11 @@ class Session:
         except exc.NeonizeError as error:
             text = str(error)
             reasons = (reason for name, reason in _UNENCODABLE.items() if name in text)
-            self._outbox.tell(Ended(next(reasons, "unreachable"), text))
+            self._pipe.tell(Ended(next(reasons, "unreachable"), text))
             if self._back_pressure.holds:
                 # Time to acknowledge the odd stanza, which would otherwise come again.
                 time.sleep(_QUIET_SECONDS)
-            # Once the brake gives way, the socket would acknowledge what nothing hands over.
+            # Once back-pressure ends, the socket would acknowledge what nothing hands over.
             os._exit(0)
 
     def close(self) -> None:
@@ -107,7 +107,7 @@ class Session:
         while (left := self._last_event_at + _QUIET_SECONDS - time.monotonic()) > 0:
             time.sleep(left)
 
-    def knowledge(self, now: int | None = None) -> TranslationContext:
+    def translation_context(self, now: int | None = None) -> TranslationContext:
         return TranslationContext(now or clock.now(), self.me, self._other_id, self._notes.find)
 
     def _other_id(self, person: str) -> str | None:
@@ -121,26 +121,26 @@ class Session:
 
     def _on_qr(self, _client: NewClient, code: bytes) -> None:
         self._qr_shown = True
-        self._outbox.tell(QrShown(code.decode()))
+        self._pipe.tell(QrShown(code.decode()))
 
     def _on_pairing_status(self, _client: int, address: int) -> None:
         status = ctypes.string_at(address).decode()
         if status != "success":
-            self._outbox.tell(_PAIRING_ENDS.get(status) or Ended("pairing_failed", status))
+            self._pipe.tell(_PAIRING_ENDS.get(status) or Ended("pairing_failed", status))
 
     def _on_log(self, entry: wire.LogEntry) -> None:
         if entry.Name == "Client/Recv":
             self._back_pressure.before_stanza(str(entry.Message))
             if not self._spool.has_room():
                 # Never read, the stanza is not acknowledged, and comes again at the next login.
-                self._outbox.tell(Ended("disk_full"))
+                self._pipe.tell(Ended("disk_full"))
                 threading.Event().wait()
         elif entry.Level in ("WARN", "ERROR"):
             log.warning("%s", entry.Message)
             if entry.Name == "Client/Socket" and not (self.me or self._qr_shown):
                 # The library misses a socket that closes right on the handshake. Where it knows
                 # a better cause, that one comes first.
-                threading.Timer(1, self._outbox.tell, [_PAIRING_ENDS["timeout"]]).start()
+                threading.Timer(1, self._pipe.tell, [_PAIRING_ENDS["timeout"]]).start()
 
     def _on_event(self, _client: bytes, address: int, size: int, code: int) -> None:
         try:
@@ -160,7 +160,7 @@ class Session:
                 os._exit(1)
 
     def _on_connection_event(self, event: Any) -> None:
-        tell = self._outbox.tell
+        tell = self._pipe.tell
         match event:
             case wire.Device():
                 self.me = Party(id_of(event.JID), id_of(event.LID) or None)

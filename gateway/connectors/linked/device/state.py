@@ -64,18 +64,18 @@ class Notes:
     def forget_sealed(self, message_id: str) -> None:
         self._run("DELETE FROM sealed WHERE needs = ?", message_id)
 
-    def hold(self, stand_in: MessageSeen, due: int) -> None:
-        row = stand_in.wa_message_id, msgspec.json.encode(stand_in), due
+    def hold(self, placeholder: MessageSeen, due: int) -> None:
+        row = placeholder.wa_message_id, msgspec.json.encode(placeholder), due
         self._run("INSERT OR IGNORE INTO placeholders VALUES (?, ?, ?)", *row)
 
     def release(self, message_id: str) -> None:
         self._run("DELETE FROM placeholders WHERE id = ?", message_id)
 
-    def mark_stood_in(self, message_id: str) -> None:
+    def mark_placeholder_reported(self, message_id: str) -> None:
         self._run("INSERT OR IGNORE INTO stood_in VALUES (?)", message_id)
         self.release(message_id)
 
-    def stood_in(self, message_id: str) -> bool:
+    def is_placeholder_reported(self, message_id: str) -> bool:
         return bool(self._run("SELECT 1 FROM stood_in WHERE id = ?", message_id))
 
     def next_placeholder(self) -> tuple[MessageSeen, int] | None:

@@ -6,7 +6,7 @@ import threading
 
 from gateway.base import clock
 from gateway.connectors.linked.channel import Spooled
-from gateway.connectors.linked.device.pipe import Outbox
+from gateway.connectors.linked.device.pipe import Pipe
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import events, wire
@@ -15,7 +15,7 @@ from gateway.connectors.linked.translate.context import Note
 from gateway.connectors.linked.translate.events import TRANSLATORS
 from gateway.connectors.linked.translate.incoming import Translation, translate_message
 from gateway.connectors.linked.translate.protobufs import parse
-from gateway.model.updates import Unread
+from gateway.model.updates import Unhandled
 
 log = logging.getLogger(__name__)
 
@@ -24,18 +24,18 @@ _KEPT_BYTES = 65_536
 
 
 class Translator:
-    def __init__(self, spool: Spool, notes: Notes, session: Session, outbox: Outbox) -> None:
-        self._spool, self._notes, self._session, self._outbox = spool, notes, session, outbox
+    def __init__(self, spool: Spool, notes: Notes, session: Session, pipe: Pipe) -> None:
+        self._spool, self._notes, self._session, self._pipe = spool, notes, session, pipe
         self._working = threading.Lock()
 
     def follow(self) -> None:
-        patience = None
+        timeout = None
         while True:
-            self._session.spooled.wait(patience)
+            self._session.spooled.wait(timeout)
             self._session.spooled.clear()
             with self._working:
                 self._translate_all()
-                patience = self._report_placeholders()
+                timeout = self._report_placeholders()
 
     def finish(self) -> None:
         """Keeps the lock, so that the process does not end in the middle of another pass."""
@@ -48,11 +48,11 @@ class Translator:
             self._notes.add(translation.notes)
             if translation.arrived:
                 self._notes.release(translation.arrived)
-                if self._notes.stood_in(translation.arrived):
+                if self._notes.is_placeholder_reported(translation.arrived):
                     translation.mark_late()
-            if translation.stand_in:
-                stand_in, wait = translation.stand_in
-                self._notes.hold(stand_in, clock.steady() + wait)
+            if translation.placeholder:
+                placeholder, wait = translation.placeholder
+                self._notes.hold(placeholder, clock.steady() + wait)
             if translation.needs:
                 self._notes.keep_sealed(translation.needs, read_entry(event.path))
             opened = [
@@ -63,14 +63,16 @@ class Translator:
             for message_id in opened:
                 self._notes.forget_sealed(message_id)
             if translation.updates:
-                self._outbox.tell(Spooled())
+                self._pipe.tell(Spooled())
 
     def _open(self, note: Note, translation: Translation) -> bool:
         """Adds the votes, edits and reactions that came before this message. Says if any did."""
         waiting = self._notes.sealed_for(note.message_id)
         for data in waiting:
             try:
-                late = translate_message(parse(wire.Message, data), self._session.knowledge())
+                late = translate_message(
+                    parse(wire.Message, data), self._session.translation_context()
+                )
             except Exception as error:
                 log.error("An event could not be read: %s", type(error).__name__)
                 continue  # Its placeholder stays.
@@ -84,23 +86,23 @@ class Translator:
         if event.attempts <= _MOST_ATTEMPTS:
             try:
                 kind = events.INT_TO_EVENT[event.kind]
-                knowledge = self._session.knowledge(now=event.arrived_at)
-                return TRANSLATORS[kind](parse(kind, data), knowledge)
+                context = self._session.translation_context(now=event.arrived_at)
+                return TRANSLATORS[kind](parse(kind, data), context)
             except Exception as error:
                 log.error("An event could not be read: %s", type(error).__name__)
         raw = {"event": event.kind, "protobuf": base64.b64encode(data[:_KEPT_BYTES]).decode()}
-        return Translation([Unread(kind="unreadable_event", raw=raw)])
+        return Translation([Unhandled(kind="unreadable_event", raw=raw)])
 
     def _report_placeholders(self) -> float | None:
         """Returns the seconds until the next one is due."""
         while held := self._notes.next_placeholder():
-            stand_in, due = held
+            seen, due = held
             if due > clock.steady():
                 return (due - clock.steady()) / clock.SECOND
-            self._spool.keep(self._spool.next_sequence(), [stand_in])
-            if stand_in.placeholder:
-                self._notes.release(stand_in.wa_message_id)
+            self._spool.keep(self._spool.next_sequence(), [seen])
+            if seen.placeholder:
+                self._notes.release(seen.wa_message_id)
             else:
-                self._notes.mark_stood_in(stand_in.wa_message_id)
-            self._outbox.tell(Spooled())
+                self._notes.mark_placeholder_reported(seen.wa_message_id)
+            self._pipe.tell(Spooled())
         return None

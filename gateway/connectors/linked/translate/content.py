@@ -32,13 +32,13 @@ _MENTION = re.compile(r"@([0-9]+)")
 _LARGEST_SIZE = 2**53
 
 
-def read_content(payload: Payload, knowledge: TranslationContext) -> Content:
+def read_content(payload: Payload, context: TranslationContext) -> Content:
     reader = _READERS.get(payload.kind or "")
     content = (reader and reader(payload.part)) or unsupported(payload.kind or "view_once")
-    context = context_of(payload)
+    context_info = context_of(payload)
     mentioned = {
-        person: knowledge.party(person).id
-        for person in map(id_in, context.mentionedJID)
+        person: context.party(person).id
+        for person in map(id_in, context_info.mentionedJID)
         if is_person(person)
     }
     return replace(
@@ -46,8 +46,8 @@ def read_content(payload: Payload, knowledge: TranslationContext) -> Content:
         body=content.body and _with_numbers(content.body, mentioned),
         mentions=list(mentioned.values()) or None,
         view_once=payload.view_once,
-        forwarded=context.isForwarded,
-        referral=_referral(context.externalAdReply),
+        forwarded=context_info.isForwarded,
+        referral=_referral(context_info.externalAdReply),
     )
 
 

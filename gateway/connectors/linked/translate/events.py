@@ -30,7 +30,7 @@ _STATUSES: dict[int, Literal["delivered", "read"]] = {
 }
 
 
-def _receipt(event: wire.Receipt, knowledge: TranslationContext) -> Translation:
+def _receipt(event: wire.Receipt, context: TranslationContext) -> Translation:
     status = _STATUSES.get(event.Type)
     # The owner's other devices send receipts too, which say nothing of the recipient.
     if status is None or event.MessageSource.IsFromMe or not event.HasField("Type"):
@@ -39,15 +39,15 @@ def _receipt(event: wire.Receipt, knowledge: TranslationContext) -> Translation:
     return Translation([Receipt(wa_message_id=i, status=status, at=at) for i in event.MessageIDs])
 
 
-def _group_change(event: wire.GroupInfoEvent, knowledge: TranslationContext) -> Translation:
+def _group_change(event: wire.GroupInfoEvent, context: TranslationContext) -> Translation:
     chat_id, at = id_of(event.JID), moment(event.Timestamp * clock.SECOND)
-    actor = knowledge.party(id_of(event.Sender)) if id_of(event.Sender) else None
+    actor = context.party(id_of(event.Sender)) if id_of(event.Sender) else None
     updates: list[AnyUpdate] = []
     if event.Name.Name:
         updates.append(ChatChanged(chat=Party(chat_id, name=event.Name.Name), at=at))
     moves: dict[Literal["added", "removed"], Any] = {"added": event.Join, "removed": event.Leave}
     for action, jids in moves.items():
-        if people := [knowledge.party(each) for each in map(id_of, jids) if each]:
+        if people := [context.party(each) for each in map(id_of, jids) if each]:
             updates.append(
                 MembershipChanged(
                     chat=Party(chat_id), action=action, participants=people, actor=actor, at=at
@@ -56,39 +56,37 @@ def _group_change(event: wire.GroupInfoEvent, knowledge: TranslationContext) -> 
     return Translation(updates if chat_id else [])
 
 
-def _joined_group(event: wire.JoinedGroup, knowledge: TranslationContext) -> Translation:
+def _joined_group(event: wire.JoinedGroup, context: TranslationContext) -> Translation:
     group = event.GroupInfo
     chat = Party(id_of(group.JID), name=group.GroupName.Name or None)
     if not chat.id:
         return Translation()
     updates: list[AnyUpdate] = [ChatChanged(chat=chat)]
-    if knowledge.me:
+    if context.me:
         sender = id_of(event.Sender)
-        actor = knowledge.party(sender, id_of(event.SenderPN)) if sender else None
+        actor = context.party(sender, id_of(event.SenderPN)) if sender else None
         updates.append(
             MembershipChanged(
                 chat=chat,
                 action="added",
-                participants=[knowledge.me],
+                participants=[context.me],
                 actor=actor,
-                at=knowledge.now,
+                at=context.now,
             )
         )
     return Translation(updates)
 
 
-def _call(
-    event: wire.CallOffer | wire.CallOfferNotice, knowledge: TranslationContext
-) -> Translation:
+def _call(event: wire.CallOffer | wire.CallOfferNotice, context: TranslationContext) -> Translation:
     call = event.basicCallMeta
     caller = id_of(call.callCreator)
-    if not (call.callID and is_person(caller)) or knowledge.is_me(caller):
+    if not (call.callID and is_person(caller)) or context.is_me(caller):
         return Translation()
     streams = [stream.Tag for stream in event.data.Nodes]
     groups = [id_of(each.jid) for each in event.data.Attrs if each.name == "group-jid"]
     offer = CallOffered(
         call_id=call.callID,
-        caller=knowledge.party(caller, id_of(call.callCreatorAlt)),
+        caller=context.party(caller, id_of(call.callCreatorAlt)),
         at=moment(call.timestamp * clock.SECOND),
         video="video" in streams or getattr(event, "media", "") == "video",
         group_id=next(filter(None, groups), None),

@@ -22,7 +22,7 @@ from gateway.model import addresses
 from gateway.model.updates import ChatChanged, IdentityLearnt, MessageSeen, Party
 
 
-def translate_history(event: wire.HistorySync, knowledge: TranslationContext) -> Translation:
+def translate_history(event: wire.HistorySync, context: TranslationContext) -> Translation:
     numbers = {
         alias: number
         for pair in event.Data.phoneNumberToLidMappings
@@ -31,7 +31,7 @@ def translate_history(event: wire.HistorySync, knowledge: TranslationContext) ->
     }
     # The library stores these pairs in the background, so it may not know them yet.
     informed = replace(
-        knowledge, other_id=lambda person: numbers.get(person) or knowledge.other_id(person)
+        context, other_id=lambda person: numbers.get(person) or context.other_id(person)
     )
     whole = Translation([IdentityLearnt(alias=alias, id=numbers[alias]) for alias in numbers])
     for conversation in event.Data.conversations:
@@ -61,14 +61,14 @@ def _payload(message: Any) -> Any:
     return replace(payload, secret=payload.secret or message.messageSecret)
 
 
-def _envelope(message: Any, chat: Party, knowledge: TranslationContext) -> Envelope | None:
+def _envelope(message: Any, chat: Party, context: TranslationContext) -> Envelope | None:
     key, name = message.key, message.pushName or None
     if key.fromMe:
         sender = None
     elif is_person(chat.id):
         sender = Party(chat.id, chat.alias, name)
     elif sender_id := id_in(message.participant or key.participant):
-        sender = knowledge.party(sender_id, name=name)
+        sender = context.party(sender_id, name=name)
     else:
         return None
     return Envelope(key.ID, chat, sender, _time(message), history=True) if key.ID else None

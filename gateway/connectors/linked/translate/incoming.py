@@ -39,12 +39,12 @@ class Translation:
     # The id of a message that has arrived whole, whatever it held.
     arrived: str | None = None
     # Reported after so many milliseconds, unless the message arrives whole.
-    stand_in: tuple[MessageSeen, int] | None = None
+    placeholder: tuple[MessageSeen, int] | None = None
     # The id of a message not seen yet, whose secret is needed to read this one.
     needs: str | None = None
 
     def mark_late(self) -> None:
-        """Its stand-in has taken the id, under which the content would be dropped as a repeat."""
+        """Its placeholder has the id, under which the content would be dropped as a repeat."""
         for update in self.updates:
             if isinstance(update, MessageSeen):
                 update.wa_message_id += LATE
@@ -76,22 +76,22 @@ def moment(milliseconds: int) -> int:
     return min(max(milliseconds, 0), clock.LATEST)
 
 
-def translate_message(event: wire.Message, knowledge: TranslationContext) -> Translation:
-    envelope = _envelope(event.Info, knowledge)
+def translate_message(event: wire.Message, context: TranslationContext) -> Translation:
+    envelope = _envelope(event.Info, context)
     if envelope is None:
         return Translation()
     payload = unwrap(event.Message, view_once=event.IsViewOnce)
-    if (target := _sealed_for(payload)) and not knowledge.note(target):
-        unread = envelope.holding(read_content(payload, knowledge))
-        unread.placeholder = True
-        return Translation(stand_in=(unread, _WAIT_FOR_PHONE), needs=target)
-    return translate_payload(envelope, payload, knowledge)
+    if (target := _sealed_for(payload)) and not context.note(target):
+        seen = envelope.holding(read_content(payload, context))
+        seen.placeholder = True
+        return Translation(placeholder=(seen, _WAIT_FOR_PHONE), needs=target)
+    return translate_payload(envelope, payload, context)
 
 
 def translate_undecryptable(
-    event: wire.UndecryptableMessage, knowledge: TranslationContext
+    event: wire.UndecryptableMessage, context: TranslationContext
 ) -> Translation:
-    envelope, info = _envelope(event.Info, knowledge), event.Info
+    envelope, info = _envelope(event.Info, context), event.Info
     if envelope is None or event.DecryptFailMode == event.DECRYPT_FAIL_HIDE:
         return Translation()
     # neonize drops the reason. In a group, "unavailable" can also mean a missing sender key; such a
@@ -99,17 +99,19 @@ def translate_undecryptable(
     withheld = not info.MessageSource.IsGroup or (info.Type == "media" and not info.MediaType)
     if event.IsUnavailable and withheld:
         content = Content(type="unsupported", unsupported_type="view_once", view_once=True)
-        return Translation(stand_in=(envelope.holding(content), _WAIT_FOR_PHONE))
-    return Translation(stand_in=(envelope.holding(unsupported("undecryptable")), _WAIT_FOR_SENDER))
+        return Translation(placeholder=(envelope.holding(content), _WAIT_FOR_PHONE))
+    return Translation(
+        placeholder=(envelope.holding(unsupported("undecryptable")), _WAIT_FOR_SENDER)
+    )
 
 
 def translate_payload(
-    envelope: Envelope, payload: Payload, knowledge: TranslationContext
+    envelope: Envelope, payload: Payload, context: TranslationContext
 ) -> Translation:
     if payload.kind is None and not payload.view_once:
         return Translation()
-    author = _author_ids(envelope, knowledge)
-    update = _update(envelope, payload, author, knowledge)
+    author = _author_ids(envelope, context)
+    update = _update(envelope, payload, author, context)
     translation = Translation([update] if update else [], arrived=envelope.id)
     if payload.secret and isinstance(update, MessageSeen):
         translation.notes.append(note_on(envelope.id, payload.secret, author, update.content))
@@ -122,15 +124,15 @@ def note_on(message_id: str, secret: bytes, author: list[str], content: Content)
     return Note(message_id, secret, author, content.poll.question, content.poll.options)
 
 
-def _envelope(info: wire.MessageInfo, knowledge: TranslationContext) -> Envelope | None:
+def _envelope(info: wire.MessageInfo, context: TranslationContext) -> Envelope | None:
     """None for what belongs to no chat."""
     source = info.MessageSource
     chat_id, sender_id = id_of(source.Chat), id_of(source.Sender)
     if source.IsFromMe:
-        chat, sender = knowledge.party(chat_id, id_of(source.RecipientAlt)), None
+        chat, sender = context.party(chat_id, id_of(source.RecipientAlt)), None
     elif sender_id:
         name = info.Pushname if info.Pushname not in ("", "-") else None
-        sender = knowledge.party(sender_id, id_of(source.SenderAlt), name)
+        sender = context.party(sender_id, id_of(source.SenderAlt), name)
         # What someone sends to their broadcast list shows in the private chat with them.
         listed = source.Chat.Server == "broadcast" and source.Chat.User != "status"
         chat = sender if is_person(chat_id) or listed else Party(chat_id)
@@ -141,12 +143,12 @@ def _envelope(info: wire.MessageInfo, knowledge: TranslationContext) -> Envelope
     return Envelope(info.ID, chat, sender, moment(info.Timestamp))
 
 
-def _author_ids(envelope: Envelope, knowledge: TranslationContext) -> list[str]:
-    author = envelope.sender or knowledge.me
+def _author_ids(envelope: Envelope, context: TranslationContext) -> list[str]:
+    author = envelope.sender or context.me
     if author is None:
         return []
     if author.alias is None and addresses.phone_number_of(author.id):
-        author = Party(author.id, knowledge.other_id(author.id))
+        author = Party(author.id, context.other_id(author.id))
     return ids_of(author)
 
 
@@ -161,35 +163,35 @@ def _sealed_for(payload: Payload) -> str | None:
 
 
 def _update(
-    envelope: Envelope, payload: Payload, author: list[str], knowledge: TranslationContext
+    envelope: Envelope, payload: Payload, author: list[str], context: TranslationContext
 ) -> AnyUpdate | None:
     part = payload.part
     match payload.kind:
         case "protocolMessage":
-            return _change(envelope, part, knowledge)
-        case "pollUpdateMessage" if note := knowledge.note(part.pollCreationMessageKey.ID):
+            return _change(envelope, part, context)
+        case "pollUpdateMessage" if note := context.note(part.pollCreationMessageKey.ID):
             if vote := encrypted.open_vote(part, note, author):
                 chosen = ", ".join(vote.selected or []) or None
                 return envelope.holding(
                     Content(type="poll", body=chosen, poll=vote), note.message_id
                 )
-        case "encReactionMessage" if note := knowledge.note(part.targetMessageKey.ID):
+        case "encReactionMessage" if note := context.note(part.targetMessageKey.ID):
             if opened := encrypted.open_reaction(part, note, author):
                 return envelope.holding(reaction(opened.text, note.message_id))
-        case "secretEncryptedMessage" if note := knowledge.note(part.targetMessageKey.ID):
+        case "secretEncryptedMessage" if note := context.note(part.targetMessageKey.ID):
             if opened := encrypted.open_edit(part, note, author):
                 inner = unwrap(opened)
                 changed = inner.part.editedMessage if inner.kind == "protocolMessage" else opened
-                return _edit(envelope, note.message_id, changed, knowledge)
-    context = context_of(payload)
-    seen = envelope.holding(read_content(payload, knowledge), context.stanzaID or None)
+                return _edit(envelope, note.message_id, changed, context)
+    context_info = context_of(payload)
+    seen = envelope.holding(read_content(payload, context), context_info.stanzaID or None)
     seen.media = read_media(payload)
-    seen.mentions_me = any(knowledge.is_me(id_in(person)) for person in context.mentionedJID)
+    seen.mentions_me = any(context.is_me(id_in(person)) for person in context_info.mentionedJID)
     return seen
 
 
 def _change(
-    envelope: Envelope, part: e2e.ProtocolMessage, knowledge: TranslationContext
+    envelope: Envelope, part: e2e.ProtocolMessage, context: TranslationContext
 ) -> AnyUpdate | None:
     # A type that is newer than the library reads as the default, which is REVOKE.
     if not (part.key.ID and part.HasField("type")):
@@ -199,7 +201,7 @@ def _change(
             wa_message_id=part.key.ID, chat=envelope.chat, sender=envelope.sender, at=envelope.at
         )
     if part.type == part.MESSAGE_EDIT:
-        edit = _edit(envelope, part.key.ID, part.editedMessage, knowledge)
+        edit = _edit(envelope, part.key.ID, part.editedMessage, context)
         # WhatsApp's time is in seconds. The phone's own tells apart two edits within one.
         edit.at = moment(min(max(part.timestampMS, edit.at), edit.at + clock.SECOND - 1))
         return edit
@@ -207,12 +209,12 @@ def _change(
 
 
 def _edit(
-    envelope: Envelope, message_id: str, changed: e2e.Message, knowledge: TranslationContext
+    envelope: Envelope, message_id: str, changed: e2e.Message, context: TranslationContext
 ) -> MessageEdited:
     return MessageEdited(
         wa_message_id=message_id,
         chat=envelope.chat,
         sender=envelope.sender,
-        body=read_content(unwrap(changed), knowledge).body,
+        body=read_content(unwrap(changed), context).body,
         at=envelope.at,
     )

@@ -17,23 +17,23 @@ _VOICE_NOTE = "audio/ogg; codecs=opus"
 
 
 def build_message(
-    send: Send, uploaded: wire.UploadResponse | None, knowledge: TranslationContext
+    send: Send, uploaded: wire.UploadResponse | None, context: TranslationContext
 ) -> e2e.Message:
     content, target = send.content, send.target
     if content.reaction and target:
-        key = _key(send.chat_id, target, knowledge)
+        key = _key(send.chat_id, target, context)
         return e2e.Message(
             reactionMessage={
                 "key": key,
                 "text": content.reaction.emoji,
-                "senderTimestampMS": knowledge.now,
+                "senderTimestampMS": context.now,
             }
         )
-    context = _mentions(content) | (_quote(target, knowledge) if target else {})
+    context_info = _mentions(content) | (_quote(target, context) if target else {})
     if content.type == "text":
-        return _text(content.body, context)
+        return _text(content.body, context_info)
     if send.media and uploaded:
-        field, part = f"{content.type}Message", _media(content, send.media, uploaded, knowledge)
+        field, part = f"{content.type}Message", _media(content, send.media, uploaded, context)
     elif content.location:
         field, part = "locationMessage", _location(content.location, content.body)
     elif content.contacts:
@@ -42,29 +42,29 @@ def build_message(
         field, part = "pollCreationMessage", _poll(content.poll)
     else:
         raise refused("unsupported", f"A linked number cannot send this {content.type} message.")
-    return e2e.Message(**{field: part | {"contextInfo": context or None}})
+    return e2e.Message(**{field: part | {"contextInfo": context_info or None}})
 
 
-def build_edit(edit: Edit, knowledge: TranslationContext) -> e2e.Message:
-    content, context = edit.content, _mentions(edit.content)
+def build_edit(edit: Edit, context: TranslationContext) -> e2e.Message:
+    content, context_info = edit.content, _mentions(edit.content)
     if content.type == "text":
-        changed = _text(content.body, context)
+        changed = _text(content.body, context_info)
     elif content.type in ("image", "video", "document"):
-        caption = {"caption": content.body, "contextInfo": context or None}
+        caption = {"caption": content.body, "contextInfo": context_info or None}
         changed = e2e.Message(**{f"{content.type}Message": caption})
     else:
         raise refused("not_editable", "Only a text or a caption can be edited.")
     change = {
         "type": "MESSAGE_EDIT",
-        "key": _key(edit.chat_id, edit.target, knowledge),
+        "key": _key(edit.chat_id, edit.target, context),
         "editedMessage": changed,
-        "timestampMS": knowledge.now,
+        "timestampMS": context.now,
     }
     return e2e.Message(editedMessage={"message": {"protocolMessage": change}})
 
 
-def build_delete(delete: Delete, knowledge: TranslationContext) -> e2e.Message:
-    key = _key(delete.chat_id, delete.target, knowledge)
+def build_delete(delete: Delete, context: TranslationContext) -> e2e.Message:
+    key = _key(delete.chat_id, delete.target, context)
     return e2e.Message(protocolMessage={"type": "REVOKE", "key": key})
 
 
@@ -72,24 +72,24 @@ def id_on_wire(target: MessageRef) -> str:
     return target.wa_message_id.removesuffix(LATE)
 
 
-def author_of(target: MessageRef, knowledge: TranslationContext) -> str:
-    return knowledge.on_wire(target.sender_id or (knowledge.me.id if knowledge.me else ""))
+def author_of(target: MessageRef, context: TranslationContext) -> str:
+    return context.on_wire(target.sender_id or (context.me.id if context.me else ""))
 
 
-def _key(chat_id: str, target: MessageRef, knowledge: TranslationContext) -> dict[str, Any]:
+def _key(chat_id: str, target: MessageRef, context: TranslationContext) -> dict[str, Any]:
     names_author = target.sender_id and addresses.chat_type_of(chat_id) == "group"
     return {
         "ID": id_on_wire(target),
-        "remoteJID": knowledge.on_wire(chat_id),
+        "remoteJID": context.on_wire(chat_id),
         "fromMe": target.sender_id is None,
-        "participant": author_of(target, knowledge) if names_author else None,
+        "participant": author_of(target, context) if names_author else None,
     }
 
 
-def _quote(target: MessageRef, knowledge: TranslationContext) -> dict[str, Any]:
+def _quote(target: MessageRef, context: TranslationContext) -> dict[str, Any]:
     return {
         "stanzaID": id_on_wire(target),
-        "participant": author_of(target, knowledge),
+        "participant": author_of(target, context),
         "quotedMessage": {"conversation": target.body or ""},
     }
 
@@ -98,9 +98,9 @@ def _mentions(content: Content) -> dict[str, Any]:
     return {"mentionedJID": content.mentions} if content.mentions else {}
 
 
-def _text(body: str | None, context: dict[str, Any]) -> e2e.Message:
-    if context:
-        return e2e.Message(extendedTextMessage={"text": body, "contextInfo": context})
+def _text(body: str | None, context_info: dict[str, Any]) -> e2e.Message:
+    if context_info:
+        return e2e.Message(extendedTextMessage={"text": body, "contextInfo": context_info})
     return e2e.Message(conversation=body)
 
 
@@ -108,7 +108,7 @@ def _media(
     content: Content,
     media: LocalMedia,
     uploaded: wire.UploadResponse,
-    knowledge: TranslationContext,
+    context: TranslationContext,
 ) -> dict[str, Any]:
     size = {"width": media.width, "height": media.height}
     shown = {"caption": content.body, "JPEGThumbnail": media.thumbnail}
@@ -124,7 +124,7 @@ def _media(
         "URL": uploaded.url,
         "directPath": uploaded.DirectPath,
         "mediaKey": uploaded.MediaKey,
-        "mediaKeyTimestamp": knowledge.now // clock.SECOND,
+        "mediaKeyTimestamp": context.now // clock.SECOND,
         "fileSHA256": uploaded.FileSHA256,
         "fileEncSHA256": uploaded.FileEncSHA256,
         "fileLength": uploaded.FileLength,

@@ -9,7 +9,7 @@ from gateway.connectors.linked.library import e2e
 
 _WRAPPERS = {"FutureProofMessage", "DeviceSentMessage", "CommentMessage"}
 # These travel beside the content, or alone.
-_HOUSEKEEPING = {
+_METADATA_FIELDS = {
     "messageContextInfo",
     "senderKeyDistributionMessage",
     "fastRatchetKeySenderKeyDistributionMessage",
@@ -55,7 +55,7 @@ def unwrap(message: e2e.Message, *, view_once: bool = False) -> Payload:
         present = [
             (field, part)
             for field, part in message.ListFields()
-            if field.name not in _HOUSEKEEPING and part != ""
+            if field.name not in _METADATA_FIELDS and part != ""
         ]
         if not present:
             is_new_kind = len(UnknownFieldSet(message)) > 0

@@ -1,53 +1,28 @@
 """The dashboard: an application of its own, with its own guard and error pages."""
 
+from importlib import import_module
+from pkgutil import iter_modules
+
 from litestar import Litestar
 from litestar.datastructures import State
 
-from dashboard import assets
+from dashboard import assets, pages
 from dashboard.errors import error_page
 from dashboard.guard import check_login
-from dashboard.pages import (
-    accounts,
-    admins,
-    ai,
-    attention_actions,
-    audit,
-    deliveries,
-    inbox,
-    inbox_actions,
-    login,
-    overview,
-    start,
-    tokens,
-    webhook_actions,
-    webhooks,
-)
 from dashboard.request import RequestContext
 from dashboard.templating import create_environment
 from gateway.api.request import MAX_BODY_BYTES
+from gateway.api.routes import handlers_in
 from gateway.core.runtime import Runtime
 
-PAGES = (
-    accounts,
-    admins,
-    ai,
-    audit,
-    attention_actions,
-    deliveries,
-    inbox,
-    inbox_actions,
-    login,
-    overview,
-    start,
-    tokens,
-    webhook_actions,
-    webhooks,
-)
+# Every module in `pages` is served.
+_MODULES = [import_module(f"{pages.__name__}.{each.name}") for each in iter_modules(pages.__path__)]
+PAGES = [handler for module in _MODULES for handler in handlers_in(vars(module))]
 
 
 def create_dashboard(runtime: Runtime) -> Litestar:
     return Litestar(
-        [assets.asset, *(handler for page in PAGES for handler in page.HANDLERS)],
+        [assets.asset, *PAGES],
         state=State({"runtime": runtime, "templates": create_environment(runtime.settings)}),
         guards=[check_login],
         request_class=RequestContext,

@@ -19,8 +19,8 @@ from gateway.api.routes import (
     access,
     accounts,
     ai,
-    audit,
     directory,
+    erasure,
     events,
     health,
     media,
@@ -31,7 +31,6 @@ from gateway.api.routes import (
     templates,
     webhooks,
 )
-from gateway.api.routes import erasure as upkeep
 from gateway.core.receiving.meta_webhooks import Receiver
 from gateway.core.runtime import Runtime
 
@@ -49,14 +48,13 @@ def create_routes(runtime: Runtime, receiver: Receiver) -> Litestar:
         guards=[check_access],
         route_handlers=[
             access.router,
-            audit.router,
             accounts.router,
             sandbox.router,
             templates.router,
             messages.router,
             media.router,
             directory.router,
-            upkeep.router,
+            erasure.router,
             events.router,
             webhooks.router,
             ai.router,

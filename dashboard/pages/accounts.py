@@ -146,18 +146,3 @@ async def _account_page(request: RequestContext, account_id: str, form: Form) ->
         message_chart=charts.message_chart(activity, times),
         webhooks=[each for each in webhooks if each.account_id in (None, account_id)],
     )
-
-
-HANDLERS = (
-    list_accounts,
-    new_account,
-    create_account,
-    show_account,
-    request_pair_code,
-    connect,
-    disconnect,
-    unlink,
-    delete_account,
-    show_settings,
-    save_settings,
-)

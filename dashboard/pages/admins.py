@@ -5,6 +5,7 @@ from dashboard.forms import Form
 from dashboard.pages.login import logged_in
 from dashboard.request import Html, RequestContext
 from gateway.core.access import admins
+from gateway.core.access.audit import AuditFilter, list_audit_entries
 from gateway.core.access.login import change_own_password
 
 
@@ -42,6 +43,13 @@ async def change_password(request: RequestContext) -> Html:
     return await _page(request, Form(), form)
 
 
+@get("/audit-log")
+async def list_audit_log(request: RequestContext) -> Html:
+    where = AuditFilter(**{name: request.query(name) for name in AuditFilter.__struct_fields__})
+    entries = await request.read(list_audit_entries, where, request.paging())
+    return request.render("audit.html", entries=entries)
+
+
 async def _page(request: RequestContext, admin_form: Form, password_form: Form) -> Html:
     return request.render(
         "admins.html",
@@ -50,6 +58,3 @@ async def _page(request: RequestContext, admin_form: Form, password_form: Form) 
         admin_form=admin_form,
         password_form=password_form,
     )
-
-
-HANDLERS = (list_admins, add_admin, remove_admin, change_password)

@@ -76,6 +76,3 @@ async def _page(
         result=result,
         is_trial=is_trial,
     )
-
-
-HANDLERS = (list_ai, show_settings, save_settings, try_settings)

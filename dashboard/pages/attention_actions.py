@@ -35,6 +35,3 @@ async def dismiss_set_aside(request: RequestContext) -> Html:
 
 def _back(request: RequestContext, message: str) -> Html:
     return request.redirect(within_dashboard(request.query("next")) or "/", message)
-
-
-HANDLERS = (recover_undelivered, dismiss_undelivered, dismiss_of_account, dismiss_set_aside)

@@ -58,6 +58,3 @@ async def show_delivery(request: RequestContext, delivery_id: FromPath[str]) -> 
 async def retry_delivery(request: RequestContext, delivery_id: FromPath[str]) -> Html:
     delivery = await request.write(replay.retry_delivery, delivery_id)
     return request.redirect(f"/deliveries/{delivery.id}", "Another attempt is queued.")
-
-
-HANDLERS = (list_deliveries, show_delivery, retry_delivery)

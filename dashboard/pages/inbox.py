@@ -139,6 +139,3 @@ def _as_chat_id(typed: str) -> str | None:
         return addresses.parse_recipient(typed)
     except ValueError:
         return None
-
-
-HANDLERS = (choose_inbox, show_inbox)

@@ -90,6 +90,3 @@ def _choice(form: Form) -> dict[str, Any]:
     """A tap on a button, or on a row of a list."""
     answer = {"type": form.text("kind"), "id": form.raw("choice"), "title": form.raw("title")}
     return {"type": "interactive", "interactive": answer, "reply_to": form.text("reply_to")}
-
-
-HANDLERS = (send, write_from_the_phone, pause_ai, resume_ai, approve_draft, discard_draft)

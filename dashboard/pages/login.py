@@ -47,6 +47,3 @@ async def leave(request: RequestContext) -> Html:
     answer = request.redirect("/")
     answer.set_cookie(clear_cookie(request.runtime, Login))
     return answer
-
-
-HANDLERS = (go_to_login, enter, leave)

@@ -42,6 +42,3 @@ def _read(tx: Transaction, caller: Caller, span: Span) -> dict[str, Any]:
         "activity": read_activity(tx, span),
         "has_delivered": has_ever_delivered(tx),
     }
-
-
-HANDLERS = (overview,)

@@ -64,6 +64,3 @@ async def _page(request: RequestContext, form: Form) -> Html:
         webhook=webhook,
         delivery=latest[0] if latest else None,
     )
-
-
-HANDLERS = (start, start_with_account, start_with_webhook, start_with_message)

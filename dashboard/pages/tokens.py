@@ -66,6 +66,3 @@ async def _form_page(request: RequestContext, form: Form) -> Html:
         lifetimes={"": "Never"} | {days: f"In {days} days" for days in _LIFETIME_DAYS},
         accounts=await request.read(read_accounts),
     )
-
-
-HANDLERS = (list_tokens, new_token, create_token, revoke_token)

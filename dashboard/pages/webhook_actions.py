@@ -97,6 +97,3 @@ async def _recovery_page(request: RequestContext, webhook_id: str, form: Form) -
         recoveries=(await request.read(recovery.list_recoveries, None, webhook_id, _RECENT)).data,
         retention_days=request.runtime.settings.retention_days,
     )
-
-
-HANDLERS = (show_webhook, send_test, show_signing, rotate_secret, show_recovery, recover)

@@ -107,15 +107,3 @@ async def _form_page(request: RequestContext, form: Form, webhook: Webhook | Non
             if pattern not in ("*", *families, *chosen.catalogue)
         ],
     )
-
-
-HANDLERS = (
-    list_webhooks,
-    new_webhook,
-    create_webhook,
-    show_settings,
-    save_settings,
-    pause,
-    resume,
-    delete_webhook,
-)

@@ -1,0 +1,1 @@
+"""AI replies: a subscriber that drafts and sends answers with a language model."""

@@ -1,0 +1,1 @@
+"""The HTTP API: routes, access checks, errors and the OpenAPI document."""

@@ -6,7 +6,7 @@ from litestar.connection import ASGIConnection
 from litestar.handlers import BaseRouteHandler
 
 from gateway.base.errors import NotFound, Unauthenticated
-from gateway.core.access.credentials import identify_caller
+from gateway.core.access.login import identify_caller
 from gateway.core.access.usage import Usage
 from gateway.core.runtime import Runtime
 from gateway.db.shared_reads import SharedReads

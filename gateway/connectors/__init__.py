@@ -1,0 +1,1 @@
+"""One connector for each provider: it turns traffic into updates, and runs commands."""

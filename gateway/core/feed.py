@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, func, select
 from gateway.base import clock, topics
 from gateway.base.errors import Detail, Gone, Invalid, NotFound
 from gateway.base.ids import first_id_at, is_id, moment_of
-from gateway.core.access.credentials import confirm_caller
+from gateway.core.access.login import confirm_caller
 from gateway.core.accounts.queries import load_account
 from gateway.core.runtime import Runtime
 from gateway.db.properties import LAST_PRUNED_EVENT_ID, read_property

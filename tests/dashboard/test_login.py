@@ -27,7 +27,7 @@ def token_of(client):
 
 
 def guarded(method):
-    handlers = [each for page in PAGES for each in page.HANDLERS if not each.opt.get("public")]
+    handlers = [each for each in PAGES if not each.opt.get("public")]
     paths = [path for each in handlers if method in each.http_methods for path in each.paths]
     assert len(paths) > 15
     return [re.sub(r"\{.*?\}", "x", path) for path in paths]

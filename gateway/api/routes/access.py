@@ -1,13 +1,15 @@
 from typing import Annotated
 
 from litestar import Router, delete, get, post
-from litestar.params import FromPath
+from litestar.params import FromPath, FromQuery, QueryParameter
 from msgspec import Meta, Struct
 
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.routes import handlers_in
 from gateway.base.inputs import Input
 from gateway.core.access import admins, tokens
 from gateway.core.access.admins import Admin
+from gateway.core.access.audit import AuditEntry, AuditFilter, list_audit_entries
 from gateway.core.access.login import Session, change_own_password, log_in
 from gateway.core.access.passwords import LONGEST
 from gateway.core.access.tokens import NewToken, Token
@@ -15,6 +17,7 @@ from gateway.db.pages import Page
 from gateway.model.caller import Scope
 
 Password = Annotated[str, Meta(max_length=LONGEST)]
+Action = Annotated[str | None, QueryParameter(description="Such as webhook.updated or webhook.*")]
 
 
 class Credentials(Input):
@@ -93,18 +96,17 @@ async def revoke_token(request: ApiRequest, token_id: FromPath[str]) -> None:
     await request.write(tokens.revoke_token, token_id)
 
 
-router = Router(
-    "/",
-    tags=["Access"],
-    route_handlers=[
-        login,
-        get_identity,
-        change_password,
-        create_admin,
-        list_admins,
-        delete_admin,
-        create_token,
-        list_tokens,
-        revoke_token,
-    ],
-)
+@get("/audit-log", access="admin")
+async def list_audit_log(
+    request: ApiRequest,
+    page: Paging,
+    actor_id: FromQuery[str | None] = None,
+    target_id: FromQuery[str | None] = None,
+    action: Action = None,
+) -> Page[AuditEntry]:
+    """Who changed accounts, webhooks, tokens and admins. It holds no values, only field names."""
+    where = AuditFilter(actor_id=actor_id, target_id=target_id, action=action)
+    return await request.read(list_audit_entries, where, page)
+
+
+router = Router("/", tags=["Access"], route_handlers=handlers_in(globals()))

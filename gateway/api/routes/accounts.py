@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from gateway.api.redaction import as_allowed
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.routes import handlers_in
 from gateway.base.inputs import Input
 from gateway.core.accounts import queries
 from gateway.core.accounts.schemas import Account, AccountChanges, NewAccount, QrCode
@@ -110,21 +111,4 @@ async def list_unhandled_updates(
     return await request.read(list_unhandled, account_id, page, kind)
 
 
-router = Router(
-    "/accounts",
-    tags=["Accounts"],
-    route_handlers=[
-        create_account,
-        list_accounts,
-        get_account,
-        update_account,
-        delete_account,
-        connect,
-        disconnect,
-        log_out,
-        get_qr,
-        get_qr_picture,
-        request_pair_code,
-        list_unhandled_updates,
-    ],
-)
+router = Router("/accounts", tags=["Accounts"], route_handlers=handlers_in(globals()))

@@ -11,6 +11,7 @@ from gateway.ai.review import Reply
 from gateway.ai.trial import Trial, TrialResult, try_prompt
 from gateway.api.redaction import as_allowed
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.routes import handlers_in
 from gateway.base.inputs import Input
 from gateway.db.pages import Page
 from gateway.model.messages import Chat
@@ -144,22 +145,4 @@ async def list_ai_escalations(
     return await request.read(pauses.list_escalations, page, account_id)
 
 
-router = Router(
-    "/",
-    tags=["AI replies"],
-    route_handlers=[
-        get_ai_settings,
-        save_ai_settings,
-        change_ai_settings,
-        try_ai_prompt,
-        list_ai_replies,
-        list_all_ai_replies,
-        get_ai_reply,
-        edit_ai_draft,
-        approve_ai_draft,
-        discard_ai_draft,
-        pause_ai,
-        resume_ai,
-        list_ai_escalations,
-    ],
-)
+router = Router("/", tags=["AI replies"], route_handlers=handlers_in(globals()))

@@ -3,6 +3,7 @@ from litestar.params import FromPath
 
 from gateway.api.redaction import as_allowed
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.routes import handlers_in
 from gateway.core.directory import people
 from gateway.core.directory.groups import (
     ChangedParticipants,
@@ -91,19 +92,5 @@ async def leave_group(request: ApiRequest, account_id: Id, chat_id: Id) -> None:
 
 
 router = Router(
-    "/accounts/{account_id:str}",
-    tags=["Directory"],
-    route_handlers=[
-        list_contacts,
-        get_picture,
-        look_up_number,
-        list_groups,
-        create_group,
-        get_group,
-        rename_group,
-        change_participants,
-        get_invite_link,
-        reset_invite_link,
-        leave_group,
-    ],
+    "/accounts/{account_id:str}", tags=["Directory"], route_handlers=handlers_in(globals())
 )

@@ -8,6 +8,7 @@ from msgspec import Raw, Struct
 
 from gateway.api import event_stream
 from gateway.api.request import ApiRequest
+from gateway.api.routes import handlers_in
 from gateway.core.feed import NOW, Feed
 from gateway.db.pages import DEFAULT_LIMIT, MAX_LIMIT, Page
 from gateway.model.events import EventType
@@ -105,4 +106,4 @@ async def _until_hung_up(request: ApiRequest) -> None:
         pass
 
 
-router = Router("/", route_handlers=[list_events, stream_events, list_event_types], tags=["Events"])
+router = Router("/", route_handlers=handlers_in(globals()), tags=["Events"])

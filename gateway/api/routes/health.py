@@ -4,6 +4,7 @@ from litestar import Response, Router, get
 from msgspec import Struct
 
 from gateway.api.request import ApiRequest
+from gateway.api.routes import handlers_in
 from gateway.base.bus import REDIS_FAILURES
 from gateway.base.errors import Unavailable
 from gateway.core.jobs.progress import stalled_jobs
@@ -45,4 +46,4 @@ async def ready(request: ApiRequest) -> Response[Readiness]:
     return Response(Readiness("unavailable", checks, sorted(stalled)), status_code=503)
 
 
-router = Router("/", route_handlers=[alive, ready], tags=["Health"])
+router = Router("/", route_handlers=handlers_in(globals()), tags=["Health"])

@@ -15,6 +15,7 @@ from litestar.response.base import ASGIResponse
 from gateway.api import file_responses
 from gateway.api.media_request import MediaRequest
 from gateway.api.request import ApiRequest
+from gateway.api.routes import handlers_in
 from gateway.core.media import uploads
 from gateway.core.media.downloads import wait_for_file
 from gateway.core.media.links import check_link
@@ -81,4 +82,4 @@ async def _answer(request: ApiRequest, media_id: str, expires: str, signature: s
     )
 
 
-router = Router("/", route_handlers=[upload_media, download_media, describe_media], tags=["Media"])
+router = Router("/", route_handlers=handlers_in(globals()), tags=["Media"])

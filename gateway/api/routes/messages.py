@@ -6,6 +6,7 @@ from litestar.params import FromPath, HeaderParameter, QueryParameter
 from gateway.api.media_request import MediaRequest
 from gateway.api.redaction import as_allowed
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.routes import handlers_in
 from gateway.core.messages import queries
 from gateway.core.messages.search import MOST_CHARACTERS
 from gateway.core.sending import actions
@@ -118,18 +119,5 @@ async def show_typing(
 
 
 router = Router(
-    "/accounts/{account_id:str}",
-    tags=["Messages"],
-    route_handlers=[
-        send_message,
-        list_messages,
-        get_message,
-        edit_message,
-        delete_message,
-        mark_message_read,
-        list_chats,
-        get_chat,
-        mark_chat_read,
-        show_typing,
-    ],
+    "/accounts/{account_id:str}", tags=["Messages"], route_handlers=handlers_in(globals())
 )

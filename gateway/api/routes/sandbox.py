@@ -6,6 +6,7 @@ from litestar.params import FromPath
 from gateway.api.media_request import MediaRequest
 from gateway.api.redaction import as_allowed
 from gateway.api.request import ApiRequest
+from gateway.api.routes import handlers_in
 from gateway.core.accounts.schemas import Account
 from gateway.core.sandbox import schemas
 from gateway.core.sandbox.simulation import Simulation
@@ -86,16 +87,5 @@ async def simulate_template_status(
 
 
 router = Router(
-    "/accounts/{account_id:str}/sandbox",
-    tags=["Sandbox"],
-    route_handlers=[
-        simulate_message,
-        simulate_edit,
-        simulate_deletion,
-        simulate_membership,
-        simulate_call,
-        simulate_failure,
-        simulate_connection,
-        simulate_template_status,
-    ],
+    "/accounts/{account_id:str}/sandbox", tags=["Sandbox"], route_handlers=handlers_in(globals())
 )

@@ -5,6 +5,7 @@ from litestar.params import FromPath, FromQuery
 
 from gateway.api.redaction import as_allowed
 from gateway.api.request import ApiRequest, Paging
+from gateway.api.routes import handlers_in
 from gateway.db.pages import Page
 from gateway.webhooks import delivery_log, queries, recovery, removal, replay, service
 from gateway.webhooks.delivery_log import Delivery, DeliveryDetail, DeliveryFilter
@@ -153,24 +154,4 @@ async def retry_delivery(request: ApiRequest, delivery_id: FromPath[str]) -> Del
     return as_allowed(request.caller, delivery)
 
 
-router = Router(
-    "/",
-    tags=["Webhooks"],
-    route_handlers=[
-        create_webhook,
-        list_webhooks,
-        get_webhook,
-        update_webhook,
-        delete_webhook,
-        rotate_secret,
-        send_test_event,
-        recover,
-        dismiss_undelivered,
-        list_recoveries,
-        get_recovery,
-        list_webhook_deliveries,
-        list_deliveries,
-        get_delivery,
-        retry_delivery,
-    ],
-)
+router = Router("/", tags=["Webhooks"], route_handlers=handlers_in(globals()))

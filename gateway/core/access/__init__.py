@@ -1,0 +1,1 @@
+"""Admins, tokens, logins and the audit log."""

@@ -1,4 +1,4 @@
-"""Admins' logins: the password check and its rate limit, JWTs, and logging out."""
+"""Authentication: admins' logins and their JWTs, and who holds a JWT or a token."""
 
 import hmac
 import math
@@ -12,6 +12,7 @@ from gateway.base import clock
 from gateway.base.errors import Invalid, RateLimited, Unauthenticated
 from gateway.base.ids import new_id
 from gateway.base.keys import Keys
+from gateway.core.access import tokens
 from gateway.core.access.admins import admin_by_email, local_admin, normal_email, set_password
 from gateway.core.access.passwords import password_matches
 from gateway.db.database import Database
@@ -64,6 +65,19 @@ def issue_session(keys: Keys, admin: Record) -> Session:
 
 async def local_admin_jwt(db: Database) -> str:
     return issue_session(db.keys, await db.read(local_admin)).access_token
+
+
+def identify_caller(tx: Transaction, credential: str) -> Caller:
+    """Never cached, so that a revocation holds at once in every process. Raises Unauthenticated."""
+    if credential.startswith(tokens.PREFIX):
+        return tokens.caller_for_token(tx, credential)
+    return admin_for_jwt(tx, credential)
+
+
+def confirm_caller(tx: Transaction, caller: Caller) -> None:
+    """For a request that stays open. Raises Unauthenticated once its credential has ended."""
+    if caller.credential:
+        identify_caller(tx, caller.credential)
 
 
 def admin_for_jwt(tx: Transaction, token: str) -> Caller:

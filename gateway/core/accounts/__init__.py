@@ -1,0 +1,1 @@
+"""Reads accounts, keeps their state, and dispatches commands to their connectors."""

@@ -1,0 +1,1 @@
+"""An account's contacts, groups and message templates, which its provider keeps."""

@@ -1,0 +1,1 @@
+"""Creates, connects, pairs and removes accounts."""

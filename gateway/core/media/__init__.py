@@ -1,0 +1,1 @@
+"""Files: uploads, downloads, storage and signed links."""

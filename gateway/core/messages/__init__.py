@@ -1,0 +1,1 @@
+"""Stored messages and chats, and the search in them."""

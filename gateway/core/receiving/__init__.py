@@ -1,0 +1,1 @@
+"""Stores the updates that connectors report."""

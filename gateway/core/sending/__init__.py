@@ -1,0 +1,1 @@
+"""Accepts, queues and sends outgoing messages."""

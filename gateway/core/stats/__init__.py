@@ -1,0 +1,1 @@
+"""Counters, and the series that charts read from them."""

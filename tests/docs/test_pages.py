@@ -24,6 +24,13 @@ def test_every_relative_link_resolves(page):
     assert broken == []
 
 
+def test_every_source_path_in_the_docs_exists():
+    source_path = re.compile(r"`((?:gateway|dashboard|workers|tests|docker)/[\w./-]*)`")
+    paths = {path for page in PAGES for path in source_path.findall(page.read_text())}
+    assert len(paths) > 20
+    assert sorted(path for path in paths if not (ROOT / path).exists()) == []
+
+
 def test_the_event_reference_is_the_catalogues():
     advice = "Run `python -m tests.docs.event_reference`."
     assert event_reference.PAGE.read_text() == event_reference.render(), advice

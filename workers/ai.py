@@ -17,7 +17,7 @@ from gateway.core.runtime import Runtime
 from gateway.db.transaction import Transaction
 from gateway.model.commands import ShowTyping
 from gateway.model.failures import ConnectorError
-from workers.jobs import JobPool
+from workers.jobs import JobPool, run_leased
 
 # Calls that a worker makes at once for one account, so that a slow model holds up no other's.
 _SLOTS = 8
@@ -39,9 +39,9 @@ class AiReplies(JobPool):
         )
 
     def wake(self, key: str) -> None:
-        """`key` is an account's id, or one of its lanes as `id/number`."""
-        for lane in [key] if "/" in key else [f"{key}/{number}" for number in range(_SLOTS)]:
-            super().wake(lane)
+        """`key` is an account's id, or one of its slots as `id/number`."""
+        for slot in [key] if "/" in key else [f"{key}/{number}" for number in range(_SLOTS)]:
+            super().wake(slot)
 
 
 def ai_resumes(runtime: Runtime) -> JobPool:
@@ -51,21 +51,16 @@ def ai_resumes(runtime: Runtime) -> JobPool:
     async def work(runtime: Runtime, key: str) -> int | None:
         return await runtime.db.write(pauses.resume_due)
 
-    return JobPool(runtime, pauses.RESUME_ACTOR, due=due, work=work, at_once=1)
+    return JobPool(runtime, pauses.RESUME_ACTOR, due=due, work=work)
 
 
-async def _work_slot(runtime: Runtime, lane: str) -> int | None:
-    db, account_id = runtime.db, lane.partition("/")[0]
+async def _work_slot(runtime: Runtime, slot: str) -> int | None:
+    db, account_id = runtime.db, slot.partition("/")[0]
     due_at = await db.read(attempts.next_due, account_id)
     if due_at is None or due_at > clock.steady():
         return due_at
     if claim := await db.write(attempts.claim_next, account_id):
-        try:
-            await _attempt(runtime, claim)
-        except Unavailable:
-            raise
-        except Exception as error:
-            await db.write(attempts.record_crash, claim, error)
+        await run_leased(runtime, claim, _attempt, attempts.record_crash)
     return await db.read(attempts.next_due, account_id)
 
 
@@ -83,7 +78,7 @@ async def _ask_while_wanted(runtime: Runtime, claim: Claim) -> Written | ModelFa
         await asyncio.sleep(_TYPING_AGAIN_SECONDS)
         await every(_TYPING_AGAIN_SECONDS, "typing", lambda: _show(runtime, claim, "typing"))
 
-    call = asyncio.create_task(write(runtime, claim.account, claim.config, claim.turns))
+    call = asyncio.create_task(write(runtime, claim.account, claim.config, claim.prompt))
     typing = Tasks()
     typing.start(keep_typing())
     try:

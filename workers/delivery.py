@@ -13,6 +13,7 @@ from gateway.base.bus import Watch
 from gateway.base.errors import Unavailable
 from gateway.base.tasks import Tasks, gathering_seconds
 from gateway.core.jobs import failed_items
+from gateway.core.jobs.leases import RENEW_SECONDS
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Transaction
 from gateway.webhooks import fanout, leases
@@ -63,7 +64,7 @@ class Deliveries:
             self._timers.set(key, clock.steady() + _STALLED_DELAY)
 
     def due(self, tx: Transaction) -> Iterable[tuple[str, int]]:
-        return [(row[0], row[1]) for row in leases.next_due_of_each(tx) if row[1] is not None]
+        return [(key, moment) for key, moment in leases.next_due_of_each(tx) if moment is not None]
 
     async def aclose(self) -> None:
         self._stopping = True
@@ -81,7 +82,7 @@ class Deliveries:
 
     async def _run(self) -> None:
         while not self._stopping or self._queues:
-            await self._has_work.wait(leases.RENEW_SECONDS if self._queues else None)
+            await self._has_work.wait(RENEW_SECONDS if self._queues else None)
             await self._runtime.progress.until_done(self.actor, "", self._step)
 
     async def _step(self) -> None:
@@ -127,7 +128,7 @@ class Deliveries:
         for unstarted in self._unstarted.values():
             self._change_leases(tx, leases.give_back, unstarted, isolate)
         # By the clock that ends leases, so that after a jump it does not lease its own again.
-        if tx.steady - self._renewed_at >= leases.RENEW_SECONDS * clock.SECOND:
+        if tx.steady - self._renewed_at >= RENEW_SECONDS * clock.SECOND:
             self._change_leases(tx, leases.renew, self._held(), isolate)
             self._renewed_at = tx.steady
         keys = {outcome.delivery.target.webhook.id for outcome in outcomes}
@@ -136,9 +137,8 @@ class Deliveries:
         keys.update(self._claiming, self._unstarted)
         room = {key: free for key in keys if (free := self._room(key)) > 0 and not self._stopping}
         if isolate:
-            return _StepResult(
-                outcomes, [c for key in room for c in self._claim_isolated(tx, key, room[key])]
-            )
+            claims = [each for key in room for each in self._claim_isolated(tx, key, room[key])]
+            return _StepResult(outcomes, claims)
         return _StepResult(outcomes, leases.claim(tx, room))
 
     def _change_leases(

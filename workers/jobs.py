@@ -1,18 +1,21 @@
-"""What a worker does. The work itself is in SQL; a job or a sweep only says where to look."""
+"""What every kind of job shares. The work is in SQL; a job or a sweep only says where to look."""
 
 import asyncio
 import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import NamedTuple, Protocol, TypeVar
 
 import structlog
 
 from gateway.base import clock
 from gateway.base.errors import Unavailable
-from gateway.base.tasks import Tasks
+from gateway.base.tasks import Tasks, every
 from gateway.core.jobs import failed_items
+from gateway.core.jobs.batches import write_throttled
+from gateway.core.jobs.leases import RENEW_SECONDS
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Transaction
 
@@ -22,6 +25,12 @@ SWEEP_SECONDS = 1
 DRAIN_SECONDS = 5
 _TRIES_BEFORE_SET_ASIDE = 3
 _SET_ASIDE_SECONDS = 60
+_BETWEEN_BATCHES = 10
+_SWEEP = "sweep"
+
+Claim = TypeVar("Claim")
+# Keys, with the time at which each next needs a look.
+Due = Callable[[Transaction], Iterable[tuple[str, int]]]
 
 
 class JobKind(Protocol):
@@ -88,9 +97,9 @@ class JobPool:
         runtime: Runtime,
         actor: str,
         *,
-        due: Callable[[Transaction], Iterable[tuple[str, int]]],
+        due: Due,
         work: Callable[[Runtime, str], Awaitable[int | None]],
-        at_once: int,
+        at_once: int = 1,
         per_owner: int | None = None,
         keys_are_items: bool = False,
         patience: float = 0,
@@ -169,6 +178,79 @@ class JobPool:
         await self._runtime.db.write_unflushed(failed_items.note, self.actor, key, error)
         self._failures[key] = _Failures(times, time.monotonic() + _SET_ASIDE_SECONDS)
         self._runtime.progress.forget(self.actor, key)
+
+
+def batch_job(
+    actor: str, due: Due, batch: Callable[[Transaction, str], bool], *, throttled: bool = False
+) -> Callable[[Runtime], JobPool]:
+    """Long work, with room for other writers between batches. `batch` says if more is left."""
+
+    async def work(runtime: Runtime, key: str) -> int | None:
+        if throttled:
+            return clock.steady() if await write_throttled(runtime.db, batch, key) else None
+        has_more = await runtime.db.write_unflushed(batch, key)
+        return clock.steady() + _BETWEEN_BATCHES if has_more else None
+
+    return partial(JobPool, actor=actor, due=due, work=work, keys_are_items=True)
+
+
+async def run_leased(
+    runtime: Runtime,
+    claim: Claim,
+    attempt: Callable[[Runtime, Claim], Awaitable[int | None]],
+    record_crash: Callable[[Transaction, Claim, Exception], int | None],
+    renew: Callable[[Transaction, Claim], object] | None = None,
+) -> int | None:
+    """One attempt at a leased item. Both `attempt` and `record_crash` may give its next due time.
+
+    `attempt` records the outcomes that it expects. After an outage nothing is recorded: the lease
+    ends, and the item is due again.
+    """
+    renewal = Tasks()
+    if renew:
+        write = partial(runtime.db.write_unflushed, renew, claim)
+        renewal.start(every(RENEW_SECONDS, "lease renewal", write))
+    try:
+        return await attempt(runtime, claim)
+    except Unavailable:
+        raise
+    except Exception as error:
+        return await runtime.db.write(record_crash, claim, error)
+    finally:
+        await renewal.stop()
+
+
+class Sweep:
+    """Finds what no job told of: retries that fall due, ended leases, and jobs that Redis lost."""
+
+    def __init__(self, runtime: Runtime, kinds: list[JobKind]) -> None:
+        self._runtime = runtime
+        self._timers = {kind: Timers(kind.wake) for kind in kinds}
+
+    async def run(self) -> None:
+        await self._runtime.progress.until_done(_SWEEP, "", self._sweep)
+
+    async def _sweep(self) -> None:
+        """A kind of job whose work cannot be found stalls alone."""
+        progress = self._runtime.progress
+        for kind, found in (await self._runtime.db.read(self._due)).items():
+            if found is None:
+                progress.failed(kind.actor, _SWEEP)
+                continue
+            progress.forget(kind.actor, _SWEEP)
+            for key, moment in found:
+                self._timers[kind].set(key, moment)
+
+    def _due(self, tx: Transaction) -> dict[JobKind, list[tuple[str, int]] | None]:
+        found: dict[JobKind, list[tuple[str, int]] | None] = dict.fromkeys(self._timers)
+        for kind in found:
+            try:
+                found[kind] = [(key, int(moment)) for key, moment in kind.due(tx)]
+            except Exception as error:
+                if tx.is_outage(error):
+                    raise
+                log.exception("cannot look for work", job=kind.actor)
+        return found
 
 
 def _owner(key: str) -> str:

@@ -1,32 +1,92 @@
-"""Work that goes by the clock: retention, and the email for an account that stays down."""
+"""Jobs that nobody waits for: retention, outage alerts, media clean-up and the search index."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 
 from gateway.base import clock
+from gateway.core.media import cleanup, store
+from gateway.core.messages import search
 from gateway.core.runtime import Runtime
 from gateway.db.database import Database
+from gateway.db.transaction import Transaction
 from gateway.ops.outages import report_outages
 from gateway.ops.retention import apply_retention
 from workers.jobs import JobPool
 
+# The job's public name, in the metrics and in `doctor`.
+_ACTOR = "upkeep"
 _RETENTION_EVERY = 10 * clock.MINUTE
 _OUTAGES_AT_LEAST_EVERY = 30 * clock.SECOND
+# Going through a large folder takes no commit.
+_CLEANUP_SECONDS = 600
+_INDEX_EVERY = 10 * clock.SECOND
+# More new messages than this between two looks are a burst.
+_QUIET_MESSAGES = 1000
+# A search must index what is left, so a burst without end may not put it off for ever.
+_LARGEST_BACKLOG = 100_000
 
 
-def upkeep(runtime: Runtime) -> JobPool:
+class _Schedule:
+    """Runs each of its named tasks at once, and then at the task's interval."""
+
+    def __init__(self, **tasks: tuple[Callable[[Database], Awaitable[object]], int]) -> None:
+        self._tasks, self._next_runs = tasks, dict.fromkeys(tasks, 0)
+
+    def due(self, tx: Transaction) -> list[tuple[str, int]]:
+        return list(self._next_runs.items())
+
+    async def work(self, runtime: Runtime, name: str) -> None:
+        task, interval = self._tasks[name]
+        if self._next_runs[name] <= clock.steady():
+            await task(runtime.db)
+            self._next_runs[name] = clock.steady() + interval
+
+
+def maintenance(runtime: Runtime) -> JobPool:
     outages_every = min(runtime.settings.alert_after // 10, _OUTAGES_AT_LEAST_EVERY)
-    chores: dict[str, tuple[Callable[[Database], Awaitable[None]], int]] = {
-        "retention": (apply_retention, _RETENTION_EVERY),
-        "outages": (report_outages, max(outages_every, clock.SECOND)),
-    }
-    next_runs = dict.fromkeys(chores, 0)
+    schedule = _Schedule(
+        retention=(apply_retention, _RETENTION_EVERY),
+        outages=(report_outages, max(outages_every, clock.SECOND)),
+    )
+    return JobPool(runtime, _ACTOR, due=schedule.due, work=schedule.work, at_once=2)
 
-    async def work(runtime: Runtime, name: str) -> None:
-        chore, interval = chores[name]
-        if next_runs[name] <= clock.steady():
-            await chore(runtime.db)
-            next_runs[name] = clock.steady() + interval
+
+def media_cleanup(runtime: Runtime) -> JobPool:
+    schedule = _Schedule(orphans=(cleanup.sweep_orphans, clock.HOUR))
+
+    def due(tx: Transaction) -> Iterable[tuple[str, int]]:
+        yield from schedule.due(tx)
+        if cleanup.has_removals(tx):
+            yield store.REMOVALS, tx.steady
+
+    async def work(runtime: Runtime, key: str) -> None:
+        if key == store.REMOVALS:
+            await cleanup.finish_removals(runtime.db)
+        else:
+            await schedule.work(runtime, key)
 
     return JobPool(
-        runtime, "upkeep", due=lambda tx: list(next_runs.items()), work=work, at_once=len(chores)
+        runtime,
+        store.CLEANUP_ACTOR,
+        due=due,
+        work=work,
+        at_once=2,
+        keys_are_items=True,
+        patience=_CLEANUP_SECONDS,
     )
+
+
+def search_index(runtime: Runtime) -> JobPool:
+    """Keeps the index close behind the messages, without taking time from a burst of them."""
+    next_look, newest_before = clock.steady() + _INDEX_EVERY, 0
+
+    def due(tx: Transaction) -> Iterable[tuple[str, int]]:
+        nonlocal next_look, newest_before
+        if tx.steady < next_look:
+            return []
+        indexed, newest = search.progress(tx)
+        is_quiet = newest - newest_before <= _QUIET_MESSAGES
+        next_look, newest_before = tx.steady + _INDEX_EVERY, newest
+        is_due = newest - indexed > (0 if is_quiet else _LARGEST_BACKLOG)
+        return [("messages", tx.steady)] if is_due else []
+
+    return JobPool(runtime, search.ACTOR, due=due, work=lambda *_: search.catch_up(runtime.db))

@@ -1,28 +1,19 @@
-"""Downloads incoming files, and deletes those that must go."""
+"""Downloads incoming files."""
 
 import asyncio
-from collections.abc import Iterable
-from functools import partial
 
-from gateway.base import clock
-from gateway.base.errors import Unavailable
 from gateway.base.files import Unwritable
-from gateway.base.tasks import Tasks, every
-from gateway.core.media import cleanup, disk, downloads, store
+from gateway.core.media import disk, downloads, store
 from gateway.core.runtime import Runtime
-from gateway.db.transaction import Record, Transaction
+from gateway.db.transaction import Record
 from gateway.model.commands import FetchMedia
 from gateway.model.failures import ConnectorError, later
-from workers.jobs import JobKind, JobPool
+from workers.jobs import JobPool, run_leased
 
 _DOWNLOADS_AT_ONCE, _DOWNLOADS_OF_AN_ACCOUNT = 64, 16
-# Going through a large folder takes no commit.
-_TIDYING_SECONDS = 600
-_RENEW_SECONDS = downloads.LEASE / clock.SECOND / 3
-_ORPHANS = "orphans"
 
 
-def downloading(runtime: Runtime) -> JobKind:
+def media_downloads(runtime: Runtime) -> JobPool:
     return JobPool(
         runtime,
         downloads.ACTOR,
@@ -34,49 +25,17 @@ def downloading(runtime: Runtime) -> JobKind:
     )
 
 
-def media_cleanup(runtime: Runtime) -> JobKind:
-    next_sweep = 0
-
-    def due(tx: Transaction) -> Iterable[tuple[str, int]]:
-        yield _ORPHANS, next_sweep
-        if cleanup.has_removals(tx):
-            yield store.REMOVALS, tx.steady
-
-    async def work(runtime: Runtime, key: str) -> None:
-        nonlocal next_sweep
-        if key == store.REMOVALS:
-            await cleanup.finish_removals(runtime.db)
-        elif next_sweep <= clock.steady():
-            await cleanup.sweep_orphans(runtime.db)
-            next_sweep = clock.steady() + clock.HOUR
-
-    return JobPool(
-        runtime,
-        store.CLEANUP_ACTOR,
-        due=due,
-        work=work,
-        at_once=2,
-        keys_are_items=True,
-        patience=_TIDYING_SECONDS,
-    )
-
-
 async def _download(runtime: Runtime, key: str) -> int | None:
-    db, lease = runtime.db, Tasks()
-    if not (file := await db.write_unflushed(downloads.claim, key)):
-        return None
-    renew = partial(db.write_unflushed, downloads.renew, file)
-    lease.start(every(_RENEW_SECONDS, "media lease", renew))
+    if file := await runtime.db.write_unflushed(downloads.claim, key):
+        return await run_leased(runtime, file, _attempt, downloads.record_crash, downloads.renew)
+    return None
+
+
+async def _attempt(runtime: Runtime, file: Record) -> int | None:
     try:
         await _fetch(runtime, file)
     except ConnectorError as error:
-        return await db.write_unflushed(downloads.record_failure, file, error)
-    except Unavailable:
-        raise
-    except Exception as error:
-        return await db.write_unflushed(downloads.record_crash, file, error)
-    finally:
-        await lease.stop()
+        return await runtime.db.write_unflushed(downloads.record_failure, file, error)
     return None
 
 

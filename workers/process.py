@@ -13,36 +13,60 @@ import dramatiq
 from gateway.base.errors import Unavailable
 from gateway.base.settings import Settings
 from gateway.base.tasks import Tasks, every
+from gateway.core.messages import chat_merges
 from gateway.core.runtime import Runtime, open_runtime
 from gateway.db import nodes
 from gateway.ops.binding import MEDIA_FILES
 from gateway.ops.installation import open_database
+from gateway.webhooks import catch_up, recovery, removal
 from workers.ai import AiReplies, ai_resumes
 from workers.alerts import emails
-from workers.batch_jobs import catching_up, moving_messages, recoveries, removals
 from workers.broker import QUEUE, JobPublisher
 from workers.delivery import Deliveries
-from workers.heartbeat import Heartbeat
-from workers.jobs import SWEEP_SECONDS, JobKind
-from workers.maintenance import upkeep
-from workers.media import downloading, media_cleanup
-from workers.search import indexing
-from workers.sweep import Sweep
+from workers.jobs import SWEEP_SECONDS, JobKind, Sweep, batch_job
+from workers.maintenance import maintenance, media_cleanup, search_index
+from workers.media import media_downloads
 
+# A database that is away makes a write fail well before this, and a new worker would not help.
+_WEDGED_SECONDS = 75
 _KINDS: tuple[Callable[[Runtime], JobKind], ...] = (
     Deliveries,
-    recoveries,
-    catching_up,
-    removals,
+    batch_job(recovery.ACTOR, recovery.due, recovery.advance),
+    batch_job(catch_up.ACTOR, catch_up.due, catch_up.advance),
+    batch_job(removal.ACTOR, removal.due, removal.remove_some),
     emails,
     AiReplies,
     ai_resumes,
-    downloading,
+    media_downloads,
     media_cleanup,
-    indexing,
-    moving_messages,
-    upkeep,
+    search_index,
+    batch_job(chat_merges.ACTOR, chat_merges.due, chat_merges.move_some, throttled=True),
+    maintenance,
 )
+
+
+class _Heartbeat:
+    """Shows that a worker is alive: to everyone in SQL, and to the `serve` that started it."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._seconds_since_write = 0
+
+    async def beat(self) -> None:
+        runtime = self._runtime
+        try:
+            await runtime.db.write_unflushed(nodes.beat, runtime.node_id, "worker")
+            await runtime.progress.report()
+        finally:
+            self._seconds_since_write = 0
+
+    async def ping_parent(self, tell_parent: Callable[[], None]) -> None:
+        """Falls silent, so as to be replaced, when writes neither succeed nor fail."""
+        while True:
+            if self._seconds_since_write < _WEDGED_SECONDS:
+                tell_parent()
+            self._seconds_since_write += 1
+            await asyncio.sleep(1)
 
 
 async def work(settings: Settings, tell_parent: Callable[[], None] = lambda: None) -> None:
@@ -61,9 +85,9 @@ async def work(settings: Settings, tell_parent: Callable[[], None] = lambda: Non
         consumer = _start_actors(publisher.broker, kinds)
         tasks = Tasks()
         tasks.start(every(SWEEP_SECONDS, "sweep", Sweep(runtime, kinds).run))
-        heartbeat = Heartbeat(runtime)
+        heartbeat = _Heartbeat(runtime)
         tasks.start(every(nodes.HEARTBEAT_SECONDS, "heartbeat", heartbeat.beat))
-        tasks.start(heartbeat.keep_telling(tell_parent))
+        tasks.start(heartbeat.ping_parent(tell_parent))
         gc.freeze()
         await stop.wait()
         await tasks.stop()

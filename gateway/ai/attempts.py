@@ -45,7 +45,7 @@ class Claim(NamedTuple):
     # The latest message that it answers.
     question: Record
     config: Config
-    turns: list[PromptMessage]
+    prompt: list[PromptMessage]
 
 
 def next_due_of_each(tx: Transaction) -> Iterable[tuple[str, int]]:
@@ -80,7 +80,7 @@ def _claim(tx: Transaction, account: Record, reply: Record) -> Claim | None:
     question = load_message(tx, account_id, reply.in_reply_to)
     if pauses.is_paused(tx, account_id, reply.chat_id):
         replies.end(tx, reply, "skipped", "The chat was paused.")
-    elif not (question and (turns := conversation(tx, reply, options))):
+    elif not (question and (prompt := conversation(tx, reply, options))):
         replies.end(tx, reply, "skipped", "The message was deleted.")
     elif not is_allowed(tx, account_id, options, reply.chat_id, question.from_id):
         replies.end(tx, reply, "skipped", "The allow or block list changed.")
@@ -92,7 +92,7 @@ def _claim(tx: Transaction, account: Record, reply: Record) -> Claim | None:
     else:
         lease = {"due_at": tx.steady + LEASE, "attempts": reply.attempts + 1}
         reply = replies.change(tx, reply, status="generating", model=options.model, **lease)
-        return Claim(account, reply, question, config, turns)
+        return Claim(account, reply, question, config, prompt)
     return None
 
 

@@ -26,12 +26,20 @@ P = ParamSpec("P")
 T = TypeVar("T")
 Work = Callable[Concatenate[Transaction, P], T]
 
+# PostgreSQL's code. It is here for the modules that must load without its driver.
+LOCK_TIMED_OUT = "55P03"
+# After a time-out, those who queued behind it fail at once, and not each after a wait of its own.
+FAIL_FAST_SECONDS = 0.5
 ENGINE_OPTIONS: dict[str, Any] = {
     # Errors are logged, and parameters hold message bodies and secrets.
     "hide_parameters": True,
     "json_serializer": lambda value: msgspec.json.encode(value).decode(),
     "json_deserializer": msgspec.json.decode,
 }
+
+
+def sql_state(error: BaseException | None) -> str:
+    return getattr(getattr(error, "orig", error), "sqlstate", None) or ""
 
 
 class Database(ABC):

@@ -1,4 +1,4 @@
-"""Lists, newest first, with the last row's id as the cursor."""
+"""Rows as the API shows them. Lists are newest first, with the last row's id as the cursor."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
@@ -11,6 +11,7 @@ from gateway.base.ids import is_id
 from gateway.db.transaction import Record, Transaction
 
 T = TypeVar("T")
+View = TypeVar("View", bound=Struct)
 
 DEFAULT_LIMIT, MAX_LIMIT = 50, 200
 
@@ -48,3 +49,9 @@ def page_of(rows: Sequence[Record], page: PageRequest, view: Callable[[Record], 
     """`rows` were read with a limit one higher than the page's, to see whether more follow."""
     shown = rows[: page.limit]
     return Page([view(row) for row in shown], shown[-1].id if len(rows) > page.limit else None)
+
+
+def view_of(kind: type[View], row: Record, **computed: Any) -> View:
+    """A field that is not `computed` is the row's column of the same name."""
+    stored = {name: getattr(row, name) for name in kind.__struct_fields__ if name not in computed}
+    return kind(**stored, **computed)

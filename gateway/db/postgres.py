@@ -13,8 +13,13 @@ from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
 from gateway.base.errors import StartupError
 from gateway.base.keys import Keys
 from gateway.base.settings import Settings
-from gateway.db.database import ENGINE_OPTIONS, Database
-from gateway.db.outages import FAIL_FAST_SECONDS, LOCK_TIMED_OUT, sql_state
+from gateway.db.database import (
+    ENGINE_OPTIONS,
+    FAIL_FAST_SECONDS,
+    LOCK_TIMED_OUT,
+    Database,
+    sql_state,
+)
 from gateway.db.transaction import Transaction
 
 T = TypeVar("T")

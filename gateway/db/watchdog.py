@@ -17,7 +17,7 @@ from sqlalchemy.exc import DisconnectionError
 from sqlalchemy.ext.asyncio import AsyncEngine
 
 from gateway.base.tasks import Tasks
-from gateway.db.outages import FAIL_FAST_SECONDS
+from gateway.db.database import FAIL_FAST_SECONDS
 
 log = structlog.get_logger()
 

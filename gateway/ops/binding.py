@@ -50,9 +50,12 @@ def database_name(settings: Settings) -> str:
 
 
 def folder_id(settings: Settings) -> str | None:
-    path = settings.data_dir / ID_FILE
+    return read_if_present(settings.data_dir / ID_FILE) or None
+
+
+def read_if_present(path: Path) -> str | None:
     try:
-        return path.read_text(errors="replace").strip() or None
+        return path.read_text(errors="replace").strip()
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
@@ -77,7 +80,7 @@ def require_same_installation(tx: Transaction, needs: Collection[str]) -> None:
     settings, ours, theirs = tx.settings, read_property(tx, INSTALLATION_ID), folder_id(tx.settings)
     if theirs == ours:
         return
-    if fault := f"belongs to installation {theirs}" if theirs else _misfit(tx, needs):
+    if fault := f"belongs to installation {theirs}" if theirs else _mismatch(tx, needs):
         raise StartupError(
             f"The database {database_name(settings)} is that of installation {ours}, but the data "
             f"folder {settings.data_dir} {fault}. {_UNCHANGED} {_url_advice(settings)} Or set "
@@ -124,7 +127,7 @@ def id_in_sqlite(path: Path) -> str | None:
     return None
 
 
-def _misfit(tx: Transaction, needs: Collection[str]) -> str | None:
+def _mismatch(tx: Transaction, needs: Collection[str]) -> str | None:
     """A folder with no id is judged by its files.
 
     It may be from release 0.1.0, or on another box that shares only `accounts/` and `media/`.

@@ -7,7 +7,6 @@ import secrets
 import sqlite3
 from collections.abc import AsyncIterator, Callable, Collection, Iterator
 from contextlib import aclosing, asynccontextmanager, contextmanager
-from pathlib import Path
 
 from sqlalchemy.exc import DBAPIError
 
@@ -17,8 +16,7 @@ from gateway.base.ids import new_id
 from gateway.base.keys import Keys
 from gateway.base.settings import Settings
 from gateway.db import migrate, steady_time
-from gateway.db.database import Database
-from gateway.db.outages import FAIL_FAST_SECONDS, LOCK_TIMED_OUT, sql_state
+from gateway.db.database import FAIL_FAST_SECONDS, LOCK_TIMED_OUT, Database, sql_state
 from gateway.db.properties import INSTALLATION_ID, KEY_FINGERPRINT, read_property, write_property
 from gateway.db.transaction import Transaction
 from gateway.ops import binding
@@ -153,7 +151,7 @@ def _fingerprint(keys: Keys) -> str:
 
 
 def stored_secret(settings: Settings) -> str | None:
-    return settings.secret_key or _read_key_file(settings.data_dir / KEY_FILE)
+    return settings.secret_key or binding.read_if_present(settings.data_dir / KEY_FILE)
 
 
 def connect(settings: Settings, keys: Keys) -> Database:
@@ -179,14 +177,3 @@ def _not_set_up(settings: Settings) -> StartupError:
         f"There is no up-to-date database at {where}. Start `wa-gateway serve` once, "
         "or set GATEWAY_DATA_DIR to the folder that it uses."
     )
-
-
-def _read_key_file(path: Path) -> str | None:
-    try:
-        return path.read_text().strip()
-    except FileNotFoundError:
-        return None
-    except OSError as error:
-        raise StartupError(
-            f"Cannot read {path} ({error.strerror}). Run as the user who owns it."
-        ) from None

@@ -10,7 +10,7 @@ from gateway.base import clock
 from gateway.base.errors import Invalid, NotFound
 from gateway.base.ids import is_id
 from gateway.base.inputs import suggest
-from gateway.db.pages import Page, PageRequest, bad_cursor, page_of, paginate
+from gateway.db.pages import Page, PageRequest, bad_cursor, page_of, paginate, view_of
 from gateway.db.tables.events import events
 from gateway.db.tables.webhooks import EXISTING, attempts, deliveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -104,13 +104,10 @@ def get_delivery(tx: Transaction, caller: Caller, any_id: str) -> DeliveryDetail
         **asdict(delivery_view(delivery)),
         payload=Raw(body) if body else None,
         attempt_log=[
-            Attempt(
-                id=attempt.id,
-                number=attempt.number,
+            view_of(
+                Attempt,
+                attempt,
                 started_at=clock.iso(attempt.started_at),
-                duration_ms=attempt.duration_ms,
-                status_code=attempt.status_code,
-                error=attempt.error,
                 response_body=attempt.response_body if caller.is_admin else UNSET,
             )
             for attempt in log
@@ -125,17 +122,10 @@ def body_of(tx: Transaction, delivery: Record) -> bytes | None:
 
 
 def delivery_view(delivery: Record) -> Delivery:
-    return Delivery(
-        id=delivery.id,
-        webhook_id=delivery.webhook_id,
+    return view_of(
+        Delivery,
+        delivery,
         account_id=delivery.account_id or None,
-        event_id=delivery.event_id,
-        event_type=delivery.event_type,
-        status=delivery.status,
-        status_code=delivery.status_code,
-        attempts=delivery.attempts,
-        duration_ms=delivery.duration_ms,
-        last_error=delivery.last_error,
         next_attempt_at=clock.iso(clock.to_wall(delivery.next_attempt_at)),
         delivered_at=clock.iso(delivery.delivered_at),
         created_at=clock.iso(delivery.created_at),

@@ -7,7 +7,7 @@ from sqlalchemy import bindparam, case, func, select, update
 
 from gateway.base import clock
 from gateway.core.jobs import failed_items
-from gateway.core.jobs.leases import new_token
+from gateway.core.jobs.leases import RENEW_SECONDS, new_token
 from gateway.db.tables.events import events
 from gateway.db.tables.webhooks import deliveries, recoveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -15,8 +15,7 @@ from gateway.webhooks.attempt import Lease, Leased, Target
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import regroup
 
-LEASE = 9 * clock.SECOND
-RENEW_SECONDS = 3
+LEASE = 3 * RENEW_SECONDS * clock.SECOND
 _BETWEEN_BATCHES = 10
 
 _IS_ACTIVE = webhooks.c.disabled_reason.is_(None)

@@ -13,7 +13,7 @@ from gateway.base.inputs import Input, moment
 from gateway.core.access.audit import audit
 from gateway.core.events import timeline
 from gateway.core.jobs import failed_items
-from gateway.db.pages import Page, PageRequest, paginate
+from gateway.db.pages import Page, PageRequest, paginate, view_of
 from gateway.db.tables.events import events
 from gateway.db.tables.webhooks import deliveries, recoveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction, Values
@@ -176,17 +176,15 @@ def _forget_old_ones(tx: Transaction, webhook_id: str) -> None:
 
 
 def _view(row: Record) -> Recovery:
-    return Recovery(
-        id=row.id,
-        webhook_id=row.webhook_id,
+    return view_of(
+        Recovery,
+        row,
         status="done" if row.finished_at else "running",
         since=clock.iso(row.since),
         until=clock.iso(row.until),
         reached=clock.iso(
             row.until if row.finished_at else clock.to_wall(moment_of(row.after_event_id))
         ),
-        events_checked=row.events_checked,
-        deliveries_queued=row.deliveries_queued,
         created_at=clock.iso(row.created_at),
         finished_at=clock.iso(row.finished_at),
     )

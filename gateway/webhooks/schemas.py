@@ -6,6 +6,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from gateway.base import clock
 from gateway.base.inputs import Input
+from gateway.db.pages import view_of
 from gateway.db.transaction import Record, Transaction
 from gateway.model.addresses import ChatType
 from gateway.webhooks import undelivered
@@ -90,32 +91,19 @@ class Webhook(Struct, kw_only=True, omit_defaults=True):
 def webhook_view(tx: Transaction, webhook: Record, *, with_secret: bool = False) -> Webhook:
     secret = tx.keys.unseal(webhook.sealed_secret, str)
     overlap_end = webhook.previous_secret_expires_at or 0
-    return Webhook(
-        id=webhook.id,
-        account_id=webhook.account_id,
-        name=webhook.name,
-        url=webhook.url,
-        events=webhook.events,
+    return view_of(
+        Webhook,
+        webhook,
         chat_types=webhook.chat_types or [],
         chat_ids=webhook.chat_ids or [],
-        gets_qr_codes=webhook.gets_qr_codes,
-        format=webhook.format,
-        retry_count=webhook.retry_count,
-        timeout_seconds=webhook.timeout_seconds,
-        retry_on=webhook.retry_on,
         headers=masked(tx.keys.unseal(webhook.sealed_headers, dict[str, str])),
         is_active=webhook.disabled_reason is None,
-        ordered=webhook.ordered,
-        catch_up=webhook.catch_up,
         secret_prefix=secret[:12],
         previous_secret_expires_at=clock.iso(clock.to_wall(overlap_end))
         if overlap_end > tx.steady
         else None,
-        failure_count=webhook.failure_count,
         failing_since=clock.iso(clock.to_wall(webhook.failing_since)),
-        undelivered_count=webhook.undelivered_count,
         undelivered_since=clock.iso(undelivered.since(tx, webhook)),
-        disabled_reason=webhook.disabled_reason,
         last_delivery_at=clock.iso(webhook.last_delivery_at),
         created_at=clock.iso(webhook.created_at),
         updated_at=clock.iso(webhook.updated_at),

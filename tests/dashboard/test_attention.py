@@ -16,7 +16,7 @@ from gateway.model.caller import SYSTEM
 from gateway.model.content import Failure
 from gateway.model.failures import ConnectorError
 from gateway.model.updates import RemoteMedia
-from gateway.ops.doctor.losses import losses
+from gateway.ops.doctor.records import losses
 from gateway.ops.metrics.readings import take_readings
 from tests.support.fake_model import Ai, FakeModel
 from tests.support.gateway import CONTACT

@@ -6,7 +6,7 @@ from sqlalchemy import delete, func, select, update
 from gateway.base import clock
 from gateway.base.ids import moment_of, new_id
 from gateway.core.jobs import failed_items
-from gateway.core.jobs.leases import new_token
+from gateway.core.jobs.leases import Leases, backoff
 from gateway.db.tables.access import admins
 from gateway.db.tables.alerts import emails
 from gateway.db.transaction import Record, Transaction
@@ -15,7 +15,7 @@ log = structlog.get_logger()
 
 ACTOR, KEY = "email", "outbox"
 SEND_SECONDS = 20
-_LEASE = (SEND_SECONDS + 10) * clock.SECOND
+_LEASES = Leases(emails, (SEND_SECONDS + 10) * clock.SECOND)
 _LONGEST_WAIT, _GIVE_UP_AFTER = 15 * clock.MINUTE, 3 * clock.DAY
 _NEXT_DUE = select(func.min(emails.c.due_at))
 
@@ -44,11 +44,7 @@ def due(tx: Transaction) -> list[tuple[str, int]]:
 
 
 def lease_next(tx: Transaction) -> Record | None:
-    waiting = select(emails).where(emails.c.due_at <= tx.steady)
-    if email := tx.first(waiting.order_by(emails.c.due_at, emails.c.id).limit(1)):
-        this = update(emails).filter_by(id=email.id).returning(emails)
-        return tx.first(this.values(due_at=tx.steady + _LEASE, lease_token=new_token()))
-    return None
+    return _LEASES.claim(tx, {})
 
 
 def count_failing(tx: Transaction) -> int:
@@ -61,7 +57,7 @@ def remove(tx: Transaction, email: Record) -> None:
 
 
 def note_failure(tx: Transaction, email: Record, error: Exception, *, final: bool) -> None:
-    if not tx.first(select(emails.c.id).filter_by(id=email.id, lease_token=email.lease_token)):
+    if not _LEASES.held(tx, email):
         return
     final = final or tx.steady - moment_of(email.id) > _GIVE_UP_AFTER
     log.warning("email failed", email_id=email.id, cause=str(error), final=final)
@@ -69,6 +65,6 @@ def note_failure(tx: Transaction, email: Record, error: Exception, *, final: boo
         failed_items.note(tx, ACTOR, email.id, error, foreseen=True)
         remove(tx, email)
         return
-    wait = min(clock.SECOND << email.tries, _LONGEST_WAIT)
+    wait = backoff(email.tries, _LONGEST_WAIT)
     again = {"tries": email.tries + 1, "due_at": tx.steady + wait, "lease_token": None}
     tx.execute(update(emails).filter_by(id=email.id).values(again))

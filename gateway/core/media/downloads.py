@@ -10,10 +10,9 @@ from gateway.base import clock, topics
 from gateway.base.errors import Gone, NotFound, Unavailable
 from gateway.base.ids import new_id
 from gateway.core.jobs import failed_items
-from gateway.core.jobs.leases import new_token
+from gateway.core.jobs.leases import Leases, backoff
 from gateway.core.media import file_names, store
 from gateway.core.media.disk import in_words
-from gateway.core.media.store import load_media
 from gateway.core.runtime import Runtime
 from gateway.db.tables.media import attachments, media
 from gateway.db.tables.messages import messages
@@ -24,12 +23,16 @@ from gateway.model.media import MediaRef
 from gateway.model.updates import RemoteMedia
 
 ACTOR = "download_media"
-LEASE = 10 * clock.SECOND
 
+_LEASES = Leases(media, 10 * clock.SECOND)
 _LONGEST_WAIT = 30 * clock.MINUTE
 # About two days. After that only a request for the link causes another try.
 _MOST_TRIES = 100
 _LARGEST_SIZE = 1 << 53
+# Below the minute after which proxies commonly give up.
+_PATIENCE = 55 * clock.SECOND
+_WORTH_WAITING = 3 * clock.SECOND
+_GONE_CODES = ("media_too_large", "media_deleted", "media_evicted", "media_expired")
 _PLACE = func.row_number().over(partition_by=media.c.account_id, order_by=media.c.due_at)
 _DUE = (
     select(media.c.account_id, media.c.id, media.c.due_at, _PLACE.label("place"))
@@ -88,16 +91,13 @@ def due(tx: Transaction) -> Iterable[tuple[str, int]]:
 
 def claim(tx: Transaction, key: str) -> Record | None:
     """Gives the file with the token of its new lease."""
-    file = store.load_media(tx, key.rpartition("/")[2])
-    if file is None or file.due_at is None or file.due_at > tx.steady:
-        return None
-    store.change_media(tx, file.id, leased=True, lease_token=new_token(), due_at=tx.steady + LEASE)
-    return store.load_media(tx, file.id)
+    if file := _LEASES.claim(tx, {"id": key.rpartition("/")[2]}, leased=True):
+        tx.signal(topics.media(file.id))
+    return file
 
 
 def renew(tx: Transaction, claimed: Record) -> None:
-    held = update(media).filter_by(id=claimed.id, lease_token=claimed.lease_token, leased=True)
-    tx.execute(held.values(due_at=tx.steady + LEASE))
+    _LEASES.renew(tx, claimed, leased=True)
 
 
 def record_success(tx: Transaction, media_id: str, size: int, stated_type: str | None) -> bool:
@@ -119,14 +119,13 @@ def record_success(tx: Transaction, media_id: str, size: int, stated_type: str |
 
 def record_failure(tx: Transaction, claimed: Record, error: ConnectorError) -> int | None:
     """Returns the time of the next try. Unlike a send, a download is always safe to repeat."""
-    file = store.load_media(tx, claimed.id)
-    if file is None or file.state != "pending" or file.lease_token != claimed.lease_token:
+    file = _LEASES.held(tx, claimed)
+    if file is None or file.state != "pending":
         return None
     if error.outcome == "refused":
         store.remove(tx, [file], error.failure)
         return None
-    wait = min(clock.SECOND << min(file.tries, 20), _LONGEST_WAIT)
-    due_at = tx.steady + wait if file.tries < _MOST_TRIES else None
+    due_at = tx.steady + backoff(file.tries, _LONGEST_WAIT) if file.tries < _MOST_TRIES else None
     store.change_media(
         tx, file.id, due_at=due_at, leased=False, tries=file.tries + 1, error=error.failure
     )
@@ -145,20 +144,14 @@ def _key(account_id: str, media_id: str) -> str:
     return f"{account_id}/{media_id}"
 
 
-# Below the minute after which proxies commonly give up.
-_PATIENCE = 55 * clock.SECOND
-_WORTH_WAITING = 3 * clock.SECOND
-_GONE_CODES = ("media_too_large", "media_deleted", "media_evicted", "media_expired")
-
-
 async def wait_for_file(runtime: Runtime, media_id: str) -> Record:
     """Raises NotFound, Gone or Unavailable, with the reason."""
     deadline, db = clock.steady() + _PATIENCE, runtime.db
     with runtime.bus.watch(topics.media(media_id), topics.STOPPING) as watch:
-        file = await db.read(load_media, media_id)
+        file = await db.read(store.load_media, media_id)
         if file and file.state == "pending":
             await db.write_unflushed(hurry, media_id)
-            file = await db.read(load_media, media_id)
+            file = await db.read(store.load_media, media_id)
         while (
             file
             and _is_coming(file)
@@ -166,7 +159,7 @@ async def wait_for_file(runtime: Runtime, media_id: str) -> Record:
             and not runtime.stopping.is_set()
         ):
             await watch.wait(1)
-            file = await db.read(load_media, media_id)
+            file = await db.read(store.load_media, media_id)
     if file is None:
         raise NotFound("media")
     if file.state == "stored":

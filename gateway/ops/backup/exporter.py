@@ -5,7 +5,7 @@ import fcntl
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -93,19 +93,16 @@ def _on_database(
 def _scratch_folder(settings: Settings) -> Iterator[Path]:
     """In the data folder: the copies are not encrypted, and /tmp is often too small."""
     scratch, lock = settings.data_dir / "backup.tmp", os.open(settings.data_dir, os.O_RDONLY)
-    try:
+    with ExitStack() as cleanup:
+        cleanup.callback(os.close, lock)
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise StartupError("Another backup is under way. Wait for it to end.") from None
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir()
-        try:
-            yield scratch
-        finally:
-            shutil.rmtree(scratch)
-    finally:
-        os.close(lock)
+        cleanup.callback(shutil.rmtree, scratch)
+        yield scratch
 
 
 def _files(root: Path, pattern: str) -> dict[str, Path]:

@@ -27,15 +27,7 @@ from gateway.db.tables.system import nodes
 from gateway.db.transaction import Transaction
 from gateway.model.content import Failure
 from gateway.ops.backup import archive
-from gateway.ops.backup.archive import (
-    DATABASE,
-    FORMAT,
-    MANIFEST,
-    Manifest,
-    Member,
-    Progress,
-    damaged,
-)
+from gateway.ops.backup.archive import DATABASE, MANIFEST, Manifest, Member, Progress, damaged
 from gateway.ops.backup.snapshots import require_room
 from gateway.ops.binding import ID_FILE, KEY_FILE, id_in_sqlite
 from gateway.ops.installation import connect, open_database, prepare_data_dir, serving_alone
@@ -77,7 +69,7 @@ class _Contents:
             manifest = msgspec.json.decode(self.small_files.get(MANIFEST, b""), type=Manifest)
         except msgspec.DecodeError:
             raise damaged("it has no manifest") from None
-        if manifest.format > FORMAT:
+        if manifest.format > archive.FORMAT:
             raise StartupError(
                 f"The backup is from release {manifest.version}. Upgrade the gateway to restore it."
             )

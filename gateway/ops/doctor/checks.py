@@ -11,7 +11,6 @@ from gateway.ops.binding import MEDIA_FILES, require_unused_folder
 from gateway.ops.doctor import machine, services
 from gateway.ops.doctor.findings import Finding, ok, problem, warning
 from gateway.ops.doctor.records import records
-from gateway.ops.doctor.stored_files import stored_files
 from gateway.ops.installation import open_database
 
 
@@ -55,8 +54,7 @@ async def _database(settings: Settings, is_serving: bool) -> list[Finding]:
             require_unused_folder(settings)
             return [warning("Database", "There is none yet. `wa-gateway serve` makes it.")]
         async with open_database(settings, needs=MEDIA_FILES) as db:
-            found = await db.read(records, is_serving=is_serving)
-            return found if found[0].level == "problem" else found + await db.read(stored_files)
+            return await db.read(records, is_serving=is_serving)
     except (StartupError, Unavailable) as error:
         return [problem("Database", str(error))]
     except DBAPIError as error:

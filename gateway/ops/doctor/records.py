@@ -10,19 +10,26 @@ from gateway.base import clock
 from gateway.base.ids import moment_of
 from gateway.base.settings import Settings
 from gateway.connectors.linked.store import is_paired
+from gateway.core.alerts.queue import count_failing
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.progress import stalled_jobs
+from gateway.core.media.disk import path_of
 from gateway.db import nodes
 from gateway.db.properties import LAST_BACKUP_AT, read_property
+from gateway.db.tables.accounts import accounts
 from gateway.db.tables.events import events
-from gateway.db.transaction import Record, Transaction
+from gateway.db.tables.media import media
+from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model.caller import SYSTEM
 from gateway.ops.doctor.findings import Finding, ok, problem, warning
-from gateway.ops.doctor.losses import losses
+from gateway.ops.failures import find_failures
 from gateway.ops.metrics.readings import Readings, take_readings
+from gateway.webhooks import undelivered
 
 _BACKUP_IS_STALE_AFTER = 7 * clock.DAY
 _RESTORE = "Restore a backup into an empty folder."
+_DISMISS = "The dashboard's overview can dismiss this."
+_STORED = select(media.c.id, media.c.account_id).filter_by(state="stored")
 
 
 def records(tx: Transaction, *, is_serving: bool) -> list[Finding]:
@@ -38,7 +45,7 @@ def records(tx: Transaction, *, is_serving: bool) -> list[Finding]:
         ("Webhooks", readings.webhooks, _webhook_faults(readings, is_serving)),
     ):
         found += list(faults) or [ok(topic, f"{len(rows)}, and none is failing.")]
-    return [*found, *losses(tx, readings), *_housekeeping(tx)]
+    return [*found, *losses(tx, readings), *_clock_and_backup(tx), *_stored_files(tx)]
 
 
 def _damage(tx: Transaction) -> str | None:
@@ -109,7 +116,27 @@ def _webhook_faults(readings: Readings, is_serving: bool) -> Iterator[Finding]:
             yield warning("Webhooks", f"{name} is behind, with {waiting:,} waiting. {fix}")
 
 
-def _housekeeping(tx: Transaction) -> Iterator[Finding]:
+def losses(tx: Transaction, readings: Readings) -> Iterator[Finding]:
+    """What was not delivered, sent or understood, and has not been dismissed."""
+    for webhook in readings.webhooks:
+        if since := clock.iso(undelivered.since(tx, webhook)):
+            yield problem(
+                "Webhooks",
+                f"{webhook.name} ({webhook.id}) has undelivered events: "
+                f"{webhook.undelivered_count:,}. Run `wa-gateway webhooks recover {webhook.id} "
+                f"--since {since}`, or `wa-gateway webhooks dismiss {webhook.id}`.",
+            )
+    names = {account.id: f"{account.name} ({account.id})" for account in readings.accounts}
+    for found in find_failures(tx):
+        if name := names.get(found.account_id):
+            latest = f"The latest is {found.newest_id}: {(found.newest_cause or '?').rstrip('.')}."
+            yield warning("Accounts", f"{name} has {found.in_words()}. {latest} {_DISMISS}")
+    why = "`wa-gateway doctor --email ADDRESS` shows why."
+    if stuck := count_failing(tx):
+        yield problem("Email", f"Alerts that could not be sent: {stuck}. {why}")
+
+
+def _clock_and_backup(tx: Transaction) -> Iterator[Finding]:
     newest = tx.scalar(select(func.max(events.c.id)))
     if newest and moment_of(newest) > tx.steady + clock.MINUTE:
         when = clock.iso(clock.to_wall(moment_of(newest)))
@@ -120,3 +147,25 @@ def _housekeeping(tx: Transaction) -> Iterator[Finding]:
         yield ok("Backup", latest)
     else:
         yield warning("Backup", f"{latest} Run `wa-gateway backup FILE` every day.")
+
+
+def _stored_files(tx: Transaction) -> list[Finding]:
+    """Compares the data folder with the database, twice, to pass over files in transit."""
+    settings, found = tx.settings, []
+    folders = [*settings.accounts_dir.glob("acc_*"), *settings.media_dir.glob("acc_*")]
+    paths = [*folders, *settings.media_dir.glob("acc_*/med_*")]
+    absent = {
+        row.id: path
+        for row in tx.all(_STORED)
+        if not (path := path_of(settings, row.account_id, row.id)).exists()
+    }
+    known = {*tx.scalars(select(accounts.c.id)), *tx.scalars(select(media.c.id))}
+    if unknown := [path for path in paths if path.name not in known and path.exists()]:
+        what = f"Files and folders that the database does not know: {len(unknown):,}"
+        fix = "The database may be an older copy. If it is the right one, delete them."
+        found.append(warning("Files", f"{what}, such as {unknown[0]}. {fix}"))
+    if missing := tx.among(_STORED.where(media.c.id.in_(KEYS)), absent):
+        what = f"Files that are missing from the media folder: {len(missing):,}"
+        fix = "Check that its disk is mounted, or copy them from a backup."
+        found.append(warning("Files", f"{what}, such as {absent[missing[0].id]}. {fix}"))
+    return found

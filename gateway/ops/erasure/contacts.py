@@ -40,7 +40,7 @@ from gateway.model.caller import Caller
 from gateway.ops.erasure import event_log
 from gateway.ops.erasure.person import Person
 
-_PATIENCE_WITH_A_SEND_SECONDS = 10
+_WAIT_FOR_SEND_SECONDS = 10
 
 _Erase = Callable[[Transaction, Sequence[Any]], int]
 
@@ -64,13 +64,15 @@ async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
         await _stop_sending(db, account_id, ids)
         message_ids = await db.read(_messages_of, account_id, ids)
         person.message_ids.update(message_ids)
-        erased.messages += await _in_batches(db, _each_apart(_erase_messages, stuck), message_ids)
+        erased.messages += await _in_batches(
+            db, _isolating_failures(_erase_messages, stuck), message_ids
+        )
         reply_ids = await db.read(_replies_to, account_id, person)
         await _delete_among(db, delete(ai_replies).where(ai_replies.c.id.in_(KEYS)), reply_ids)
         await _erase_raw_copies(db, account_id, person)
     erased.events = await _in_batches(
         db,
-        _each_apart(lambda tx, ids: event_log.erase(tx, person, ids), stuck),
+        _isolating_failures(lambda tx, ids: event_log.erase(tx, person, ids), stuck),
         await db.read(event_log.candidates, person),
     )
     if stuck:
@@ -102,7 +104,7 @@ def _identify(tx: Transaction, caller: Caller, asked: Erasure) -> Person:
     return person
 
 
-def _each_apart(erase: _Erase, stuck: list[str]) -> _Erase:
+def _isolating_failures(erase: _Erase, stuck: list[str]) -> _Erase:
     """An id that `erase` fails on is added to `stuck`, and the rest go."""
 
     def run(tx: Transaction, ids: Sequence[str]) -> int:
@@ -129,7 +131,7 @@ async def _delete_among(db: Database, removal: Delete, keys: Sequence[Any]) -> N
 async def _stop_sending(db: Database, account_id: str, ids: set[str]) -> None:
     """A send that is under way is waited for: its receipts could bring the chat back."""
     theirs = (outbox.c.account_id == account_id) & outbox.c.chat_id.in_(ids)
-    deadline = time.monotonic() + _PATIENCE_WITH_A_SEND_SECONDS
+    deadline = time.monotonic() + _WAIT_FOR_SEND_SECONDS
 
     def drop_waiting(tx: Transaction) -> bool:
         tx.execute(delete(outbox).where(theirs, outbox.c.started_at.is_(None)))

@@ -23,8 +23,8 @@ from gateway.db.properties import (
     read_property,
     write_property,
 )
+from gateway.db.tables.access import audit_entries
 from gateway.db.tables.accounts import accounts
-from gateway.db.tables.audit import audit_entries
 from gateway.db.tables.media import media
 from gateway.db.transaction import KEYS, Transaction
 

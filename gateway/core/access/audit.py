@@ -9,9 +9,8 @@ from gateway.base import clock
 from gateway.base.ids import new_id
 from gateway.core.subscribers import subscribers_of
 from gateway.db.pages import Page, PageRequest, paginate
-from gateway.db.tables.access import admins, tokens
+from gateway.db.tables.access import admins, audit_entries, tokens
 from gateway.db.tables.accounts import accounts
-from gateway.db.tables.audit import audit_entries
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
 

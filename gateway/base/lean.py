@@ -1,20 +1,16 @@
-"""Keeps `serve` and its workers from loading what they never use."""
+"""Keeps `serve` and its workers from loading what they never use.
+
+Litestar, structlog and redis load pydantic, rich and OpenTelemetry wherever these are installed,
+and have no setting against it. Without this, the gateway takes 9 MB more. It relies on Python's
+rule that `None` in `sys.modules` makes an import fail, and on those libraries taking that as "not
+installed". So no code that runs in `serve` or a worker can use the three.
+"""
 
 import gc
 import sys
-from types import ModuleType
 from typing import Any
 
-# Litestar, structlog and redis each load one of these if it is installed: 25 MB for nothing.
 _ABSENT = ("pydantic", "rich", "opentelemetry")
-# SQLAlchemy's async engine comes in a package with its sessions, which bring the whole ORM.
-_STUBS = ("sqlalchemy.ext.asyncio.session", "sqlalchemy.ext.asyncio.scoping")
-
-
-class _Stub(ModuleType):
-    def __getattr__(self, name: str) -> None:
-        if name.startswith("__"):
-            raise AttributeError(name)
 
 
 def start_lean() -> None:
@@ -22,7 +18,5 @@ def start_lean() -> None:
     modules: dict[str, Any] = sys.modules
     for name in _ABSENT:
         modules.setdefault(name, None)
-    for name in _STUBS:
-        modules.setdefault(name, _Stub(name))
     # Imports and batches make many objects and few cycles; looking for them often is wasted time.
     gc.set_threshold(20_000, 20, 20)

@@ -1,0 +1,17 @@
+from pathlib import Path
+
+from tests.support.isolation import require_isolation
+
+
+def test_serve_and_its_workers_run_without_pydantic(gateway):
+    """Its compiled core shows in a process's memory map, as msgspec's does."""
+    require_isolation()  # For /proc.
+    gateway.get("/schema/openapi.json")
+    gateway.request("GET", "/")
+    workers = gateway.children("workers")
+
+    assert workers
+    for pid in (gateway.process.pid, *workers):
+        mapped = Path(f"/proc/{pid}/maps").read_text()
+        assert "msgspec" in mapped
+        assert "pydantic_core" not in mapped

@@ -1,0 +1,38 @@
+"""What the consumer relies on in Dramatiq. The sweep would hide a fault here, as mere delay."""
+
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import pytest
+from dramatiq import Message
+
+from tests.support.servers import RedisServer
+from tests.support.waiting import wait_for
+from workers.broker import QUEUE, Broker
+
+
+@pytest.fixture
+def broker(tmp_path):
+    redis = RedisServer(tmp_path)
+    yield Broker(SimpleNamespace(settings=SimpleNamespace(redis_url=redis.url), namespace="test"))
+    redis.stop()
+
+
+def test_a_consumer_blocks_on_the_list_that_dramatiq_writes_to(broker):
+    consumer = broker.consume(QUEUE, prefetch=2)
+
+    def take():
+        return wait_for(lambda: next(consumer), "a job")
+
+    with ThreadPoolExecutor(1) as thread:
+        taking = thread.submit(take)
+        wait_for(lambda: broker.client.info("clients")["blocked_clients"], "the consumer to block")
+        for key in "abc":
+            broker.enqueue(Message(QUEUE, "deliver", (key,), {}, {}))
+        jobs = [taking.result(), take(), take()]
+
+    assert sorted(job.args for job in jobs) == [("a",), ("b",), ("c",)]
+    assert broker.do_qsize(QUEUE) > 0
+    for job in jobs:
+        consumer.ack(job)
+    assert broker.do_qsize(QUEUE) == 0

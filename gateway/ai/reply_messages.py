@@ -42,8 +42,8 @@ def queue_text(
     lifetime = lifetime and min(lifetime, tx.settings.send_expiry)
     message_ids = []
     for part in parts_for(account, text):
-        content = Content(type="text", body=part)
-        message = queue.enqueue(tx, account, chat_id, content, "ai", quoted, lifetime)
+        outgoing = queue.Outgoing(chat_id, Content(type="text", body=part), "ai", quoted, lifetime)
+        (message,) = queue.enqueue_all(tx, account, [outgoing])
         message_ids.append(message.message_id)
         quoted = None
     return message_ids

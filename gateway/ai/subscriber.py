@@ -1,22 +1,22 @@
-"""What a new message means for the AI, decided in the transaction that stores it.
+"""What a new message or status means for the AI, decided in the transaction that stores it.
 
 A message is stored once, so it asks for a reply once. An account without AI costs no statement.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from sqlalchemy import select, update
 
 from gateway.ai import audience, pauses, replies
 from gateway.ai.config import load_config
 from gateway.ai.options import Options
-from gateway.ai.send_results import finish_replies
 from gateway.base import clock
 from gateway.base.ids import first_id_at, moment_of
 from gateway.core.subscribers import Subscriber
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
+from gateway.model.event_data import AiReplySent
 from gateway.model.messages import MessageRow
 from gateway.model.updates import MessageSeen
 
@@ -49,7 +49,7 @@ class AiSubscriber(Subscriber):
                 pauses.person_answered(tx, account.id, row["chat_id"], options, tx.steady)
 
     def statuses_changed(self, tx: Transaction, rows: Sequence[MessageRow]) -> None:
-        finish_replies(tx, rows)
+        _finish_replies(tx, rows)
 
     def chats_merged(self, tx: Transaction, account_id: str, old_id: str, new_id: str) -> None:
         in_old_chat = update(ai_replies).filter_by(account_id=account_id, chat_id=old_id)
@@ -82,3 +82,31 @@ def _is_echo(tx: Transaction, row: MessageRow) -> bool:
     recent = messages.c.id > first_id_at("msg", tx.steady - clock.DAY)
     without_id = messages.c.wa_message_id.is_(None) & (messages.c.status != "failed")
     return tx.first(same.where(recent, without_id).limit(1)) is not None
+
+
+def _finish_replies(tx: Transaction, changed: Iterable[MessageRow]) -> None:
+    """Ends the replies whose messages have an outcome. No statement unless the AI wrote one."""
+    for row in changed:
+        if row["origin"] == "ai":
+            waiting = replies.with_status(row["account_id"], row["chat_id"], "sending", "unknown")
+            for reply in tx.all(waiting):
+                if row["id"] in reply.message_ids:
+                    _finish(tx, reply)
+
+
+def _finish(tx: Transaction, reply: Record) -> None:
+    parts = tx.all(select(messages).where(messages.c.id.in_(reply.message_ids)))
+    statuses = {part.status for part in parts}
+    if "queued" in statuses:
+        return
+    if "failed" in statuses:
+        error = next(part.error for part in parts if part.status == "failed") or {}
+        cause = " ".join(filter(None, (error.get("title"), error.get("details"))))
+        replies.fail(tx, reply, "send", cause or "WhatsApp refused the message.")
+    elif "unknown" not in statuses:
+        replies.end(tx, reply, "sent")
+        sent = {"text": reply.text, "message_ids": reply.message_ids}
+        replies.announce(tx, reply, "ai.reply.sent", AiReplySent, **sent)
+    elif reply.status != "unknown":
+        # `message.unknown` has told of it. A late receipt still ends it.
+        replies.end(tx, reply, "unknown", "It may have arrived, so it is not sent again.")

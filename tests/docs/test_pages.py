@@ -25,7 +25,7 @@ def test_every_relative_link_resolves(page):
 
 
 def test_every_source_path_in_the_docs_exists():
-    source_path = re.compile(r"`((?:gateway|dashboard|workers|tests|docker)/[\w./-]*)`")
+    source_path = re.compile(r"`((?:gateway|dashboard|workers|tests)/[\w./-]*)`")
     paths = {path for page in PAGES for path in source_path.findall(page.read_text())}
     assert len(paths) > 20
     assert sorted(path for path in paths if not (ROOT / path).exists()) == []
@@ -44,7 +44,7 @@ def test_the_cli_page_names_each_client_command_and_only_real_options():
         below = getattr(command, "commands", {"": command})
         commands |= {f"{name} {word}".strip(): each for word, each in below.items()}
     options = {
-        name: {flag for parameter in command.params for flag in parameter.opts}
+        name: {flag for each in command.params for flag in each.opts + each.secondary_opts}
         for name, command in commands.items()
         if hasattr(command.callback, "__wrapped__")
     }

@@ -60,20 +60,6 @@ async def download_media(
     signature: FromQuery[str] = "",
 ) -> ASGIResponse:
     """A message's `media.url`. It needs no token, waits for the download, and takes `Range`."""
-    return await _answer(request, media_id, expires, signature)
-
-
-@route("/media/{media_id:str}", http_method="HEAD", access="public", include_in_schema=False)
-async def describe_media(
-    request: ApiRequest,
-    media_id: FromPath[str],
-    expires: FromQuery[str] = "",
-    signature: FromQuery[str] = "",
-) -> ASGIResponse:
-    return await _answer(request, media_id, expires, signature)
-
-
-async def _answer(request: ApiRequest, media_id: str, expires: str, signature: str) -> ASGIResponse:
     runtime = request.runtime
     check_link(runtime.db.keys, media_id, expires, signature)
     file = await wait_for_file(runtime, media_id)
@@ -81,5 +67,9 @@ async def _answer(request: ApiRequest, media_id: str, expires: str, signature: s
         runtime, file, request.headers, with_body=request.method == "GET"
     )
 
+
+describe_media = route(
+    "/media/{media_id:str}", http_method="HEAD", access="public", include_in_schema=False
+)(download_media.fn)
 
 router = Router("/", route_handlers=handlers_in(globals()), tags=["Media"])

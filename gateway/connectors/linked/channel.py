@@ -4,6 +4,9 @@
 whose pipe closes before Start translates what is left in the spool, and never connects.
 """
 
+import os
+import threading
+from contextlib import suppress
 from typing import Literal
 
 import msgspec
@@ -99,3 +102,17 @@ notices: msgspec.json.Decoder[AnyNotice] = msgspec.json.Decoder(AnyNotice)
 
 def line(message: Struct) -> bytes:
     return msgspec.json.encode(message) + b"\n"
+
+
+class Pipe:
+    """The way to `serve`. It takes standard output for itself, since neonize prints there."""
+
+    def __init__(self) -> None:
+        self._pipe, self._lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+    def tell(self, notice: AnyNotice) -> None:
+        """With `serve` gone, the process still has its spool to finish."""
+        with self._lock, suppress(BrokenPipeError):
+            self._pipe.write(line(notice))
+            self._pipe.flush()

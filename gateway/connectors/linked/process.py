@@ -112,7 +112,7 @@ class AccountProcess:
             self._watchdog.close()
             self.notices.put_nowait(channel.Ended("crashed"))
             for pending in self._pending.values():
-                _settle(pending, _cut_off(pending, "interrupted", "The account's process ended."))
+                _resolve(pending, _cut_off(pending, "interrupted", "The account's process ended."))
 
     def _handle(self, notice: channel.AnyNotice) -> None:
         self._watchdog.heard()
@@ -127,9 +127,9 @@ class AccountProcess:
                 case channel.Committed():
                     pending.committed = True
                 case channel.Answered():
-                    _settle(pending, bytes(notice.result))
+                    _resolve(pending, bytes(notice.result))
                 case channel.Failed():
-                    _settle(pending, ConnectorError(notice.outcome, notice.failure))
+                    _resolve(pending, ConnectorError(notice.outcome, notice.failure))
 
     async def _last_errors(self, errors: asyncio.StreamReader) -> str:
         kept = ""
@@ -146,6 +146,6 @@ def _cut_off(pending: _Pending, code: str, title: str) -> ConnectorError:
     return later(code, f"{title} Try again.")
 
 
-def _settle(pending: _Pending, answer: bytes | ConnectorError) -> None:
+def _resolve(pending: _Pending, answer: bytes | ConnectorError) -> None:
     if not pending.answer.done():
         pending.answer.set_result(answer)

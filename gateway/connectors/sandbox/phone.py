@@ -57,7 +57,7 @@ class Phone(Struct):
     failures: dict[str, Failure] = {}
 
     def carry_out(self, command: Command[Any], updates: list[AnyUpdate]) -> Any:
-        """Adds to `updates` what WhatsApp would report in turn."""
+        """Adds to `updates` what WhatsApp would report next."""
         match command:
             case commands.ListContacts():
                 people = {each for group in self.groups.values() for each in group.members}

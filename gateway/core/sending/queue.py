@@ -71,18 +71,6 @@ class _End(NamedTuple):
     wa_message_id: str | None = None
 
 
-def enqueue(
-    tx: Transaction,
-    account: Record,
-    chat_id: str,
-    content: Content,
-    origin: Origin,
-    reply_to: str | None = None,
-    lifetime: int | None = None,
-) -> Message:
-    return enqueue_all(tx, account, [Outgoing(chat_id, content, origin, reply_to, lifetime)])[0]
-
-
 def enqueue_all(tx: Transaction, account: Record, batch: Sequence[Outgoing]) -> list[Message]:
     rows, entries = [], []
     for each in batch:

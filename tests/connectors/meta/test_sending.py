@@ -148,7 +148,7 @@ def test_past_the_24_hours_a_send_fails_with_advice_and_the_next_one_goes(cloud,
     assert "Send a template" in data["error"]["details"]
 
 
-def test_a_later_status_settles_a_send_that_got_no_answer(cloud, events):
+def test_a_later_status_resolves_a_send_that_got_no_answer(cloud, events):
     cloud.remote.fail_next(HangUp())
     message = cloud.wait_message(cloud.send(), "unknown")
     assert events.names() == ["message.unknown"]
@@ -157,9 +157,12 @@ def test_a_later_status_settles_a_send_that_got_no_answer(cloud, events):
     own_id = {"biz_opaque_callback_data": sent["biz_opaque_callback_data"]}
     cloud.hear(statuses=[status(sent["id"], "delivered", **own_id)])
     assert events.names() == ["message.sent", "message.delivered"]
-    [settled] = cloud.messages()
-    assert (settled["message_id"], settled["wa_message_id"]) == (message["message_id"], sent["id"])
-    assert (settled["error"], len(cloud.remote.sent)) == (None, 1)
+    [resolved] = cloud.messages()
+    assert (resolved["message_id"], resolved["wa_message_id"]) == (
+        message["message_id"],
+        sent["id"],
+    )
+    assert (resolved["error"], len(cloud.remote.sent)) == (None, 1)
 
 
 def test_a_number_with_another_id_at_whatsapp_has_one_chat(cloud):

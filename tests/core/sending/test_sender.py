@@ -78,7 +78,8 @@ class Shop(Memory):
 
     def queue(self, body, chat=ANA, account=None, **options):
         content = Content(type="text", body=body)
-        queued = outbox.enqueue(self.tx, account or self.account, chat, content, "api", **options)
+        outgoing = outbox.Outgoing(chat, content, "api", **options)
+        (queued,) = outbox.enqueue_all(self.tx, account or self.account, [outgoing])
         self.commit()
         return queued.message_id
 
@@ -151,7 +152,7 @@ def test_no_more_than_64_chats_are_sent_to_at_once(shop):
 @pytest.mark.parametrize(
     ("account", "gap"), [({"sends_per_minute": 20}, 3), ({"provider": "linked"}, 2)]
 )
-def test_a_pace_spaces_the_starts_and_a_stall_causes_no_burst(shop, account, gap):
+def test_a_rate_limit_spaces_the_starts_and_a_stall_causes_no_burst(shop, account, gap):
     shop.change(**account)
     for number in range(4):
         shop.queue(str(number), f"1555020000{number}@s.whatsapp.net")
@@ -247,7 +248,8 @@ def test_only_what_still_waits_can_be_withdrawn(shop):
 def test_a_reaction_to_what_was_never_sent_fails_and_frees_its_chat(shop):
     shop.answers["a1"] = [refused(1, "No.")]
     reaction = Content(type="reaction", body="👍", reaction=Reaction(emoji="👍"))
-    outbox.enqueue(shop.tx, shop.account, ANA, reaction, "api", shop.queue("a1"))
+    outgoing = outbox.Outgoing(ANA, reaction, "api", shop.queue("a1"))
+    outbox.enqueue_all(shop.tx, shop.account, [outgoing])
     shop.queue("a2")
     assert shop.work(5) == [("a1", 0), ("a2", 1)]
     assert shop.told() == ["failed a1", "failed 👍", "sent a2"]
@@ -274,7 +276,7 @@ def test_an_id_that_whatsapp_gives_twice_stays_with_its_first_message(shop):
     assert shop.told() == ["sent a1", "sent b1", "sent a2"]
 
 
-def test_two_chats_that_turn_out_to_be_one_send_in_one_line(shop):
+def test_two_chats_that_turn_out_to_be_one_send_from_one_queue(shop):
     shop.answers["h1"] = [Sent(wa_message_id="h1", chat=u.Party(ANA))]
     shop.answers["a1"] = [later(1, "Busy.", 60)]
     shop.answers["b1"] = [later(1, "Busy.", 5)]
@@ -377,7 +379,7 @@ def test_each_send_has_its_own_back_off(shop):
     assert [at for body, at in tries if body == "b1"] == [12, 14]
 
 
-def test_a_queued_send_has_the_wall_clocks_time_and_keeps_its_file_from_being_tidied_away(shop):
+def test_a_queued_send_has_the_wall_clocks_time_and_keeps_its_file_from_clean_up(shop):
     file = MediaRef(id="med_1", mime_type="image/png", filename=None, size=1)
     shop.tx.insert(media, [new_media_row(shop.tx, shop.account.id, file)])
     image = outbox.Outgoing(ANA, Content(type="image"), "api", media=file)

@@ -13,8 +13,8 @@ import msgspec
 
 from gateway.base import clock
 from gateway.connectors.linked import channel
+from gateway.connectors.linked.channel import Pipe
 from gateway.connectors.linked.device.dispatcher import CommandDispatcher
-from gateway.connectors.linked.device.pipe import Pipe
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.device.translator import Translator

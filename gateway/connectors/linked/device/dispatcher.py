@@ -9,9 +9,9 @@ from typing import Any
 import msgspec
 
 from gateway.connectors.linked import channel
+from gateway.connectors.linked.channel import Pipe
 from gateway.connectors.linked.device import directory, messaging
 from gateway.connectors.linked.device.command_context import CommandContext
-from gateway.connectors.linked.device.pipe import Pipe
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import exc

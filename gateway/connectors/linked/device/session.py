@@ -11,9 +11,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from gateway.base import clock
-from gateway.connectors.linked.channel import Dropped, Ended, Online, QrShown, Reason
+from gateway.connectors.linked.channel import Dropped, Ended, Online, Pipe, QrShown, Reason
 from gateway.connectors.linked.device.back_pressure import BackPressure
-from gateway.connectors.linked.device.pipe import Pipe
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import (
     DeviceProps,

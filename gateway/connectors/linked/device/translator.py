@@ -5,8 +5,7 @@ import logging
 import threading
 
 from gateway.base import clock
-from gateway.connectors.linked.channel import Spooled
-from gateway.connectors.linked.device.pipe import Pipe
+from gateway.connectors.linked.channel import Pipe, Spooled
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import events, wire

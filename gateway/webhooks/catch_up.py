@@ -5,10 +5,12 @@ sent, a probe looks for that 2xx. It is a single attempt at the oldest.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 from sqlalchemy import Select, select, text, update
 
 from gateway.base import clock
+from gateway.core.jobs import failed_items
 from gateway.db.tables.webhooks import EXISTING, MAY_CATCH_UP, MOST_ROUNDS, deliveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.webhooks import fanout, undelivered
@@ -18,6 +20,8 @@ from gateway.webhooks.retries import Verdict, schedule_of
 
 ACTOR = "catch_up"
 _AT_ONCE = 200
+# The oldest may be one that cannot be queued.
+_PROBES_TO_TRY = 10
 # 0, and what a proxy answers when the receiver behind it does not.
 _NO_ANSWER = (0, 502, 504)
 _UNAVAILABLE = 503
@@ -59,19 +63,19 @@ def advance(tx: Transaction, webhook_id: str) -> bool:
         return False
     if webhook.catch_up_after is not None:
         return _queue_batch(tx, webhook)
-    probe = tx.all(_next_probe(webhook))
-    _start_round(tx, webhook, probe)
-    no_retries = update(deliveries).filter_by(id=probe[0].id)
-    tx.execute(no_retries.values(earlier_attempts=probe[0].attempts - webhook.retry_count))
-    _save(tx, webhook, probe_id=probe[0].id)
-    return False
+    for row in _probes(tx, webhook, _PROBES_TO_TRY):
+        if error := failed_items.try_step(tx, partial(_start_probe, tx, webhook, row)):
+            failed_items.note(tx, ACTOR, row.id, error)
+            continue
+        return False
+    raise RuntimeError("None of the oldest dead deliveries can be queued as a probe.")
 
 
 def _next_step_at(tx: Transaction, webhook: Record) -> int | None:
     if webhook.catch_up_after is not None:
         return tx.steady
     probing = select(deliveries.c.next_attempt_at).filter_by(id=webhook.probe_id)
-    if (webhook.probe_id and tx.scalar(probing)) or not tx.first(_next_probe(webhook)):
+    if (webhook.probe_id and tx.scalar(probing)) or not _probes(tx, webhook, 1):
         return None
     last_attempt_at = clock.to_steady(webhook.last_delivery_at or 0)
     # One in the future means that the clock was set back.
@@ -83,7 +87,8 @@ def _next_step_at(tx: Transaction, webhook: Record) -> int | None:
 def _queue_batch(tx: Transaction, webhook: Record) -> bool:
     ahead = _dead(webhook).where(deliveries.c.event_id > (webhook.catch_up_after or ""))
     batch = tx.all(ahead.limit(_AT_ONCE))
-    _start_round(tx, webhook, batch)
+    start = partial(_start_round, tx, webhook)
+    failed_items.handle_each(tx, ACTOR, batch, start, name=lambda row: row.id)
     after = batch[-1].event_id if len(batch) == _AT_ONCE else None
     if after != webhook.catch_up_after:
         _save(tx, webhook, catch_up_after=after)
@@ -96,15 +101,27 @@ def _start_round(tx: Transaction, webhook: Record, rows: Sequence[Record]) -> No
     tx.change_among(_SPEND_ROUND, [row.id for row in rows])
 
 
+def _start_probe(tx: Transaction, webhook: Record, row: Record) -> None:
+    _start_round(tx, webhook, [row])
+    no_retries = update(deliveries).filter_by(id=row.id)
+    tx.execute(no_retries.values(earlier_attempts=row.attempts - webhook.retry_count))
+    _save(tx, webhook, probe_id=row.id)
+
+
 def _dead(webhook: Record) -> Select[*tuple[object, ...]]:
     query = select(deliveries).where(undelivered.of(webhook), text(MAY_CATCH_UP))
     return query.order_by(deliveries.c.event_id)
 
 
-def _next_probe(webhook: Record) -> Select[*tuple[object, ...]]:
-    """A receiver that says it is down is not given a delivery's last round."""
-    has_spare = deliveries.c.rounds < MOST_ROUNDS - 1
-    return _dead(webhook).where(has_spare | (deliveries.c.status_code != _UNAVAILABLE)).limit(1)
+def _probes(tx: Transaction, webhook: Record, most: int) -> Sequence[Record]:
+    """The deliveries that may be the next probe, best first.
+
+    A last round is kept for when the receiver is back, as long as another delivery can probe.
+    A receiver that says it is down is never given one.
+    """
+    oldest = _dead(webhook).limit(most)
+    with_spare = tx.all(oldest.where(deliveries.c.rounds < MOST_ROUNDS - 1))
+    return with_spare or tx.all(oldest.where(deliveries.c.status_code != _UNAVAILABLE))
 
 
 def _save(tx: Transaction, webhook: Record, **columns: object) -> None:

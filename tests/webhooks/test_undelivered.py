@@ -8,6 +8,7 @@ from gateway.base.errors import Forbidden
 from gateway.base.keys import Keys
 from gateway.base.settings import parse_settings
 from gateway.core.events.log import NewEvent, emit
+from gateway.core.jobs import failed_items
 from gateway.db.migrate import upgrade
 from gateway.db.schema import whole_schema
 from gateway.db.tables.access import admins
@@ -170,14 +171,14 @@ def test_without_catch_up_the_dead_stay_dead(bot):
 
 
 @pytest.mark.parametrize("ordered", [False, True])
-@pytest.mark.parametrize("down", [0, 502, 503])
+@pytest.mark.parametrize("down", [0, 404, 500, 502, 503])
 def test_after_a_night_everything_arrives_oldest_first(bot, monkeypatch, ordered, down):
     monkeypatch.setattr(catch_up, "_AT_ONCE", 3)
     bot.set(catch_up=True, ordered=ordered)
     missed = bot.happen(10)
     bot.answer(down)
     probes = bot.hours(8, down)
-    assert probes == (sorted(missed[:4] * 2) if down == 503 else missed[:1] * 8)
+    assert probes == (missed[:1] * 8 if down in (0, 502) else sorted(missed[:4] * 2))
     assert bot.view().failure_count == 10
 
     bot.wait(clock.HOUR - 1)
@@ -195,6 +196,23 @@ def test_on_an_ordered_webhook_the_dead_go_before_what_waits(bot, monkeypatch):
     bot.answer(0)
     first, *waiting = bot.happen(3)
     assert bot.answer(200) == [first, *missed, *waiting]
+
+
+@pytest.mark.parametrize("traffic", [False, True])
+def test_a_dead_delivery_that_cannot_be_queued_holds_up_no_other(bot, monkeypatch, traffic):
+    monkeypatch.setattr(catch_up, "_AT_ONCE", 2)
+    bot.set(catch_up=True, ordered=True)
+    missed = bot.happen(5)
+    bot.answer(0)
+    bad = missed.pop(2 if traffic else 0)
+    bot.tx.connection.exec_driver_sql(
+        f"CREATE TRIGGER refuse BEFORE UPDATE ON deliveries WHEN OLD.event_id = '{bad}' "
+        "BEGIN SELECT RAISE(ABORT, 'refused'); END"
+    )
+    fresh = bot.happen(2) if traffic else []
+    assert bot.hours(1, 200) == [*fresh[:1], *missed, *fresh[1:]]
+    assert bot.view().undelivered_count == 1
+    assert failed_items.count_by_job(bot.tx) == {"catch_up": 1}
 
 
 @pytest.mark.parametrize(("traffic", "attempts"), [(False, 2 + 3), (True, 2 + 3 * 2)])

@@ -29,10 +29,14 @@ class Tasks:
         self._running.add(task)
         task.add_done_callback(self._finished)
 
+    async def wait(self, seconds: float) -> None:
+        """Until all have finished, or for that long."""
+        if self._running and seconds:
+            await asyncio.wait(self._running, timeout=seconds)
+
     async def stop(self, grace_seconds: float = 0) -> None:
         """Lets them finish for up to the grace, then cancels them and waits for that."""
-        if self._running and grace_seconds:
-            await asyncio.wait(self._running, timeout=grace_seconds)
+        await self.wait(grace_seconds)
         for task in self._running:
             task.cancel()
         await asyncio.gather(*self._running, return_exceptions=True)

@@ -62,6 +62,12 @@ class Connector(ABC, Generic[Config]):
     async def perform(self, command: Command[Any]) -> Any:
         """Returns the command's result, within 120 s. Raises ConnectorError."""
 
+    def close(self) -> None:
+        """After `run` has ended for good: fails the commands that outlive it.
+
+        A send of which nothing has left must fail as `later`, so that it stays queued.
+        """
+
 
 class Callback(NamedTuple):
     """What a user enters at the provider, so that it calls the gateway."""

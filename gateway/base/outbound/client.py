@@ -130,10 +130,14 @@ class Outbound:
         max_bytes: int,
         headers: Mapping[str, str] | None = None,
         body: Any = None,
+        left: asyncio.Event | None = None,
     ) -> Answer:
-        """Reads up to `max_bytes` of the answer. Raises NoAnswer."""
+        """Reads up to `max_bytes` of the answer. Raises NoAnswer.
+
+        `left` is set before the first byte is written.
+        """
         async with self.stream(
-            method, url, guard=guard, seconds=seconds, headers=headers, body=body
+            method, url, guard=guard, seconds=seconds, headers=headers, body=body, left=left
         ) as response:
             content = await read_capped(response.content, max_bytes)
         whole = len(content) <= max_bytes
@@ -168,9 +172,10 @@ class Outbound:
         seconds: float,
         headers: Mapping[str, str] | None = None,
         body: Any = None,
+        left: asyncio.Event | None = None,
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         """The deadline covers the block as well. Raises NoAnswer, also while the body is read."""
-        host, answered, left = "the server", False, asyncio.Event()
+        host, answered, left = "the server", False, left or asyncio.Event()
         try:
             parsed = _parse(url, guard)
             host = str(parsed.raw_host)

@@ -84,6 +84,9 @@ class MetaConnector(Connector[Config]):
             self._rejected.set()
             raise
 
+    def close(self) -> None:
+        self.graph.close()
+
 
 def _is_refusal(error: ConnectorError) -> bool:
     return isinstance(error, TokenRejected) or error.outcome == "refused"

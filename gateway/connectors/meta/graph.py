@@ -1,6 +1,8 @@
 """Calls Meta's Graph API."""
 
-from collections.abc import Mapping
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -18,6 +20,7 @@ from gateway.model.failures import ConnectorError, later, unknown
 _SECONDS = 20
 _UPLOAD_SECONDS = 90
 _MAX_ANSWER_BYTES = 8 << 20
+_STOPPED = "The gateway stopped before Meta answered."
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,14 @@ class Graph:
     outbound: Outbound
     url: str
     token: str | None = field(repr=False)
+    _closed: asyncio.Event = field(default_factory=asyncio.Event, init=False, repr=False)
+    _calls: set[asyncio.Timeout] = field(default_factory=set, init=False, repr=False)
+
+    def close(self) -> None:
+        """Fails the calls under way, and any later one."""
+        self._closed.set()
+        while self._calls:
+            self._calls.pop().reschedule(0)
 
     def headers(self, *, with_token: bool) -> dict[str, str]:
         # Meta's schema refuses the HTTP library's own name.
@@ -73,15 +84,17 @@ class Graph:
         if isinstance(body, bytes):
             headers["Content-Type"] = "application/json"
         try:
-            answer = await self.outbound.request(
-                method,
-                url,
-                guard=None,
-                seconds=seconds,
-                max_bytes=_MAX_ANSWER_BYTES,
-                headers=headers,
-                body=body,
-            )
+            async with self._until_closed() as left:
+                answer = await self.outbound.request(
+                    method,
+                    url,
+                    guard=None,
+                    seconds=seconds,
+                    max_bytes=_MAX_ANSWER_BYTES,
+                    headers=headers,
+                    body=body,
+                    left=left,
+                )
         except NoAnswer as error:
             fail = unknown if error.sent else later
             raise fail("unreachable", f"Meta's Graph API did not answer. {error}") from error
@@ -91,6 +104,21 @@ class Graph:
         if not isinstance(result, dict):
             raise bad_answer()
         return result
+
+    @asynccontextmanager
+    async def _until_closed(self) -> AsyncIterator[asyncio.Event]:
+        """Gives the event by which the call tells that its request has left."""
+        if self._closed.is_set():
+            raise later("interrupted", _STOPPED)
+        left, call = asyncio.Event(), asyncio.timeout(None)
+        try:
+            async with call:
+                self._calls.add(call)
+                yield left
+        except TimeoutError:
+            raise (unknown if left.is_set() else later)("interrupted", _STOPPED) from None
+        finally:
+            self._calls.discard(call)
 
 
 def bad_answer() -> ConnectorError:

@@ -33,6 +33,8 @@ _BAD_CONFIG = ConnectionChanged(
 )
 # So that a small account is all gone by the time its deletion is answered.
 _REMOVAL_SECONDS = 0.25
+# For a sender to record how the sends ended that a stop cut off.
+_RECORDING_SECONDS = 2
 
 
 @dataclass
@@ -142,9 +144,15 @@ class Connections:
 
     async def _release(self, account_ids: list[str], grace_seconds: float = 5) -> None:
         async def release(account_id: str, held: _Held) -> None:
-            await held.sender.stop(grace_seconds)
-            self._runtime.dispatcher.connectors.pop(account_id, None)
-            await held.connection.stop()
+            await held.sender.drain(grace_seconds)
+            # Only the connector knows which of its sends have left, so the sender outlasts it.
+            connector = self._runtime.dispatcher.connectors.pop(account_id, None)
+            try:
+                await held.connection.stop()
+                if connector:
+                    connector.close()
+            finally:
+                await held.sender.stop(_RECORDING_SECONDS)
 
         await asyncio.gather(*[release(each, self._held.pop(each)) for each in account_ids])
 

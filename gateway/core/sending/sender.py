@@ -46,11 +46,16 @@ class Sender:
         self._sends, self._loop = Tasks(), Tasks()
         self._loop.start(self._run())
 
-    async def stop(self, grace_seconds: float) -> None:
-        """Sends still under way after the grace become `unknown` when the next sender starts."""
+    async def drain(self, seconds: float) -> None:
+        """Starts no more sends, and waits that long at most for those under way."""
         self._stopping = True
         self._watch.fire()
-        await self._loop.stop(grace_seconds)
+        await self._loop.wait(seconds)
+
+    async def stop(self, grace_seconds: float) -> None:
+        """Sends still under way after the grace become `unknown` when the next sender starts."""
+        await self.drain(grace_seconds)
+        await self._loop.stop()
         await self._sends.stop()
 
     async def _run(self) -> None:

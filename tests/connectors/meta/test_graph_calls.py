@@ -149,16 +149,21 @@ def test_instagrams_url_follows_a_graph_url_that_is_set():
     ("stall", "outcome"),
     [("backlog", "later"), ("handshake", "later"), ("dns", "later"), ("answer", "unknown")],
 )
-def test_a_send_that_timed_out_is_repeated_if_no_byte_of_it_left(stall, outcome, monkeypatch):
+@pytest.mark.parametrize("end", ["unreachable", "interrupted"])
+def test_a_send_that_is_cut_off_is_repeated_if_no_byte_of_it_left(stall, outcome, end, monkeypatch):
     class SlowResolver(aiohttp.ThreadedResolver):
         async def resolve(self, *_arguments, **_options):
             await asyncio.Event().wait()
 
     async def send(url):
         async with aclosing(Outbound(SlowResolver())) as outbound:
-            await Graph(outbound, url, "token").post("1", "messages", body={}, repeatable=False)
+            graph = Graph(outbound, url, "token")
+            if end == "interrupted":
+                asyncio.get_running_loop().call_later(0.3, graph.close)
+            else:
+                monkeypatch.setitem(Graph._call.__kwdefaults__, "seconds", 0.3)
+            await graph.post("1", "messages", body={}, repeatable=False)
 
-    monkeypatch.setitem(Graph._call.__kwdefaults__, "seconds", 0.3)
     # It listens and never accepts, so one connection fills its backlog.
     with socket.create_server(("127.0.0.1", 0), backlog=0) as server, socket.socket() as other:
         if stall == "backlog":
@@ -167,4 +172,4 @@ def test_a_send_that_timed_out_is_repeated_if_no_byte_of_it_left(stall, outcome,
         host = "localhost" if stall == "dns" else "127.0.0.1"
         with pytest.raises(ConnectorError) as raised:
             asyncio.run(send(f"{scheme}://{host}:{server.getsockname()[1]}"))
-    assert raised.value.outcome == outcome
+    assert (raised.value.outcome, raised.value.failure.code) == (outcome, end)

@@ -97,6 +97,21 @@ def test_a_send_cut_off_by_kill_9_is_unknown_until_a_receipt_tells(new_gateway, 
     assert (settled["wa_message_id"], settled["error"]) == (sent["id"], None)
 
 
+def test_a_clean_stop_keeps_queued_what_has_not_left(new_gateway, graph):
+    gateway = new_gateway(GATEWAY_GRAPH_URL=graph.url).start()
+    cloud = MetaAccount(gateway, graph.add_number()).connected()
+    file = {"base64": "aGVsbG8=", "filename": "a.txt"}
+    with held(cloud.remote, "on_post_media"), held(cloud.remote, "on_post_messages"):
+        uploading, left = cloud.send(None, OTHER, type="document", media=file), cloud.send("left")
+        wait_for(lambda: cloud.remote.uploads and cloud.remote.sent, "both calls")
+        assert gateway.stop() == 0
+    gateway.start()
+
+    cloud.wait_message(uploading, "sent")
+    assert cloud.wait_message(left, "unknown")["error"]["code"] == "interrupted"
+    assert [each["type"] for each in cloud.remote.sent] == ["text", "document"]
+
+
 def test_receipts_in_any_order_give_each_event_once(cloud):
     for order in itertools.permutations(("sent", "delivered", "read")):
         message = cloud.wait_message(cloud.send(), "sent")

@@ -54,6 +54,13 @@ class MessageSeen(Update):
     # The content is still to come, under the same id. It then takes this message's place and has
     # an event of its own; with `history` too, that is the only event.
     placeholder: bool = False
+    # For a further attachment of a message: that message's id. Its own id is from `part_id`.
+    part_of: str | None = None
+
+
+def part_id(wa_message_id: str, number: int) -> str:
+    """The id of a message's further attachment, counted from 1. A message here holds one file."""
+    return f"{wa_message_id}#{number}"
 
 
 class MessageEdited(Update):
@@ -71,6 +78,8 @@ class MessageDeleted(Update):
     # None when the owner did it.
     sender: Party | None
     at: int
+    # The message may have further attachments, which go with it.
+    with_parts: bool = False
 
 
 class Receipt(Update):

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from msgspec.structs import replace
+
 from gateway.connectors.meta.json_fields import (
     Fields,
     UnhandledItem,
@@ -24,10 +26,8 @@ from gateway.model.updates import (
     Party,
     Receipt,
     RemoteMedia,
+    part_id,
 )
-
-# Joins Instagram's id of a message to what tells apart its further attachments and its reactions.
-_PART_MARK = "#"
 
 _ATTACHMENTS: dict[str, MessageType] = {
     "image": "image",
@@ -71,12 +71,13 @@ def _read(item: Fields, own_id: str, at: int) -> list[AnyUpdate]:
     if message:
         mid = required(message.get("mid"))
         if message.get("is_deleted"):
-            return [MessageDeleted(wa_message_id=mid, chat=chat, sender=sender, at=at)]
+            return [
+                MessageDeleted(wa_message_id=mid, chat=chat, sender=sender, at=at, with_parts=True)
+            ]
         parts = _parts(message)
-        updates: list[AnyUpdate] = [
-            seen(f"{mid}{_PART_MARK}{index}" if index else mid, *part)
-            for index, part in enumerate(parts)
-        ]
+        updates: list[AnyUpdate] = [seen(mid, *parts[0])]
+        for number, part in enumerate(parts[1:], 1):
+            updates.append(replace(seen(part_id(mid, number), *part), part_of=mid))
         if any(content.type == "unsupported" for content, _ in parts):
             updates.append(unhandled("unsupported", item))
         return updates
@@ -86,9 +87,8 @@ def _read(item: Fields, own_id: str, at: int) -> list[AnyUpdate]:
         mid = required(reaction.get("mid"))
         emoji = "" if reaction.get("action") == "unreact" else text(reaction.get("emoji")) or "❤️"
         given = Reaction(emoji=emoji, wa_message_id=mid)
-        return [
-            seen(f"{mid}{_PART_MARK}{at}", Content(type="reaction", body=emoji, reaction=given))
-        ]
+        # A reaction has no id of its own.
+        return [seen(f"{mid}#{at}", Content(type="reaction", body=emoji, reaction=given))]
     if edit := fields(item.get("message_edit")):
         mid, body = required(edit.get("mid")), text(edit.get("text"))
         if body is None:

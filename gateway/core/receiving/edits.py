@@ -1,5 +1,7 @@
 """Edits and deletions, which may come before the message that they change."""
 
+from collections.abc import Iterator
+from itertools import count
 from typing import Any
 
 from sqlalchemy import update
@@ -21,7 +23,7 @@ from gateway.db.transaction import Record, Transaction
 from gateway.model.addresses import chat_type_of
 from gateway.model.content import Content
 from gateway.model.messages import MessageRow
-from gateway.model.updates import MessageDeleted, MessageEdited
+from gateway.model.updates import MessageDeleted, MessageEdited, part_id
 
 Change = MessageEdited | MessageDeleted
 
@@ -56,6 +58,15 @@ def take_edit(tx: Transaction, account: Record, change: MessageEdited) -> None:
 def take_deletion(tx: Transaction, account: Record, deletion: MessageDeleted) -> None:
     if row := _changed_message(tx, account, deletion):
         delete(tx, row, deletion.at)
+        for part in _parts(tx, row) if deletion.with_parts else ():
+            delete(tx, part, deletion.at)
+
+
+def _parts(tx: Transaction, row: MessageRow) -> Iterator[MessageRow]:
+    for number in count(1):
+        if not (part := load_message(tx, row["account_id"], part_id(row["wa_message_id"], number))):
+            return
+        yield part._asdict()
 
 
 def _changed_message(tx: Transaction, account: Record, change: Change) -> MessageRow | None:

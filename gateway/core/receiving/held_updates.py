@@ -58,6 +58,12 @@ def hold_back(
     return rest
 
 
+def hold_until(tx: Transaction, account_id: str, receipts: Sequence[u.Receipt], until: int) -> None:
+    """They count as arriving then."""
+    entry = {"account_id": account_id, "chat_id": None, "created_at": until}
+    tx.insert(early_updates, [entry | {"payload": receipt} for receipt in receipts])
+
+
 def take_released(tx: Transaction, account_id: str) -> list[Any]:
     """Removes those that need wait no longer, and gives their JSON in order of arrival.
 
@@ -75,7 +81,8 @@ def take_released(tx: Transaction, account_id: str) -> list[Any]:
         if (
             today[row.chat_id] not in sending
             if row.chat_id
-            else all(row.created_at < send.started_at for send in under_way)
+            else row.created_at <= tx.steady
+            and all(row.created_at < send.started_at for send in under_way)
         )
     ]
     rows = sorted(tx.among(_PAYLOADS, ready), key=lambda row: row.position)

@@ -11,6 +11,7 @@ from gateway.core.media.downloads import expect, hurry
 from gateway.core.media.store import attach, detach
 from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
+from gateway.core.messages.queries import load_message
 from gateway.core.messages.rows import media_of, message_view, new_row
 from gateway.core.messages.search import reindex
 from gateway.core.messages.tombstones import with_tombstones
@@ -45,7 +46,10 @@ def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen
         key, kind = seen.wa_message_id, placeholders.kind_of(seen)
         if key not in known:
             row = _row(tx, account, seen, ids, known)
-            _add_file(tx, seen, row)
+            if deleted_at := _deleted_with_its_message(tx, account, seen):
+                row.update(body=None, extras=None, deleted_at=deleted_at)
+            else:
+                _add_file(tx, seen, row)
             known[key], kinds[key] = row["id"], kind
             new.append((seen, row))
             awaited += [key] if seen.from_me else []
@@ -64,8 +68,22 @@ def _insert(tx: Transaction, account: Record, new: list[tuple[MessageSeen, Messa
     attach(tx, rows)
     upsert_chats(tx, account.id, [_chat_change(seen, row) for seen, row in new])
     emit(tx, [_event(tx, seen, row) for seen, row in new if not seen.history])
+    _tell_subscribers(tx, account, new)
+
+
+def _tell_subscribers(
+    tx: Transaction, account: Record, stored: list[tuple[MessageSeen, MessageRow]]
+) -> None:
+    """An incoming message that is deleted already needs no answer."""
+    stored = [(seen, row) for seen, row in stored if seen.from_me or not row["deleted_at"]]
     for subscriber in subscribers_of(tx):
-        subscriber.messages_stored(tx, account, new)
+        subscriber.messages_stored(tx, account, stored)
+
+
+def _deleted_with_its_message(tx: Transaction, account: Record, seen: MessageSeen) -> int | None:
+    """When, for a further attachment of a message whose deletion came first."""
+    whole = load_message(tx, account.id, seen.part_of) if seen.part_of else None
+    return whole.deleted_at if whole else None
 
 
 def _replace(
@@ -91,9 +109,10 @@ def _replace(
         placeholders.correct_chat_time(tx, account.id, row["chat_id"])
     if not (seen.history or had_event):
         emit(tx, [_event(tx, seen, row)])
-    if seen.from_me or not row["deleted_at"]:
-        for subscriber in subscribers_of(tx):
-            subscriber.messages_stored(tx, account, [(seen, row)])
+    elif not seen.history and not row["deleted_at"]:
+        # Or no event would ever tell what the message holds.
+        emit(tx, [NewEvent("message.edited", account.id, message_view(tx, row), row["chat_id"])])
+    _tell_subscribers(tx, account, [(seen, row)])
 
 
 def _replace_file(tx: Transaction, seen: MessageSeen, old: MessageRow, row: MessageRow) -> None:

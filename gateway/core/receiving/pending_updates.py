@@ -16,6 +16,9 @@ _THESE = (waiting_updates.c.account_id == bindparam("account_id")) & (
     waiting_updates.c.wa_message_id.in_(KEYS)
 )
 _FIND = select(waiting_updates.c.payload).where(_THESE).order_by(waiting_updates.c.created_at)
+_OLD = select(waiting_updates.c.wa_message_id).where(
+    _THESE, waiting_updates.c.created_at <= bindparam("since")
+)
 _REMOVE = delete(waiting_updates).where(_THESE)
 
 
@@ -39,6 +42,13 @@ def take(tx: Transaction, account_id: str, wa_message_ids: Iterable[str]) -> lis
     updates = msgspec.convert([row.payload for row in rows], list[Waiting])
     tx.change_among(_REMOVE, {each.wa_message_id for each in updates}, account_id=account_id)
     return sorted(updates, key=lambda update: update.at)
+
+
+def waiting_since(
+    tx: Transaction, account_id: str, wa_message_ids: Iterable[str], since: int
+) -> set[str]:
+    """Those of these messages for which an update has waited since then, or longer."""
+    return {row[0] for row in tx.among(_OLD, wa_message_ids, account_id=account_id, since=since)}
 
 
 def _digest(update: Waiting) -> bytes:

@@ -5,13 +5,14 @@ from typing import Any
 
 from sqlalchemy import bindparam, select, update
 
+from gateway.base import clock
 from gateway.base.ids import new_id
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.messages.rows import message_view, new_row
 from gateway.core.messages.tombstones import with_tombstones
-from gateway.core.receiving import pending_updates
+from gateway.core.receiving import held_updates, pending_updates
 from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.messages import OF_ACCOUNT, messages
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -23,10 +24,19 @@ from gateway.model.updates import Receipt
 _RANK = {"queued": 0, "unknown": 1, "sent": 2, "failed": 3, "delivered": 4, "read": 5}
 _PROGRESS: tuple[Status, ...] = ("sent", "delivered", "read")
 _PROGRESS_COLUMNS = ("wa_message_id", "status", "error", "sent_at")
+# How long a status waits for the echo of its message, on a number that is used on a phone too.
+ECHO_WAIT = 10 * clock.SECOND
+_RECENT_MESSAGES = 500
 
 _OURS = select(messages).where(OF_ACCOUNT)
 _BY_IDS = _OURS.where(messages.c.id.in_(KEYS))
 _BY_WA_IDS = _OURS.where(messages.c.wa_message_id.in_(KEYS))
+_RECENT_ORIGINS = (
+    select(messages.c.origin)
+    .where(messages.c.account_id == bindparam("account_id"))
+    .order_by(messages.c.id.desc())
+    .limit(_RECENT_MESSAGES)
+)
 _SAVE = update(messages).where(messages.c.id == bindparam("message_id"))
 
 
@@ -61,10 +71,17 @@ def take_receipts(tx: Transaction, account: Record, receipts: Sequence[Receipt])
     ]
     by_id = {row.id: row._asdict() for row in stored}
     by_wa_id = {row["wa_message_id"]: row for row in by_id.values()}
+    strays = [
+        each
+        for each in receipts
+        if each.chat and each.wa_message_id not in by_wa_id and each.message_id not in by_id
+    ]
+    awaited = _wait_for_echoes(tx, account, strays)
     changed, events, early = {}, [], []
     for receipt in receipts:
         row = by_wa_id.get(receipt.wa_message_id) or by_id.get(receipt.message_id)
-        row = row or _adopt(tx, account, receipt)
+        if row is None and receipt.wa_message_id not in awaited:
+            row = _adopt(tx, account, receipt)
         if row is None or row["direction"] != "outgoing":
             if row is None or row["placeholder"] == "change":
                 early.append(receipt)
@@ -77,6 +94,21 @@ def take_receipts(tx: Transaction, account: Record, receipts: Sequence[Receipt])
     emit(tx, events)
     for subscriber in subscribers_of(tx):
         subscriber.statuses_changed(tx, list(changed.values()))
+
+
+def _wait_for_echoes(tx: Transaction, account: Record, strays: Sequence[Receipt]) -> set[str]:
+    """The ids of the messages whose echo may follow, and give `message.sent` its content.
+
+    Their receipts are taken in again after the wait, in case it never does.
+    """
+    if not strays or "phone" not in tx.scalars(_RECENT_ORIGINS, {"account_id": account.id}):
+        return set()
+    ids = {each.wa_message_id for each in strays}
+    ids -= with_tombstones(tx, account.id, ids)
+    ids -= pending_updates.waiting_since(tx, account.id, ids, tx.steady - ECHO_WAIT)
+    waiting = [each for each in strays if each.wa_message_id in ids]
+    held_updates.hold_until(tx, account.id, waiting, tx.steady + ECHO_WAIT)
+    return ids
 
 
 def _adopt(tx: Transaction, account: Record, receipt: Receipt) -> MessageRow | None:

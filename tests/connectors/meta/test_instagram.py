@@ -48,6 +48,19 @@ def test_each_attachment_is_a_message_and_a_repeat_is_none(instagram, graph, eve
     assert instagram.unhandled()["counts"] == {"unsupported": 1}
 
 
+@pytest.mark.parametrize("unsent_first", [False, True])
+def test_unsending_takes_every_attachment(instagram, graph, unsent_first):
+    attachments = [{"type": "image", "payload": {"url": graph.add_file(b"x")}}] * 3
+    updates = [{"text": "Look", "attachments": attachments}, {"is_deleted": True}]
+    for update in reversed(updates) if unsent_first else updates:
+        instagram.hear_direct(message={"mid": "m1", **update})
+    left = [
+        (each["type"], each["body"], each.get("media"), bool(each.get("deleted_at")))
+        for each in instagram.messages()
+    ]
+    assert left == [("image", None, None, True)] * 3
+
+
 def test_reactions_edits_and_unsending_find_their_message(instagram, events):
     first = instagram.receive()
     mid = first["wa_message_id"]

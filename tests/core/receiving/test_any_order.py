@@ -13,6 +13,7 @@ from gateway.base.settings import parse_settings
 from gateway.core.accounts.queries import load_account
 from gateway.core.messages.rows import message_view
 from gateway.core.receiving.intake import release_early_updates, take_in
+from gateway.core.receiving.receipts import ECHO_WAIT
 from gateway.db.database import ENGINE_OPTIONS
 from gateway.db.direct import DirectTransaction
 from gateway.db.schema import whole_schema
@@ -147,6 +148,30 @@ def test_an_echo_with_its_edit_and_receipts(tx, provider):
     end = in_any_order(tx, says.image(OWNER), says.edit(2, OWNER, "Second"), *receipts)
     assert holds(end["m"], type="image", body="Second", status="read", origin="phone")
     assert end["events"] == {"message.sent": 1, "message.delivered": 1, "message.read": 1}
+
+
+ECHO_FIRST = [("sent", "First"), ("delivered", "First")]
+STATUS_FIRST = [("sent", None), ("delivered", None), ("edited", "First")]
+
+
+@pytest.mark.parametrize(
+    ("has_phone", "delay", "expected"),
+    [(True, ECHO_WAIT - 1, ECHO_FIRST), (True, ECHO_WAIT, STATUS_FIRST), (False, 0, STATUS_FIRST)],
+)
+def test_an_echo_that_its_status_overtakes_still_tells_its_text(tx, has_phone, delay, expected):
+    says, account = Cloud(), load_account(tx, ACCOUNT)
+    with tx.connection.begin_nested() as attempt:
+        take_in(tx, ACCOUNT, says.reply(0, OWNER if has_phone else CUSTOMER))
+        take_in(tx, ACCOUNT, says.receipt(1, "delivered"))
+        tx.steady += delay
+        release_early_updates(tx, account)
+        take_in(tx, ACCOUNT, says.image(OWNER))
+        tx.steady += ECHO_WAIT
+        release_early_updates(tx, account)
+        told = [(name, msgspec.json.decode(body)["data"]) for name, body in tx.all(_EVENTS)]
+        attempt.rollback()
+    about_it = [(name, data) for name, data in told if data.get("wa_message_id") == "M"]
+    assert [(name.removeprefix("message."), data["body"]) for name, data in about_it] == expected
 
 
 def test_an_echo_of_a_message_that_failed(tx):

@@ -1,4 +1,8 @@
-"""Meta's webhooks are the busiest route by far, so the ordinary one skips the framework."""
+"""Meta's webhooks are the busiest route by far, so the ordinary one skips the framework.
+
+Through Litestar, `serve` needs a third more CPU for each event. This uses ASGI alone, and relies
+on the route doing no more than `Receiver.receive`: middleware, guards and hooks do not run here.
+"""
 
 from typing import Any
 

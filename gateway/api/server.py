@@ -19,7 +19,11 @@ _HEAD_TOO_LARGE = (
 
 
 class _WithBoundedHeads(HttpToolsProtocol):
-    """uvicorn would gather a stranger's URL, headers or trailers, and wait, without end."""
+    """uvicorn would gather a stranger's URL, headers or trailers, and wait, without end.
+
+    It has no setting for either limit with httptools. This relies on the names of its protocol's
+    parser callbacks, and on `cycle` being the latest request.
+    """
 
     _bytes_gathered = 0
     _head_due: asyncio.TimerHandle | None = None
@@ -66,7 +70,7 @@ class _WithBoundedHeads(HttpToolsProtocol):
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """`serve` handles them, since it has more to drain than requests."""
+        """uvicorn would set its handlers here, but `serve` has more to drain than requests."""
         yield
 
 

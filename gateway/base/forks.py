@@ -1,4 +1,8 @@
-"""Children that are copies of this process, and so share the memory of what it has imported."""
+"""Children that are copies of this process, and so share the memory of what it has imported.
+
+That saves 20 MB with one worker. It relies on no library starting a thread or an event loop, or
+opening a socket, when it is imported: a fork would lose the thread and share the others.
+"""
 
 import asyncio
 import gc

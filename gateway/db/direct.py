@@ -1,7 +1,10 @@
 """Hands the statements that SQLite's writer runs again and again straight to the driver.
 
-SQLAlchemy still writes their SQL and converts their values. Its work around each call was a fifth
-of a lone event's latency, all of it while other writers waited.
+SQLAlchemy still writes their SQL and converts their values. With its work around each call, `serve`
+and the workers need 6 to 12% more CPU for each event, all of it while other writers wait.
+
+Beyond what `plans` relies on, it needs the text by which SQLAlchemy marks the place of a list in
+compiled SQL, and each type's `result_processor`. SQLAlchemy's events do not see these statements.
 """
 
 import sqlite3

@@ -1,4 +1,10 @@
-"""A statement compiled once, to be run at a fraction of SQLAlchemy's cost for each call and row."""
+"""A statement compiled once, to be run at a fraction of SQLAlchemy's cost for each call and row.
+
+`direct` builds on it. Without both, a worker needs a quarter more CPU for each event.
+
+It relies on what SQLAlchemy's compiler offers to dialects (`positiontup`, `binds`, `prefetch` and
+each type's `bind_processor`), and on a driver that takes its parameters by position.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter

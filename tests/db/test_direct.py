@@ -11,6 +11,7 @@ from sqlalchemy import (
     Table,
     bindparam,
     create_engine,
+    event,
     func,
     select,
     update,
@@ -59,3 +60,19 @@ def results(kind):
 
 def test_the_same_rows_of_the_same_types():
     assert repr(results(DirectTransaction)) == repr(results(Transaction))
+
+
+def test_a_statement_that_repeats_does_not_pass_through_sqlalchemy():
+    engine, executed = create_engine("sqlite://"), []
+    query = select(things.c.id).where(things.c.id.in_(KEYS))
+    with engine.connect() as connection:
+        things.create(connection)
+        tx = DirectTransaction(connection, None, None)
+        tx.insert(things, [{"id": 1, "is_on": True}])
+        tx.among(query, [1])
+        event.listen(connection, "before_cursor_execute", lambda *call: executed.append(call))
+
+        tx.insert(things, [{"id": 2, "is_on": True}])
+
+        assert tx.among(query, [1, 2]) == [(1,), (2,)]
+    assert executed == []

@@ -1,7 +1,10 @@
 """A POST of bytes, on aiohttp's pool and parser but without its session.
 
-The session's cookies, redirects and payload types, which a webhook never uses, took a third of a
-worker's time.
+With the session's cookies, redirects and payload types, which a webhook never uses, a worker needs
+over half as much CPU again for each delivery.
+
+It relies on parts that aiohttp may change in any release: the arguments of `ClientRequest` and
+`BaseConnector.connect`, and `set_response_params` and `read` of a connection's protocol.
 """
 
 import asyncio

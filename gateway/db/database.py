@@ -8,6 +8,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import msgspec
@@ -46,14 +47,18 @@ class Database(ABC):
     """Every call raises Unavailable when the database is down or the disk is full."""
 
     _readers: AsyncEngine
-    # Handed to each write.
-    subscribers: Sequence[Any] = ()
 
     def __init__(self, settings: Settings, keys: Keys) -> None:
         self.settings, self.keys = settings, keys
         self.before_commit: list[Callable[[Transaction], None]] = []
         self.after_commit: list[Callable[[Transaction], None]] = []
+        self.load_subscribers: Callable[[], Sequence[Any]] = tuple
         self._write_lock = asyncio.Lock()
+
+    @cached_property
+    def subscribers(self) -> Sequence[Any]:
+        """Handed to each write. A command that only reads never loads them."""
+        return self.load_subscribers()
 
     async def read(self, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Each statement sees what was committed before it. Never waits for a writer."""
@@ -88,8 +93,10 @@ class Database(ABC):
             await self._readers.dispose()
 
     async def _write(self, work: Callable[[Transaction], T], flush: bool) -> T:
+        subscribers = self.subscribers
+
         def run(tx: Transaction) -> tuple[Transaction, T]:
-            tx.is_outage, tx.subscribers = self._is_outage, self.subscribers
+            tx.is_outage, tx.subscribers = self._is_outage, subscribers
             result = work(tx)
             for listener in self.before_commit:
                 listener(tx)

@@ -5,7 +5,7 @@ import fcntl
 import os
 import secrets
 import sqlite3
-from collections.abc import AsyncIterator, Callable, Collection, Iterator
+from collections.abc import AsyncIterator, Callable, Collection, Iterator, Sequence
 from contextlib import aclosing, asynccontextmanager, contextmanager
 
 from sqlalchemy.exc import DBAPIError
@@ -21,7 +21,6 @@ from gateway.db.properties import INSTALLATION_ID, KEY_FINGERPRINT, read_propert
 from gateway.db.transaction import Transaction
 from gateway.ops import binding
 from gateway.ops.binding import KEY_FILE
-from gateway.ops.subscribers import SUBSCRIBERS
 
 
 def prepare_data_dir(settings: Settings) -> None:
@@ -120,7 +119,7 @@ async def open_database(
         binding.bind(tx)
 
     async with aclosing(connect(settings, Keys(secret))) as db:
-        db.subscribers = SUBSCRIBERS
+        db.load_subscribers = _load_subscribers
         try:
             if set_up:
                 await _write_retrying(db, check)
@@ -133,6 +132,13 @@ async def open_database(
                 f"The database cannot be used ({cause}). Check GATEWAY_DATABASE_URL and the disk."
             ) from None
         yield db
+
+
+def _load_subscribers() -> Sequence[object]:
+    """They bring most of the gateway with them, which would slow `wa-gateway token` by a third."""
+    from gateway.ops.subscribers import SUBSCRIBERS
+
+    return SUBSCRIBERS
 
 
 async def _write_retrying(db: Database, work: Callable[[Transaction], None]) -> None:

@@ -93,6 +93,12 @@ def test_token_prints_a_jwt_and_nothing_else(gateway):
     assert Api(gateway.url, printed.stdout.strip()).get("/v1/accounts")["data"] == []
 
 
+def test_token_loads_no_subscriber_and_no_http_client(gateway):
+    imports = gateway.cli("token", PYTHONPROFILEIMPORTTIME="1").stderr
+    assert "gateway.db.database" in imports
+    assert "gateway.webhooks" not in imports and "aiohttp" not in imports
+
+
 def test_token_before_a_first_start_says_what_to_do(new_gateway):
     printed = new_gateway().cli("token")
     assert (printed.returncode, printed.stdout) == (1, "")

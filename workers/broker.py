@@ -27,7 +27,7 @@ _LONGEST_QUEUE = 10_000
 
 
 class _WakingConsumer(_RedisConsumer):
-    """Blocks on the queue. Dramatiq's own consumer polls, which delays a lone event by up to 1 s.
+    """Blocks on the queue. Dramatiq's own consumer polls, making a lone event far slower.
 
     It relies on that private class's `message_cache`, on the broker's `do_fetch` and `do_ack`, and
     on the queue being a Redis list named `namespace:queue`.

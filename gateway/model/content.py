@@ -91,6 +91,21 @@ class Template(Part):
     components: list[dict[str, Any]] = []
 
 
+class Quoted(Struct, kw_only=True):
+    """What the message in `reply_to` held. A connector gives it when the reply carries a copy."""
+
+    type: MessageType
+    body: str | None
+
+
+class SystemNotice(Struct, kw_only=True):
+    """What a `system` message tells. The ids are a person's, before and after a new number."""
+
+    type: str
+    old_id: str | None = None
+    new_id: str | None = None
+
+
 class Extras(Struct, kw_only=True, omit_defaults=True):
     """What only some messages have."""
 
@@ -101,6 +116,10 @@ class Extras(Struct, kw_only=True, omit_defaults=True):
     reaction: Reaction | None = None
     template: Template | None = None
     order: dict[str, Any] | None = None
+    # The catalogue item that the message shows or asks about, with the Cloud API's names.
+    product: dict[str, Any] | None = None
+    system: SystemNotice | None = None
+    quoted: Quoted | None = None
     referral: dict[str, Any] | None = None
     mentions: list[str] | None = None
     voice: bool = False

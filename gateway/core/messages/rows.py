@@ -16,7 +16,9 @@ from gateway.model.content import Content
 from gateway.model.media import MediaRef
 from gateway.model.messages import AiPause, Chat, Message, MessageRow
 
-_BY_WA_ID = select(messages.c.id).where(OF_ACCOUNT, messages.c.wa_message_id == bindparam("id"))
+_TARGET = select(*messages.c["id", "type", "body", "placeholder", "deleted_at"]).where(OF_ACCOUNT)
+_BY_ID = _TARGET.where(messages.c.id == bindparam("id"))
+_BY_WA_ID = _TARGET.where(messages.c.wa_message_id == bindparam("id"))
 
 
 def new_row(
@@ -92,22 +94,34 @@ def message_view(tx: Transaction, row: MessageRow) -> Message:
         "deleted_at": clock.iso(row["deleted_at"]),
         **(row["extras"] or {}),
     }
-    if row["reply_to"] and not is_id("msg", row["reply_to"]):
-        _link_late_target(tx, row, shown)
+    if row["reply_to"]:
+        _show_target(tx, row, shown)
     if file := shown.get("media"):
         shown["media"] = file | {"url": link_to(tx, file["id"])}
     return msgspec.convert(shown, Message)
 
 
-def _link_late_target(tx: Transaction, row: MessageRow, shown: dict[str, Any]) -> None:
-    """A reply or a reaction that came before its target holds that message's WhatsApp id.
+def _show_target(tx: Transaction, row: MessageRow, shown: dict[str, Any]) -> None:
+    """Looked up when read, so that a quote follows its target's edits, deletion and erasure.
 
-    It is looked up when read, so that taking a message in need not search for its replies.
+    A reply or a reaction that came before its target holds that message's WhatsApp id.
     """
-    if target := tx.scalar(_BY_WA_ID, {"account_id": row["account_id"], "id": row["reply_to"]}):
-        shown["reply_to"] = target
+    query = _BY_ID if is_id("msg", row["reply_to"]) else _BY_WA_ID
+    for target in tx.all(query, {"account_id": row["account_id"], "id": row["reply_to"]}):
+        shown["reply_to"] = target.id
         if reaction := shown.get("reaction"):
-            shown["reaction"] = reaction | {"message_id": target}
+            shown["reaction"] = reaction | {"message_id": target.id}
+        if row["deleted_at"]:
+            return
+        if holds_content(target.placeholder):
+            shown["quoted"] = {"type": target.type, "body": target.body}
+        elif target.deleted_at and "quoted" in shown:
+            shown["quoted"] = shown["quoted"] | {"body": None}
+
+
+def holds_content(placeholder: str | None) -> bool:
+    """For a value of `messages.placeholder`."""
+    return placeholder in (None, "history")
 
 
 def chat_view(row: Mapping[str, Any]) -> Chat:

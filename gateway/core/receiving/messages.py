@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import msgspec
+from msgspec.structs import replace
 from sqlalchemy import bindparam, select, update
 
 from gateway.base.ids import id_at, new_id
@@ -12,7 +13,7 @@ from gateway.core.media.store import attach, detach
 from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.messages.queries import load_message
-from gateway.core.messages.rows import media_of, message_view, new_row
+from gateway.core.messages.rows import holds_content, media_of, message_view, new_row
 from gateway.core.messages.search import reindex
 from gateway.core.messages.tombstones import with_tombstones
 from gateway.core.receiving import placeholders
@@ -44,6 +45,9 @@ def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen
     awaited = []
     for seen in batch:
         key, kind = seen.wa_message_id, placeholders.kind_of(seen)
+        if seen.content.quoted and holds_content(kinds.get(seen.reply_to, "notice")):
+            # No second copy, which would outlast the target's deletion.
+            seen = replace(seen, content=replace(seen.content, quoted=None))
         if key not in known:
             row = _row(tx, account, seen, ids, known)
             if deleted_at := _deleted_with_its_message(tx, account, seen):

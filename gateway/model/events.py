@@ -169,6 +169,11 @@ _TYPES = (
         "A message was deleted for everyone.",
         replace(_INCOMING, body=None, deleted_at=_AT),
     ),
+    EventType(
+        "message.transcribed",
+        "A voice note or an audio file that was received has its `transcript`.",
+        replace(_INCOMING, type="audio", body=None, voice=True, transcript="Are you open today?"),
+    ),
     EventType("message.reaction", "A reaction was set, or with no emoji taken back.", _REACTION),
     EventType("chat.created", "A chat appeared for the first time.", _CHAT),
     EventType("chat.updated", "A chat's name, id or AI pause changed.", _CHAT),

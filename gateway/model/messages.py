@@ -38,6 +38,9 @@ class Message(Extras, kw_only=True):
     edited_at: clock.Timestamp | None = None
     deleted_at: clock.Timestamp | None = None
     media: Media | None = None
+    # What is said in a voice note or an audio file, once it is known; or why it will not be.
+    transcript: str | None = None
+    transcript_error: str | None = None
 
 
 class AiPause(Struct):

@@ -144,6 +144,7 @@ def _entry(position: int, body: str | None, extras: dict[str, Any] | None) -> di
 
 def _other_texts(extras: dict[str, Any]) -> Iterator[str | None]:
     yield extras.get("media", {}).get("filename")
+    yield extras.get("transcript")
     yield from (extras.get("location", {}).get(name) for name in ("name", "address"))
     yield from (card["name"] for card in extras.get("contacts", ()))
     if (poll := extras.get("poll")) and poll.get("selected") is None:

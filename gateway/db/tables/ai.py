@@ -12,6 +12,8 @@ ai_settings = Table(
     # A date in the account's time zone, and the tokens spent on it.
     Column("usage_day", Text),
     Column("tokens_used", BigInteger),
+    # What the endpoint's answers have shown about it: a `Learned`.
+    Column("learned", JSON(none_as_null=True)),
 )
 
 ai_replies = Table(

@@ -61,5 +61,6 @@ def test_every_whatsapp_event_can_fire(gateway, whatsapp, contact, receiver):
     owner.device.drop()
 
     elsewhere = ("ai.", "template.", "webhook.", "chat.escalated", "message.unknown")
+    elsewhere += ("message.transcribed",)
     expected = {name for name in CATALOGUE if not name.startswith(elsewhere)}
     wait_for(lambda: {event["event"] for event in receiver.events()} == expected, str(expected))

@@ -4,7 +4,7 @@ from tests.support.media_files import encoded, picture
 from tests.support.waiting import wait_for
 
 GROUP = "120363000000000001@g.us"
-NOT_FROM_WHATSAPP = ("ai.", "chat.escalated", "webhook.", "message.unknown")
+NOT_FROM_WHATSAPP = ("ai.", "chat.escalated", "webhook.", "message.unknown", "message.transcribed")
 
 
 def cause(account, what, **fields):

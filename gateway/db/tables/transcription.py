@@ -1,0 +1,30 @@
+from sqlalchemy import JSON, BigInteger, Column, ForeignKey, Integer, LargeBinary, Table
+
+from gateway.db.tables.columns import Id, Millis, Text, account_column, metadata
+
+transcription_settings = Table(
+    "transcription_settings",
+    metadata,
+    account_column(primary_key=True),
+    Column("options", JSON, nullable=False),
+    Column("sealed_key", LargeBinary),
+    # A date in UTC, and the seconds of audio sent on it.
+    Column("usage_day", Text),
+    Column("seconds_used", BigInteger),
+    # The endpoint's latest failure, until a call succeeds.
+    Column("last_error", Text),
+)
+
+# The messages that wait for a transcript. The text itself is kept in the message's `extras`.
+transcriptions = Table(
+    "transcriptions",
+    metadata,
+    Column("id", Id, ForeignKey("messages.id", ondelete="CASCADE"), primary_key=True),
+    account_column(nullable=False),
+    # The next try, or the end of the lease.
+    Column("due_at", Millis, nullable=False, index=True),
+    Column("lease_token", Id),
+    Column("attempts", Integer, nullable=False),
+    # What the attempt under way has taken from the day's budget.
+    Column("seconds_charged", Integer, nullable=False),
+)

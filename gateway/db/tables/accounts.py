@@ -23,6 +23,13 @@ accounts = Table(
     Column("qr_expires_at", Millis),
     # Whether it has connected since it was created, or since its credentials were revoked.
     Column("is_set_up", Boolean, nullable=False),
+    # When an admin disconnected it, if it was set up and has not connected since.
+    Column("stopped_at", Millis),
+    # What its connector remembers, and the three values of that connector's `Standing`.
+    Column("sealed_memory", LargeBinary),
+    Column("app_id", Text),
+    Column("token_expires_at", Millis),
+    Column("warnings", JSON),
     # Whether its connector should run. Raising `revision` starts that connector afresh.
     Column("wanted", Boolean, nullable=False),
     Column("revision", Integer, nullable=False),
@@ -34,6 +41,15 @@ accounts = Table(
     Column("deleted_at", Millis),
 )
 NOT_DELETED = accounts.c.deleted_at.is_(None)
+
+# Calls that a provider allows only a few of. Like its own count, they outlive the account.
+limited_calls = Table(
+    "limited_calls",
+    metadata,
+    Column("id", Id, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("counts_until", Millis, nullable=False),
+)
 
 # Updates that were taken in and have no row of their own to tell a repeat by.
 seen_updates = Table(

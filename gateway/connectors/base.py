@@ -13,6 +13,7 @@ from gateway.base.outbound.client import Outbound
 from gateway.base.settings import Settings
 from gateway.model.commands import Command
 from gateway.model.content import Content, MessageType
+from gateway.model.media import Formats
 from gateway.model.updates import AnyUpdate
 
 ProviderName = Literal["linked", "cloud", "instagram", "sandbox"]
@@ -96,6 +97,7 @@ class Provider:
     rate_limit: Callable[[Settings], int | None] = lambda settings: None
     max_text: int = 65_536
     max_caption: int = 65_536
+    formats: Formats = field(default_factory=Formats)
     max_media_bytes: Mapping[MessageType, int] = field(default_factory=dict)
     # Raises Invalid for a message past any further limit, before it is accepted.
     check: Callable[[Content], None] = lambda content: None

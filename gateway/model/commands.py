@@ -27,6 +27,8 @@ class LocalMedia(Struct, kw_only=True):
     width: int | None = None
     height: int | None = None
     thumbnail: bytes | None = None
+    waveform: bytes | None = None
+    animated: bool = False
 
 
 class MessageRef(Struct, kw_only=True):

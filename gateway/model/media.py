@@ -1,10 +1,13 @@
 """Files as the API takes and shows them."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
 from gateway.base.inputs import Input
+
+# Phones play Opus only under exactly this type.
+OPUS = "audio/ogg; codecs=opus"
 
 
 class MediaSource(Input):
@@ -43,3 +46,45 @@ class Preview(Struct, kw_only=True, omit_defaults=True):
     width: int | None = None
     height: int | None = None
     thumbnail: bytes | None = None
+    # Of a voice note: 64 bars, each from 0 to 100.
+    waveform: bytes | None = None
+    # A sticker that moves, or a video that plays as a GIF.
+    animated: bool = False
+
+
+class Formats(Struct, frozen=True, kw_only=True):
+    """What a provider takes as it is; the rest is converted. By default, what phones show."""
+
+    image: frozenset[str] = frozenset({"image/jpeg", "image/png"})
+    audio: frozenset[str] = frozenset({"audio/aac", "audio/amr", "audio/mpeg", "audio/mp4", OPUS})
+    # With H.264, and one AAC track at most. If there is any, a moving picture becomes a video.
+    video: frozenset[str] = frozenset({"video/mp4", "video/3gpp"})
+    # Whether a picture must be in 8-bit RGB or RGBA.
+    rgb_only: bool = False
+    mono_opus_only: bool = False
+    still_sticker_bytes: int | None = None
+
+
+class Wanted(Struct, frozen=True):
+    """What a file must become."""
+
+    kind: Literal["image", "sticker", "audio", "voice", "video"]
+    formats: Formats
+    max_bytes: int
+
+
+class Fitted(Struct, kw_only=True, omit_defaults=True):
+    """What became of it."""
+
+    # By the bytes.
+    mime_type: str | None = None
+    preview: Preview | None = None
+    converted: bool = False
+    unreadable: bool = False
+    refusal: str | None = None
+
+
+class Speech(Struct):
+    # Mono, at 16 kHz.
+    mp3: bytes
+    seconds: int

@@ -6,6 +6,7 @@ import wave
 from functools import cache
 
 import av
+from PIL import Image
 
 
 def encoded(content, **fields):
@@ -43,6 +44,41 @@ def sound(seconds=3):
     with wave.open(file, "wb") as output:
         output.setparams((2, 2, 22_050, 0, "NONE", ""))
         output.writeframes(bytes(range(0, 200, 2)) * (882 * seconds))
+    return file.getvalue()
+
+
+def saved(image, kind, **options):
+    file = io.BytesIO()
+    image.save(file, kind, **options)
+    return file.getvalue()
+
+
+def animation(kind="GIF"):
+    """Three frames of an odd size, and 2.4 s in all."""
+    first, *rest = (Image.new("RGB", (65, 33), colour) for colour in ("red", "lime", "blue"))
+    return saved(first, kind, save_all=True, append_images=rest, duration=[200, 200, 2000])
+
+
+def recording(container, video_codec=None, sound_codec=None, rotation=0, frame_rate=10):
+    """Ten frames that are red on the left, and a second of silence in stereo."""
+    file, work = io.BytesIO(), []
+    with av.open(file, "w", format=container) as output:
+        if video_codec:
+            quiet = {"x265-params": "log-level=none"} if video_codec == "libx265" else {}
+            stream = output.add_stream(video_codec, frame_rate, quiet, width=128, height=64)
+            if rotation:
+                stream.set_display_rotation(rotation)
+            image = Image.new("RGB", (128, 64), "blue")
+            image.paste("red", (0, 0, 64, 64))
+            work.append((stream, [av.VideoFrame.from_image(image) for _ in range(10)]))
+        if sound_codec:
+            silence = av.AudioFrame("s16", "stereo", 48_000)
+            silence.planes[0].update(bytes(silence.planes[0].buffer_size))
+            silence.sample_rate, silence.pts = 48_000, 0
+            work.append((output.add_stream(sound_codec, 48_000), [silence]))
+        for stream, frames in work:
+            for frame in [*frames, None]:
+                output.mux(stream.encode(frame))
     return file.getvalue()
 
 

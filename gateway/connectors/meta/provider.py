@@ -10,6 +10,7 @@ from gateway.connectors.meta.templates import CreateTemplate, DeleteTemplate, Li
 from gateway.model import addresses
 from gateway.model.commands import FetchMedia, MarkRead, Send, ShowTyping
 from gateway.model.content import MEDIA_TYPES
+from gateway.model.media import Formats
 
 _MB = 1 << 20
 
@@ -25,6 +26,7 @@ CLOUD = Provider(
     callback=callback,
     max_text=4096,
     max_caption=1024,
+    formats=Formats(rgb_only=True, mono_opus_only=True, still_sticker_bytes=100 << 10),
     max_media_bytes={
         "image": 5 * _MB,
         "audio": 16 * _MB,
@@ -44,6 +46,7 @@ INSTAGRAM = Provider(
     reaches=frozenset({addresses.INSTAGRAM}),
     callback=callback,
     max_text=1000,
+    formats=Formats(image=frozenset({"image/jpeg", "image/png", "image/gif"}), video=frozenset()),
     max_media_bytes={"image": 8 * _MB},
     check=check_instagram,
 )

@@ -12,6 +12,7 @@ from gateway.base.settings import Settings
 from gateway.model.media import Preview
 
 CHUNK_BYTES = 1 << 18
+_HEAD_BYTES = 2048
 
 
 @dataclass
@@ -27,6 +28,10 @@ class Draft:
     @property
     def size(self) -> int:
         return self.path.stat().st_size
+
+    def head(self) -> bytes:
+        with self.path.open("rb") as file:
+            return file.read(_HEAD_BYTES)
 
     def append(self, data: bytes | bytearray) -> None:
         """Blocks. Raises TooLarge."""

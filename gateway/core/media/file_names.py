@@ -11,11 +11,17 @@ _MOST_CHARACTERS = 240
 _TOKEN = r"[a-z0-9][a-z0-9!#$&^_.+-]{0,126}"
 _MIME_TYPE = re.compile(rf"{_TOKEN}/{_TOKEN}")
 _PARAMETER = re.compile(rf"(codecs|charset)={_TOKEN}")
-_SAYS_NOTHING = {UNKNOWN_TYPE, "binary/octet-stream", "application/x-www-form-urlencoded"}
+_SAYS_NOTHING = {UNKNOWN_TYPE, "binary/octet-stream"} | {
+    f"application/{name}"
+    for name in (
+        "binary", "download", "force-download", "unknown", "x-download", "x-www-form-urlencoded"
+    )
+}  # fmt: skip
 _SPELLINGS = {
     "image/jpg": "image/jpeg",
     "audio/mp3": "audio/mpeg",
     "audio/x-m4a": "audio/mp4",
+    "application/x-pdf": "application/pdf",
     "application/ogg": "audio/ogg",
 }
 # They turn text around, so that a program can pass for a picture.
@@ -24,8 +30,10 @@ _OFFICE = "application/vnd.openxmlformats-officedocument"
 # Python's own table, which unlike the system's is the same everywhere, and what it lacks.
 _BY_SUFFIX = mimetypes.MimeTypes().types_map[True] | {
     ".amr": "audio/amr",
+    ".avif": "image/avif",
     ".docx": f"{_OFFICE}.wordprocessingml.document",
     ".flac": "audio/flac",
+    ".heic": "image/heic",
     ".m4a": "audio/mp4",
     ".3gp": "video/3gpp",
     ".mkv": "video/x-matroska",
@@ -39,6 +47,7 @@ _BY_SUFFIX = mimetypes.MimeTypes().types_map[True] | {
     ".xlsx": f"{_OFFICE}.spreadsheetml.sheet",
 }
 _SUFFIXES = {kind: suffix for suffix, kind in reversed(_BY_SUFFIX.items())} | {
+    UNKNOWN_TYPE: "",
     "audio/mpeg": ".mp3",
     "audio/ogg": ".ogg",
 }

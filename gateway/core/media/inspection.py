@@ -1,4 +1,4 @@
-"""Has a short-lived child process look into a file."""
+"""Has a short-lived child process look into a file, or convert it."""
 
 import asyncio
 from asyncio.subprocess import DEVNULL, PIPE
@@ -11,9 +11,8 @@ from weakref import WeakValueDictionary
 import msgspec
 
 from gateway.base.children import spawn_module, stop
-from gateway.base.errors import Invalid
 from gateway.core.media import inspector
-from gateway.model.media import Preview
+from gateway.model.media import Fitted, Speech, Wanted
 
 T = TypeVar("T")
 
@@ -45,28 +44,36 @@ async def type_by_content(path: Path) -> str | None:
         return await _run(str, "type", path)
 
 
-async def preview_of(path: Path) -> Preview:
-    """Empty for a file that FFmpeg cannot read; a phone may still be able to."""
-    async with _looking.take(path):
-        return await _run(Preview, "preview", path) or Preview()
-
-
-async def convert_to_voice_note(path: Path, target: Path) -> Preview:
-    """Raises Invalid."""
+async def fit(path: Path, target: Path, wanted: Wanted, *, is_picture: bool) -> Fitted | None:
+    """Writes `target` unless the file can go as it is. None if the child ran out of its limits."""
+    order = msgspec.json.encode(wanted).decode()
+    if is_picture:
+        async with _looking.take(path):
+            return await _run(Fitted, "picture", path, target, order)
+    if wanted.kind != "voice":
+        async with _looking.take(path):
+            if (found := await _run(Fitted, "look", path, order)) != Fitted():
+                return found
     async with _converting.take(path):
-        if preview := await _run(Preview, "voice", path, target):
-            return preview
-    raise Invalid.field(
-        "media",
-        "This file could not be made a voice note: it holds no readable sound, or hours of it. "
-        "Give MP3, M4A, WAV, Ogg, WebM or the like.",
-    )
+        return await _run(Fitted, "convert", path, target, order)
 
 
-async def _run(result: type[T], task: str, *paths: Path) -> T | None:
+async def scaled_jpeg(path: Path, longest_side: int) -> bytes | None:
+    """Upright, and never enlarged. None for what is no readable picture."""
+    async with _looking.take(path):
+        return await _run(bytes, "jpeg", path, longest_side)
+
+
+async def speech_of(path: Path, max_seconds: int) -> Speech | None:
+    """For a transcription endpoint. None for a file with no readable sound, or a longer one."""
+    async with _converting.take(path):
+        return await _run(Speech, "speech", path, max_seconds)
+
+
+async def _run(result: type[T], task: str, *arguments: object) -> T | None:
     """The child keeps its own deadline, unless it is stopped."""
     child = await spawn_module(
-        inspector.__name__, task, *map(str, paths), stdout=PIPE, stderr=DEVNULL
+        inspector.__name__, task, *map(str, arguments), stdout=PIPE, stderr=DEVNULL
     )
     try:
         async with asyncio.timeout(inspector.SECONDS[task] + _SECONDS_TO_START):

@@ -1,36 +1,25 @@
-"""Looks into a file, as a child process: `python -m gateway.core.media.inspector TASK FILE [OUT]`.
+"""Reads and converts files, as a child process: `python -m gateway.core.media.inspector TASK …`.
 
-It prints its result as JSON, or exits with an error. FFmpeg and libmagic are large, and they parse
-what strangers made, so they stay out of `serve`.
+It prints its result as JSON, or exits with an error. FFmpeg, Pillow and libmagic are large, and
+they parse what strangers made, so they stay out of `serve`. Each task loads only what it needs.
 """
 
+import os
 import resource
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import suppress
-from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, NoReturn
 
 import msgspec
 
-from gateway.model.media import Preview
+from gateway.core.media.formats.problems import Refused, Unreadable
+from gateway.model.media import Fitted, Speech, Wanted
 
-if TYPE_CHECKING:
-    from av.container import InputContainer
-    from av.video.frame import VideoFrame
+SECONDS = {"type": 10, "look": 20, "picture": 40, "jpeg": 20, "convert": 100, "speech": 100}
 
-SECONDS = {"type": 10, "preview": 20, "voice": 100}
-
-# Self-contained formats alone. A playlist (hls, concat, dash) would name other files and URLs.
-_FORMATS = (
-    "aac,aiff,amr,asf,avi,caf,flac,matroska,mov,mp3,mpeg,ogg,wav,"
-    "gif,bmp_pipe,jpeg_pipe,png_pipe,webp_pipe"
-)
-_MOST_PIXELS = str(120_000_000)
 _MOST_MEMORY = 3 << 30
-_THUMBNAIL_PIXELS = 72
-_OPUS_RATE, _OPUS_BITS_A_SECOND = 48_000, 32_000
 
 
 def find_type(path: Path) -> str:
@@ -42,92 +31,86 @@ def find_type(path: Path) -> str:
     return str(magic.from_file(str(path), mime=True))
 
 
-def find_preview(path: Path) -> Preview:
-    with path.open("rb") as file, _open(file) as source:
-        preview = Preview()
-        if source.streams.audio or (source.duration or 0) > 100_000:
-            preview.seconds = max(round((source.duration or 0) / 1e6), 1)
-        for stream in source.streams.video[:1]:
-            stream.codec_context.options = {"max_pixels": _MOST_PIXELS}
-            stream.codec_context.thread_count = 1
-            for frame in source.decode(stream):
-                preview.width, preview.height = frame.width, frame.height
-                if frame.rotation % 180:
-                    preview.width, preview.height = frame.height, frame.width
-                preview.thumbnail = _thumbnail(frame)
-                break
-        return preview
+def fit_picture(path: Path, target: Path, wanted: Wanted) -> Fitted:
+    from gateway.core.media.formats import pictures
+
+    with pictures.opened(path) as image:
+        if wanted.kind == "sticker":
+            return pictures.fit_sticker(image, path, target, wanted)
+        if wanted.kind == "video" and not pictures.moves(image):
+            raise Refused('The file is a still picture, for "type": "image".')
+        if wanted.kind == "video" or (pictures.moves(image) and wanted.formats.video):
+            from gateway.core.media.formats import video
+
+            return video.write_animation(pictures.frames_of(image), target)
+        return pictures.fit_picture(image, path, target, wanted)
 
 
-def write_voice_note(path: Path, target: Path) -> Preview:
-    """Mono Opus in Ogg, the one form that every phone plays as a voice note."""
-    import av
+def look_at_recording(path: Path, wanted: Wanted) -> Fitted | None:
+    """None if it must be converted."""
+    if wanted.kind == "video":
+        from gateway.core.media.formats import video
 
-    with (
-        path.open("rb") as file,
-        _open(file) as source,
-        av.open(str(target), "w", format="ogg") as output,
-    ):
-        options = {"application": "voip", "compression_level": "5"}
-        stream = output.add_stream("libopus", _OPUS_RATE, options, layout="mono")
-        stream.bit_rate = _OPUS_BITS_A_SECOND
-        seconds = 0.0
-        for frame in source.decode(source.streams.audio[0]):
-            seconds += frame.samples / frame.sample_rate
-            frame.pts = None
-            output.mux(stream.encode(frame))
-        output.mux(stream.encode(None))
-    if not seconds:
-        sys.exit("The file holds no sound.")
-    return Preview(seconds=max(round(seconds), 1))
+        return video.video_as_it_is(path, wanted)
+    from gateway.core.media.formats import sound
+
+    return sound.sound_as_it_is(path, wanted)
 
 
-def _open(file: BinaryIO) -> "InputContainer":
-    import av
+def convert_recording(path: Path, target: Path, wanted: Wanted) -> Fitted:
+    if wanted.kind == "video":
+        from gateway.core.media.formats import video
 
-    def refuse(url: str, flags: int, options: dict[str, str]) -> NoReturn:
-        raise PermissionError("The file refers to another.")
+        return video.write_video(path, target, wanted)
+    from gateway.core.media.formats import sound
 
-    limits = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
-    return av.open(
-        file,
-        "r",
-        container_options=limits,
-        options={"max_pixels": _MOST_PIXELS},
-        io_open=refuse,
-        metadata_errors="ignore",
-    )
+    if wanted.kind == "voice":
+        return sound.write_voice_note(path, target)
+    return sound.write_sound(path, target, wanted)
 
 
-def _thumbnail(frame: "VideoFrame") -> bytes:
-    import av
-    from av.filter import Graph
+def scale_to_jpeg(path: Path, longest_side: int) -> bytes:
+    from gateway.core.media.formats import pictures
 
-    scale = min(_THUMBNAIL_PIXELS / max(frame.width, frame.height), 1)
-    width, height = (max(round(side * scale), 2) for side in (frame.width, frame.height))
-    small: Any = frame.reformat(width, height, "yuvj444p")
-    if turns := round(frame.rotation / 90) % 4:
-        graph = Graph()
-        start = graph.add_buffer(
-            width=width, height=height, format=small.format, time_base=Fraction(1)
-        )
-        steps = [graph.add("transpose", "cclock") for _ in range(turns)]
-        graph.link_nodes(start, *steps, graph.add("buffersink")).configure()
-        graph.vpush(small)
-        small = graph.vpull()
-    encoder = av.CodecContext.create("mjpeg", "w")
-    encoder.width, encoder.height, encoder.pix_fmt = small.width, small.height, small.format.name
-    encoder.time_base, encoder.thread_count, small.pts = Fraction(1), 1, None
-    return b"".join(map(bytes, [*encoder.encode(small), *encoder.encode(None)]))
+    return pictures.scaled_jpeg(path, longest_side)
 
 
-def main(task: str, *paths: str) -> None:
+def extract_speech(path: Path, longest: int) -> Speech:
+    from gateway.core.media.formats import sound
+
+    return sound.speech(path, longest)
+
+
+def run(task: str, path: Path, *arguments: str) -> object:
+    def fitting(work: Callable[..., Fitted | None]) -> Fitted | None:
+        *targets, wanted = arguments
+        try:
+            return work(path, *map(Path, targets), msgspec.json.decode(wanted, type=Wanted))
+        except Refused as refusal:
+            return Fitted(refusal=str(refusal))
+        except Unreadable:
+            return Fitted(mime_type=find_type(path), unreadable=True)
+
+    tasks: dict[str, Callable[[], object]] = {
+        "type": lambda: find_type(path),
+        "picture": lambda: fitting(fit_picture),
+        "look": lambda: fitting(look_at_recording) or Fitted(),
+        "convert": lambda: fitting(convert_recording),
+        "jpeg": lambda: scale_to_jpeg(path, int(arguments[0])),
+        "speech": lambda: extract_speech(path, int(arguments[0])),
+    }
+    return tasks[task]()
+
+
+def main(task: str, path: str, *arguments: str) -> None:
     # The default action ends the process, even inside FFmpeg and with the parent gone.
     signal.alarm(SECONDS[task])
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_DATA, (_MOST_MEMORY, _MOST_MEMORY))
-    tasks: dict[str, Any] = {"type": find_type, "preview": find_preview, "voice": write_voice_note}
-    sys.stdout.buffer.write(msgspec.json.encode(tasks[task](*map(Path, paths))))
+    if task == "convert":
+        # Messages and webhooks come first.
+        os.nice(5)
+    sys.stdout.buffer.write(msgspec.json.encode(run(task, Path(path), *arguments)))
 
 
 if __name__ == "__main__":

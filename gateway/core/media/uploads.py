@@ -3,18 +3,17 @@
 import asyncio
 from collections.abc import AsyncIterable, AsyncIterator
 from contextlib import ExitStack, asynccontextmanager, suppress
-from pathlib import Path
+from weakref import WeakValueDictionary
 
 import msgspec
-from msgspec.structs import replace
 
-from gateway.base.errors import GatewayError, Gone, Invalid, NotFound, TooLarge
+from gateway.base.errors import GatewayError, Gone, Invalid, NotFound
 from gateway.base.ids import new_id
 from gateway.connectors.base import Provider
 from gateway.core.accounts.queries import find_account
-from gateway.core.media import file_names, inspection, sources, store
+from gateway.core.media import copies, file_names, fitting, naming, sources, store
 from gateway.core.media.base64_text import Spool, decode_into
-from gateway.core.media.disk import Draft, in_words, new_draft, path_of, too_large
+from gateway.core.media.disk import Draft, new_draft, path_of
 from gateway.core.media.downloads import wait_for_file
 from gateway.core.media.links import media_view
 from gateway.core.runtime import Runtime
@@ -24,9 +23,8 @@ from gateway.model.caller import Caller
 from gateway.model.content import Content
 from gateway.model.media import Media, MediaRef, MediaSource, Preview
 
-# How the type of a file must begin, for each kind of message but a document.
-_FITTING_TYPES = {"image": "image/", "video": "video/", "audio": "audio/", "sticker": "image/webp"}
-_VOICE_NOTE = "audio/ogg; codecs=opus"
+# Sends of one stored file take turns, so that only the first converts it.
+_turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
 
 async def upload(
@@ -36,7 +34,7 @@ async def upload(
     await runtime.db.read(find_account, caller, account_id)
     with new_draft(runtime.settings, account_id) as draft:
         await sources.read_multipart(draft, content_type, body)
-        await _describe(draft, MediaSource())
+        await naming.describe(draft, MediaSource())
         return await runtime.db.read(media_view, await _keep(runtime, caller, account_id, draft))
 
 
@@ -49,37 +47,53 @@ async def media_for(
     content: Content,
     source: MediaSource,
     spool: Spool | None = None,
+    *,
+    incoming: bool = False,
 ) -> AsyncIterator[MediaRef]:
-    """The stored file for a message. A new one goes again unless the block attaches it."""
+    """The stored file for a message. A new one goes again unless the block attaches it.
+
+    An `incoming` file keeps its bytes, unless it is to be a voice note.
+    """
     _check(source)
+    purpose = fitting.purpose_of(content)
+    file: MediaRef | None
     with ExitStack() as drafts:
         if source.id is not None:
             draft = await _read_stored(runtime, account_id, source.id)
         else:
             draft = drafts.enter_context(new_draft(runtime.settings, account_id))
             await _fill(runtime, draft, source, spool)
-        await _describe(draft, source)
-        if content.voice:
-            note = drafts.enter_context(new_draft(runtime.settings, account_id))
-            note.preview = await inspection.convert_to_voice_note(draft.path, note.path)
-            note.filename = draft.filename and Path(draft.filename).stem + ".ogg"
-            note.mime_type, draft = _VOICE_NOTE, note
-        _check_fit(provider, content, draft)
-        is_inspected = draft.preview is None and content.type != "document"
-        if is_inspected:
-            draft.preview = await inspection.preview_of(draft.path)
-        if source.id is None or content.voice:
-            file = await _keep(runtime, caller, account_id, draft)
+        await naming.describe(draft, source)
+
+        async def fitted() -> Draft:
+            spare = drafts.enter_context(new_draft(runtime.settings, account_id))
+            return await fitting.fit(provider, content, draft, spare)
+
+        async def stored(chosen: Draft) -> MediaRef:
+            if chosen is draft and source.id is not None:
+                return _ref(source.id, draft)
+            return await _keep(runtime, caller, account_id, chosen)
+
+        if purpose == "document":
+            fitting.check_document(provider, draft)
+            file = await stored(draft)
+            file.filename = naming.document_name(file.filename, file.mime_type)
+        elif incoming and purpose != "voice":
+            draft.preview = (await fitted()).preview
+            file = await stored(draft)
+        elif source.id is None:
+            file = await stored(await fitted())
         else:
-            if is_inspected:
-                await runtime.db.write_unflushed(_save_preview, source.id, draft.preview)
-            file = _ref(source.id, draft)
-    if content.type == "document" and not file.filename:
-        file = replace(file, filename=file_names.name_by_type("document", file.mime_type))
+            async with _turns.setdefault(source.id, asyncio.Lock()):
+                if not (file := await runtime.db.read(copies.find, source.id, purpose)):
+                    file = await stored(chosen := await fitted())
+                    note = (source.id, purpose, file, chosen.preview)
+                    await runtime.db.write_unflushed(copies.remember, *note)
+            file.filename = draft.filename and naming.renamed(draft.filename, file.mime_type)
     try:
         yield file
     finally:
-        if file.id != source.id:
+        if source.id is None:
             await runtime.db.write_unflushed(store.remove_if_unused, file.id)
 
 
@@ -113,39 +127,6 @@ async def _read_stored(runtime: Runtime, account_id: str, media_id: str) -> Draf
     return Draft(path, runtime.settings.media_max_size, file.mime_type, file.filename, preview)
 
 
-async def _describe(draft: Draft, source: MediaSource) -> None:
-    """What the caller said comes first, then what came with the file, its name, and its bytes."""
-    if not draft.size:
-        raise Invalid.field("media", "The file is empty.")
-    draft.filename = file_names.clean_name(source.filename) or file_names.clean_name(draft.filename)
-    draft.mime_type = (
-        file_names.clean_type(source.mime_type)
-        or file_names.clean_type(draft.mime_type)
-        or file_names.type_by_name(draft.filename)
-        or file_names.clean_type(await inspection.type_by_content(draft.path))
-    )
-
-
-def _check_fit(provider: Provider, content: Content, draft: Draft) -> None:
-    mime_type, fitting = (
-        draft.mime_type or file_names.UNKNOWN_TYPE,
-        _FITTING_TYPES.get(content.type),
-    )
-    if fitting and not mime_type.startswith(fitting):
-        raise Invalid.field(
-            "media",
-            f"The file is {mime_type}, and type {content.type} needs {fitting.rstrip('/')}. "
-            'Send it with "type": "document", or correct media.mime_type.',
-        )
-    if draft.size > draft.max_bytes:
-        raise too_large(draft.max_bytes)
-    if draft.size > (limit := provider.max_media_bytes.get(content.type, draft.max_bytes)):
-        advice = (
-            f"On {provider.name} accounts, type {content.type} takes {in_words(limit)} at most."
-        )
-        raise TooLarge("media", f"{advice} Send a smaller file.")
-
-
 async def _keep(runtime: Runtime, caller: Caller, account_id: str, draft: Draft) -> MediaRef:
     file, size = _ref(new_id("med"), draft), draft.size
 
@@ -162,11 +143,6 @@ async def _keep(runtime: Runtime, caller: Caller, account_id: str, draft: Draft)
         path.unlink(missing_ok=True)
         raise
     return file
-
-
-def _save_preview(tx: Transaction, media_id: str, preview: Preview | None) -> None:
-    if (file := store.load_media(tx, media_id)) and file.state == "stored":
-        store.change_media(tx, media_id, preview=preview)
 
 
 def _ref(media_id: str, draft: Draft) -> MediaRef:

@@ -6,12 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.core.media import file_names, inspector
+from gateway.core.media.formats.problems import Unreadable
+from gateway.core.media.formats.sound import write_voice_note
+from gateway.model.media import Formats, Wanted
 from tests.support.media_files import film, picture, sound
 
 
-def preview(tmp_path, content):
+def preview(tmp_path, content, kind="image"):
     (tmp_path / "file").write_bytes(content)
-    found = inspector.find_preview(tmp_path / "file")
+    wanted = Wanted(kind, Formats(), 1 << 20)
+    if kind == "video":
+        found = inspector.look_at_recording(tmp_path / "file", wanted).preview
+    else:
+        found = inspector.fit_picture(tmp_path / "file", tmp_path / "copy", wanted).preview
     with av.open(io.BytesIO(found.thumbnail)) as thumbnail:
         codec = thumbnail.streams.video[0].codec_context
         assert codec.name == "mjpeg"
@@ -24,14 +31,14 @@ def test_a_picture_gets_a_small_jpeg(tmp_path, codec):
 
 
 def test_a_film_shot_upright_is_shown_upright(tmp_path):
-    assert preview(tmp_path, film()) == (160, 120, 2, (72, 54))
-    assert preview(tmp_path, film(rotation=90)) == (120, 160, 2, (54, 72))
+    assert preview(tmp_path, film(), "video") == (160, 120, 2, (72, 54))
+    assert preview(tmp_path, film(rotation=90), "video") == (120, 160, 2, (54, 72))
 
 
 def test_a_title_that_is_not_utf8_spoils_no_voice_note(tmp_path):
     tags = b"INFOINAM\4\0\0\0Ol\xe1\0"
     (tmp_path / "file").write_bytes(sound() + b"LIST" + len(tags).to_bytes(4, "little") + tags)
-    assert inspector.write_voice_note(tmp_path / "file", tmp_path / "note").seconds == 3
+    assert write_voice_note(tmp_path / "file", tmp_path / "note").preview.seconds == 3
 
 
 def test_a_playlist_opens_neither_files_nor_urls(tmp_path, receiver, monkeypatch):
@@ -45,8 +52,8 @@ def test_a_playlist_opens_neither_files_nor_urls(tmp_path, receiver, monkeypatch
     }
     for name, text in playlists.items():
         (tmp_path / name).write_text(text)
-        with pytest.raises(av.FFmpegError):
-            inspector.write_voice_note(tmp_path / name, tmp_path / "note")
+        with pytest.raises(Unreadable):
+            write_voice_note(tmp_path / name, tmp_path / "note")
     assert receiver.requests == []
     with av.open("a.ffconcat") as unguarded:
         assert unguarded.streams.audio

@@ -114,10 +114,10 @@ def _media(
     shown = {"caption": content.body, "JPEGThumbnail": media.thumbnail}
     by_type: dict[str, dict[str, Any]] = {
         "image": shown | size,
-        "video": shown | size | {"seconds": media.seconds},
-        "audio": {"seconds": media.seconds, "PTT": content.voice},
+        "video": shown | size | {"seconds": media.seconds, "gifPlayback": media.animated or None},
+        "audio": {"seconds": media.seconds, "PTT": content.voice, "waveform": media.waveform},
         "document": shown | {"fileName": media.filename, "title": media.filename},
-        "sticker": size,
+        "sticker": size | {"isAnimated": media.animated or None},
     }
     return by_type[content.type] | {
         "mimetype": _VOICE_NOTE if content.voice else media.mime_type,

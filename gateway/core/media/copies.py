@@ -1,0 +1,35 @@
+"""Remembers what a stored file went as, so that it is looked into and converted only once.
+
+The notes are in its row's `preview`, under `sent_as`. A copy is a stored file like any other.
+"""
+
+import msgspec
+from msgspec.structs import replace
+
+from gateway.core.media import store
+from gateway.core.media.disk import path_of
+from gateway.db.transaction import Transaction
+from gateway.model.media import MediaRef, Preview
+
+
+def find(tx: Transaction, media_id: str, purpose: str) -> MediaRef | None:
+    """None also when the copy has gone since."""
+    original = store.load_media(tx, media_id)
+    note = original and (original.preview or {}).get("sent_as", {}).get(purpose)
+    file = note and store.load_media(tx, note["id"])
+    if not (note and file and file.state == "stored"):
+        return None
+    is_there = path_of(tx.settings, file.account_id, file.id).is_file()
+    return replace(store.ref_of(file), mime_type=note["mime_type"]) if is_there else None
+
+
+def remember(
+    tx: Transaction, media_id: str, purpose: str, sent: MediaRef, preview: Preview | None
+) -> None:
+    """`preview` is that of `sent`, which may be the file itself."""
+    if (file := store.load_media(tx, media_id)) and file.state == "stored":
+        known = file.preview or {}
+        note = {"id": sent.id, "mime_type": sent.mime_type}
+        own = msgspec.to_builtins(preview or Preview()) if sent.id == media_id else known
+        notes = {"sent_as": known.get("sent_as", {}) | {purpose: note}}
+        store.change_media(tx, media_id, preview=own | notes)

@@ -1,0 +1,9 @@
+"""Why a file is not converted."""
+
+
+class Refused(Exception):
+    """The message is for the caller, and gives the cause."""
+
+
+class Unreadable(Exception):
+    """The file is damaged, or of another kind than was asked for."""

@@ -7,7 +7,7 @@ from typing import Literal
 
 from gateway.ai import attempts, pauses, replies
 from gateway.ai.attempts import Claim
-from gateway.ai.endpoint import ModelFailure
+from gateway.ai.failures import ModelFailure
 from gateway.ai.generation import Written, write
 from gateway.base import clock
 from gateway.base.errors import Unavailable

@@ -12,7 +12,8 @@ from sqlalchemy import func, select
 from gateway.ai import cancellation, limits, pauses, replies, reply_messages
 from gateway.ai.audience import is_allowed
 from gateway.ai.config import Config, load_config
-from gateway.ai.endpoint import ModelFailure, PromptMessage
+from gateway.ai.endpoint import PromptMessage
+from gateway.ai.failures import ModelFailure
 from gateway.ai.generation import Written
 from gateway.ai.options import Options
 from gateway.ai.prompt import conversation
@@ -176,9 +177,10 @@ def _retry_or_give_up(
 ) -> None:
     failures, cause = reply.failures + 1, str(failure)
     reply = replies.change(tx, reply, failures=failures, cause=cause, endpoint_said=failure.said)
-    if failure.passing and failures <= len(_RETRY_WAITS):
+    # An endpoint that names a delay is waited for, while the reply is still of use.
+    if failure.passing and (failure.wait_seconds or failures <= len(_RETRY_WAITS)):
         asked_for = round((failure.wait_seconds or 0) * clock.SECOND)
-        due_at = tx.steady + max(_RETRY_WAITS[failures - 1], asked_for)
+        due_at = tx.steady + max(_RETRY_WAITS[:failures][-1], asked_for)
         if due_at < _deadline(options, claim.question):
             replies.change(tx, reply, status="waiting", due_at=due_at)
             return

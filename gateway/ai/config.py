@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import msgspec
 from sqlalchemy import bindparam, select
 
+from gateway.ai.learned import Learned
 from gateway.ai.options import Options
 from gateway.db.tables.ai import ai_settings
 from gateway.db.transaction import Transaction
@@ -17,6 +18,7 @@ class Config:
     options: Options
     api_key: str | None = field(default=None, repr=False)
     tokens_used_today: int = 0
+    learned: Learned = field(default_factory=Learned)
 
     @property
     def is_over_budget(self) -> bool:
@@ -30,7 +32,8 @@ def load_config(tx: Transaction, account_id: str) -> Config:
         return Config(Options(base_url="", model=""))
     options = msgspec.convert(row.options, Options)
     api_key = tx.keys.unseal(row.sealed_key, str) if row.sealed_key else None
-    return Config(options, api_key, row.tokens_used if row.usage_day == today(tx, options) else 0)
+    used = row.tokens_used if row.usage_day == today(tx, options) else 0
+    return Config(options, api_key, used, msgspec.convert(row.learned or {}, Learned))
 
 
 def today(tx: Transaction, options: Options) -> str:

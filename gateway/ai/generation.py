@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from gateway.ai import limits
 from gateway.ai.config import Config
-from gateway.ai.endpoint import (
-    Completion,
-    ModelFailure,
-    PromptMessage,
-    PromptTooLong,
-    Usage,
-    complete,
-)
+from gateway.ai.endpoint import Completion, PromptMessage, complete
+from gateway.ai.failures import ModelFailure, PromptTooLong, Usage
+from gateway.ai.learned import Learned
 from gateway.ai.prompt import newer_half, prompt_of
 from gateway.ai.text.cleanup import take_signal, without_reasoning
 from gateway.ai.text.markdown import from_markdown
@@ -20,13 +18,6 @@ from gateway.db.transaction import Record
 
 MAX_REPLY_CHARACTERS = 16_000
 
-# What was cut off may be reasoning whose closing tag never came.
-_UNFINISHED = {
-    "length": "The model was cut off. Raise max_tokens, or ask for shorter answers in the prompt.",
-    "content_filter": "The endpoint's content filter stopped the answer.",
-    "error": "The model failed in the middle of its answer.",
-}
-
 
 class Written(NamedTuple):
     # Empty only with `handover`.
@@ -34,16 +25,21 @@ class Written(NamedTuple):
     handover: bool
     usage: Usage
     duration_ms: int
+    warnings: Sequence[str] = ()
 
 
 async def write(
     runtime: Runtime, account: Record, config: Config, history: Sequence[PromptMessage]
 ) -> Written:
     """Raises ModelFailure."""
-    completion = await _complete_what_fits(runtime, config, history)
+    learned = replace(config.learned)
+    try:
+        completion = await _complete_what_fits(runtime, config, history, learned)
+    except ModelFailure:
+        await _remember(runtime, account, config, learned)
+        raise
+    await _remember(runtime, account, config, learned)
     usage, options = completion.usage, config.options
-    if cause := _UNFINISHED.get(completion.finish_reason or ""):
-        raise ModelFailure(cause, usage=usage)
     text, signalled = take_signal(without_reasoning(completion.text))
     if len(text) <= MAX_REPLY_CHARACTERS:
         try:
@@ -59,16 +55,21 @@ async def write(
         text = options.handover_message or text
     elif not text:
         raise ModelFailure("The model's answer is empty, or holds only reasoning.", usage=usage)
-    return Written(text, handover, usage, completion.duration_ms)
+    return Written(text, handover, usage, completion.duration_ms, learned.warnings())
+
+
+async def _remember(runtime: Runtime, account: Record, config: Config, learned: Learned) -> None:
+    if learned != config.learned:
+        await runtime.db.write_unflushed(limits.remember, account, config.options, learned)
 
 
 async def _complete_what_fits(
-    runtime: Runtime, config: Config, history: Sequence[PromptMessage]
+    runtime: Runtime, config: Config, history: Sequence[PromptMessage], learned: Learned
 ) -> Completion:
     """Or one long message would silence its chat for as long as it is in the history."""
     while len(history) > 1:
         try:
-            return await complete(runtime, config, prompt_of(config.options, history))
+            return await complete(runtime, config, prompt_of(config.options, history), learned)
         except PromptTooLong:
             history = newer_half(history)
-    return await complete(runtime, config, prompt_of(config.options, history))
+    return await complete(runtime, config, prompt_of(config.options, history), learned)

@@ -3,7 +3,8 @@
 from sqlalchemy import func, select, update
 
 from gateway.ai.config import Config, load_config, today
-from gateway.ai.endpoint import Usage
+from gateway.ai.failures import Usage
+from gateway.ai.learned import Learned
 from gateway.ai.options import Options
 from gateway.core.alerts.queue import alert_admins
 from gateway.core.receiving.notices import first_time
@@ -46,6 +47,15 @@ def limit_reached(
 def alert_of_failure(tx: Transaction, account: Record, options: Options, cause: str) -> None:
     text = f"{cause}\n\nThe customer got no answer. Further failures today are not mailed."
     _alert(tx, account, options, "could not write a reply", text)
+
+
+def remember(tx: Transaction, account: Record, asked: Options, learned: Learned) -> None:
+    """Unless the account has another model by now, or `asked` was only tried."""
+    if load_config(tx, account.id).options.has_model_of(asked):
+        tx.execute(update(ai_settings).filter_by(account_id=account.id).values(learned=learned))
+        if learned.prompt_cut_to:
+            text = "\n\n".join(learned.warnings())
+            _alert(tx, account, asked, "does not get its whole prompt", text)
 
 
 def spend(tx: Transaction, account_id: str, usage: Usage) -> None:

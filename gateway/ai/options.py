@@ -44,6 +44,7 @@ class Options(Input, kw_only=True):
     model: ModelName
     system_prompt: Annotated[str, Meta(max_length=100_000)] = ""
     mode: Literal["auto", "draft"] = "auto"
+    vision: bool = False
     history_messages: Annotated[int, Meta(ge=0, le=200)] = 20
     temperature: Annotated[float, Meta(ge=0, le=2)] | None = None
     max_tokens: Annotated[int, Meta(ge=1, le=1_000_000)] | None = None
@@ -66,6 +67,9 @@ class Options(Input, kw_only=True):
     handover_message: Annotated[str, Meta(max_length=1000)] = ""
     pause_when_answered: bool = True
     pause_minutes: Minutes | None = 24 * 60
+
+    def has_model_of(self, other: "Options") -> bool:
+        return (self.base_url, self.model) == (other.base_url, other.model)
 
     @property
     def wait(self) -> int:
@@ -94,6 +98,7 @@ class AiSettings(Options, kw_only=True):
     enabled: bool
     has_api_key: bool
     tokens_used_today: int
+    warnings: Annotated[list[str], Meta(description="Faults that the endpoint's answers showed.")]
 
 
 _Ignored = Meta(description="Ignored, so that what GET gave can be sent back.")
@@ -108,3 +113,4 @@ class NewAiSettings(Options, kw_only=True):
     ) = UNSET
     has_api_key: Annotated[bool, _Ignored] = False
     tokens_used_today: Annotated[int, _Ignored] = 0
+    warnings: Annotated[list[str], _Ignored] = field(default_factory=list)

@@ -3,12 +3,13 @@
 from typing import Any
 
 import msgspec
-from msgspec import UNSET
-from msgspec.structs import asdict
+from msgspec import UNSET, UnsetType
+from msgspec.structs import asdict, replace
 from sqlalchemy import update
 
 from gateway.ai import cancellation
 from gateway.ai.config import Config, load_config
+from gateway.ai.learned import Learned
 from gateway.ai.options import AiSettings, NewAiSettings, Options
 from gateway.ai.validation import checked, same_server
 from gateway.base.errors import Invalid
@@ -31,6 +32,7 @@ def get_settings(tx: Transaction, caller: Caller, account_id: str) -> AiSettings
         enabled=account.ai_enabled,
         has_api_key=config.api_key is not None,
         tokens_used_today=config.tokens_used_today,
+        warnings=config.learned.warnings(),
     )
 
 
@@ -66,12 +68,27 @@ async def check_endpoint(runtime: Runtime, base_url: str) -> None:
 
 
 def next_config(stored: Config, new: NewAiSettings) -> Config:
-    """A stored key never follows the settings to another server."""
     options = Options(**{name: getattr(new, name) for name in Options.__struct_fields__})
-    if new.api_key is not UNSET:
-        return Config(options, new.api_key or None)
-    is_kept = same_server(stored.options.base_url, new.base_url)
-    return Config(options, stored.api_key if is_kept else None)
+    api_key = next_key(stored.api_key, stored.options.base_url, new.api_key, new.base_url)
+    return Config(options, api_key, learned=_still_true(stored, options))
+
+
+def next_key(
+    stored: str | None, stored_url: str, given: str | UnsetType | None, base_url: str
+) -> str | None:
+    """A stored key never follows the settings to another server."""
+    if given is not UNSET:
+        return given or None
+    return stored if same_server(stored_url, base_url) else None
+
+
+def _still_true(stored: Config, new: Options) -> Learned:
+    old, learned = stored.options, stored.learned
+    if not new.has_model_of(old):
+        return Learned()
+    if (new.system_prompt, new.history_messages) != (old.system_prompt, old.history_messages):
+        learned = replace(learned, prompt_cut_to=None)
+    return learned if new.vision else replace(learned, refused_pictures=False)
 
 
 def _store(tx: Transaction, caller: Caller, account_id: str, new: NewAiSettings) -> AiSettings:
@@ -79,7 +96,7 @@ def _store(tx: Transaction, caller: Caller, account_id: str, new: NewAiSettings)
     config = next_config(stored, new)
     sealed_key = tx.keys.seal(config.api_key) if config.api_key else None
     row = {"account_id": account_id, "options": config.options, "sealed_key": sealed_key}
-    tx.upsert(ai_settings, [row])
+    tx.upsert(ai_settings, [row | {"learned": config.learned}])
     tx.execute(update(accounts).filter_by(id=account_id).values(ai_enabled=new.enabled))
     if not new.enabled:
         cancellation.stop_replies(tx, account_id, None, "AI replies were switched off.")

@@ -7,7 +7,8 @@ from msgspec import Meta, Struct, field
 from gateway.ai import limits, settings
 from gateway.ai.audience import asks_for_a_person
 from gateway.ai.config import load_config
-from gateway.ai.endpoint import ModelFailure, PromptMessage, Usage
+from gateway.ai.endpoint import PromptMessage
+from gateway.ai.failures import ModelFailure, Usage
 from gateway.ai.generation import Written, write
 from gateway.ai.reply_messages import parts_for
 from gateway.ai.validation import checked
@@ -42,6 +43,7 @@ class TrialResult(Struct, kw_only=True):
     prompt_tokens: int
     completion_tokens: int
     duration_ms: int
+    warnings: list[str]
 
 
 async def try_prompt(
@@ -66,8 +68,7 @@ async def try_prompt(
         except ModelFailure as failure:
             if failure.usage:
                 await db.write(limits.spend, account_id, failure.usage)
-            said = f' It said: "{failure.said}"' if failure.said else ""
-            raise Conflict("AI_ENDPOINT_FAILED", f"{failure}{said}") from None
+            raise Conflict("AI_ENDPOINT_FAILED", failure.in_full()) from None
         await db.write(limits.spend, account_id, written.usage)
     return TrialResult(
         text=written.text,
@@ -75,5 +76,6 @@ async def try_prompt(
         handover="keyword" if by_keyword else "model" if written.handover else None,
         model=config.options.model,
         duration_ms=written.duration_ms,
+        warnings=list(written.warnings),
         **written.usage._asdict(),
     )

@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import event, select
 
 from gateway.ai import attempts
-from gateway.ai.endpoint import ModelFailure, Usage
+from gateway.ai.failures import ModelFailure, Usage
 from gateway.ai.generation import Written
 from gateway.base import clock, ids
 from gateway.base.settings import parse_settings
@@ -186,3 +186,12 @@ def test_intake_runs_no_statement_for_an_ai_that_is_off(ai, write):
     assert write(statements_about_ai, "WA1")
     ai.change(enabled=False)
     assert write(statements_about_ai, "WA2") == []
+
+
+def test_a_delay_that_the_endpoint_names_is_waited_for_each_time(ai, write):
+    ai.account.receive()
+    for _ in range(5):
+        claim = write(attempts.claim_next, ai.account.id, later=clock.MINUTE)
+        write(attempts.record, claim, ModelFailure("HTTP 429", passing=True, wait_seconds=45))
+        assert write(attempts.claim_next, ai.account.id, later=30 * clock.SECOND) is None
+    assert ai.replies()[0]["status"] == "waiting"

@@ -14,6 +14,7 @@ from gateway.api.errors import error_response
 from gateway.api.fast_path import with_fast_path
 from gateway.api.guard import check_access
 from gateway.api.paths import with_path_aliases
+from gateway.api.query_names import check_query
 from gateway.api.request import MAX_BODY_BYTES, ApiRequest, page_request
 from gateway.api.routes import (
     access,
@@ -45,7 +46,7 @@ def create_app(runtime: Runtime) -> ASGIApp:
 def create_routes(runtime: Runtime, receiver: Receiver) -> Litestar:
     api = Router(
         "/v1",
-        guards=[check_access],
+        guards=[check_access, check_query],
         route_handlers=[
             access.router,
             accounts.router,

@@ -1,6 +1,7 @@
 """The request object of every route."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, Concatenate, ParamSpec, TypeVar
 
 from litestar import Request
@@ -8,7 +9,10 @@ from litestar.datastructures import State
 from litestar.di import NamedDependency
 from litestar.params import QueryParameter
 
-from gateway.base.inputs import convert, parse_json
+from gateway.base.coercion import coerce
+from gateway.base.errors import Invalid
+from gateway.base.inputs import convert
+from gateway.base.json_bodies import parse_body
 from gateway.core.runtime import Runtime
 from gateway.db.pages import DEFAULT_LIMIT, MAX_LIMIT, PageRequest
 from gateway.db.transaction import Transaction
@@ -22,6 +26,9 @@ MAX_BODY_BYTES = 1 << 20
 
 
 class ApiRequest(Request[Caller, None, State]):
+    # The body's JSON, where `json` had to change it.
+    _before_coercion: Any = None
+
     @property
     def runtime(self) -> Runtime:
         runtime: Runtime = self.app.state.runtime
@@ -43,10 +50,22 @@ class ApiRequest(Request[Caller, None, State]):
         return await self.runtime.db.write(service, self.caller, *args, **kwargs)
 
     async def json(self) -> Any:
-        """The handler's `data`, checked strictly. Litestar would coerce, and name one fault."""
-        value = parse_json(await self.body())
-        data = self.route_handler.parsed_data_field
-        return convert(value, data.annotation) if data else value
+        """The handler's `data`. Litestar would name only one fault."""
+        charset = self.content_type[1].get("charset")
+        written, spellings = parse_body(await self.body(), charset)
+        if not (data := self.route_handler.parsed_data_field):
+            return written
+        value = coerce(written, data.annotation, spellings)
+        if value != written:
+            self._before_coercion = written
+        return convert(value, data.annotation)
+
+    def as_written(self, kind: type[T]) -> T | None:
+        """The `data` with its blank fields still in it, if it differs and is valid that way."""
+        if self._before_coercion is not None:
+            with suppress(Invalid):
+                return convert(self._before_coercion, kind)
+        return None
 
 
 def page_request(

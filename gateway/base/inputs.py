@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from datetime import datetime
+from contextlib import suppress
+from datetime import date, datetime
 from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
@@ -14,7 +15,6 @@ from gateway.base.errors import Detail, Invalid
 
 T = TypeVar("T")
 
-MAX_DEPTH = 32
 _MOST_DETAILS = 20
 _LOCATED = re.compile(r"(.*?)(?: - at (?:`key` in )?`\$(.*)`)?", re.DOTALL)
 _ABOUT_A_FIELD = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
@@ -47,33 +47,12 @@ def moment(typed: str, field: str) -> int:
         raise Invalid.field(field, advice) from None
 
 
-def parse_json(raw: bytes) -> Any:
-    """Also reads UTF-16 and byte-order marks, as Windows tools write them. Raises Invalid."""
-    too_deep = Invalid.field("body", f"JSON may be nested {MAX_DEPTH} levels deep at most.")
-    try:
-        wide = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-        value = msgspec.json.decode(
-            raw.decode("utf-16") if wide else raw.removeprefix(b"\xef\xbb\xbf")
-        )
-    except RecursionError:
-        raise too_deep from None
-    except UnicodeError:
-        raise Invalid.field("body", "This is not UTF-8 text. Send JSON as UTF-8.") from None
-    except msgspec.DecodeError as error:
-        raise Invalid.field(
-            "body", f"{error}. Send a JSON object, with double quotes and no trailing comma."
-        ) from None
-    level = [value]
-    for _ in range(MAX_DEPTH + 1):
-        level = [
-            child
-            for node in level
-            if isinstance(node, dict | list)
-            for child in (node.values() if isinstance(node, dict) else node)
-        ]
-        if not level:
-            return value
-    raise too_deep
+def last_moment(typed: str, field: str) -> int:
+    """The end of a span: as `moment`, but a bare date includes its whole day."""
+    with suppress(ValueError):
+        day = date.fromisoformat(typed.strip())
+        return moment(day.isoformat(), field) + clock.DAY - 1
+    return moment(typed, field)
 
 
 def convert(value: Any, kind: type[T], at: str = "") -> T:

@@ -1,4 +1,4 @@
-"""The one place that parses phone numbers and the ids of chats and people.
+"""The one place that parses the ids of chats and people.
 
 | Id | Is |
 |---|---|
@@ -10,24 +10,24 @@
 """
 
 import re
-import unicodedata
+from collections.abc import Callable
 from typing import Literal
 
 from gateway.base.errors import Invalid
+from gateway.model.phone_numbers import FULL_NUMBER, parse_phone_number
 
 PHONE, LID, BSUID, INSTAGRAM, GROUP = "s.whatsapp.net", "lid", "bsuid", "instagram", "g.us"
 
 ChatType = Literal["private", "group"]
 
 _USERS = {
-    PHONE: re.compile(r"[1-9][0-9]{6,14}"),
+    PHONE: FULL_NUMBER,
     LID: re.compile(r"[0-9]{1,32}"),
     BSUID: re.compile(r"[A-Z]{2}\.[A-Za-z0-9.]{1,140}"),
     INSTAGRAM: re.compile(r"[0-9]{1,32}"),
     GROUP: re.compile(r"[A-Za-z0-9+=_-]{1,200}"),
 }
 _DEVICE_SUFFIX = re.compile(r"[.:].*", re.DOTALL)
-_TRUNK_PREFIX = re.compile(r"\(\s*0\s*\)")
 
 
 def address(user: str, server: str) -> str:
@@ -57,33 +57,15 @@ def chat_type_of(chat_id: str) -> ChatType:
     return "group" if chat_id.endswith("@" + GROUP) else "private"
 
 
-def parse_phone_number(typed: str) -> str:
-    """Digits with the country code, from a number as people type or paste it.
-
-    Raises ValueError, with advice.
-    """
-    digits = ""
-    for character in _TRUNK_PREFIX.sub("", typed.strip().removeprefix("tel:")):
-        category = unicodedata.category(character)
-        if category == "Nd":
-            digits += str(unicodedata.digit(character))
-        elif category not in ("Zs", "Pd", "Cf") and character not in "+＋()./\t":
-            raise ValueError("Give a phone number, such as +1 555 010 0001, or a chat id.")
-    digits = digits.removeprefix("00")
-    if not _USERS[PHONE].fullmatch(digits):
-        raise ValueError(
-            "Give the whole number with its country code, 7 to 15 digits, such as +1 555 010 0001."
-        )
-    return digits
-
-
-def parse_recipient(typed: str) -> str:
+def parse_recipient(
+    typed: str, country: str | None = None, is_known: Callable[[str], bool] | None = None
+) -> str:
     """An id, from a phone number or any spelling of an id. Raises ValueError, with advice."""
     typed = typed.strip()
     if _USERS[BSUID].fullmatch(typed):
         return address(typed, BSUID)
     if "@" not in typed:
-        return address(parse_phone_number(typed), PHONE)
+        return address(parse_phone_number(typed, country, is_known), PHONE)
     user, server = split(typed)
     identifier = address(user, server.lower())
     if not is_valid(*split(identifier)):
@@ -92,16 +74,8 @@ def parse_recipient(typed: str) -> str:
 
 
 def recipient(typed: str, field: str) -> str:
-    """The id for a phone number or chat id in `field`. Raises Invalid."""
+    """The id in `field`, where no account says how to read a national number. Raises Invalid."""
     try:
         return parse_recipient(typed)
-    except ValueError as error:
-        raise Invalid.field(field, str(error)) from None
-
-
-def phone_number(typed: str, field: str) -> str:
-    """The digits of the number in `field`. Raises Invalid."""
-    try:
-        return parse_phone_number(typed)
     except ValueError as error:
         raise Invalid.field(field, str(error)) from None

@@ -51,7 +51,7 @@ def test_every_faulty_field_is_named(gateway):
         (b"[]", 400, "an object"),
         (b"null", 400, "an object"),
         (b'{"name": "\xe9"}', 400, "UTF-8"),
-        (b'{"name": "\\ud800"}', 400, "JSON"),
+        (b'{"name": "\\ud800"}', 400, "half of an emoji"),
         (b"[" * 100_000, 400, "nested"),
         (b'{"name":"x","config":' + b'{"a":' * 40 + b"1" + b"}" * 41, 400, "nested"),
         (b" " * (1 << 20) + b"{}", 413, "1 MB"),

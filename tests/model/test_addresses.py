@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.model.addresses import parse_phone_number, parse_recipient, phone_number_of
+from gateway.model.addresses import parse_recipient, phone_number_of
+from gateway.model.phone_numbers import parse_phone_number
 
 
 @pytest.mark.parametrize(
@@ -49,4 +50,4 @@ def test_any_text_is_refused_or_gives_a_stable_id(typed):
 @given(st.from_regex(r"[1-9][0-9]{6,14}", fullmatch=True), st.randoms())
 def test_punctuation_never_changes_a_number(digits, random):
     typed = "+" + "".join(digit + random.choice(["", " ", "-", "."]) for digit in digits)
-    assert parse_phone_number(typed) == digits
+    assert parse_phone_number(typed) == parse_phone_number("+" + digits)

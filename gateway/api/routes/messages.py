@@ -35,7 +35,13 @@ async def send_message(
     """Stores and queues a message. An event follows: `message.sent`, `.failed` or `.unknown`."""
     with request.spooled() as spool:
         return await accept_message(
-            request.runtime, request.caller, account_id, data, idempotency_key=key, spool=spool
+            request.runtime,
+            request.caller,
+            account_id,
+            data,
+            idempotency_key=key,
+            spool=spool,
+            as_written=request.as_written(NewMessage) if key else None,
         )
 
 

@@ -15,6 +15,10 @@ from gateway.model.updates import AccountStatus
 
 Name = Annotated[str, Meta(min_length=1, max_length=120)]
 RateLimit = Annotated[int, Meta(ge=1, le=60_000, description="Null: the provider's default.")]
+Country = Annotated[
+    str,
+    Meta(min_length=1, description="Where national phone numbers are from.", examples=["BR"]),
+]
 
 
 class NewAccount(Input):
@@ -22,6 +26,7 @@ class NewAccount(Input):
     provider: ProviderName = "linked"
     config: dict[str, Any] | None = None
     sends_per_minute: RateLimit | None = None
+    default_country: Country | None = None
 
 
 class AccountChanges(Input):
@@ -29,6 +34,7 @@ class AccountChanges(Input):
     # Merged into the stored one, so that secrets need not be sent again.
     config: dict[str, Any] | UnsetType = UNSET
     sends_per_minute: RateLimit | UnsetType | None = UNSET
+    default_country: Country | UnsetType | None = UNSET
 
 
 class Account(Struct, kw_only=True):
@@ -44,6 +50,7 @@ class Account(Struct, kw_only=True):
     callback_url: str | None
     verify_token: str | None
     sends_per_minute: int | None
+    default_country: str | None
     created_at: clock.Timestamp
     updated_at: clock.Timestamp
 
@@ -79,6 +86,7 @@ def account_view(tx: Transaction, account: Record) -> Account:
         callback_url=callback.url if callback else None,
         verify_token=callback.verify_token if callback else None,
         sends_per_minute=account.sends_per_minute,
+        default_country=account.default_country,
         created_at=clock.iso(account.created_at),
         updated_at=clock.iso(account.updated_at),
     )

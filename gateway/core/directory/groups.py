@@ -9,10 +9,11 @@ from gateway.base.inputs import Input
 from gateway.core.access.audit import audit
 from gateway.core.directory.paging import page_by_id
 from gateway.core.messages.aliases import current_ids
+from gateway.core.messages.recipients import recipients_of
 from gateway.core.receiving.intake import Intake
 from gateway.core.runtime import Runtime
-from gateway.core.sending.validation import person
 from gateway.db.pages import Page, PageRequest
+from gateway.db.transaction import Transaction
 from gateway.model import addresses, commands
 from gateway.model.addresses import recipient
 from gateway.model.caller import Caller
@@ -108,9 +109,12 @@ class Groups:
         return await self._runtime.dispatcher.ask_connected(self._caller, self._account_id, command)
 
     async def _people(self, typed: list[str]) -> list[str]:
-        ids = [person(each, f"participants[{at}]") for at, each in enumerate(typed)]
-        today = await self._runtime.db.read(current_ids, self._account_id, ids)
-        return list(dict.fromkeys(today[each] for each in ids))
+        def read(tx: Transaction) -> list[str]:
+            ids = recipients_of(tx, self._caller, self._account_id).people(typed, "participants")
+            today = current_ids(tx, self._account_id, ids)
+            return list(dict.fromkeys(today[each] for each in ids))
+
+        return await self._runtime.db.read(read)
 
     async def _record(self, action: str, chat_id: str, name: str | None = None) -> None:
         """WhatsApp need not tell a device of a change that it made itself."""

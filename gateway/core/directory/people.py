@@ -8,12 +8,12 @@ from gateway.core.accounts.queries import find_account
 from gateway.core.directory.paging import page_by_id
 from gateway.core.messages.aliases import current_id, current_ids
 from gateway.core.messages.queries import find_chat_id
+from gateway.core.messages.recipients import read_number
 from gateway.core.runtime import Runtime
 from gateway.db.pages import Page, PageRequest
 from gateway.db.tables.messages import chats
 from gateway.db.transaction import Transaction
 from gateway.model import addresses
-from gateway.model.addresses import phone_number
 from gateway.model.caller import Caller
 from gateway.model.commands import Contact, GetPicture, ListContacts, LookUpNumber
 
@@ -67,7 +67,8 @@ async def get_picture(runtime: Runtime, caller: Caller, account_id: str, chat_id
 async def look_up_number(
     runtime: Runtime, caller: Caller, account_id: str, typed: str
 ) -> NumberStatus:
-    command = LookUpNumber(phone_number=phone_number(typed, "phone_number"))
+    number = await runtime.db.read(read_number, caller, account_id, typed, "phone_number")
+    command = LookUpNumber(phone_number=number)
     found = await runtime.dispatcher.ask_connected(caller, account_id, command)
     chat_id = await runtime.db.read(current_id, account_id, found.id) if found else None
     return NumberStatus(command.phone_number, found is not None, chat_id)

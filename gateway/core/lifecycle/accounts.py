@@ -7,7 +7,8 @@ import msgspec
 from sqlalchemy import update
 
 from gateway.base import topics
-from gateway.base.errors import Forbidden
+from gateway.base.coercion import coerce
+from gateway.base.errors import Forbidden, Invalid
 from gateway.base.ids import new_id
 from gateway.base.inputs import convert, given
 from gateway.connectors.base import Provider
@@ -23,13 +24,14 @@ from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
 from gateway.model.commands import Logout
 from gateway.model.failures import ConnectorError
+from gateway.model.phone_numbers import parse_country
 from gateway.model.updates import ConnectionChanged
 
 
 async def create_account(runtime: Runtime, caller: Caller, new: NewAccount) -> Account:
     if not caller.sees(None):
         raise Forbidden("A token that is limited to some accounts cannot create others.")
-    provider = PROVIDERS[new.provider]
+    provider, country = PROVIDERS[new.provider], _country(new.default_country)
     sealed_config = await _seal_config(runtime, caller, provider, {}, new.config or {})
 
     def store(tx: Transaction) -> Account:
@@ -40,6 +42,7 @@ async def create_account(runtime: Runtime, caller: Caller, new: NewAccount) -> A
             "provider": provider.name,
             "sealed_config": sealed_config,
             "sends_per_minute": new.sends_per_minute,
+            "default_country": country,
             "status": "created",
             "status_since": tx.now,
             "is_set_up": False,
@@ -64,6 +67,8 @@ async def update_account(
 ) -> Account:
     account = await runtime.db.read(find_account, caller, account_id)
     provider, values = PROVIDERS[account.provider], given(changes)
+    if "default_country" in values:
+        values["default_country"] = _country(values["default_country"])
     if config := values.pop("config", None):
         stored = msgspec.to_builtins(readable_config(runtime.db.keys, account) or {})
         values["sealed_config"] = await _seal_config(runtime, caller, provider, stored, config)
@@ -105,6 +110,13 @@ async def delete_account(runtime: Runtime, caller: Caller, account_id: str) -> N
     await runtime.dispatcher.sync_connectors()
 
 
+def _country(typed: str | None) -> str | None:
+    try:
+        return typed and parse_country(typed)
+    except ValueError as error:
+        raise Invalid.field("default_country", str(error)) from None
+
+
 async def _seal_config(
     runtime: Runtime,
     caller: Caller,
@@ -114,5 +126,5 @@ async def _seal_config(
 ) -> bytes:
     if "proxy" in changes:
         caller.require_admin("Setting a proxy")
-    config = convert(stored | changes, provider.config, "config")
+    config = convert(coerce(stored | changes, provider.config), provider.config, "config")
     return runtime.db.keys.seal(await config.prepare(runtime.settings, runtime.outbound))

@@ -14,10 +14,10 @@ from gateway.core.accounts.dispatcher import require_command
 from gateway.core.accounts.queries import find_account, get_account
 from gateway.core.accounts.schemas import Account, QrCode
 from gateway.core.accounts.state import change_connection
+from gateway.core.messages.recipients import read_number
 from gateway.core.runtime import Runtime
 from gateway.db.tables.accounts import accounts
 from gateway.db.transaction import Record, Transaction
-from gateway.model.addresses import phone_number
 from gateway.model.caller import Caller
 from gateway.model.commands import Logout, RequestPairCode
 from gateway.model.updates import ConnectionChanged
@@ -81,7 +81,8 @@ async def current_qr(
 
 async def request_pair_code(runtime: Runtime, caller: Caller, account_id: str, phone: str) -> str:
     """Starts pairing if that has not happened yet."""
-    command = RequestPairCode(phone_number=phone_number(phone, "phone"))
+    number = await runtime.db.read(read_number, caller, account_id, phone, "phone")
+    command = RequestPairCode(phone_number=number)
     account = await runtime.db.read(find_account, caller, account_id)
     require_command(account, command)
     if account.is_set_up:

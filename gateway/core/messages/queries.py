@@ -10,12 +10,13 @@ from gateway.base.ids import is_id
 from gateway.core.accounts.queries import find_account
 from gateway.core.messages import chat_merges, search
 from gateway.core.messages.aliases import current_id
+from gateway.core.messages.recipients import recipients_of
 from gateway.core.messages.rows import chat_view, message_view
 from gateway.db.database import Database
 from gateway.db.pages import Page, PageRequest, bad_cursor, page_of, paginate
 from gateway.db.tables.messages import OF_ACCOUNT, chats, messages
 from gateway.db.transaction import KEYS, Record, Transaction
-from gateway.model.addresses import PHONE, recipient
+from gateway.model.addresses import PHONE
 from gateway.model.caller import Caller
 from gateway.model.messages import Chat, Message
 
@@ -100,8 +101,7 @@ async def search_messages(
 
 def find_chat_id(tx: Transaction, caller: Caller, account_id: str, typed: str) -> str:
     """Today's id, from a phone number or any id that the chat has had. It need not exist yet."""
-    find_account(tx, caller, account_id)
-    return current_id(tx, account_id, recipient(typed, "chat_id"))
+    return current_id(tx, account_id, recipients_of(tx, caller, account_id).chat(typed, "chat_id"))
 
 
 def find_chat(tx: Transaction, caller: Caller, account_id: str, chat_id: str) -> Record:

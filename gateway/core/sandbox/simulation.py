@@ -17,14 +17,14 @@ from gateway.core.media.base64_text import Spool
 from gateway.core.media.uploads import media_for
 from gateway.core.messages.aliases import current_id
 from gateway.core.messages.queries import find_message, get_message, load_message
+from gateway.core.messages.recipients import Recipients
 from gateway.core.receiving.intake import Intake
 from gateway.core.runtime import Runtime
 from gateway.core.sandbox import schemas
-from gateway.core.sending.validation import check_text, compose, link_target, person
+from gateway.core.sending.validation import check_text, compose, link_target
 from gateway.db.transaction import Record, Transaction
 from gateway.model import addresses
 from gateway.model import updates as u
-from gateway.model.addresses import recipient
 from gateway.model.caller import Caller
 from gateway.model.content import CAPTIONED_TYPES, Content, Failure
 from gateway.model.messages import Message
@@ -84,12 +84,12 @@ class Simulation:
 
     async def change_members(self, change: schemas.SimulatedMembership) -> None:
         chat = Party(group_id(change.chat_id), name=change.chat_name)
-        ids = [person(each, f"participants[{at}]") for at, each in enumerate(change.participants)]
+        ids, actor = await self._runtime.db.read(self._members, change)
         changed = u.MembershipChanged(
             chat=chat,
             action=change.action,
             participants=[Party(each) for each in ids],
-            actor=Party(person(change.actor, "actor")) if change.actor else None,
+            actor=actor,
             at=clock.now(),
         )
         await self._report(changed)
@@ -97,14 +97,16 @@ class Simulation:
         await self._runtime.dispatcher.perform(self._account_id, command)
 
     async def call(self, call: schemas.SimulatedCall) -> None:
-        caller = Party(person(call.from_, "from"))
+        caller = Party(
+            await self._runtime.db.read(lambda tx: self._recipients(tx).person(call.from_, "from"))
+        )
         await self._report(
             u.CallOffered(call_id=new_wa_id(), caller=caller, at=clock.now(), video=call.video)
         )
 
     async def fail_next_send(self, fault: schemas.SimulatedFailure) -> None:
         def command(tx: Transaction) -> FailNextSend:
-            chat_id = current_id(tx, self._account(tx).id, recipient(fault.to, "to"))
+            chat_id = current_id(tx, self._account_id, self._recipients(tx).chat(fault.to, "to"))
             return FailNextSend(
                 chat_id=chat_id, failure=Failure(code=fault.code, title=fault.title)
             )
@@ -151,6 +153,17 @@ class Simulation:
             raise Unsupported('Only an account with "provider": "sandbox" can be simulated.')
         return account
 
+    def _recipients(self, tx: Transaction) -> Recipients:
+        return Recipients(tx, self._account(tx))
+
+    def _members(
+        self, tx: Transaction, change: schemas.SimulatedMembership
+    ) -> tuple[list[str], Party | None]:
+        """Those who come or go, and who did it."""
+        recipients = self._recipients(tx)
+        actor = Party(recipients.person(change.actor, "actor")) if change.actor else None
+        return recipients.people(change.participants, "participants"), actor
+
     def _message(self, tx: Transaction, any_id: str) -> Record:
         message = find_message(tx, self._caller, self._account(tx).id, any_id)
         if message.wa_message_id is None:
@@ -158,7 +171,9 @@ class Simulation:
         return message
 
     def _seen(self, tx: Transaction, new: schemas.IncomingMessage) -> u.MessageSeen:
-        account, (chat, sender), content = self._account(tx), _parties(new), _content(new)
+        account = self._account(tx)
+        recipients = Recipients(tx, account)
+        (chat, sender), content = _parties(new, recipients), _content(new, recipients)
         target = None
         if new.reply_to or content.needs_target:
             chat_id = current_id(tx, account.id, chat.id)
@@ -198,27 +213,27 @@ def _author(message: Record) -> Party | None:
     return Party(message.from_id) if message.direction == "incoming" else None
 
 
-def _parties(new: schemas.IncomingMessage) -> tuple[Party, Party | None]:
+def _parties(new: schemas.IncomingMessage, recipients: Recipients) -> tuple[Party, Party | None]:
     """The chat and the sender."""
     if new.from_me:
         if new.chat_id is None or new.from_ is not None:
             raise Invalid.field("chat_id", "With from_me, give the chat here and leave from out.")
-        return Party(recipient(new.chat_id, "chat_id"), name=new.chat_name), None
+        return Party(recipients.chat(new.chat_id, "chat_id"), name=new.chat_name), None
     if new.from_ is None:
         raise Invalid.field("from", "Give the sender's phone number, or set from_me.")
-    sender = Party(person(new.from_, "from"), name=new.from_name)
+    sender = Party(recipients.person(new.from_, "from"), name=new.from_name)
     if new.hidden_id:
-        hidden_id = recipient(new.hidden_id, "hidden_id")
+        hidden_id = recipients.chat(new.hidden_id, "hidden_id")
         if addresses.split(hidden_id)[1] != addresses.LID:
             raise Invalid.field("hidden_id", "Give a privacy id, such as 100000000000001@lid.")
         sender = Party(sender.id, hidden_id, sender.name)
-    if new.chat_id is None or recipient(new.chat_id, "chat_id") == sender.id:
+    if new.chat_id is None or recipients.chat(new.chat_id, "chat_id") == sender.id:
         return sender, sender
     return Party(group_id(new.chat_id), name=new.chat_name), sender
 
 
-def _content(new: schemas.IncomingMessage) -> Content:
-    content = compose(new)
+def _content(new: schemas.IncomingMessage, recipients: Recipients) -> Content:
+    content = compose(new, recipients)
     check_text(PROVIDER, content)
     if content.interactive and not content.body:
         content.body = content.interactive.title

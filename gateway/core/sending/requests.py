@@ -20,6 +20,7 @@ from gateway.core.media.base64_text import Spool
 from gateway.core.media.store import find_stored
 from gateway.core.media.uploads import media_for
 from gateway.core.messages.aliases import current_id, current_ids
+from gateway.core.messages.recipients import Recipients
 from gateway.core.runtime import Runtime
 from gateway.core.sending.queue import Outgoing, enqueue_all
 from gateway.core.sending.validation import NewMessage, content_to_send, link_target
@@ -28,7 +29,6 @@ from gateway.db.database import Database
 from gateway.db.tables.messages import idempotency_keys
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model import addresses
-from gateway.model.addresses import recipient
 from gateway.model.caller import Caller
 from gateway.model.media import MediaRef
 from gateway.model.messages import Message, Origin
@@ -49,10 +49,12 @@ class SendRequest(NamedTuple):
     idempotency_key: str | None
     # `new.media`, once it is stored.
     media: MediaRef | None = None
+    # `new` with the blank fields that the caller sent, which stored digests include.
+    as_written: NewMessage | None = None
 
     def digest(self) -> bytes:
         """Of the fields in use, so that it outlasts a release which adds one."""
-        used = {name: value for name, value in asdict(self.new).items() if value}
+        used = {name: value for name, value in asdict(self.as_written or self.new).items() if value}
         return hashlib.sha256(msgspec.json.encode(used, order="sorted")).digest()
 
 
@@ -64,9 +66,10 @@ async def accept_message(
     origin: Origin = "api",
     idempotency_key: str | None = None,
     spool: Spool | None = None,
+    as_written: NewMessage | None = None,
 ) -> Message:
     """A file is fetched first, so that a queued send depends on nothing outside."""
-    request = SendRequest(caller, account_id, new, origin, idempotency_key)
+    request = SendRequest(caller, account_id, new, origin, idempotency_key, as_written=as_written)
     if new.media is None:
         return await _submit(runtime, request)
     account, checked = await runtime.db.read(_check_before_fetching, request)
@@ -97,11 +100,11 @@ def _outgoing_for(
     tx: Transaction, account: Record, request: SendRequest, chat_id: str | None = None
 ) -> Outgoing:
     """`chat_id` is today's id for `to`, if known. Only reads. Raises Invalid or Unsupported."""
-    provider, new = PROVIDERS[account.provider], request.new
-    chat_id = chat_id or current_id(tx, account.id, recipient(new.to, "to"))
+    provider, new, recipients = PROVIDERS[account.provider], request.new, Recipients(tx, account)
+    chat_id = chat_id or current_id(tx, account.id, recipients.chat(new.to, "to"))
     if addresses.split(chat_id)[1] not in provider.reaches:
         raise Invalid.field("to", f"A {provider.name} account cannot write to this kind of id.")
-    content = content_to_send(provider, new)
+    content = content_to_send(provider, new, recipients)
     target = link_target(tx, account.id, chat_id, content, new.reply_to)
     if request.media:
         # Once it is queued, the quota leaves it alone.
@@ -116,7 +119,7 @@ def _accept(
 ) -> dict[int, Answer]:
     keys = {request.idempotency_key for request in requests.values()} - {None}
     used = {row.key: row for row in tx.among(_BY_KEYS, keys, account_id=account.id)}
-    chat_ids = _chat_ids(tx, account.id, {request.new.to for request in requests.values()})
+    chat_ids = _chat_ids(tx, account, {request.new.to for request in requests.values()})
     answers: dict[int, Answer] = {}
     fresh: dict[int, Outgoing] = {}
     index_of_key: dict[str, int] = {}
@@ -145,13 +148,13 @@ def _accept(
     return answers | _accept(tx, account, repeats) if repeats else answers
 
 
-def _chat_ids(tx: Transaction, account_id: str, typed: set[str]) -> dict[str, str]:
+def _chat_ids(tx: Transaction, account: Record, typed: set[str]) -> dict[str, str]:
     """Leaves out what is no recipient; that request is refused later."""
-    parsed = {}
+    parsed, recipients = {}, Recipients(tx, account)
     for each in typed:
-        with suppress(ValueError):
-            parsed[each] = addresses.parse_recipient(each)
-    today = current_ids(tx, account_id, parsed.values())
+        with suppress(Invalid):
+            parsed[each] = recipients.chat(each, "to")
+    today = current_ids(tx, account.id, parsed.values())
     return {each: today[chat_id] for each, chat_id in parsed.items()}
 
 

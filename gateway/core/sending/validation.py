@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from typing import Annotated
 
-from msgspec import Meta
+from msgspec import Meta, Struct
+from msgspec.structs import astuple
 
 from gateway.base.errors import Detail, Invalid, Unsupported
 from gateway.base.inputs import Input
 from gateway.connectors.base import Provider
 from gateway.core.messages.queries import load_message
+from gateway.core.messages.recipients import Recipients
 from gateway.core.messages.rows import content_of
 from gateway.db.transaction import Record, Transaction
-from gateway.model import addresses
-from gateway.model.addresses import recipient
 from gateway.model.content import (
     CAPTIONED_TYPES,
     MEDIA_TYPES,
@@ -56,14 +56,16 @@ class NewMessage(Composed, kw_only=True):
     expires_in_seconds: Annotated[int, Meta(ge=1, le=30 * 86_400)] | None = None
 
 
-def content_to_send(provider: Provider, new: Composed) -> Content:
+def content_to_send(provider: Provider, new: Composed, recipients: Recipients) -> Content:
     """Raises Invalid or Unsupported."""
     if new.type not in provider.sends:
         advice = f"A {provider.name} account sends: {', '.join(sorted(provider.sends))}."
         raise Unsupported(f"{new.type} cannot be sent. {advice}", [Detail("type", advice)])
-    content = compose(new)
+    content = compose(new, recipients)
     if content.interactive and content.interactive.type not in ("buttons", "list"):
         raise Invalid.field("interactive.type", "Use buttons or list. The others are answers.")
+    if content.contacts:
+        content.contacts = [recipients.card(each) for each in content.contacts]
     check_text(provider, content)
     provider.check(content)
     if problems := list(_problems(content)):
@@ -71,9 +73,10 @@ def content_to_send(provider: Provider, new: Composed) -> Content:
     return content
 
 
-def compose(new: Composed) -> Content:
+def compose(new: Composed, recipients: Recipients) -> Content:
     """Checks that the fields fit the type. Raises Invalid."""
     parts = {name: getattr(new, name) for name in _PARTS}
+    parts |= {name: None for name in _PARTS if name != new.type and _is_empty(parts[name])}
     for name, part in parts.items():
         if name == new.type and not part:
             raise Invalid.field(name, f"A message of type {name} needs this field.")
@@ -87,7 +90,7 @@ def compose(new: Composed) -> Content:
         raise Invalid.field("media", f'Set "type" to one of: {", ".join(sorted(MEDIA_TYPES))}.')
     if new.voice and new.type != "audio":
         raise Invalid.field("voice", 'Set "type": "audio", or leave this field out.')
-    mentions = [person(each, f"mentions[{at}]") for at, each in enumerate(new.mentions or ())]
+    mentions = recipients.people(new.mentions or [], "mentions")
     unique = list(dict.fromkeys(mentions)) or None
     content = Content(type=new.type, body=new.body, mentions=unique, voice=new.voice, **parts)
     if new.reaction:
@@ -97,12 +100,9 @@ def compose(new: Composed) -> Content:
     return content
 
 
-def person(typed: str, field: str) -> str:
-    """The id for a phone number or id that is not a group's. Raises Invalid."""
-    person_id = recipient(typed, field)
-    if addresses.chat_type_of(person_id) == "group":
-        raise Invalid.field(field, "This is a group. Give a person's phone number or id.")
-    return person_id
+def _is_empty(part: Struct | list[ContactCard] | None) -> bool:
+    """A form sends the fields of every kind, with nothing in those that it does not use."""
+    return not (any(astuple(part)) if isinstance(part, Struct) else part)
 
 
 def check_text(provider: Provider, content: Content) -> None:

@@ -10,6 +10,7 @@ accounts = Table(
     Column("provider", Text, nullable=False),
     Column("sealed_config", LargeBinary, nullable=False),
     Column("sends_per_minute", Integer),
+    Column("default_country", Text),
     Column("ai_enabled", Boolean, nullable=False, default=False),
     Column("status", Text, nullable=False),
     Column("status_since", Millis, nullable=False),

@@ -13,6 +13,7 @@ from sqlalchemy import (
 from gateway.db.tables.columns import Id, Millis, Serial, Text, account_column, metadata, only_where
 
 FAILED_SEND = "status IN ('failed', 'unknown') AND deleted_at IS NULL AND dismissed_at IS NULL"
+FROM_GROUP_MEMBER = "direction = 'incoming' AND from_id != chat_id"
 
 messages = Table(
     "messages",
@@ -44,6 +45,7 @@ messages = Table(
     Index(None, "account_id", "chat_id", "id"),
     Index(None, "account_id", "id"),
     Index("ix_messages_failed", "account_id", "id", **only_where(FAILED_SEND)),
+    Index("ix_messages_group_senders", "account_id", "from_id", **only_where(FROM_GROUP_MEMBER)),
     sqlite_autoincrement=True,
 )
 # For look-ups by an id. Given the bare column, PostgreSQL walks all of an account's messages for

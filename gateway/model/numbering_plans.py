@@ -1,0 +1,159 @@
+"""Decides, by each country's numbering plan, which number some digits stand for.
+
+`phonenumbers` loads a country's plan when it is first needed. Its ranges lag behind the real ones,
+so they only choose between two readings: a number with a plus is never refused for its range.
+"""
+
+import re
+from enum import IntEnum
+from typing import NamedTuple
+
+import phonenumbers
+from phonenumbers import PhoneNumberFormat, PhoneNumberType, ValidationResult
+
+from gateway.model.phone_numbers import USUAL_LENGTH, Written
+
+_MOBILE_TYPES = (PhoneNumberType.MOBILE, PhoneNumberType.FIXED_LINE_OR_MOBILE)
+# Large countries that write a national number as ten digits, with no 0 before them.
+_WITHOUT_A_ZERO = ("US", "IN", "MX")
+# WhatsApp's ids keep Mexico's former 1, and often lack Brazil's ninth digit.
+_FORMER_MOBILE = re.compile(r"521[2-9][0-9]{9}|55[1-9]{2}[6-9][0-9]{7}")
+# As in North America and Brazil: (415) 555-2671, 415-555-2671, (51) 98765-4321, 51 98765-4321.
+_NATIONAL_SHAPE = re.compile(r"\(?\d{3}\D+\d{3}\D+\d{4}|(?:\(\d\d\) *\d{4,5}\D?|\d\d 9\d{4}-)\d{4}")
+
+
+class Fit(IntEnum):
+    NONE = 0
+    # The length is right, and the range is unknown.
+    LENGTH = 1
+    LANDLINE = 2
+    MOBILE = 3
+
+
+class Reading(NamedTuple):
+    digits: str
+    fit: Fit = Fit.NONE
+    calling_code: str = ""
+    # Its digits as they are dialled inside its country.
+    national: str = ""
+
+
+def country_named(code: str) -> str:
+    code = "GB" if code == "UK" else code
+    if code not in phonenumbers.SUPPORTED_REGIONS:
+        raise ValueError("Give the country's two-letter code, such as BR, IN or US.")
+    return code
+
+
+def full_number(written: Written, country: str | None) -> str:
+    """Raises ValueError, with advice."""
+    digits = written.digits
+    if written.has_plus:
+        return _international(digits.removeprefix("00")).digits
+    if digits.startswith("00"):
+        return _after_exit_code(digits, country)
+    abroad = _international(digits)
+    if not _may_be_international(written, abroad):
+        abroad = Reading(digits)
+    if country is None:
+        if abroad.fit >= Fit.LANDLINE or (abroad.fit and len(digits) >= USUAL_LENGTH):
+            return abroad.digits
+        if written.text == digits and not _looks_national(abroad):
+            return digits
+        raise ValueError(
+            "Give the number with + and its country code, such as +1 555 010 0001, or set the "
+            "account's default_country to use national numbers."
+        )
+    return _choose(digits, _read(digits, country), abroad, country)
+
+
+def _choose(digits: str, home: Reading, abroad: Reading, country: str) -> str:
+    if not home.fit and not abroad.fit:
+        raise ValueError(
+            f"This is not a whole number in {country}, the account's default_country. Give it "
+            "with its area code, or with + and its country code."
+        )
+    if not abroad.fit or home.digits == abroad.digits:
+        return home.digits
+    if not home.fit:
+        return abroad.digits
+    is_long = len(digits) >= USUAL_LENGTH
+    if home.fit == Fit.LENGTH:
+        return abroad.digits if is_long or abroad.fit > Fit.LENGTH else home.digits
+    # Where lengths vary, as in Germany, nearly any digits are a landline that lacks its 0.
+    if home.fit == Fit.LANDLINE and home.national != digits and is_long:
+        if abroad.fit > Fit.LENGTH or abroad.calling_code == home.calling_code:
+            return abroad.digits
+    elif abroad.fit == Fit.LENGTH or (home.fit > abroad.fit and not is_long):
+        return home.digits
+    raise _ambiguous(home, abroad, country)
+
+
+def _after_exit_code(digits: str, country: str | None) -> str:
+    """Most countries dial 00. Some add digits to it, such as Australia's 0011."""
+    usual = _international(digits[2:])
+    local = _read(digits, country) if country else usual
+    if country is None or local.digits == usual.digits or local.fit < Fit.LANDLINE:
+        return usual.digits
+    if usual.fit >= Fit.LANDLINE:
+        raise _ambiguous(local, usual, country)
+    return local.digits
+
+
+def _may_be_international(written: Written, reading: Reading) -> bool:
+    """Whether the punctuation of a number without a plus lets its start be a country code."""
+    groups = re.findall("[0-9]+", written.text)
+    if len(groups) == 1:
+        return True
+    if _NATIONAL_SHAPE.fullmatch(written.text):
+        return False
+    if groups[0] == reading.calling_code:
+        return True
+    is_long = len(written.digits) >= USUAL_LENGTH and not written.text.startswith("(")
+    # "1555 010 0001", but not "11 98765 4321".
+    return is_long and (reading.fit > Fit.LENGTH or len(groups[0]) > 3)
+
+
+def _looks_national(reading: Reading) -> bool:
+    """Of bare digits that are in no known range when they are read with a country code."""
+    digits = reading.digits
+    if digits.startswith("0"):
+        return True
+    # No area code begins with 1, and digits without a country code reach nobody.
+    if len(digits) >= USUAL_LENGTH or reading.calling_code in ("", "1"):
+        return False
+    return not reading.fit or any(_read(digits, each).fit > Fit.LENGTH for each in _WITHOUT_A_ZERO)
+
+
+def _international(digits: str) -> Reading:
+    """Drops a trunk prefix after the country code, where the rest is a number without it."""
+    reading = _read("+" + digits, None)
+    if reading.digits == digits or reading.fit > Fit.LENGTH:
+        return reading
+    if reading.fit and digits.removeprefix(reading.calling_code).startswith("0"):
+        return reading
+    return reading._replace(digits=digits)
+
+
+def _read(text: str, country: str | None) -> Reading:
+    try:
+        number = phonenumbers.parse(text, country)
+    except phonenumbers.NumberParseException:
+        return Reading(text.lstrip("+"))
+    digits = phonenumbers.format_number(number, PhoneNumberFormat.E164)[1:]
+    kind, fit = phonenumbers.number_type(number), Fit.NONE
+    if kind in _MOBILE_TYPES or _FORMER_MOBILE.fullmatch(digits):
+        fit = Fit.MOBILE
+    elif kind != PhoneNumberType.UNKNOWN:
+        fit = Fit.LANDLINE
+    elif phonenumbers.is_possible_number_with_reason(number) == ValidationResult.IS_POSSIBLE:
+        fit = Fit.LENGTH
+    national = re.sub("[^0-9]", "", phonenumbers.format_number(number, PhoneNumberFormat.NATIONAL))
+    return Reading(digits, fit, str(number.country_code), national)
+
+
+def _ambiguous(home: Reading, abroad: Reading, country: str) -> ValueError:
+    return ValueError(
+        f"This can be +{home.digits}, as dialled in {country}, or +{abroad.digits}. "
+        "Give the one that you mean, with its +."
+    )

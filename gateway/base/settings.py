@@ -15,20 +15,15 @@ from dotenv.parser import parse_stream
 from gateway.base import setting_values as values
 from gateway.base.errors import StartupError
 from gateway.base.outbound.guard import Guard
+from gateway.base.postgres_url import parse_postgres_url
+from gateway.base.redis_url import parse_redis_url
 
 T = TypeVar("T")
 
 _GRAPH_VERSION = "v27.0"
 
-database_url = values.url(
-    "postgresql",
-    "postgres",
-    "postgresql+asyncpg",
-    "sqlite",
-    example="postgresql://user:password@localhost/gateway",
-)
+_sqlite_url = values.url("sqlite", example="sqlite:////absolute/path.db")
 backup_passphrase = values.at_least(8)
-_redis_url = values.url("redis", "rediss", "unix", example="redis://localhost:6379/0")
 _smtp_url = values.url("smtp", "smtps", example="smtp://user:password@mail.example.com:587")
 
 
@@ -106,6 +101,13 @@ class Settings:
         return self.accounts_dir / account_id
 
 
+def database_url(text: str) -> str:
+    if text.startswith("sqlite"):
+        return _sqlite_url(text)
+    parse_postgres_url(text)
+    return text
+
+
 def load_settings() -> Settings:
     """Raises StartupError, which names each bad setting and its fix."""
     return parse_settings(read_environment())
@@ -144,7 +146,7 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
         trusted_proxies=read("GATEWAY_TRUSTED_PROXIES", values.networks, "127.0.0.1,::1"),
         data_dir=read("GATEWAY_DATA_DIR", Path, "data").expanduser().resolve(),
         database_url=optional("GATEWAY_DATABASE_URL", database_url),
-        redis_url=optional("GATEWAY_REDIS_URL", _redis_url),
+        redis_url=optional("GATEWAY_REDIS_URL", parse_redis_url),
         secret_key=optional("GATEWAY_SECRET_KEY", values.at_least(16)),
         admin_email=read("GATEWAY_ADMIN_EMAIL", values.email, "admin@localhost"),
         admin_password=optional("GATEWAY_ADMIN_PASSWORD", values.at_least(8)),

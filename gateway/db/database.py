@@ -18,6 +18,7 @@ from sqlalchemy.ext.asyncio import AsyncEngine
 
 from gateway.base.errors import Unavailable
 from gateway.base.keys import Keys
+from gateway.base.occasional import OccasionalLog
 from gateway.base.settings import Settings
 from gateway.db.transaction import Transaction
 
@@ -54,6 +55,7 @@ class Database(ABC):
         self.after_commit: list[Callable[[Transaction], None]] = []
         self.load_subscribers: Callable[[], Sequence[Any]] = tuple
         self._write_lock = asyncio.Lock()
+        self._log_outage = OccasionalLog(log.error)
 
     @cached_property
     def subscribers(self) -> Sequence[Any]:
@@ -116,7 +118,7 @@ class Database(ABC):
         except Exception as error:
             if not self._is_outage(error):
                 raise
-            log.error("database unavailable", cause=str(getattr(error, "orig", error)))
+            self._log_outage("database unavailable", cause=str(getattr(error, "orig", error)))
             raise Unavailable(
                 "STORAGE_UNAVAILABLE",
                 "The database is unreachable or its disk is full. Try again shortly.",

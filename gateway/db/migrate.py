@@ -6,6 +6,7 @@ from sqlalchemy import inspect, text
 
 import migrations
 from gateway.base.errors import StartupError
+from gateway.db import postgres_rights
 from gateway.db.transaction import Transaction
 
 _FOLDER = Path(migrations.__file__).parent
@@ -19,6 +20,8 @@ def known_revisions() -> list[str]:
 def stored_revision(tx: Transaction) -> str | None:
     """None for an empty database. Raises StartupError for one from a later release."""
     if not inspect(tx.connection).has_table("alembic_version"):
+        if tx.connection.dialect.name == "postgresql":
+            postgres_rights.require_schema(tx)
         return None
     revision: str | None = tx.scalar(text("SELECT version_num FROM alembic_version"))
     if revision and revision not in known_revisions():
@@ -35,8 +38,13 @@ def is_current(tx: Transaction) -> bool:
 
 def upgrade(tx: Transaction) -> None:
     """All migrations run in the one transaction, so a failure leaves the database as it was."""
-    if is_current(tx):
-        return
+    if not is_current(tx):
+        _run_migrations(tx)
+    if tx.connection.dialect.name == "postgresql":
+        postgres_rights.make_private(tx)
+
+
+def _run_migrations(tx: Transaction) -> None:
     from alembic import command
     from alembic.config import Config
 

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from typing import TypeVar
 
-from sqlalchemy import make_url
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
 
 from gateway.base.errors import StartupError
 from gateway.base.keys import Keys
+from gateway.base.postgres_url import parse_postgres_url
 from gateway.base.settings import Settings
 from gateway.db.database import (
     ENGINE_OPTIONS,
@@ -26,7 +26,19 @@ T = TypeVar("T")
 
 _WRITE_LOCK = 0x7761_6761_7465
 # Connection, login, missing database, resources, shutdown, system, and a read-only standby.
-_OUTAGE_STATES = ("08", "28", "3D", "53", "57", "58", "25006", "25P03", LOCK_TIMED_OUT)
+_OUTAGE_STATES: tuple[str, ...] = (
+    "08",
+    "28",
+    "3D",
+    "53",
+    "57",
+    "58",
+    "25006",
+    "25P03",
+    LOCK_TIMED_OUT,
+)
+# A role without its rights, or without a schema, can do nothing until an admin acts.
+_OUTAGE_STATES += ("42501", "3F000")
 # A frozen process must not keep the write lock for ever, nor the others wait for ever.
 _LIMITS = {"idle_in_transaction_session_timeout": "10s", "lock_timeout": "20s"}
 _POOL_WAIT_SECONDS = 15
@@ -43,11 +55,12 @@ class PostgresDatabase(Database):
                 "GATEWAY_DATABASE_URL names PostgreSQL, which needs asyncpg. "
                 'Install the gateway with its "postgres" extra.'
             )
+        from gateway.db.postgres_connections import Connector, set_configs
         from gateway.db.watchdog import Watchdog
 
-        # asyncpg reads the URL itself, so that libpq's options, such as sslmode, work as usual.
-        dsn = make_url(url).set(drivername="postgresql").render_as_string(hide_password=False)
-        self._watchdog = Watchdog(dsn)
+        self._connector = Connector(parse_postgres_url(url))
+        self._watchdog = Watchdog(self._connector)
+        self._pooled_settings = set_configs(_LIMITS | _BY_INDEX, local=True)
         self._readers = self._engine(4, "AUTOCOMMIT")
         self._writer = self._engine(1, "READ COMMITTED", **_BY_INDEX)
         self._locked_until = 0.0
@@ -55,14 +68,11 @@ class PostgresDatabase(Database):
     async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
         if time.monotonic() < self._locked_until:
             raise PoolTimeout("another session holds a lock")
-        take_lock = f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})"
-        if not flush:
-            take_lock += ", set_config('synchronous_commit', 'off', true)"
         may_repeat = True
         while True:
             try:
                 async with self._writer.begin() as connection:
-                    await connection.exec_driver_sql(take_lock)
+                    await connection.exec_driver_sql(self._take_lock(flush))
                     may_repeat = False
                     return await connection.run_sync(
                         lambda sync: run(Transaction(sync, self.settings, self.keys))
@@ -74,6 +84,13 @@ class PostgresDatabase(Database):
                 if not (may_repeat and error.connection_invalidated):
                     raise
                 may_repeat = False
+
+    def _take_lock(self, flush: bool) -> str:
+        """Behind a pooler, settings last for one transaction, so they travel with the lock."""
+        calls = [*self._pooled_settings] if self._connector.is_pooled else []
+        if not flush:
+            calls.append("set_config('synchronous_commit', 'off', true)")
+        return "SELECT " + ", ".join([*calls, f"pg_advisory_xact_lock({_WRITE_LOCK})"])
 
     def _is_outage(self, error: Exception) -> bool:
         if isinstance(error, OSError) or getattr(error, "connection_invalidated", False):

@@ -1,45 +1,44 @@
 """Ends connections to PostgreSQL that have gone silent, as after a fail-over or a lost NAT entry.
 
 A time limit cannot tell silence from a long statement. So when a connection has been in use for a
-while, a second one asks the server what the first is doing.
+while, a second one asks the server what the first is doing. Behind a pooler, a connection
+has no server process of its own, so a comment on each statement tells which one works for it.
 """
 
 import asyncio
-import time
+import secrets
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import asyncpg
 import structlog
-from sqlalchemy import event
+from sqlalchemy import Connection, event
 from sqlalchemy.exc import DisconnectionError
 from sqlalchemy.ext.asyncio import AsyncEngine
 
 from gateway.base.tasks import Tasks
-from gateway.db.database import FAIL_FAST_SECONDS
+from gateway.db.postgres_connections import CONNECT_SECONDS, Connector, NoRoom
 
 log = structlog.get_logger()
 
 _CHECK_SECONDS = 5
-_CONNECT_SECONDS = 4
 # A server that has no room for one more connection cannot be asked, but it is there.
 _MOST_CHECKS_WITHOUT_ROOM = 8
-_SESSION = {
-    "application_name": "wa-gateway",
-    # So that the server, too, drops the connections that we gave up.
-    "tcp_keepalives_idle": "30",
-    "tcp_keepalives_interval": "10",
-}
-_IS_WORKING = """
-    SELECT wait_event_type IS DISTINCT FROM 'Client'
-        OR state_change BETWEEN now() - interval '4 seconds' AND clock_timestamp()
-    FROM pg_stat_activity WHERE pid = $1
+_MARK = "/* wa-gateway "
+# By process id, or else by the comment.
+_ITS_PROCESSES = "(pid = $1 OR starts_with(query, $2))"
+_IS_WORKING = f"""
+    SELECT bool_or(wait_event_type IS DISTINCT FROM 'Client'
+        OR state_change BETWEEN now() - interval '4 seconds' AND clock_timestamp())
+    FROM pg_stat_activity WHERE {_ITS_PROCESSES}
 """
 # The server's own time-out misses a session that went silent in the middle of a statement.
-_END_SILENT_BLOCKERS = """
+_END_SILENT_BLOCKERS = f"""
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-    WHERE pid = ANY(pg_blocking_pids($1)) AND application_name = 'wa-gateway'
+    WHERE pid IN (SELECT unnest(pg_blocking_pids(pid)) FROM pg_stat_activity WHERE {_ITS_PROCESSES})
+        AND (application_name = $3 OR starts_with(query, '{_MARK}'))
         AND usename = current_user AND wait_event_type = 'Client'
         AND state_change < now() - interval '10 seconds'
 """
@@ -48,19 +47,22 @@ _END_SILENT_BLOCKERS = """
 class Watchdog:
     """Opens the connections of engines, and watches them. A quick use costs no round trip."""
 
-    def __init__(self, dsn: str) -> None:
-        self._dsn = dsn
+    def __init__(self, connector: Connector) -> None:
+        self._connector = connector
+        self._comments: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
         self._idle: set[Any] = set()
         self._in_use: dict[Any, asyncio.TimerHandle] = {}
-        self._timed_out_at = -FAIL_FAST_SECONDS
         self._checks = Tasks()
 
     def watch(self, engine: AsyncEngine) -> None:
         event.listen(engine.sync_engine, "checkout", self._on_checkout)
         event.listen(engine.sync_engine, "checkin", self._on_checkin)
+        event.listen(engine.sync_engine, "before_cursor_execute", self._on_statement, retval=True)
 
     async def connect(self, settings: Mapping[str, str]) -> Any:
-        connection = await self._open(settings)
+        connection = await self._connector.open(settings)
+        if self._connector.is_pooled:
+            self._comments[connection] = f"{_MARK}{secrets.token_hex(8)} */ "
         self._check_later(connection)
         return connection
 
@@ -74,15 +76,15 @@ class Watchdog:
         self.drop_idle()
         await self._checks.stop()
 
-    async def _open(self, settings: Mapping[str, str]) -> Any:
-        if time.monotonic() - self._timed_out_at > FAIL_FAST_SECONDS:
-            try:
-                return await asyncpg.connect(
-                    self._dsn, timeout=_CONNECT_SECONDS, server_settings={**_SESSION, **settings}
-                )
-            except TimeoutError:
-                self._timed_out_at = time.monotonic()
-        raise TimeoutError(f"no answer in {_CONNECT_SECONDS} s")
+    def _on_statement(
+        self, wrapper: Connection, _cursor: object, statement: str, parameters: Any, *_: object
+    ) -> tuple[str, Any]:
+        if self._connector.is_pooled:
+            connection = wrapper.connection.driver_connection
+            # Between two statements, the server may have no trace of it.
+            self._check_later(connection)
+            statement = self._comments.get(connection, "") + statement
+        return statement, parameters
 
     def _on_checkout(self, adapted: Any, *_: object) -> None:
         connection = adapted.driver_connection
@@ -108,7 +110,7 @@ class Watchdog:
         this_use, working = self._in_use.get(connection), False
         try:
             working = not connection.is_closed() and await self._is_working(connection)
-        except asyncpg.TooManyConnectionsError:
+        except NoRoom:
             without_room += 1
             working = without_room <= _MOST_CHECKS_WITHOUT_ROOM
         except (OSError, asyncpg.PostgresError, asyncpg.InterfaceError) as error:
@@ -125,10 +127,13 @@ class Watchdog:
             connection.terminate()
 
     async def _is_working(self, connection: Any) -> bool:
-        pid, second = connection.get_server_pid(), await self._open({})
+        comment = self._comments.get(connection)
+        pid = None if comment else connection.get_server_pid()
+        second = await self._connector.open({})
         try:
-            async with asyncio.timeout(_CONNECT_SECONDS):
-                await second.execute(_END_SILENT_BLOCKERS, pid)
-                return bool(await second.fetchval(_IS_WORKING, pid))
+            async with asyncio.timeout(CONNECT_SECONDS):
+                name = self._connector.application_name
+                await second.execute(_END_SILENT_BLOCKERS, pid, comment, name)
+                return bool(await second.fetchval(_IS_WORKING, pid, comment))
         finally:
             second.terminate()

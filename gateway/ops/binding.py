@@ -10,10 +10,11 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import structlog
-from sqlalchemy import make_url, select
+from sqlalchemy import select
 
 from gateway.base.errors import StartupError
 from gateway.base.files import write_whole
+from gateway.base.postgres_url import parse_postgres_url
 from gateway.base.settings import Settings
 from gateway.db.properties import (
     FOLDER_BOUND,
@@ -45,8 +46,7 @@ def database_name(settings: Settings) -> str:
     """Without any password."""
     if settings.sqlite_path:
         return str(settings.sqlite_path)
-    url = make_url(str(settings.database_url)).set(drivername="postgresql")
-    return url.set(query={}).render_as_string(hide_password=True)
+    return str(parse_postgres_url(str(settings.database_url)))
 
 
 def folder_id(settings: Settings) -> str | None:

@@ -11,7 +11,7 @@ from gateway.base.errors import Unavailable
 from gateway.base.keys import Keys
 from gateway.base.settings import parse_settings
 from gateway.ops.installation import connect
-from tests.support.servers import RedisServer
+from tests.support.servers import PgBouncer, RedisServer
 from tests.support.silent_proxy import SilentProxy
 
 
@@ -101,22 +101,23 @@ async def the_server_has_closed_the_pooled_connections(postgres, url):
             assert pid not in [await call(ours) for _ in range(5)]
 
 
-def test_waits_on_postgres_are_bounded(postgres):
+def test_waits_on_postgres_are_bounded(postgres, tmp_path):
     cases = (
         everything_is_silent,
         only_the_pooled_connections_are_silent,
         the_writer_goes_silent_within_a_statement,
         long_work_is_not_cut_off,
-        the_server_has_closed_the_pooled_connections,
     )
-    urls = [postgres.new_database() for _ in cases]
 
-    async def run():
+    async def run(runs):
         async with asyncio.timeout(60), asyncio.TaskGroup() as group:
-            for case, url in zip(cases, urls, strict=True):
-                group.create_task(case(postgres, url))
+            for case, server, url in runs:
+                group.create_task(case(server, url))
 
-    asyncio.run(run())
+    with PgBouncer(tmp_path, postgres) as pooler:
+        pairs = [(case, server) for case in cases for server in (postgres, pooler)]
+        pairs.append((the_server_has_closed_the_pooled_connections, postgres))
+        asyncio.run(run([(case, server, server.new_database()) for case, server in pairs]))
 
 
 def test_a_silent_subscription_to_redis_is_made_anew(tmp_path, monkeypatch):

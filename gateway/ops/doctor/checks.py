@@ -58,4 +58,5 @@ async def _database(settings: Settings, is_serving: bool) -> list[Finding]:
     except (StartupError, Unavailable) as error:
         return [problem("Database", str(error))]
     except DBAPIError as error:
-        return [problem("Database", f"It cannot be read ({error.orig}). Restore a backup.")]
+        fix = "Restore a backup." if path else "Check GATEWAY_DATABASE_URL and the server's log."
+        return [problem("Database", f"It cannot be read ({error.orig}). {fix}")]

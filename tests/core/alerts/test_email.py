@@ -1,11 +1,11 @@
 """Auto-disable and its email, against a real SMTP server."""
 
 import ssl
-import subprocess
 
 from aiosmtpd.smtp import AuthResult
 
 from gateway.core.alerts.queue import alert_admins
+from tests.support.certificates import self_signed
 from tests.support.gateway import ADMIN, NOWHERE
 from tests.support.mailbox import Mailbox
 from tests.support.processes import free_port
@@ -73,14 +73,11 @@ def test_only_the_gateway_format_has_a_time_of_grace(gateway, account):
 
 
 def test_each_admin_is_mailed_over_tls_with_a_login(new_gateway, tmp_path):
-    key, certificate, port = tmp_path / "key.pem", tmp_path / "certificate.pem", free_port()
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=mail"
-    files = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
-    subprocess.run(["openssl", *request.split(), *files], check=True, capture_output=True)
+    (certificate, key), port = self_signed(tmp_path), free_port()
     tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     tls.load_cert_chain(certificate, key)
     url = f"smtp://me%40example.com:p%2Fss@127.0.0.1:{port}?from=alerts+wa@example.com"
-    gateway = new_gateway(GATEWAY_SMTP_URL=url, SSL_CERT_FILE=str(certificate)).start()
+    gateway = new_gateway(GATEWAY_SMTP_URL=url).start()
     for name in ("gone", "busy"):
         gateway.post("/v1/admins", ADMIN | {"email": f"{name}@example.com"})
 

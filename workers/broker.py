@@ -4,7 +4,6 @@ import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
@@ -14,7 +13,7 @@ from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from gateway.base.bus import REDIS_FAILURES
+from gateway.base.bus import RedisFailures
 from gateway.base.tasks import gathering_seconds
 from gateway.base.valkey import redis_url
 from gateway.core.runtime import Runtime
@@ -24,6 +23,7 @@ from gateway.webhooks import fanout
 QUEUE = "jobs"
 # With no worker running, the queue must not grow without end. The workers' sweep finds the rest.
 _LONGEST_QUEUE = 10_000
+_failures = RedisFailures("jobs")
 
 
 class _WakingConsumer(_RedisConsumer):
@@ -34,24 +34,21 @@ class _WakingConsumer(_RedisConsumer):
     """
 
     def __next__(self) -> MessageProxy | None:
-        try:
+        with _failures:
             if not self.message_cache:
                 # Moves an entry from the list's end to its start: a way to wait without taking.
                 key = f"{self.broker.namespace}:{self.queue_name}"
                 if self.broker.client.brpoplpush(key, key, timeout=1) is None:
                     return None
                 self.message_cache = self.broker.do_fetch(self.queue_name, self.prefetch)
-            if not self.message_cache:
-                return None
-        except REDIS_FAILURES:
-            time.sleep(0.25)  # Redis is restarting, and the sweep keeps work moving meanwhile.
-            return None
-        data = self.message_cache.pop(0)
-        return data and MessageProxy(Message.decode(data))
+            data = self.message_cache.pop(0) if self.message_cache else None
+            return MessageProxy(Message.decode(data)) if data else None
+        time.sleep(0.25)  # Redis is restarting, and the sweep keeps work moving meanwhile.
+        return None
 
     def ack(self, message: MessageProxy) -> None:
         """Dramatiq would wait for Redis to return, but a job that comes twice does no harm."""
-        with suppress(*REDIS_FAILURES):
+        with _failures:
             self.broker.do_ack(self.queue_name, message.options["redis_message_id"])
 
 
@@ -100,7 +97,7 @@ class JobPublisher:
             jobs = Counter(self._waiting.get())
             while not self._waiting.empty():
                 jobs.update(self._waiting.get())
-            with suppress(*REDIS_FAILURES):
+            with _failures:
                 self._send(jobs)
             time.sleep(gathering_seconds(max(jobs.values())))
 

@@ -16,6 +16,8 @@ from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
 
 from gateway.base.children import Backoff
+from gateway.base.occasional import OccasionalLog
+from gateway.base.redis_check import try_jobs_and_signals
 from gateway.base.tasks import Tasks
 
 log = structlog.get_logger()
@@ -24,6 +26,24 @@ REDIS_FAILURES = (RedisError, OSError)
 _QUIET_SECONDS = 10
 # Whoever works on a call says so this often. A call that nothing is heard of was lost.
 _WORKING_SECONDS, _LOST_SECONDS = 2, 10
+
+
+class RedisFailures:
+    """`with` this, a failure is logged once in a while and goes no further."""
+
+    def __init__(self, use: str) -> None:
+        self._use, self._log = use, OccasionalLog(log.warning)
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> bool:
+        if not isinstance(error, Exception):
+            return False
+        # A library can fail in ways of its own, and that must not end a loop for good.
+        traceback = {} if isinstance(error, REDIS_FAILURES) else {"exc_info": error}
+        self._log("Redis cannot be used", use=self._use, cause=str(error), **traceback)
+        return True
 
 
 class Unreachable(Exception):
@@ -87,6 +107,7 @@ class Bus:
         self._unpublished: set[str] = set()
         self._has_news = Watch()
         self._replies: dict[str, asyncio.Queue[_Reply | _Working]] = {}
+        self._failures = RedisFailures("signals")
         self._tasks = Tasks()
         self._tasks.start(self._listen())
         self._tasks.start(self._publish())
@@ -126,6 +147,13 @@ class Bus:
         finally:
             del self._replies[call.id]
 
+    async def is_usable(self) -> bool:
+        """Whether Redis does all that signals and jobs need."""
+        with self._failures:
+            await try_jobs_and_signals(self.redis, self._namespace)
+            return self.connected
+        return False
+
     async def aclose(self) -> None:
         await self._tasks.stop()
         await self.redis.aclose()
@@ -138,7 +166,7 @@ class Bus:
 
     async def _send(self, node_id: str, message: Struct) -> int | None:
         """How many got it; None when that is not known."""
-        with suppress(*REDIS_FAILURES):
+        with self._failures:
             channel = f"{self._namespace}:{node_id}"
             return int(await self.redis.publish(channel, msgspec.msgpack.encode(message)))
         return None
@@ -152,11 +180,14 @@ class Bus:
     async def _listen(self) -> None:
         backoff = Backoff(first=0.05, longest=1)
         while True:
-            with suppress(*REDIS_FAILURES):
+            with self._failures:
                 async with self.redis.pubsub() as subscription:
                     await subscription.subscribe(
                         f"{self._namespace}:all", f"{self._namespace}:{self._node_id}"
                     )
+                    # A refusal comes as the first answer.
+                    if not await subscription.get_message(timeout=_QUIET_SECONDS):
+                        raise TimeoutError("no answer")
                     self.connected = True
                     backoff.reset()
                     self._fire(list(self._watches))  # Whatever was missed meanwhile.

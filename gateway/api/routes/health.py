@@ -5,7 +5,6 @@ from msgspec import Struct
 
 from gateway.api.request import ApiRequest
 from gateway.api.routes import handlers_in
-from gateway.base.bus import REDIS_FAILURES
 from gateway.base.errors import Unavailable
 from gateway.core.jobs.progress import stalled_jobs
 from gateway.db.nodes import count_living
@@ -37,10 +36,7 @@ async def ready(request: ApiRequest) -> Response[Readiness]:
         stalled.update(await request.runtime.db.read(stalled_jobs))
     except Unavailable:
         checks["database"] = False
-    try:
-        await request.runtime.bus.redis.ping()
-    except REDIS_FAILURES:
-        checks["redis"] = False
+    checks["redis"] = await request.runtime.bus.is_usable()
     if all(checks.values()) and not stalled:
         return Response(Readiness("ok", checks, []))
     return Response(Readiness("unavailable", checks, sorted(stalled)), status_code=503)

@@ -6,8 +6,9 @@ from contextlib import aclosing
 from urllib.parse import urlsplit
 
 from redis.asyncio import Redis
+from redis.exceptions import ResponseError
 
-from gateway.base import clock, valkey
+from gateway.base import clock, redis_check, valkey
 from gateway.base.bus import REDIS_FAILURES
 from gateway.base.ids import new_id
 from gateway.base.outbound.client import Outbound
@@ -17,6 +18,7 @@ from gateway.core.alerts.smtp import Email, NotSent, send_email
 from gateway.ops.doctor.findings import Finding, ok, problem, warning
 
 _SECONDS = 5
+_REDIS_NAMESPACE = "wa-gateway:doctor"
 
 
 async def services(settings: Settings, *, is_serving: bool) -> AsyncIterator[Finding]:
@@ -89,9 +91,15 @@ async def _redis(settings: Settings) -> Finding:
     url = valkey.redis_url(settings)
     try:
         async with Redis.from_url(url) as redis, asyncio.timeout(_SECONDS):
-            # Dramatiq works through scripts, which some servers forbid.
-            await redis.execute_command("EVAL", "return 1", 0)  # type: ignore[no-untyped-call]
+            await redis_check.try_jobs_and_signals(redis, _REDIS_NAMESPACE)
+            await redis_check.try_listening(redis, _REDIS_NAMESPACE)
+    except ResponseError as error:
+        return problem(
+            "Redis",
+            f"It refuses what the gateway needs ({error}). Allow Lua scripts, and all keys and "
+            "channels that start with wa-gateway: (as an ACL: ~wa-gateway:* &wa-gateway:* +@all).",
+        )
     except REDIS_FAILURES as error:
         fix = "Check GATEWAY_REDIS_URL." if settings.redis_url else "Read the gateway's log."
         return problem("Redis", f"It cannot be used ({str(error) or 'no answer'}). {fix}")
-    return ok("Redis", "It answers.")
+    return ok("Redis", "It carries jobs and signals.")

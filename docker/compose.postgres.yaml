@@ -1,6 +1,7 @@
 # PostgreSQL, Redis and workers of their own. In this folder:
 #   echo "POSTGRES_PASSWORD=$(openssl rand -hex 24)" >> .env
 #   docker compose -f compose.postgres.yaml up -d
+# In .env, put a value that holds $ in single quotes, or Compose changes it: NAME='pa$word'
 name: wa-gateway
 
 x-gateway: &gateway

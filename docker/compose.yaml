@@ -1,5 +1,6 @@
 # One box, with SQLite. In this folder: docker compose up -d
 # Settings go into a file named .env beside this one.
+# In .env, put a value that holds $ in single quotes, or Compose changes it: NAME='pa$word'
 name: wa-gateway
 
 services:

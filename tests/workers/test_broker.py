@@ -1,14 +1,17 @@
 """What the consumer relies on in Dramatiq. The sweep would hide a fault here, as mere delay."""
 
 from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 from types import SimpleNamespace
 
 import pytest
 from dramatiq import Message
 
+from gateway.base.settings import parse_settings
+from gateway.db.transaction import Job
 from tests.support.servers import RedisServer
 from tests.support.waiting import wait_for
-from workers.broker import QUEUE, Broker
+from workers.broker import QUEUE, Broker, JobPublisher
 
 
 @pytest.fixture
@@ -36,3 +39,18 @@ def test_a_consumer_blocks_on_the_list_that_dramatiq_writes_to(broker):
     for job in jobs:
         consumer.ack(job)
     assert broker.do_qsize(QUEUE) == 0
+
+
+def test_the_publisher_outlives_an_unexpected_error():
+    db, tried = SimpleNamespace(before_commit=[], after_commit=[]), SimpleQueue()
+    publisher = JobPublisher(SimpleNamespace(settings=parse_settings({}), namespace="x", db=db))
+
+    def enqueue(message):
+        tried.put(message.args)
+        raise TypeError("unexpected")
+
+    publisher.broker.enqueue = enqueue
+    publisher.start()
+    for key in ("first", "second"):
+        db.after_commit[0](SimpleNamespace(jobs={Job("email", key): 1}))
+        assert tried.get(timeout=10) == (key,)

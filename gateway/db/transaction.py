@@ -35,7 +35,8 @@ class Transaction:
     def __init__(self, connection: Connection, settings: Settings, keys: Keys) -> None:
         self.connection, self.settings, self.keys = connection, settings, keys
         # `now` is for what is shown. Due times, leases and ages go by `steady`.
-        self.now, self.steady = clock.now(), clock.steady()
+        self.steady = clock.steady()
+        self.now = clock.to_wall(self.steady)
         self.jobs: Counter[Job] = Counter()
         self.topics: set[str] = set()
         # Whether an error is the database's own, and so says nothing of the rows at hand.

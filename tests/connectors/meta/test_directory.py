@@ -20,7 +20,8 @@ def test_unsigned_requests_share_their_reads():
 
     async def flood():
         bus = SimpleNamespace(watch=lambda topic: nullcontext(Watch()))
-        receiver = Receiver(SimpleNamespace(db=SimpleNamespace(read=read), bus=bus, intake=None))
+        db = SimpleNamespace(read=read)
+        receiver = Receiver(SimpleNamespace(db=db, bus=bus, shared=lambda make: None))
         requests = [receiver.receive(b"{}", bytes(32)) for _ in range(500)]
         return await asyncio.gather(*requests, return_exceptions=True)
 

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from email.utils import parsedate_to_datetime
 from functools import lru_cache
+from http import HTTPStatus
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -15,15 +16,18 @@ from aiohttp.abc import AbstractResolver, ResolveResult
 from yarl import URL
 
 from gateway.base import clock
-from gateway.base.outbound.failures import NoAnswer, explain
+from gateway.base.outbound import urls
+from gateway.base.outbound.failures import NoAnswer, explain, refused_by_proxy
 from gateway.base.outbound.guard import Blocked, Guard, literal_address
 from gateway.base.outbound.posting import Poster, read_capped
+from gateway.base.outbound.proxy import LOOKUP_SECONDS, Proxy
+from gateway.base.outbound.redirects import REDIRECTS as REDIRECTS
+from gateway.base.outbound.tolerance import TolerantConnector
+from gateway.base.outbound.unpacking import unpacked
 
-MAX_URL_LENGTH = 2048
-# For the callers that follow them, with a check at each step.
-REDIRECTS = (301, 302, 303, 307, 308)
+# Of one that is stored. A signed link that is used once can be far longer.
+MAX_URL_LENGTH, MAX_LINK_LENGTH = 2048, 16_384
 _FAILURES = (Blocked, aiohttp.ClientError, OSError, ValueError)
-_LOOKUP_SECONDS = 3
 
 
 class Answer(NamedTuple):
@@ -42,6 +46,13 @@ class Answer(NamedTuple):
         except (ValueError, OverflowError):
             return None
         return max(moment - clock.now(), 0) / clock.SECOND
+
+
+def _answer(status: int, headers: Mapping[str, str], body: bytes, max_bytes: int) -> Answer:
+    whole = len(body) <= max_bytes
+    if "Content-Encoding" in headers:
+        body = unpacked(headers, body, max_bytes)
+    return Answer(status, headers, body[:max_bytes], whole and len(body) <= max_bytes)
 
 
 class _GuardedResolver(AbstractResolver):
@@ -69,20 +80,12 @@ class _GuardedResolver(AbstractResolver):
 
 
 @lru_cache(maxsize=1024)
-def _parse(url: str, guard: Guard | None) -> URL:
+def _parse(url: str, guard: Guard | None, longest: int = MAX_LINK_LENGTH) -> URL:
     """Raises ValueError or Blocked. Literal addresses never reach a resolver, so they stop here."""
-    advice = "Give a whole URL, such as https://example.com/hook."
-    if len(url) > MAX_URL_LENGTH:
-        raise ValueError(f"A URL can have {MAX_URL_LENGTH} characters at most.")
-    try:
-        parsed = URL(url)
-        host = (parsed.raw_host or "").encode("idna").decode()
-    except ValueError:
-        raise ValueError(advice) from None
-    if parsed.scheme not in ("http", "https") or not host or parsed.port == 0:
-        raise ValueError(advice)
-    if " " in host or not url.isprintable():
-        raise ValueError("The URL holds a space or a line break. Remove it.")
+    if len(url) > longest:
+        raise ValueError(f"A URL can have {longest} characters at most.")
+    parsed = urls.exact(url)
+    host = str(parsed.raw_host)
     if guard and (address := literal_address(host)):
         guard.check(host, address, secure=parsed.scheme == "https")
     return parsed
@@ -96,23 +99,24 @@ async def _note_leaving(_session: object, trace: SimpleNamespace, _request: obje
 class Outbound:
     """`guard=None` is for addresses that the operator set, never for one from a user."""
 
-    def __init__(self, resolver: AbstractResolver | None = None) -> None:
+    def __init__(self, resolver: AbstractResolver | None = None, proxy: str | None = None) -> None:
         self._resolver = resolver or aiohttp.ThreadedResolver()
+        self._proxy = Proxy(proxy, self._resolver) if proxy else None
         self._sessions: dict[tuple[Guard | None, bool], aiohttp.ClientSession] = {}
         self._poster = lru_cache(maxsize=1024)(self._new_poster)
 
-    async def check(self, url: str, guard: Guard) -> None:
+    async def check(self, url: str, guard: Guard, longest: int = MAX_URL_LENGTH) -> None:
         """Raises ValueError, with advice, for a URL that a request would be refused for.
 
         An HTTPS name that does not resolve passes: it may tomorrow, and each request checks again.
         """
         try:
-            parsed = _parse(url, guard)
+            parsed = _parse(url, guard, longest)
             host, secure = str(parsed.raw_host), parsed.scheme == "https"
             if guard.names(host) or literal_address(host):
                 return
             with suppress(OSError):
-                async with asyncio.timeout(_LOOKUP_SECONDS):
+                async with asyncio.timeout(LOOKUP_SECONDS):
                     await _GuardedResolver(self._resolver, guard, secure=secure).resolve(host)
                 return
             if not (secure or guard.public_http):
@@ -140,8 +144,7 @@ class Outbound:
             method, url, guard=guard, seconds=seconds, headers=headers, body=body, left=left
         ) as response:
             content = await read_capped(response.content, max_bytes)
-        whole = len(content) <= max_bytes
-        return Answer(response.status, response.headers, content[:max_bytes], whole)
+        return _answer(response.status, response.headers, content, max_bytes)
 
     async def post_bytes(
         self,
@@ -153,14 +156,22 @@ class Outbound:
         seconds: float,
         max_bytes: int,
     ) -> Answer:
-        """`request`, at less than half the cost. It adds no header but the host and the length."""
+        """`request` at less than half the cost, for a body that may arrive twice.
+
+        Without a proxy, it adds no header but the host and the length.
+        """
         try:
+            if self._proxy and await self._proxy.carries(_parse(url, guard), guard):
+                limits: dict[str, Any] = {"seconds": seconds, "max_bytes": max_bytes}
+                return await self.request(
+                    "POST", url, guard=guard, headers=headers, body=body, **limits
+                )
             poster = self._poster(url, guard)
             async with asyncio.timeout(seconds):
                 head, content = await poster.post(headers, body, max_bytes)
         except _FAILURES as error:
             raise explain(error, URL(url).raw_host or url, seconds) from error
-        return Answer(head.code, head.headers, content[:max_bytes], len(content) <= max_bytes)
+        return _answer(head.code, head.headers, content, max_bytes)
 
     @asynccontextmanager
     async def stream(
@@ -176,21 +187,30 @@ class Outbound:
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         """The deadline covers the block as well. Raises NoAnswer, also while the body is read."""
         host, answered, left = "the server", False, left or asyncio.Event()
+        proxied = False
         try:
             parsed = _parse(url, guard)
-            host = str(parsed.raw_host)
-            session = self._session(guard, secure=parsed.scheme == "https")
+            host, all_headers = str(parsed.raw_host), dict(headers or {})
+            if login := urls.basic_auth(parsed):
+                parsed, all_headers["Authorization"] = parsed.with_user(None), login
+            options: dict[str, Any] = {"headers": all_headers}
+            if self._proxy and (proxied := await self._proxy.carries(parsed, guard)):
+                options = self._proxy.options(parsed, all_headers)
+            # The proxy's own address is the operator's, and the target's has been judged.
+            session = self._session(None if proxied else guard, secure=parsed.scheme == "https")
             async with (
                 asyncio.timeout(seconds),
                 session.request(
                     method,
                     parsed,
-                    headers=headers,
                     data=body,
                     allow_redirects=False,
                     trace_request_ctx={"left": left},
+                    **options,
                 ) as response,
             ):
+                if proxied and response.status == HTTPStatus.PROXY_AUTHENTICATION_REQUIRED:
+                    raise refused_by_proxy(host, response.status)
                 answered = True
                 yield response
         except _FAILURES as error:
@@ -199,7 +219,11 @@ class Outbound:
             if isinstance(error, TimeoutError) and not left.is_set():
                 message = f"Timeout: {host} took no connection within {seconds:g} s."
                 raise NoAnswer("timeout", message) from error
-            raise explain(error, host, seconds) from error
+            failure = explain(error, host, seconds, proxied=proxied)
+            if proxied and failure.sent and not left.is_set():
+                failure = NoAnswer("refused", f"Proxy: it made no connection to {host}.")
+            # aiohttp's error holds the headers, and so the proxy's password.
+            raise failure from None if proxied else error
 
     def _new_poster(self, url: str, guard: Guard | None) -> Poster:
         parsed = _parse(url, guard)
@@ -217,7 +241,7 @@ class Outbound:
             self._sessions[guard, secure] = aiohttp.ClientSession(
                 # Callers cap their own concurrency. An idle connection goes before the 5 s
                 # after which Node and uvicorn close theirs, or a request could meet that close.
-                connector=aiohttp.TCPConnector(resolver=resolver, limit=0, keepalive_timeout=4),
+                connector=TolerantConnector(resolver=resolver, limit=0, keepalive_timeout=4),
                 cookie_jar=aiohttp.DummyCookieJar(),
                 timeout=aiohttp.ClientTimeout(),
                 auto_decompress=False,

@@ -2,6 +2,7 @@
 
 import errno
 import ssl
+from http import HTTPStatus
 from typing import Literal
 
 import aiohttp
@@ -9,6 +10,7 @@ import aiohttp
 from gateway.base.outbound.guard import Blocked
 
 Cause = Literal["blocked", "dns", "refused", "tls", "timeout", "broken"]
+_NO_PROXY = "Proxy: cannot reach the proxy. Check GATEWAY_OUTBOUND_PROXY."
 
 
 class NoAnswer(Exception):
@@ -19,10 +21,23 @@ class NoAnswer(Exception):
         self.cause, self.sent = cause, sent
 
 
-def explain(error: Exception, host: str, seconds: float) -> NoAnswer:
+def refused_by_proxy(host: str, status: int) -> NoAnswer:
+    if status == HTTPStatus.PROXY_AUTHENTICATION_REQUIRED:
+        message = "Proxy: it wants a user and password (HTTP 407). Check GATEWAY_OUTBOUND_PROXY."
+        return NoAnswer("refused", message)
+    return NoAnswer("refused", f"Proxy: it did not connect to {host} (HTTP {status}).")
+
+
+def explain(error: Exception, host: str, seconds: float, *, proxied: bool = False) -> NoAnswer:
     match error:
         case Blocked():
             return NoAnswer("blocked", f"Blocked: {error}")
+        case aiohttp.ClientProxyConnectionError():
+            return NoAnswer("refused", _NO_PROXY)
+        case aiohttp.ClientHttpProxyError():
+            return refused_by_proxy(host, error.status)
+        case aiohttp.ClientConnectorError() if proxied and error.host != host:
+            return NoAnswer("refused", _NO_PROXY)
         case aiohttp.ClientConnectorCertificateError():
             reason = getattr(error.certificate_error, "verify_message", "it could not be verified")
             return NoAnswer("tls", f"TLS: the certificate of {host} is not valid ({reason}).")

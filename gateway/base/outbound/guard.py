@@ -40,7 +40,8 @@ def _unwrap(address: Address) -> Address:
     return address.ipv4_mapped or address.sixtofour or address
 
 
-def _is_public(address: Address) -> bool:
+def is_public(address: Address) -> bool:
+    address = _unwrap(address)
     reserved = address.is_multicast or any(address in network for network in _RESERVED)
     return address.is_global and not reserved
 
@@ -82,7 +83,7 @@ class Guard:
         address = _unwrap(address)
         if self.names(host) or any(address in network for network in self.networks):
             return
-        if not _is_public(address):
+        if not is_public(address):
             raise Blocked(f"{host} is a private address. To allow it, {self.remedy(host)}.")
         if not (secure or self.public_http):
             raise self.needs_https(host)

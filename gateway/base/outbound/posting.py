@@ -9,12 +9,18 @@ It relies on parts that aiohttp may change in any release: the arguments of `Cli
 
 import asyncio
 from collections.abc import Mapping
+from weakref import WeakSet
 
 import aiohttp
 from aiohttp.http import HttpProcessingError, RawResponseMessage
 from yarl import URL
 
 _NO_TIMEOUT = aiohttp.ClientTimeout()
+_kept_alive: WeakSet[object] = WeakSet()
+
+
+class _WasClosed(aiohttp.ServerDisconnectedError):
+    """The server closed a kept-alive connection as the request set out."""
 
 
 class Poster:
@@ -34,13 +40,21 @@ class Poster:
         if not lines.count("\r") == lines.count("\n") == len(headers):
             raise ValueError("A header holds a line break.")
         head = f"{self._start}{lines}Content-Length: {len(body)}\r\n\r\n"
-        connection = await self._connector.connect(self._request, [], _NO_TIMEOUT)
+        request = head.encode() + body
         try:
-            protocol, transport = connection.protocol, connection.transport
+            return await self._exchange(request, max_bytes)
+        except _WasClosed:
+            # A webhook may be repeated, and this is no fault of its receiver's.
+            return await self._exchange(request, max_bytes)
+
+    async def _exchange(self, request: bytes, max_bytes: int) -> tuple[RawResponseMessage, bytes]:
+        connection = await self._connector.connect(self._request, [], _NO_TIMEOUT)
+        protocol, transport, answer = connection.protocol, connection.transport, None
+        try:
             if protocol is None or transport is None or transport.is_closing():
                 raise aiohttp.ServerDisconnectedError
             protocol.set_response_params(read_until_eof=True, auto_decompress=False)
-            transport.write(head.encode() + body)
+            transport.write(request)
             answer, content = await protocol.read()
             while 100 <= answer.code < 200 and answer.code != 101:
                 answer, content = await protocol.read()
@@ -49,9 +63,13 @@ class Poster:
             connection.close()
             if isinstance(error, HttpProcessingError):
                 raise aiohttp.ClientResponseError(self._request.request_info, ()) from error
+            is_lost = isinstance(error, aiohttp.ClientConnectionError)
+            if is_lost and answer is None and protocol in _kept_alive:
+                raise _WasClosed from error
             raise
         # Part of the request still unsent, or of the answer unread, would spoil the next use.
         if content.at_eof() and not transport.get_write_buffer_size():
+            _kept_alive.add(protocol)
             connection.release()
         else:
             connection.close()

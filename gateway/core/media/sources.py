@@ -5,16 +5,19 @@ from collections.abc import AsyncIterable, AsyncIterator
 
 import aiohttp
 from multipart import MultipartError, MultipartSegment, PushMultipartParser, parse_options_header
-from yarl import URL
 
 from gateway import __version__
 from gateway.base.errors import Invalid
-from gateway.base.outbound.client import REDIRECTS, Outbound
+from gateway.base.outbound.client import MAX_LINK_LENGTH, Outbound
 from gateway.base.outbound.failures import NoAnswer
 from gateway.base.outbound.guard import Guard
+from gateway.base.outbound.redirects import RedirectChain
+from gateway.base.outbound.unpacking import CannotUnpack, Unpacker
 from gateway.core.media.disk import CHUNK_BYTES, Draft, too_large
+from gateway.core.media.file_names import type_by_name
+from gateway.core.media.served_names import name_in_path, offered_name
 
-_MOST_REDIRECTS = 5
+_MOST_REDIRECTS = 20
 _FETCH_SECONDS = 120
 _HEADERS = {"User-Agent": f"WhatsAppGateway/{__version__}"}
 _MOST_FIELDS, _FIELD_BYTES = 10, 2000
@@ -24,35 +27,46 @@ _HOW_TO_UPLOAD = "Send one file as multipart/form-data, as `curl -F file=@photo.
 async def read_url(draft: Draft, outbound: Outbound, guard: Guard, url: str) -> None:
     """The guard judges every address on the way. Raises Invalid or TooLarge."""
     loop = asyncio.get_running_loop()
-    deadline, url = loop.time() + _FETCH_SECONDS, url.strip()
+    deadline = loop.time() + _FETCH_SECONDS
     try:
+        chain = RedirectChain(url.strip())
         for _ in range(_MOST_REDIRECTS + 1):
-            await outbound.check(url, guard)
+            await outbound.check(chain.url, guard, MAX_LINK_LENGTH)
             seconds = max(round(deadline - loop.time()), 1)
             async with outbound.stream(
-                "GET", url, guard=guard, seconds=seconds, headers=_HEADERS
+                "GET", chain.url, guard=guard, seconds=seconds, headers=_HEADERS | chain.headers()
             ) as response:
-                if response.status not in REDIRECTS or "Location" not in response.headers:
+                # The caller's own name for it, when a redirect leads to a mere key.
+                if type_by_name(response.url.name) or not type_by_name(draft.filename):
+                    draft.filename = name_in_path(response.url.raw_path)
+                if not chain.follows(response):
                     return await _read_response(draft, response)
-                url = str(URL(url).join(URL(response.headers["Location"])))
+    except CannotUnpack as error:
+        raise Invalid.field("media.url", f"{error} Upload the file instead.") from None
     except (NoAnswer, ValueError) as error:
         raise Invalid.field("media.url", str(error)) from None
     raise Invalid.field("media.url", f"It redirects more than {_MOST_REDIRECTS} times.")
 
 
 async def _read_response(draft: Draft, response: aiohttp.ClientResponse) -> None:
-    if response.status != 200:
+    if response.status not in (200, 203):
         advice = "Give an address that serves the file without a login."
         raise Invalid.field("media.url", f"The server answered HTTP {response.status}. {advice}")
-    if response.headers.get("Content-Encoding", "identity").lower() != "identity":
-        advice = "Upload the file, or send it as base64."
-        raise Invalid.field("media.url", f"The server compresses its answer unasked. {advice}")
     if (response.content_length or 0) > draft.max_bytes:
         raise too_large(draft.max_bytes)
-    disposition = response.content_disposition
-    draft.filename = (disposition.filename if disposition else None) or response.url.name
+    draft.filename = offered_name(response.headers.get("Content-Disposition", "")) or draft.filename
     draft.mime_type = response.headers.get("Content-Type")
-    await _write(draft, response.content.iter_any())
+    # Apache calls a .tar.gz compressed, and it is meant to stay so.
+    is_archive = (draft.filename or "").lower().endswith((".gz", ".tgz"))
+    unpacker = Unpacker({} if is_archive else response.headers)
+
+    async def content() -> AsyncIterator[bytes]:
+        async for chunk in response.content.iter_any():
+            for piece in unpacker.feed(chunk):
+                yield piece
+        unpacker.finish()
+
+    await _write(draft, content())
 
 
 async def read_multipart(draft: Draft, content_type: str, body: AsyncIterable[bytes]) -> None:

@@ -78,7 +78,7 @@ def test_a_url_that_gives_no_file_is_refused(gateway, account, receiver, new_rec
         (lambda _: (302, b"", {"Location": "/again"}), "redirects more than"),
         (lambda _: (302, b"", {"Location": elsewhere.url}), "127.0.0.1 is a private address"),
         (lambda _: (302, b"", {"Location": local.as_uri()}), "whole URL"),
-        (lambda _: (200, b"zipped", {"Content-Encoding": "gzip"}), "compresses"),
+        (lambda _: (200, b"zipped", {"Content-Encoding": "br"}), "compresses"),
         (cut_short, "hung up"),
     ]:
         receiver.reply = reply

@@ -77,7 +77,9 @@ def _check_unreadable(wanted: Wanted, draft: Draft, found: Fitted) -> None:
     formats, by_bytes = wanted.formats, file_names.clean_type(found.mime_type)
     taken = {"image": formats.image, "audio": formats.audio, "video": formats.video}
     taken["sticker"] = frozenset({"image/webp"})
-    if draft.mime_type in taken.get(wanted.kind, ()) and by_bytes in (None, draft.mime_type):
+    # libmagic calls anything printable plain text.
+    is_denied = by_bytes not in (None, "text/plain", draft.mime_type)
+    if draft.mime_type in taken.get(wanted.kind, ()) and not is_denied:
         return
     mime_type = file_names.essence(by_bytes or draft.mime_type or file_names.UNKNOWN_TYPE)
     name = "a voice note" if wanted.kind == "voice" else f"type {wanted.kind}"

@@ -51,7 +51,14 @@ class Simulation:
         if new.media is None:
             return await self._report_about(seen)
         async with media_for(
-            runtime, self._caller, account_id, PROVIDER, seen.content, new.media, spool
+            runtime,
+            self._caller,
+            account_id,
+            PROVIDER,
+            seen.content,
+            new.media,
+            spool,
+            incoming=True,
         ) as file:
             seen.media = u.RemoteMedia(source=file.id, filename=file.filename, stored=True)
             return await self._report_about(seen)

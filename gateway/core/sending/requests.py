@@ -17,6 +17,7 @@ from gateway.base.errors import Conflict, GatewayError, Invalid, NotFound
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import find_account, load_account
 from gateway.core.media.base64_text import Spool
+from gateway.core.media.fitting import message_type
 from gateway.core.media.store import find_stored
 from gateway.core.media.uploads import media_for
 from gateway.core.messages.aliases import current_id, current_ids
@@ -109,6 +110,7 @@ def _outgoing_for(
     if request.media:
         # Once it is queued, the quota leaves it alone.
         find_stored(tx, account.id, request.media.id)
+        content.type = message_type(content.type, request.media.mime_type)
     lifetime = new.expires_in_seconds and new.expires_in_seconds * clock.SECOND
     reply_to = target.id if target else None
     return Outgoing(chat_id, content, request.origin, reply_to, lifetime, request.media)

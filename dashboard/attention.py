@@ -82,6 +82,8 @@ def _jobs(tx: Transaction) -> Iterator[Problem]:
 def _accounts(workspace: Workspace) -> Iterator[Problem]:
     for account in workspace.accounts.values():
         path, since = f"/accounts/{account.id}", account.status_since
+        for warning in account.warnings:
+            yield Problem("warn", "phone", account.name, "needs attention", warning, path)
         if account.status in ("error", "disconnected") and account.last_error:
             yield Problem("bad", "phone", account.name, "is down", account.last_error, path, since)
         elif account.status in ("error", "disconnected"):

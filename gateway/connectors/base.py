@@ -31,6 +31,35 @@ class ProviderConfig(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 Config = TypeVar("Config", bound=ProviderConfig)
+Remembered = TypeVar("Remembered", bound=Struct)
+
+
+class Standing(Struct):
+    """What the rest of the gateway may know of an account's credentials."""
+
+    # The provider's id for the app that they belong to.
+    app_id: str | None
+    token_expires_at: int | None
+    # What needs an admin though the account works. Each new one is mailed.
+    warnings: list[str]
+
+
+class Memory(ABC):
+    """What a connector keeps through restarts, backups and moves. All raise Unavailable."""
+
+    @abstractmethod
+    async def load(self, kind: type[Remembered]) -> Remembered | None: ...
+
+    @abstractmethod
+    async def save(self, value: Struct, standing: Standing) -> None:
+        """`value` is stored encrypted, in place of the one before."""
+
+    @abstractmethod
+    async def count_call(self, name: str, most: int, window: int) -> int | None:
+        """Before a call of which only `most` may be made in `window` ms, by all accounts.
+
+        Gives its place among them, from 1. None: it must not be made.
+        """
 
 
 @dataclass(frozen=True)
@@ -43,6 +72,7 @@ class ConnectorContext(Generic[Config]):
     folder: Path
     # Returns once the updates are on disk. Raises Unavailable when they are not.
     report: Callable[[Sequence[AnyUpdate]], Awaitable[None]]
+    memory: Memory
 
 
 class Connector(ABC, Generic[Config]):
@@ -88,6 +118,7 @@ class Provider:
     commands: frozenset[type[Command[Any]]]
     # The kinds of id it can send to: `gateway.model.addresses.PHONE` and its like.
     reaches: frozenset[str]
+    not_in_groups: frozenset[MessageType] = frozenset()
     # Whether a new account waits for `connect`, in place of connecting at once.
     pairs: bool = False
     # The phone number of a new account, when there is nothing to check: it starts connected.

@@ -15,7 +15,7 @@ def read_card(name: str, vcard: str) -> ContactCard:
 
 
 def write_card(card: ContactCard) -> str:
-    name = _escaped(card.name)
+    name = escaped(card.name)
     lines = ["BEGIN:VCARD", "VERSION:3.0", f"N:;{name};;;", f"FN:{name}"]
     return card.vcard or "\n".join([*lines, *map(_telephone, card.phones), "END:VCARD"])
 
@@ -25,8 +25,8 @@ def _telephone(typed: str) -> str:
         # `waid` gives the card its "Message" button.
         digits = addresses.parse_phone_number(typed)
         return f"TEL;type=CELL;waid={digits}:+{digits}"
-    return f"TEL:{_escaped(typed)}"
+    return f"TEL:{escaped(typed)}"
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     return "\\n".join(re.sub(r"([\\;,])", r"\\\1", text).splitlines())

@@ -42,6 +42,8 @@ class Sent(Struct, kw_only=True):
     wa_message_id: str
     # Where it went, when the provider knows the recipient by another id.
     chat: Party | None = None
+    # The provider has it, and has yet to decide: a receipt will tell.
+    held: bool = False
 
 
 class Send(Command[Sent]):
@@ -53,6 +55,8 @@ class Send(Command[Sent]):
     media: LocalMedia | None = None
     # The message quoted, reacted to or voted in.
     target: MessageRef | None = None
+    # How often it has been put off.
+    tries: int = 0
 
 
 class Edit(Command[None]):

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 MessageType = Literal[
     "text",
@@ -34,6 +34,7 @@ class Location(Part):
     longitude: Annotated[float, Meta(ge=-180, le=180)]
     name: str | None = None
     address: str | None = None
+    url: Annotated[str | UnsetType, Meta(description="A received place's web page.")] = UNSET
 
 
 class ContactCard(Part):
@@ -125,6 +126,7 @@ class Extras(Struct, kw_only=True, omit_defaults=True):
     voice: bool = False
     view_once: bool = False
     forwarded: bool = False
+    frequently_forwarded: bool = False
     # The provider's own name for a kind that the gateway does not read.
     unsupported_type: str | None = None
 

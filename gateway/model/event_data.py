@@ -31,6 +31,9 @@ class ConnectionData(Struct, kw_only=True, omit_defaults=True):
     set_up: bool = False
     # The number was removed, or its credentials ended: not a passing disconnect.
     revoked: bool = False
+    # An admin disconnected a number that was set up; it is connected for the first time since.
+    stopped: bool = False
+    resumed: bool = False
 
 
 class CallData(Struct, kw_only=True):

@@ -54,6 +54,8 @@ class MessageSeen(Update):
     # The content is still to come, under the same id. It then takes this message's place and has
     # an event of its own; with `history` too, that is the only event.
     placeholder: bool = False
+    # For a placeholder whose content mostly follows within seconds: the core waits for that.
+    content_follows: bool = False
     # For a further attachment of a message: that message's id. Its own id is from `part_id`.
     part_of: str | None = None
 
@@ -61,6 +63,18 @@ class MessageSeen(Update):
 def part_id(wa_message_id: str, number: int) -> str:
     """The id of a message's further attachment, counted from 1. A message here holds one file."""
     return f"{wa_message_id}#{number}"
+
+
+class HistoryFilled(Update):
+    """The content of a message that came, or will come, as a placeholder with `history`."""
+
+    wa_message_id: str
+    content: Content
+    media: RemoteMedia | None
+    at: int
+    # Without it, the content waits for its placeholder.
+    chat: Party | None
+    from_me: bool
 
 
 class MessageEdited(Update):
@@ -117,6 +131,15 @@ class IdentityLearnt(Update):
     id: str
 
 
+class IdChanged(Update):
+    """Someone has a new number or id. Their chat follows, whichever id it is under."""
+
+    earlier: list[str]
+    person: Party
+    # The WhatsApp id of the message that tells of it.
+    notice: str
+
+
 class CallOffered(Update):
     call_id: str
     caller: Party
@@ -149,6 +172,9 @@ class AccessChanged(Update):
     # As in `ConnectionChanged`.
     reason: str | None = None
     message: str | None = None
+    # Where given, it is only about the account with this number, or those of this app.
+    phone_number: str | None = None
+    app_id: str | None = None
 
 
 class TemplateStatusChanged(Update):
@@ -175,6 +201,8 @@ AnyUpdate = (
     | MembershipChanged
     | ChatChanged
     | IdentityLearnt
+    | IdChanged
+    | HistoryFilled
     | CallOffered
     | ConnectionChanged
     | AccessChanged

@@ -15,13 +15,22 @@ import re
 import secrets
 import socket
 import threading
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
-from tests.support.graph_objects import Business, GraphError, HangUp, Instagram, Media, Number
+from tests.support.graph_objects import (
+    SIXTY_DAYS,
+    Business,
+    GraphError,
+    HangUp,
+    Instagram,
+    Media,
+    Number,
+)
 
 VERSION = "v27.0"
 
@@ -79,10 +88,14 @@ class FakeGraph:
         """In a new business account with an app of its own, unless `business` is given."""
         business = business or self.add(Business())
         credentials = {"token": business.token, "app_secret": business.app_secret}
-        return self.add(Number(business=business, **credentials | fields))
+        credentials["app_id"] = business.app_id
+        business.numbers.append(self.add(Number(business=business, **credentials | fields)))
+        return business.numbers[-1]
 
     def add_instagram(self, **fields):
-        return self.add(Instagram(**fields))
+        account = self.add(Instagram(**fields))
+        self._assets[account.scoped_id] = account
+        return account
 
     def add_media(self, number, content, mime_type, **fields):
         """A file that someone sent to `number`. Its `id` goes into a webhook."""
@@ -96,7 +109,8 @@ class FakeGraph:
 
     def signup_code(self, number, app_id):
         """What Embedded Signup gives. It works once."""
-        self._codes[code := secrets.token_urlsafe(24)] = app_id, number.app_secret, number.token
+        number.app_id = number.business.app_id = app_id
+        self._codes[code := secrets.token_urlsafe(24)] = number
         return code
 
     def answer(self, request):
@@ -107,7 +121,8 @@ class FakeGraph:
         root, name, edge, *_ = [*request.path[1:].split("/", 2), "", ""]
         try:
             if root == "attachments":
-                media = self._assets[name]
+                if not (media := self._assets.get(name)):
+                    return 404, {}, b""
                 media.answer(request, "")
                 return 200, {"Content-Type": media.mime_type}, media.content
             status, headers, body = 200, {}, self._call(request, root, name, edge)
@@ -118,14 +133,52 @@ class FakeGraph:
     def _call(self, request, version, name, edge):
         if not re.fullmatch(r"[\w-]+/\d+\.\d+\.\d+", request.headers.get("User-Agent", "")):
             raise GraphError(100, "The User-Agent is not a product and its version.")
+        query = request.query
+        if (version, query.get("grant_type")) == ("refresh_access_token", "ig_refresh_token"):
+            return self._renew(query["access_token"], "IGAA")
         if (version, name, edge) == (VERSION, "oauth", "access_token"):
-            app_id, app_secret, token = self._codes.pop(request.query["code"], (None,) * 3)
-            if (app_id, app_secret) != (request.query["client_id"], request.query["client_secret"]):
-                raise GraphError(100, "This authorization code has expired.", error_subcode=36007)
-            return {"access_token": token, "token_type": "bearer"}
+            return self._exchange(query)
+        if (version, name) == (VERSION, "debug_token"):
+            return self._inspect(request)
         if version != VERSION or name not in self._assets:
             raise GraphError(100, f"Object with ID '{name}' does not exist.", error_subcode=33)
         return self._assets[name].answer(request, edge)
+
+    def _holders(self, token):
+        found = [asset for asset in list(self._assets.values()) if asset.token == token]
+        if not found:
+            raise GraphError(190, "Invalid OAuth access token.")
+        return found
+
+    def _inspect(self, request):
+        holders = self._holders(token := request.query["input_token"])
+        allowed = (token, f"{holders[0].app_id}|{holders[0].app_secret}")
+        if request.headers.get("Authorization", "").removeprefix("Bearer ") not in allowed:
+            raise GraphError(190, "Invalid OAuth access token signature.")
+        expires_at = max(holder.expires_at for holder in holders)
+        return {"data": {"app_id": holders[0].app_id, "expires_at": expires_at, "is_valid": True}}
+
+    def _exchange(self, query):
+        apps = {(asset.app_id, asset.app_secret) for asset in list(self._assets.values())}
+        if query["client_id"] not in dict(apps):
+            raise GraphError(101, "Error validating application. Invalid application ID.")
+        if (query["client_id"], query["client_secret"]) not in apps:
+            raise GraphError(1, "Error validating client secret.")
+        if query.get("grant_type") == "fb_exchange_token":
+            return self._renew(query["fb_exchange_token"], "EAA")
+        if not (number := self._codes.pop(query["code"], None)):
+            raise GraphError(100, "This authorization code has expired.", error_subcode=36007)
+        expiry = {"expires_in": number.expires_at - int(time.time())} if number.expires_at else {}
+        return {"access_token": number.token, "token_type": "bearer"} | expiry
+
+    def _renew(self, token, prefix):
+        """The old token ends at once, which Meta does only when it expires."""
+        holders, renewed = self._holders(token), prefix + secrets.token_hex(16)
+        if not all(holder.renewable for holder in holders):
+            raise GraphError(10, "This token cannot be refreshed.")
+        for holder in holders:
+            holder.renew(renewed)
+        return {"access_token": renewed, "token_type": "bearer", "expires_in": SIXTY_DAYS}
 
 
 class _Server(ThreadingHTTPServer):

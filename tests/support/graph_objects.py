@@ -2,12 +2,15 @@
 
 import hmac
 import secrets
+import time
 from collections import deque
 from dataclasses import dataclass, field
 
 import msgspec
 
 from tests.support import graph_shapes as shapes
+
+SIXTY_DAYS = 60 * 86400
 
 
 def new_id():
@@ -40,6 +43,10 @@ class Asset:
     id: str = field(default_factory=new_id)
     token: str = field(default_factory=lambda: "EAA" + secrets.token_hex(16))
     app_secret: str = field(default_factory=lambda: secrets.token_hex(16))
+    app_id: str = field(default_factory=new_id)
+    # In Unix seconds; 0 is never.
+    expires_at: int = 0
+    renewable: bool = True
     subscribed: bool = False
     # The bodies of accepted sends, each with the `id` it was given; then those of read and typing.
     sent: list = field(default_factory=list)
@@ -70,6 +77,9 @@ class Asset:
             raise failure
         return answer
 
+    def renew(self, token):
+        self.token, self.expires_at = token, int(time.time()) + SIXTY_DAYS
+
     def on_post_subscribed_apps(self, request):
         self.subscribed = True
         return {"success": True}
@@ -78,6 +88,22 @@ class Asset:
 @dataclass(kw_only=True)
 class Business(Asset):
     templates: list = field(default_factory=list)
+    numbers: list = field(default_factory=list, repr=False, compare=False)
+    override: str | None = None
+    # The entries of other apps that are subscribed.
+    other_apps: list = field(default_factory=list)
+
+    def on_get_subscribed_apps(self, request):
+        own = {"whatsapp_business_api_data": {"id": self.app_id, "name": "Shop"}}
+        own |= {"override_callback_uri": self.override} if self.override else {}
+        return {"data": self.other_apps + [own] * self.subscribed}
+
+    def on_post_subscribed_apps(self, request):
+        self.override = request.json().get("override_callback_uri")
+        return super().on_post_subscribed_apps(request)
+
+    def on_get_phone_numbers(self, request):
+        return {"data": [number.on_get(request) for number in self.numbers]}
 
     def on_get_message_templates(self, request):
         query = request.query
@@ -119,6 +145,9 @@ class Number(Asset):
     phone_number: str = "15550783881"
     registered: bool = True
     pin: str = "246810"
+    in_phone_app: bool = False
+    # What the answer to a send says of it, as with a template that is paced.
+    message_status: str | None = None
     synced: list = field(default_factory=list)
     # By media id: the filename, the MIME type and the bytes.
     uploads: dict = field(default_factory=dict)
@@ -139,10 +168,17 @@ class Number(Asset):
         return {
             "id": self.id,
             "display_phone_number": f"+{self.phone_number[:-7]} {self.phone_number[-7:]}",
+            "is_on_biz_app": self.in_phone_app,
             "platform_type": "CLOUD_API" if self.registered else "NOT_APPLICABLE",
         }
 
+    @property
+    def register_calls(self):
+        return sum(request.path.endswith("/register") for request in self.requests)
+
     def on_post_register(self, request):
+        if self.register_calls > 10:
+            raise GraphError(133016, "Account register deregister rate limit exceeded")
         if checked(request.json(), shapes.Registration).pin != self.pin:
             raise GraphError(133005, "Two step verification PIN Mismatch")
         self.registered = True
@@ -176,20 +212,31 @@ class Number(Asset):
         content = checked(body.get(kind), shapes.CONTENTS[kind])
         if isinstance(content, shapes.Sticker) and content.id not in self.uploads:
             raise GraphError(131009, "Parameter value is not valid")
+        if kind == "interactive" and envelope.recipient_type == "group":
+            raise GraphError(131051, "Unsupported message type")
         self.sent.append(body | {"id": (sent_id := "wamid." + secrets.token_hex(16))})
         contact = {"input": envelope.to or envelope.recipient}
         if envelope.to and envelope.recipient_type == "individual":
-            contact["wa_id"] = self.wa_ids.get(envelope.to, envelope.to)
+            # Without a plus, the business's own country code goes in front.
+            dialled = envelope.to[1:] if "+" in envelope.to else self.phone_number[0] + envelope.to
+            contact["wa_id"] = self.wa_ids.get(dialled, dialled)
+        status = {"message_status": self.message_status} if self.message_status else {}
         return {
             "messaging_product": "whatsapp",
             "contacts": [contact],
-            "messages": [{"id": sent_id}],
+            "messages": [{"id": sent_id} | status],
         }
 
 
 @dataclass(kw_only=True)
 class Instagram(Asset):
-    """Also stands for the Facebook Page linked to one."""
+    """Also stands for the Facebook Page linked to one. `id` is the one in webhooks."""
+
+    token: str = field(default_factory=lambda: "IGAA" + secrets.token_hex(16))
+    # With Instagram Login, the account also answers to this id, which Graph calls `id`.
+    scoped_id: str = field(default_factory=new_id)
+    renewable: bool = False  # As in its first day.
+    subscribed_fields: list = field(default_factory=list)
 
     @property
     def config(self):
@@ -198,10 +245,15 @@ class Instagram(Asset):
         return {"instagram_account_id": self.id, "access_token": self.token, "app_secret": secret}
 
     def on_get(self, request):
-        return {"id": self.id, "username": "shop"}
+        if "user_id" not in request.query["fields"]:
+            return {"id": self.id, "username": "shop"}
+        if not self.token.startswith("IG"):
+            raise GraphError(100, "Tried accessing nonexisting field (user_id)")
+        return {"id": self.scoped_id, "user_id": self.id, "username": "shop"}
 
     def on_post_subscribed_apps(self, request):
-        if "messages" not in request.json().get("subscribed_fields", "").split(","):
+        self.subscribed_fields = request.json().get("subscribed_fields", "").split(",")
+        if "messages" not in self.subscribed_fields:
             raise GraphError(100, "The parameter subscribed_fields is required.")
         return super().on_post_subscribed_apps(request)
 
@@ -222,8 +274,13 @@ class Media(Asset):
     mime_type: str
     # What Graph gives as the file's address, when not its own.
     url: str | None = None
+    # How many of the addresses that it gives next will answer 404.
+    dead_urls: int = 0
 
     def on_get(self, request):
         url = self.url or f"{request.origin}/attachments/{self.id}?hash=a%2Fb"
+        if self.dead_urls:
+            self.dead_urls -= 1
+            url = f"{request.origin}/attachments/expired"
         size = len(self.content)
         return {"id": self.id, "url": url, "mime_type": self.mime_type, "file_size": size}

@@ -110,7 +110,7 @@ def test_statuses_of_sent_messages(gateway, heard, account):
     gateway.post(f"{account.path}/sandbox/failures", {"to": CONTACT, "code": 131047, "title": "No"})
     message = account.send()
     [failed] = heard("whatsapp.message.failed")
-    assert failed["error"] == {"code": 131047, "title": "No", "details": None}
+    assert failed["error"] == {"code": 131047, "title": "No", "details": "No"}
     assert (failed["status"], failed["message_id"]) == ("failed", message["message_id"])
 
 
@@ -125,6 +125,14 @@ def test_a_channel_is_told_of_only_when_it_is_set_up_or_gone(gateway, heard, rec
     assert heard("whatsapp.channel.disconnected", 2) == [channel | {"phone_number": OWN_NUMBER}] * 2
     names = [r.json["type"].removeprefix("whatsapp.channel.") for r in receiver.requests]
     assert names == ["connected", "disconnected"] * 2
+
+
+def test_an_admins_disconnect_is_told_of_and_so_is_its_end(gateway, heard):
+    account = gateway.account()
+    gateway.post(f"{account.path}/disconnect")
+    assert heard("whatsapp.channel.disconnected")[0]["phone_number"] == OWN_NUMBER
+    gateway.post(f"{account.path}/connect")
+    assert len(heard("whatsapp.channel.connected", 2)) == 2
 
 
 def test_a_cloud_number_has_metas_ids_to_its_last_event(gateway, graph, heard, new_receiver):
@@ -186,8 +194,17 @@ def test_recovery_translates_too(gateway, account, receiver):
     assert receiver.wait()[0].json["data"]["text"] == {"body": "Missed"}
 
 
-@pytest.mark.parametrize(("status", "told"), [("REINSTATED", "APPROVED"), ("FLAGGED", None)])
+@pytest.mark.parametrize(
+    ("status", "told"),
+    [
+        ("REINSTATED", "APPROVED"),
+        ("FLAGGED", None),
+        ("DELETED", "DISABLED"),
+        ("PENDING_DELETION", "DISABLED"),
+    ],
+)
 def test_a_template_status_that_keebai_lacks(status, told):
     data = {"template_name": "a", "template_language": "en", "status": status, "reason": None}
     translated = translate({"event": "template.status_updated", "data": data}, EXAMPLE_CHANNEL)
     assert (translated and translated[1]["status"]) == told
+    assert told != "DISABLED" or "deleted" in translated[1]["reason"]

@@ -8,14 +8,15 @@ from typing import Any
 import aiohttp
 
 from gateway.connectors.base import ConnectorContext
-from gateway.connectors.meta import templates
+from gateway.connectors.meta import cloud_setup, templates
 from gateway.connectors.meta.cloud_requests import message_body, read_body
 from gateway.connectors.meta.config import CloudConfig
-from gateway.connectors.meta.connector import GiveUp, MetaConnector
+from gateway.connectors.meta.connector import MetaConnector
 from gateway.connectors.meta.downloads import download, too_large
 from gateway.connectors.meta.graph import bad_answer
+from gateway.connectors.meta.graph_errors import PAIR_RATE_LIMIT
 from gateway.connectors.meta.json_fields import Fields, first, identifier, number, text
-from gateway.connectors.meta.people import person_id
+from gateway.connectors.meta.people import digits, person_id
 from gateway.model.addresses import PHONE, chat_type_of
 from gateway.model.commands import (
     Command,
@@ -31,6 +32,7 @@ from gateway.model.failures import ConnectorError, later, refused
 from gateway.model.updates import Party
 
 _MEDIA_ID = re.compile(r"[A-Za-z0-9_=-][A-Za-z0-9_=.-]*")
+_HELD = ("held_for_quality_assessment", "paused")
 
 
 class CloudConnector(MetaConnector[CloudConfig]):
@@ -40,36 +42,25 @@ class CloudConnector(MetaConnector[CloudConfig]):
 
     async def check(self) -> str | None:
         # The proof has Meta check the app secret too, which would otherwise show only as silence.
-        secret, token = self.config.app_secret.encode(), self.config.access_token.encode()
+        secret, token = self.config.app_secret.encode(), (self.graph.token or "").encode()
         answer = await self.graph.get(
             self.config.phone_number_id,
             fields="display_phone_number,verified_name,platform_type",
             appsecret_proof=hmac.new(secret, token, "sha256").hexdigest(),
         )
         self._registered = answer.get("platform_type") == "CLOUD_API"
-        return re.sub("[^0-9]", "", text(answer.get("display_phone_number")) or "")[:15] or None
+        return digits(answer.get("display_phone_number"))
 
     async def set_up(self) -> None:
-        await self.graph.post(self.config.business_account_id, "subscribed_apps", body={})
-        if self.config.coexistence:
-            # Meta demands both within a day of the signup, and refuses them ever after.
-            for sync_type in ("smb_app_state_sync", "history"):
-                await self._refusal_of("smb_app_data", sync_type=sync_type)
-        elif self.config.pin and not self._registered:
-            refusal = await self._refusal_of("register", pin=self.config.pin)
-            if refusal:
-                raise GiveUp("refused", refusal.failure)
-
-    async def _refusal_of(self, edge: str, **values: str) -> ConnectorError | None:
-        """Posts a set-up step. Raises the errors that may pass."""
-        body = {"messaging_product": "whatsapp"} | values
-        try:
-            await self.graph.post(self.config.phone_number_id, edge, body=body)
-        except ConnectorError as error:
-            if error.outcome != "refused":
-                raise
-            return error
-        return None
+        config, graph = self.config, self.graph
+        warnings = [await cloud_setup.subscribe(graph, config.business_account_id, self.token)]
+        if config.coexistence:
+            warnings += [
+                await cloud_setup.sync_phone_app(graph, config.phone_number_id, self.token)
+            ]
+        elif config.pin and not self._registered:
+            await cloud_setup.register(graph, config, self.context.memory)
+        self.warnings = list(filter(None, warnings))
 
     async def carry_out(self, command: Command[Any]) -> Any:
         business_id = self.config.business_account_id
@@ -78,6 +69,8 @@ class CloudConnector(MetaConnector[CloudConfig]):
                 return await self._send(command)
             case FetchMedia():
                 return await self._fetch(command)
+            case MarkRead() | ShowTyping() if chat_type_of(command.chat_id) == "group":
+                raise refused("unsupported", "The Cloud API has no read marks or typing in groups.")
             case MarkRead():
                 # Meta marks the earlier ones along with the latest.
                 for latest in command.messages[-1:]:
@@ -104,15 +97,22 @@ class CloudConnector(MetaConnector[CloudConfig]):
 
     async def _send(self, send: Send) -> Sent:
         media_id = await self._upload(send.media) if send.media else None
-        answer = await self._post(message_body(send, media_id), repeatable=False)
-        wa_message_id = identifier(first(answer.get("messages")).get("id"))
-        if wa_message_id is None:
+        try:
+            answer = await self._post(message_body(send, media_id), repeatable=False)
+        except ConnectorError as error:
+            if error.failure.code == PAIR_RATE_LIMIT:
+                # Meta prescribes 4^n seconds.
+                error.wait_seconds = max(error.wait_seconds or 0, 4 ** min(send.tries, 4))
+            raise
+        accepted = first(answer.get("messages"))
+        if not (wa_message_id := identifier(accepted.get("id"))):
             raise bad_answer()
+        sent = Sent(wa_message_id=wa_message_id, held=accepted.get("message_status") in _HELD)
         # Some numbers, in Brazil and Mexico for one, have an id that differs from what is dialled.
         known_as = person_id(first(answer.get("contacts")).get("wa_id"), PHONE)
         if known_as and known_as != send.chat_id and chat_type_of(send.chat_id) == "private":
-            return Sent(wa_message_id=wa_message_id, chat=Party(known_as))
-        return Sent(wa_message_id=wa_message_id)
+            sent.chat = Party(known_as)
+        return sent
 
     async def _upload(self, media: LocalMedia) -> str:
         """An upload, unlike a link, works while the gateway is not reachable from outside."""

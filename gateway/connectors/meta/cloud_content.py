@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 
+from msgspec import UNSET
+
+from gateway.connectors.meta.contact_cards import read_card
 from gateway.connectors.meta.json_fields import (
     Fields,
     UnhandledItem,
     decode,
     fields,
+    first,
     identifier,
     items,
     number,
@@ -14,17 +18,21 @@ from gateway.connectors.meta.json_fields import (
     storable,
     text,
 )
+from gateway.connectors.meta.people import read_id_change
 from gateway.model.content import (
     MEDIA_TYPES,
-    ContactCard,
     Content,
     Interactive,
     Location,
     MessageType,
     Reaction,
+    SystemNotice,
 )
 from gateway.model.updates import RemoteMedia
 
+# The `unsupported_type` of a message whose content may still come, under the same id.
+UNAVAILABLE = "unavailable"
+_NOT_AVAILABLE_YET = "131060"
 _MEDIA_TYPES: dict[str, MessageType] = {kind: kind for kind in MEDIA_TYPES}
 
 
@@ -39,7 +47,9 @@ def read_content(message: Fields) -> tuple[Content, RemoteMedia | None]:
     except UnhandledItem:
         content, media = _unsupported(message), None
     if context := fields(message.get("context")):
-        content.forwarded = True in (context.get("forwarded"), context.get("frequently_forwarded"))
+        content.frequently_forwarded = context.get("frequently_forwarded") is True
+        content.forwarded = content.frequently_forwarded or context.get("forwarded") is True
+        content.product = storable(fields(context.get("referred_product"))) or None
     if referral := fields(message.get("referral")):
         content.referral = storable(referral)
     return content, media
@@ -73,25 +83,14 @@ def _location(message: Fields) -> Content:
         longitude=longitude,
         name=text(part.get("name")),
         address=text(part.get("address")),
+        url=text(part.get("url")) or UNSET,
     )
     return Content(type="location", location=location)
 
 
 def _contacts(message: Fields) -> Content:
-    cards = [_card(fields(card)) for card in items(message.get("contacts"))]
+    cards = [read_card(fields(card)) for card in items(message.get("contacts"))]
     return Content(type="contacts", contacts=cards)
-
-
-def _card(card: Fields) -> ContactCard:
-    vcard = text(card.get("vcard"))
-    phones = [
-        found
-        for phone in map(fields, items(card.get("phones")))
-        if (found := text(phone.get("phone")) or identifier(phone.get("wa_id")))
-    ]
-    in_vcard = (line[3:] for line in (vcard or "").splitlines() if line.startswith("FN:"))
-    name = text(fields(card.get("name")).get("formatted_name")) or next(in_vcard, "")
-    return ContactCard(name=name, phones=phones, vcard=vcard)
 
 
 def _reaction(message: Fields) -> Content:
@@ -133,11 +132,17 @@ def _order(message: Fields) -> Content:
 
 
 def _system(message: Fields) -> Content:
-    return Content(type="system", body=text(fields(message.get("system")).get("body")))
+    part = fields(message.get("system"))
+    notice = SystemNotice(type=identifier(part.get("type")) or "unknown")
+    if change := read_id_change(message):
+        notice.old_id, notice.new_id = change.old_id, change.new_id
+    return Content(type="system", body=text(part.get("body")), system=notice)
 
 
 def _unsupported(message: Fields) -> Content:
     named = fields(message.get("unsupported")).get("type") or message.get("type")
+    if identifier(first(message.get("errors")).get("code")) == _NOT_AVAILABLE_YET:
+        named = UNAVAILABLE
     return Content(type="unsupported", unsupported_type=identifier(named) or "unknown")
 
 

@@ -3,8 +3,9 @@
 from typing import Any
 
 from gateway.connectors.meta.json_fields import Fields
+from gateway.connectors.meta.templates import language_code
 from gateway.connectors.vcards import read_card
-from gateway.model.addresses import BSUID, GROUP, parse_phone_number, split
+from gateway.model.addresses import BSUID, GROUP, PHONE, parse_phone_number, split
 from gateway.model.commands import Send
 from gateway.model.content import Choice, ContactCard, Content, Interactive
 from gateway.model.failures import refused
@@ -17,7 +18,8 @@ def message_body(send: Send, media_id: str | None = None) -> Fields:
     body = {
         "messaging_product": "whatsapp",
         "recipient_type": "group" if server == GROUP else "individual",
-        "recipient" if server == BSUID else "to": user,
+        # Without the plus, Meta may put the business's own country code in front.
+        "recipient" if server == BSUID else "to": f"+{user}" if server == PHONE else user,
         "type": kind,
         kind: _media(send, media_id) if media_id else _content(send),
         "biz_opaque_callback_data": send.message_id,
@@ -62,7 +64,7 @@ def _content(send: Send) -> Any:
         case Content(type="interactive", interactive=offer, body=body) if offer:
             return _interactive(offer, body)
         case Content(type="template", template=template) if template:
-            language = {"code": template.language, "policy": "deterministic"}
+            language = {"code": language_code(template.language), "policy": "deterministic"}
             return _given(name=template.name, language=language, components=template.components)
     raise refused("unsupported", f"The Cloud API cannot send this {send.content.type} message.")
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from gateway.base.ids import is_id
-from gateway.connectors.meta.cloud_content import read_content
+from gateway.connectors.meta.cloud_content import UNAVAILABLE, read_content
 from gateway.connectors.meta.graph_errors import read_failure
 from gateway.connectors.meta.json_fields import (
     Fields,
@@ -18,13 +18,16 @@ from gateway.connectors.meta.json_fields import (
     text,
     unhandled,
 )
-from gateway.connectors.meta.people import People, group, person_id
+from gateway.connectors.meta.people import People, digits, group, person_id, read_id_change
+from gateway.connectors.meta.templates import language_code
 from gateway.model.addresses import BSUID, PHONE
 from gateway.model.updates import (
     AccessChanged,
     AnyUpdate,
     CallOffered,
     ChatChanged,
+    HistoryFilled,
+    IdChanged,
     IdentityLearnt,
     MembershipChanged,
     MessageDeleted,
@@ -52,6 +55,8 @@ _REMOVALS = {
     "PARTNER_APP_UNINSTALLED": "The owner removed this app. Sign the number up again.",
     "ACCOUNT_DISABLED": "Meta disabled the WhatsApp Business Account. See WhatsApp Manager.",
 }
+# These may name one number of the business.
+_ABOUT_ONE_NUMBER = ("PARTNER_REMOVED", "ACCOUNT_OFFBOARDED", "ACCOUNT_RECONNECTED")
 
 
 def read_change(field: str, value: Fields, at: int) -> list[AnyUpdate]:
@@ -72,14 +77,16 @@ def read_change(field: str, value: Fields, at: int) -> list[AnyUpdate]:
 
 
 def _message(item: Fields, people: People, at: int) -> list[AnyUpdate]:
-    # The notice of a changed id names the person only inside itself.
-    system = fields(item.get("system"))
-    number, user_id = item.get("from"), item.get("from_user_id")
-    if not (number or user_id):
-        number, user_id = system.get("wa_id"), system.get("user_id")
-    sender = people.find(number, user_id)
+    updates: list[AnyUpdate] = []
+    if change := read_id_change(item):
+        sender = change.person
+        updates.append(
+            IdChanged(earlier=change.earlier, person=sender, notice=required(item.get("id")))
+        )
+    else:
+        sender = people.find(item.get("from"), item.get("from_user_id"))
     chat = group(item["group_id"]) if item.get("group_id") else sender
-    return _activity(item, chat, sender, at)
+    return updates + _activity(item, chat, sender, at)
 
 
 def _echo(item: Fields, people: People, at: int) -> list[AnyUpdate]:
@@ -103,6 +110,9 @@ def _activity(item: Fields, chat: Party, sender: Party | None, at: int) -> list[
             MessageEdited(wa_message_id=original, chat=chat, sender=sender, body=edited.body, at=at)
         ]
     seen = _seen(item, chat, sender, at)
+    if seen.content.unsupported_type == UNAVAILABLE:
+        seen.placeholder = seen.content_follows = True
+        return [seen]
     return [seen, unhandled("unsupported", item)] if seen.content.type == "unsupported" else [seen]
 
 
@@ -138,8 +148,28 @@ def _past_message(item: Fields, thread: Fields, people: People, at: int) -> Mess
     author = people.find(item.get("from"), item.get("from_user_id"))
     sender = chat if author.id in (chat.id, chat.alias) else None
     seen = _seen(item, chat, sender, moment(item.get("timestamp"), at))
-    seen.history = True
+    seen.history, seen.placeholder = True, item.get("type") == "media_placeholder"
     return seen
+
+
+def _past_media(item: Fields, people: People, at: int) -> list[AnyUpdate]:
+    """The content of one of history's placeholders. One of the owner's may name no chat."""
+    content, media = read_content(item)
+    if content.type == "unsupported":
+        raise UnhandledItem
+    recipient = item.get("to"), item.get("to_user_id")
+    author = item.get("from"), item.get("from_user_id")
+    from_me = any(recipient) or digits(author[0]) == people.own_number
+    other = recipient if from_me else author
+    filled = HistoryFilled(
+        wa_message_id=required(item.get("id")),
+        content=content,
+        media=media,
+        at=moment(item.get("timestamp"), at),
+        chat=people.find(*other) if any(other) else None,
+        from_me=from_me,
+    )
+    return [filled]
 
 
 def _status(item: Fields, people: People, at: int) -> list[AnyUpdate]:
@@ -215,18 +245,27 @@ def _group_name(item: Fields, people: People, at: int) -> list[AnyUpdate]:
 
 
 def _template_status(value: Fields, people: People, at: int) -> list[AnyUpdate]:
-    code = text(value.get("reason"))
-    explained = fields(value.get("rejection_info")).get("reason")
-    explained = explained or fields(value.get("other_info")).get("description")
     change = TemplateStatusChanged(
         template_id=required(value.get("message_template_id")),
         name=required(value.get("message_template_name")),
-        language=required(value.get("message_template_language")),
+        language=language_code(required(value.get("message_template_language"))),
         status=required(value.get("event")),
-        reason=code if code and code != "NONE" else text(explained),
+        reason=_template_reason(value),
         at=at,
     )
     return [change]
+
+
+def _template_reason(value: Fields) -> str | None:
+    """Meta's code, then its explanation and advice."""
+    code, rejection = text(value.get("reason")), fields(value.get("rejection_info"))
+    words = (
+        rejection.get("reason"),
+        rejection.get("recommendation"),
+        fields(value.get("other_info")).get("description"),
+    )
+    explained = " ".join(filter(None, map(text, words)))
+    return ": ".join(filter(None, (None if code == "NONE" else code, explained))) or None
 
 
 def _account(value: Fields, people: People, at: int) -> list[AnyUpdate]:
@@ -234,18 +273,25 @@ def _account(value: Fields, people: People, at: int) -> list[AnyUpdate]:
     ban = fields(value.get("ban_info")).get("waba_ban_state")
     if event == "DISABLED_UPDATE" and "DISABLE" in items(ban):
         event = "ACCOUNT_DISABLED"
+    change = AccessChanged(granted=True, at=at)
+    if event in _ABOUT_ONE_NUMBER:
+        change.phone_number = digits(value.get("phone_number"))
     if event == "ACCOUNT_RECONNECTED" or "REINSTATE" in items(ban):
-        return [AccessChanged(granted=True, at=at)]
+        return [change]
     if event not in _REMOVALS:
         raise UnhandledItem
-    return [AccessChanged(granted=False, at=at, reason=event.lower(), message=_REMOVALS[event])]
+    change.granted, change.reason, change.message = False, event.lower(), _REMOVALS[event]
+    change.app_id = identifier(fields(value.get("waba_info")).get("partner_app_id"))
+    if cause := identifier(fields(value.get("disconnection_info")).get("reason")):
+        change.message += f" Meta's reason: {cause}."
+    return [change]
 
 
 # By webhook field: the lists in its value, and what reads their items. "" is the value itself.
 _READERS: dict[str, dict[str, _Reader]] = {
     "messages": {"messages": _message, "statuses": _status},
     "smb_message_echoes": {"message_echoes": _echo},
-    "history": {"history": _history},
+    "history": {"history": _history, "messages": _past_media, "message_echoes": _past_media},
     "calls": {"calls": _call},
     "user_id_update": {"user_id_update": _new_user_id},
     "group_participants_update": {"groups": _membership},

@@ -41,7 +41,7 @@ async def download(
                 headers=graph.headers(with_token=trusted),
             ) as response:
                 if response.status not in REDIRECTS:
-                    return await _save(response, command)
+                    return await _save(response, command, renewable=authorized)
                 target = target.join(URL(response.headers.get("Location", "")))
     except ValueError:
         raise refused("media_unavailable", "Meta gave no valid address for the file.") from None
@@ -68,9 +68,13 @@ def _origin(url: URL) -> tuple[str, str, int | None]:
     return url.scheme, url.raw_host or "", url.port
 
 
-async def _save(response: aiohttp.ClientResponse, command: FetchMedia) -> Fetched:
+async def _save(
+    response: aiohttp.ClientResponse, command: FetchMedia, *, renewable: bool
+) -> Fetched:
+    """A `renewable` address is asked for anew at each try, which is Meta's cure for a 404."""
     if response.status != 200:
-        fail = later if response.status == 429 or response.status >= 500 else refused
+        may_pass = response.status == 429 or (renewable and response.status == 404)
+        fail = later if may_pass or response.status >= 500 else refused
         raise fail("media_unavailable", f"Meta answered HTTP {response.status} for the file.")
     if (response.content_length or 0) > command.max_bytes:
         raise too_large(command)

@@ -23,7 +23,7 @@ _MAX_ANSWER_BYTES = 8 << 20
 _STOPPED = "The gateway stopped before Meta answered."
 
 
-@dataclass(frozen=True)
+@dataclass
 class Graph:
     """Each call gives the answer's JSON object, or raises ConnectorError."""
 

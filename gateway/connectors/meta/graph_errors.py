@@ -1,6 +1,7 @@
 """Tells Meta's errors apart by `error.code`. The HTTP status says little: rate limits are 400s."""
 
 import re
+from collections.abc import Awaitable
 
 from gateway.base.outbound.client import Answer
 from gateway.connectors.meta.json_fields import Fields, decode, fields, identifier, text
@@ -8,32 +9,50 @@ from gateway.model.content import Failure
 from gateway.model.failures import ConnectorError, Outcome
 
 _TOKEN_REJECTED = frozenset({0, 102, 190})
-# Seconds to wait, for limits that are known to last. None leaves it to the caller's back-off.
-_WAITS: dict[str | int, float | None] = {
-    4: None,  # the app's calls
-    17: None,  # the user's calls
-    32: None,  # the page's calls
-    613: None,  # Instagram's calls
-    80002: None,  # Instagram's calls, by account
-    80007: None,  # the business's calls
-    80008: None,  # the business's management calls
-    130429: None,  # the number's throughput
-    131056: 6,  # one recipient
-    2: None,  # down or overloaded, as are the next three
-    131016: None,
-    131057: None,
-    133004: None,
+SERVICE_DOWN = 2
+PAIR_RATE_LIMIT = 131056
+# Nothing was done, and the cause passes.
+_PASSING = {
+    4,  # the app's calls
+    17,  # the user's calls
+    32,  # the page's calls
+    613,  # Instagram's calls
+    80002,  # Instagram's calls, by account
+    80007,  # the business's calls
+    80008,  # the business's management calls
+    130429,  # the number's throughput
+    PAIR_RATE_LIMIT,
+    131208,  # the number's group calls
+    134101,  # a new template is still being synced
+    2494100,  # the number is in maintenance
+    SERVICE_DOWN,  # down or overloaded, as are the next three
+    131016,
+    131057,
+    133004,
 }
 # "Something went wrong", which does not say whether the work was done.
 _UNDECIDED = frozenset({1, 131000})
-# A lasting refusal, though it comes as HTTP 500.
-_NO_CAPABILITY = 3
+# The rest of Meta's list. Its HTTP status does not count: 3, 131045, 133000 and 134102 come as 500.
+_REFUSED = {
+    *(3, 10, *range(200, 300), 131005),  # permissions
+    *(368, 130497, 131031, 131037, 131042, 131045, 131048, 131064, 134011),  # the account
+    *(33, 100, 131008, 131009, 131051, 131052, 131053, 131055, 135000),  # the request
+    *(130403, 130472, 131021, 131026, 131030, 131047, 131049, 131050),  # the recipient
+    *(131020, 131041, 131207, 131215),  # the group
+    *(131063, 132000, 132001, 132005, 132007, 132012, 132015, 132016, 132018),  # the template
+    *(132068, 132069, 134100, 134102),  # its flow, or its use for marketing
+    *(133000, 133005, 133006, 133008, 133009, 133010, 133015, 133016),  # registration
+    *(2593107, 2593108),  # the sync of the phone app
+}
 _INSTAGRAM_WINDOW = (2534022, 2018278)
 _NO_SUCH_OBJECT = 33
 _ADVICE: dict[str | int, str] = {
     190: "Make a new token at Meta and save it as the account's config.access_token.",
     131030: "A test number reaches only the recipients listed under API Setup at Meta.",
     131042: "Add a payment method in WhatsApp Manager.",
+    131045: "Register the number: save its six-digit config.pin.",
+    131049: "Meta limits marketing messages to each person. Wait a day before you send it again.",
+    131050: "This person has stopped marketing messages. Do not send it again.",
     131047: "More than 24 hours after someone's last message, only a template reaches them. "
     "Send a template, and write freely once they answer.",
     132000: "Give as many parameters as the template has.",
@@ -80,12 +99,28 @@ def read_error(answer: Answer) -> ConnectorError:
         failure = Failure(code=f"http_{answer.status}", title=title)
     if failure.code in _TOKEN_REJECTED:
         return TokenRejected("later", failure)
-    outcome: Outcome = "refused"
-    if failure.code in _WAITS or answer.status in (429, 503):
-        outcome = "later"
-    elif failure.code in _UNDECIDED or (answer.status >= 500 and failure.code != _NO_CAPABILITY):
-        outcome = "unknown"
-    elif error.get("is_transient") is True:
-        outcome = "later"
-    wait = answer.retry_after_seconds() or _WAITS.get(failure.code)
-    return ConnectorError(outcome, failure, wait and min(wait, 3600))
+    wait = answer.retry_after_seconds()
+    outcome = _outcome(failure.code, answer.status, error.get("is_transient") is True)
+    return ConnectorError(outcome, failure, min(wait, 3600) if wait else None)
+
+
+def _outcome(code: str | int, status: int, is_transient: bool) -> Outcome:
+    if code in _REFUSED:
+        return "refused"
+    if code in _PASSING or status == 429:
+        return "later"
+    if code in _UNDECIDED:
+        return "unknown"
+    if status >= 500:
+        return "later" if status == 503 else "unknown"
+    return "later" if is_transient else "refused"
+
+
+async def unless_refused(call: Awaitable[Fields]) -> Fields | None:
+    """Raises the errors that may pass."""
+    try:
+        return await call
+    except ConnectorError as error:
+        if error.outcome != "refused":
+            raise
+        return None

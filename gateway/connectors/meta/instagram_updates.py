@@ -82,7 +82,9 @@ def _read(item: Fields, own_id: str, at: int) -> list[AnyUpdate]:
             updates.append(unhandled("unsupported", item))
         return updates
     if postback := fields(item.get("postback")):
-        return [seen(required(postback.get("mid")), _answer(postback, postback.get("title")))]
+        answer = _answer(postback, postback.get("title"))
+        answer.referral = storable(fields(postback.get("referral"))) or None
+        return [seen(required(postback.get("mid")), answer)]
     if reaction := fields(item.get("reaction")):
         mid = required(reaction.get("mid"))
         emoji = "" if reaction.get("action") == "unreact" else text(reaction.get("emoji")) or "❤️"
@@ -123,7 +125,8 @@ def _attachment(attached: Fields) -> tuple[Content, RemoteMedia | None]:
     url = text(fields(attached.get("payload")).get("url"))
     if url and kind in _ATTACHMENTS:
         return Content(type=_ATTACHMENTS[kind]), RemoteMedia(source=url)
-    return Content(type="unsupported", unsupported_type=kind), None
+    shared = {"source_type": kind, "source_url": url} if url else None
+    return Content(type="unsupported", unsupported_type=kind, referral=shared), None
 
 
 def _answer(chosen: Fields, title: Any) -> Content:

@@ -1,7 +1,7 @@
 """Turns the Cloud API's ids of people and groups into the gateway's."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from gateway.connectors.meta.json_fields import (
     Fields,
@@ -16,6 +16,8 @@ from gateway.model.addresses import BSUID, GROUP, PHONE, address, is_valid
 from gateway.model.updates import Party
 
 _OPAQUE = re.compile(r"[!-?A-~]{1,140}")
+_ID_CHANGES = ("user_changed_number", "user_changed_user_id", "customer_changed_number")
+_CHANGED_FROM = re.compile(r"from (\S+) to \S+$")
 
 
 def person_id(given: Any, server: str) -> str | None:
@@ -26,6 +28,45 @@ def person_id(given: Any, server: str) -> str | None:
 
 def group(given: Any, name: str | None = None) -> Party:
     return Party(address(required(given).removesuffix("@" + GROUP), GROUP), name=name)
+
+
+class IdChange(NamedTuple):
+    # The pair that the notice is about: numbers, or business-scoped ids.
+    old_id: str | None
+    new_id: str
+    # Every id that the person had, and who they are now.
+    earlier: list[str]
+    person: Party
+
+
+def read_id_change(message: Fields) -> IdChange | None:
+    """None unless it is the `system` message of a person's new number or id."""
+    system = fields(message.get("system"))
+    if system.get("type") not in _ID_CHANGES:
+        return None
+    old_phone = person_id(message.get("from"), PHONE)
+    phone = person_id(system.get("wa_id") or system.get("new_wa_id"), PHONE)
+    scoped = person_id(system.get("user_id"), BSUID)
+    # Some notices name the earlier id in their text alone.
+    told = found[1] if (found := _CHANGED_FROM.search(text(system.get("body")) or "")) else None
+    named = (system.get("previous_user_id"), message.get("from_user_id"), told)
+    old_scoped = next((i for each in named if (i := person_id(each, BSUID)) and i != scoped), None)
+    if old_phone in (None, phone):
+        old_phone = person_id(told, PHONE)
+    if system["type"] == "user_changed_user_id" and scoped:
+        old_id, new_id = old_scoped, scoped
+        phone = phone or old_phone
+    elif best := phone or scoped:
+        old_id, new_id = old_phone or old_scoped, best
+    else:
+        return None
+    person = Party(phone, scoped) if phone else Party(new_id)
+    return IdChange(old_id, new_id, list(filter(None, (old_phone, old_scoped))), person)
+
+
+def digits(given: Any) -> str | None:
+    """Of a phone number as Meta displays it."""
+    return re.sub("[^0-9]", "", identifier(given) or "")[:15] or None
 
 
 class People:
@@ -39,6 +80,7 @@ class People:
             for name in ("wa_id", "user_id")
             if (key := identifier(contact.get(name)))
         }
+        self.own_number = digits(fields(value.get("metadata")).get("display_phone_number"))
         about = len(items(value.get("messages"))) + len(items(value.get("statuses")))
         # One contact beside one item describes it, even where their ids differ or are absent.
         self._only = contacts[0] if len(contacts) == 1 and about <= 1 else {}

@@ -23,6 +23,7 @@ CLOUD = Provider(
         {Send, FetchMedia, MarkRead, ShowTyping, ListTemplates, CreateTemplate, DeleteTemplate}
     ),
     reaches=frozenset({addresses.PHONE, addresses.BSUID, addresses.GROUP}),
+    not_in_groups=frozenset({"interactive"}),
     callback=callback,
     max_text=4096,
     max_caption=1024,

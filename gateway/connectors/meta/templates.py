@@ -45,6 +45,11 @@ class DeleteTemplate(Command[None]):
     language: str | None = None
 
 
+def language_code(given: str) -> str:
+    """Sends and the list of templates have `en_US`, where webhooks may have `en-US`."""
+    return given.replace("-", "_")
+
+
 async def list_templates(graph: Graph, business_id: str, command: ListTemplates) -> TemplatePage:
     query = {"limit": str(command.limit), "after": command.cursor, "status": command.status}
     return await _page(graph, business_id, query)
@@ -98,7 +103,7 @@ def _template(item: Fields) -> MessageTemplate:
     return MessageTemplate(
         id=identifier(item.get("id")) or "",
         name=text(item.get("name")) or "",
-        language=text(item.get("language")) or "",
+        language=language_code(text(item.get("language")) or ""),
         category=text(item.get("category")),
         status=text(item.get("status")),
         rejected_reason=None if reason == "NONE" else reason,

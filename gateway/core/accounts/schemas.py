@@ -45,6 +45,9 @@ class Account(Struct, kw_only=True):
     status_since: clock.Timestamp
     phone_number: str | None
     last_error: str | None
+    # What needs an admin, though the account works.
+    warnings: list[str]
+    token_expires_at: clock.Timestamp | None
     config: dict[str, Any]
     # To paste into Meta's console. Null on other providers.
     callback_url: str | None
@@ -82,6 +85,8 @@ def account_view(tx: Transaction, account: Record) -> Account:
         status_since=clock.iso(account.status_since),
         phone_number=account.phone_number,
         last_error=account.last_error,
+        warnings=account.warnings or [],
+        token_expires_at=clock.iso(account.token_expires_at),
         config=(readable_config(tx.keys, account) or ProviderConfig()).public(),
         callback_url=callback.url if callback else None,
         verify_token=callback.verify_token if callback else None,

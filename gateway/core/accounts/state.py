@@ -47,6 +47,10 @@ def change_connection(tx: Transaction, account_id: str, change: ConnectionChange
         "is_set_up": connected or (account.is_set_up and not change.revoked),
         "wanted": account.wanted and not change.halted,
     }
+    if connected:
+        values["stopped_at"] = None
+    elif change.reason == "requested" and account.is_set_up:
+        values["stopped_at"] = account.stopped_at or tx.now
     if connected or change.reason == "requested":
         values |= {"down_since": None, "down_reported_at": None}
     elif account.is_set_up:
@@ -68,5 +72,7 @@ def change_connection(tx: Transaction, account_id: str, change: ConnectionChange
             expires_at=clock.iso(change.qr_expires_at),
             set_up=set_up_now,
             revoked=revoked_now,
+            stopped=account.stopped_at is None and values.get("stopped_at") is not None,
+            resumed=connected and account.stopped_at is not None,
         )
         emit(tx, [NewEvent(_EVENTS[change.status], account_id, data)])

@@ -13,6 +13,7 @@ from gateway.base import clock, topics
 from gateway.base.tasks import Tasks, every, until_done
 from gateway.connectors.base import ConnectorContext
 from gateway.connectors.providers import PROVIDERS
+from gateway.core.accounts.memory import StoredMemory
 from gateway.core.accounts.schemas import config_of
 from gateway.core.accounts.state import change_connection
 from gateway.core.jobs import failed_items
@@ -136,6 +137,7 @@ class Connections:
             runtime.outbound,
             runtime.settings.account_dir(account.id),
             partial(runtime.shared(Intake).report, account.id),
+            StoredMemory(runtime.db, account.id),
         )
         connector = PROVIDERS[account.provider].connector(context)
         runtime.dispatcher.connectors[account.id] = connector

@@ -6,12 +6,13 @@ from sqlalchemy import delete, select, update
 
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.messages import chat_merges
-from gateway.core.messages.aliases import replaced_ids
+from gateway.core.messages.aliases import current_id, replaced_ids
 from gateway.core.messages.rows import chat_view
 from gateway.core.messages.send_order import merge_queues
 from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.messages import aliases, chats, outbox
 from gateway.db.transaction import Transaction
+from gateway.model.addresses import BSUID, split
 from gateway.model.updates import Party
 
 
@@ -21,12 +22,42 @@ def identify(tx: Transaction, account_id: str, parties: Iterable[Party | None]) 
     every_id = {each for pair in pairs for each in pair if each}
     known = replaced_ids(tx, account_id, every_id)
     for party_id, alias in pairs:
+        is_new_pair = party_id in known and alias not in known
+        if is_new_pair and alias and _has_new_owner(tx, account_id, known[party_id], alias):
+            _forget(tx, account_id, party_id)
+            del known[party_id]
         target = known.get(party_id, party_id)
         if alias and known.get(alias, alias) != target:
             _join(tx, account_id, alias, target)
             known = {old: target if new == alias else new for old, new in known.items()}
             known[alias] = target
     return {party_id: known.get(party_id, party_id) for party_id, _ in pairs}
+
+
+def change_id(tx: Transaction, account_id: str, earlier: Iterable[str], person: Party) -> None:
+    """Moves the chats that the earlier ids lead to."""
+    for old_id in [current_id(tx, account_id, each) for each in earlier]:
+        target = current_id(tx, account_id, person.id)
+        if target == old_id != person.id and split(person.id)[1] != BSUID:
+            _forget(tx, account_id, person.id)  # Back to a number that they had before.
+        identify(tx, account_id, [Party(person.id, old_id)])
+    if person.alias:
+        identify(tx, account_id, [Party(current_id(tx, account_id, person.id), person.alias)])
+
+
+def _has_new_owner(tx: Transaction, account_id: str, leads_to: str, alias: str) -> bool:
+    """A number that someone gave up comes with another business-scoped id than theirs."""
+    if split(alias)[1] != BSUID:
+        return False
+    theirs = tx.scalars(select(aliases.c.alias).filter_by(account_id=account_id, id=leads_to))
+    return any(split(each)[1] == BSUID for each in (leads_to, *theirs))
+
+
+def _forget(tx: Transaction, account_id: str, alias: str) -> None:
+    """Any messages that are still under it move first."""
+    while chat_merges.move_some(tx, f"{account_id} {alias}"):
+        pass
+    tx.execute(delete(aliases).filter_by(account_id=account_id, alias=alias))
 
 
 def _join(tx: Transaction, account_id: str, alias: str, target: str) -> None:

@@ -2,6 +2,7 @@
 
 An echo waits for the send to its own chat alone, and that chat's later updates wait behind it.
 A receipt may name no chat, so it waits for every earlier send, and holds nothing back.
+A placeholder whose content is about to follow waits here too, for a fixed time.
 """
 
 from collections.abc import Sequence
@@ -9,12 +10,15 @@ from typing import Any
 
 from sqlalchemy import bindparam, delete, select
 
+from gateway.base import clock
 from gateway.core.messages.aliases import current_ids
 from gateway.core.messages.queries import known_messages
 from gateway.db.tables.accounts import early_updates
 from gateway.db.tables.messages import outbox
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model import updates as u
+
+_CONTENT_WAIT = 10 * clock.SECOND
 
 _UNDER_WAY = select(outbox.c.chat_id, outbox.c.started_at).where(
     outbox.c.account_id == bindparam("account_id"), outbox.c.started_at.is_not(None)
@@ -31,6 +35,10 @@ def hold_back(
     tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]
 ) -> Sequence[u.AnyUpdate]:
     """Returns those that need not wait."""
+    if notices := [update for update in updates if _content_follows(update)]:
+        # If the content comes meanwhile, the placeholder is then dropped as a repeat.
+        hold_until(tx, account_id, notices, tx.steady + _CONTENT_WAIT)
+        updates = [update for update in updates if not _content_follows(update)]
     ours = {"account_id": account_id}
     subjects = [_possible_send(update) for update in updates]
     sending = {row.chat_id for row in tx.all(_UNDER_WAY, ours)} if any(subjects) else set()
@@ -58,10 +66,12 @@ def hold_back(
     return rest
 
 
-def hold_until(tx: Transaction, account_id: str, receipts: Sequence[u.Receipt], until: int) -> None:
+def hold_until(
+    tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate], until: int
+) -> None:
     """They count as arriving then."""
     entry = {"account_id": account_id, "chat_id": None, "created_at": until}
-    tx.insert(early_updates, [entry | {"payload": receipt} for receipt in receipts])
+    tx.insert(early_updates, [entry | {"payload": update} for update in updates])
 
 
 def take_released(tx: Transaction, account_id: str) -> list[Any]:
@@ -88,6 +98,10 @@ def take_released(tx: Transaction, account_id: str) -> list[Any]:
     rows = sorted(tx.among(_PAYLOADS, ready), key=lambda row: row.position)
     tx.change_among(_REMOVE, ready)
     return [row.payload for row in rows]
+
+
+def _content_follows(update: u.AnyUpdate) -> bool:
+    return isinstance(update, u.MessageSeen) and update.content_follows
 
 
 def _possible_send(update: u.AnyUpdate) -> str | None:

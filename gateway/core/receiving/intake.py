@@ -15,7 +15,15 @@ from gateway.core.accounts.queries import load_account
 from gateway.core.accounts.state import change_connection
 from gateway.core.jobs import failed_items
 from gateway.core.messages import chats, identities
-from gateway.core.receiving import edits, held_updates, messages, notices, pending_updates, receipts
+from gateway.core.receiving import (
+    edits,
+    held_updates,
+    history_media,
+    messages,
+    notices,
+    pending_updates,
+    receipts,
+)
 from gateway.db.batcher import Batcher
 from gateway.db.database import Database
 from gateway.db.transaction import Record, Transaction
@@ -138,12 +146,16 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             chats.upsert_chats(tx, account.id, [change])
         case u.IdentityLearnt():
             identities.identify(tx, account.id, [u.Party(update.id, update.alias)])
+        case u.IdChanged() if notices.first_time(tx, account.id, "id", update.notice):
+            identities.change_id(tx, account.id, update.earlier, update.person)
+        case u.HistoryFilled():
+            history_media.take_content(tx, account, update)
         case u.CallOffered():
             notices.take_call(tx, account.id, update)
         case u.TemplateStatusChanged():
             notices.take_template_status(tx, account.id, update)
         case u.AccessChanged():
-            notices.take_access_change(tx, account.id, update)
+            notices.take_access_change(tx, account, update)
         case u.ConnectionChanged():
             # What a connector still says after a disconnect does not undo that disconnect.
             if account.wanted or update.revoked:

@@ -56,7 +56,7 @@ def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen
                 _add_file(tx, seen, row)
             known[key], kinds[key] = row["id"], kind
             new.append((seen, row))
-            awaited += [key] if seen.from_me else []
+            awaited += [key] if seen.from_me or seen.placeholder else []
         elif placeholders.outranks(kind, kinds[key]):
             _insert(tx, account, new)  # They came first, and so do their events.
             new = []

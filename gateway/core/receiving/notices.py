@@ -14,7 +14,7 @@ from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.stats import counters
 from gateway.db.tables.accounts import accounts, seen_updates, unread_updates
-from gateway.db.transaction import Transaction
+from gateway.db.transaction import Record, Transaction
 from gateway.model.addresses import phone_number_of
 from gateway.model.event_data import CallData, MembershipData, Person, TemplateData
 from gateway.model.updates import (
@@ -87,8 +87,11 @@ def take_template_status(tx: Transaction, account_id: str, change: TemplateStatu
         emit(tx, [NewEvent("template.status_updated", account_id, data)])
 
 
-def take_access_change(tx: Transaction, account_id: str, change: AccessChanged) -> None:
-    if not first_time(tx, account_id, change):
+def take_access_change(tx: Transaction, account: Record, change: AccessChanged) -> None:
+    account_id = account.id
+    other_number = change.phone_number not in (None, account.phone_number)
+    other_app = change.app_id and account.app_id not in (None, change.app_id)
+    if other_number or other_app or not first_time(tx, account_id, change):
         return
     if not change.granted:
         removed = ConnectionChanged(

@@ -8,9 +8,9 @@ from sqlalchemy import bindparam, delete, select
 
 from gateway.db.tables.messages import waiting_updates
 from gateway.db.transaction import KEYS, Transaction
-from gateway.model.updates import MessageDeleted, MessageEdited, Receipt
+from gateway.model.updates import HistoryFilled, MessageDeleted, MessageEdited, Receipt
 
-Waiting = MessageEdited | MessageDeleted | Receipt
+Waiting = MessageEdited | MessageDeleted | Receipt | HistoryFilled
 
 _THESE = (waiting_updates.c.account_id == bindparam("account_id")) & (
     waiting_updates.c.wa_message_id.in_(KEYS)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from msgspec.structs import replace
 from sqlalchemy import bindparam, delete, func, select, update
 
 from gateway.base import clock, topics
@@ -52,6 +53,7 @@ _NEXT_DUE = select(func.min(outbox.c.due_at)).where(_OURS, outbox.c.due_at.is_no
 _NEXT_EXPIRY = select(outbox.c.expires_at).where(_OURS, _WAITING)
 _NEXT_EXPIRY = _NEXT_EXPIRY.order_by(outbox.c.expires_at).limit(1)
 _MESSAGES = select(messages).join(outbox, outbox.c.message_id == messages.c.id).where(_THESE)
+_WITH_TRIES = _MESSAGES.add_columns(outbox.c.tries)
 _REMOVE = delete(outbox).where(_THESE)
 
 
@@ -104,12 +106,12 @@ def start_sends(tx: Transaction, account_id: str, most: int) -> list[Send]:
 
 def _start(tx: Transaction, message_ids: Sequence[str]) -> list[Send]:
     sends, ends = [], {}
-    for message in sorted(tx.among(_MESSAGES, message_ids), key=lambda message: message.position):
+    for message in sorted(tx.among(_WITH_TRIES, message_ids), key=lambda message: message.position):
         if message.status != "queued":  # A receipt has given its outcome meanwhile.
             ends[message.id] = _End(message.status)
             continue
         try:
-            sends.append(send_command(tx, message))
+            sends.append(replace(send_command(tx, message), tries=message.tries))
         except ConnectorError as error:
             ends[message.id] = _End("failed", error.failure)
     tx.change_among(_START, [send.message_id for send in sends], now=tx.steady)
@@ -123,13 +125,14 @@ def record_outcomes(
     ends, recipients = {}, []
     for send, outcome in outcomes:
         if isinstance(outcome, Sent):
-            ends[send.message_id] = _End("sent", wa_message_id=outcome.wa_message_id)
+            status: Status = "queued" if outcome.held else "sent"
+            ends[send.message_id] = _End(status, wa_message_id=outcome.wa_message_id)
             if outcome.chat:
                 recipients += [outcome.chat, Party(outcome.chat.id, alias=send.chat_id)]
         elif outcome.outcome == "later":
             _postpone(tx, send.message_id, outcome)
         else:
-            status: Status = "failed" if outcome.outcome == "refused" else "unknown"
+            status = "failed" if outcome.outcome == "refused" else "unknown"
             ends[send.message_id] = _End(status, outcome.failure)
     failed_items.handle_each(
         tx, JOB, recipients, partial(identify, tx, account_id), name=lambda _: account_id

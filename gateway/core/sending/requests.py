@@ -105,6 +105,9 @@ def _outgoing_for(
     chat_id = chat_id or current_id(tx, account.id, recipients.chat(new.to, "to"))
     if addresses.split(chat_id)[1] not in provider.reaches:
         raise Invalid.field("to", f"A {provider.name} account cannot write to this kind of id.")
+    if new.type in provider.not_in_groups and addresses.chat_type_of(chat_id) == "group":
+        advice = f"A {provider.name} account cannot send {new.type} messages to a group. Use text."
+        raise Invalid.field("type", advice)
     content = content_to_send(provider, new, recipients)
     target = link_target(tx, account.id, chat_id, content, new.reply_to)
     if request.media:

@@ -86,6 +86,8 @@ def _account_faults(settings: Settings, readings: Readings) -> Iterator[Finding]
             since = clock.iso(clock.to_wall(account.down_since) or account.status_since)
             fix = account.last_error or "If it does not come back by itself, connect it again."
             yield problem("Accounts", f"{name} has been down since {since}. {fix}")
+        for advice in account.warnings or ():
+            yield warning("Accounts", f"{name}: {advice}")
         if account.provider in ("cloud", "instagram") and settings.public_url.startswith("http:"):
             fix = "Set PUBLIC_API_URL to an https:// address that Meta can reach."
             yield warning("Accounts", f"Meta posts messages for {name} over HTTPS alone. {fix}")

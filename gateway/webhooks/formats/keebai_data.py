@@ -29,7 +29,9 @@ SOURCES = {
 _NAMES = {source: name for name, source in SOURCES.items() if name != _INSTAGRAM}
 _MESSAGE_TYPES = MEDIA_TYPES | {"text", "location", "contacts", "interactive"}
 _STATUSES = ("PENDING", "IN_REVIEW", "APPROVED", "REJECTED", "PAUSED", "DISABLED", "IN_APPEAL")
+_DELETED = ("PENDING_DELETION", "DELETED")
 _TEMPLATE_STATUSES = {status: status for status in _STATUSES} | {"REINSTATED": "APPROVED"}
+_TEMPLATE_STATUSES |= dict.fromkeys(_DELETED, "DISABLED")
 
 
 class Channel(NamedTuple):
@@ -56,11 +58,12 @@ def translate(event: Json, channel: Channel) -> tuple[str, Json] | None:
         case "message.sent" | "message.delivered" | "message.read" | "message.failed":
             translated = _status(source.removeprefix("message."), data, channel, event["timestamp"])
         case "template.status_updated" if data["status"] in _TEMPLATE_STATUSES:
+            is_deleted = data["status"] in _DELETED
             translated = {
                 "template_name": data["template_name"],
                 "template_language": data["template_language"],
                 "status": _TEMPLATE_STATUSES[data["status"]],
-                "reason": data["reason"],
+                "reason": "The template was deleted." if is_deleted else data["reason"],
             }
         case "connection.connected" | "connection.disconnected" if _is_lasting(data):
             translated = {
@@ -111,11 +114,14 @@ def _status(status: str, message: Json, channel: Channel, happened_at: str) -> J
         "status": status,
         "timestamp": _seconds((status == "sent" and message["sent_at"]) or happened_at),
     }
-    return data | {"error": message["error"]} if status == "failed" else data
+    if status == "failed":
+        error = message["error"] or {"code": "unknown", "title": "No reason was given."}
+        data["error"] = error | {"details": error.get("details") or error["title"]}
+    return data
 
 
 def _is_lasting(connection: Json) -> bool:
-    return bool(connection.get("set_up") or connection.get("revoked"))
+    return any(map(connection.get, ("set_up", "revoked", "stopped", "resumed")))
 
 
 def _is_instagram(chat_id: str | None) -> bool:
@@ -138,7 +144,7 @@ def _seconds(timestamp: str) -> str:
 
 _DESCRIPTIONS = {
     "whatsapp.channel.connected": "A number was set up, or set up again.",
-    "whatsapp.channel.disconnected": "A number was removed, or its credentials were revoked.",
+    "whatsapp.channel.disconnected": "A number was removed, revoked, or disconnected by an admin.",
     _INSTAGRAM: "Someone wrote to the Instagram account.",
 }
 EXAMPLE_CHANNEL = Channel("106540352242922", "102290129340398", "15550100000")

@@ -10,8 +10,19 @@ import pytest
 
 from gateway.base.outbound.client import Outbound
 from gateway.base.settings import parse_settings
-from gateway.connectors.base import ConnectorContext
+from gateway.connectors.base import ConnectorContext, Memory
 from gateway.model.failures import ConnectorError
+
+
+class Forgetful(Memory):
+    async def load(self, kind):
+        return None
+
+    async def save(self, value, standing):
+        """Tests of what is remembered run a whole gateway."""
+
+    async def count_call(self, name, most, window):
+        return 1
 
 
 class Driver:
@@ -21,7 +32,7 @@ class Driver:
         settings = parse_settings(environment)
         config = msgspec.convert(config, provider.config)
         context = ConnectorContext(
-            "acc_1", config, settings, self.outbound, settings.data_dir, self._report
+            "acc_1", config, settings, self.outbound, settings.data_dir, self._report, Forgetful()
         )
         self._connector = provider.connector(context)
 

@@ -7,6 +7,16 @@ ORDER = {"catalog_id": "7", "text": "Soon please", "product_items": [{"quantity"
 REFERRAL = {"source_type": "ad", "source_id": "42", "ctwa_clid": "click"}
 ROW = {"id": "blue", "title": "Blue", "description": "In stock"}
 CARD = {"name": {"formatted_name": "Front desk"}, "phones": [{"phone": "+1 555 010 0002"}]}
+PRODUCT = {"catalog_id": "7", "product_retailer_id": "mug"}
+FULL_CARD = {
+    "name": {"formatted_name": "Desk"},
+    "emails": [{"email": "desk@shop.test"}],
+    "org": {"company": "Cups; Mugs"},
+}
+FULL_VCARD = (
+    "BEGIN:VCARD\nVERSION:3.0\nN:;Desk;;;\nFN:Desk\n"
+    "EMAIL:desk@shop.test\nORG:Cups\\; Mugs;\nEND:VCARD"
+)
 VCARD = "BEGIN:VCARD\r\nFN:Front desk\r\nEND:VCARD"
 
 
@@ -21,6 +31,19 @@ def media(kind, mime_type, **more):
 INCOMING = {
     "text": (message(content={"body": "Grüß 👋"}), {"type": "text", "body": "Grüß 👋"}),
     "forwarded": (message(context={"frequently_forwarded": True}), {"forwarded": True}),
+    "chain letter": (
+        message(context={"frequently_forwarded": True}),
+        {"frequently_forwarded": True},
+    ),
+    "product": (message(context={"referred_product": PRODUCT}), {"product": PRODUCT}),
+    "shop": (
+        message("location", PLACE | {"url": "https://shop.test"}),
+        {"location": {"url": "https://shop.test"}},
+    ),
+    "full card": (
+        message("contacts", [FULL_CARD]),
+        {"contacts": [{"name": "Desk", "phones": [], "vcard": FULL_VCARD}]},
+    ),
     "ad": (message(referral=REFERRAL), {"type": "text", "referral": REFERRAL}),
     "image": (
         media("image", "image/jpeg", caption="Look"),

@@ -6,6 +6,7 @@ from contextlib import aclosing
 
 import aiohttp
 import pytest
+from msgspec.structs import replace
 
 from gateway.base.outbound.client import Outbound
 from gateway.base.settings import parse_settings
@@ -31,7 +32,14 @@ def hello(chat_id=CHAT):
         (GraphError(130429), "later", None),
         (GraphError(80007), "later", None),
         (GraphError(4, headers={"Retry-After": "7"}), "later", 7),
-        (GraphError(131056), "later", 6),
+        (GraphError(131056), "later", 1),
+        (GraphError(131057, status=500), "later", None),
+        (GraphError(2494100), "later", None),
+        (GraphError(131045, status=500), "refused", None),
+        (GraphError(133000, status=500), "refused", None),
+        (GraphError(134102, status=500), "refused", None),
+        (GraphError(131048, status=429), "refused", None),
+        (GraphError(131000, status=503), "unknown", None),
         (GraphError(131016, status=500), "later", None),
         (GraphError(999, status=429, headers={"Retry-After": "999999"}), "later", 3600),
         (GraphError(131000, status=500), "unknown", None),
@@ -48,6 +56,22 @@ def test_a_send_is_repeated_only_when_meta_did_nothing(graph, drive, error, outc
     failed = drive(CLOUD, number.config).failure(hello())
     assert (failed.outcome, failed.wait_seconds) == (outcome, wait)
     assert len(number.requests) == 1
+
+
+def test_the_wait_for_one_recipient_grows_as_meta_prescribes(graph, drive):
+    number = graph.add_number()
+    number.fail_next(*[GraphError(131056)] * 4)
+    cloud = drive(CLOUD, number.config)
+    waits = [cloud.failure(replace(hello(), tries=n)).wait_seconds for n in (0, 1, 2, 50)]
+    assert waits == [1, 4, 16, 256]
+
+
+def test_instagram_gives_up_on_service_down_after_a_few_tries(graph, drive):
+    account = graph.add_instagram()
+    account.fail_next(*[GraphError(2, status=500, is_transient=True)] * 2)
+    instagram, send = drive(INSTAGRAM, account.config), hello("7@instagram")
+    outcomes = [instagram.failure(replace(send, tries=n)).outcome for n in (2, 3)]
+    assert outcomes == ["later", "refused"]
 
 
 def test_a_send_that_never_left_can_be_repeated(graph, drive):
@@ -130,12 +154,13 @@ def test_instagram_shows_seen_and_typing(graph, drive):
     assert actions == ["mark_seen", "typing_on", "typing_off"]
 
 
-def test_instagram_goes_to_its_own_url_unless_it_goes_through_a_page(graph, drive):
+def test_instagram_goes_to_its_own_url_only_with_a_token_from_instagram_login(graph, drive):
     with FakeGraph() as other:
-        direct, page = other.add_instagram(), graph.add_instagram()
-        for config in (direct.config, page.config | {"page_id": page.id}):
+        direct = other.add_instagram()
+        page, unified = (graph.add_instagram(token=f"EAA{kind}") for kind in ("page", "unified"))
+        for config in (direct.config, unified.config, page.config | {"page_id": page.id}):
             drive(INSTAGRAM, config, GATEWAY_INSTAGRAM_URL=other.url).perform(hello("7@instagram"))
-    assert (len(direct.sent), len(page.sent)) == (1, 1)
+    assert (len(direct.sent), len(unified.sent), len(page.sent)) == (1, 1, 1)
 
 
 def test_instagrams_url_follows_a_graph_url_that_is_set():

@@ -78,7 +78,7 @@ def test_each_kind_reaches_graph_in_metas_shape(cloud):
         message = cloud.wait_message(cloud.send(to="+1 (555) 010-0001", **fields), "sent")
         sent = cloud.remote.sent[-1]
         assert cut_to(expected, sent[message["type"]]) == expected
-        assert (sent["to"], sent["id"]) == (CUSTOMER, message["wa_message_id"])
+        assert (sent["to"], sent["id"]) == (f"+{CUSTOMER}", message["wa_message_id"])
         assert sent["biz_opaque_callback_data"] == message["message_id"]
 
 

@@ -32,7 +32,7 @@ def test_each_chat_keeps_its_order_while_the_account_is_offline(gateway, cloud):
 
     sent = cloud.wait_sent(50)
     for number in numbers:
-        assert texts(each for each in sent if each["to"] == number) == list("0123456789")
+        assert texts(each for each in sent if each["to"] == f"+{number}") == list("0123456789")
 
 
 def test_a_retry_holds_back_its_own_chat_alone(cloud):

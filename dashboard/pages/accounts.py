@@ -59,7 +59,11 @@ async def create_account(request: RequestContext) -> Html:
     form = await request.submitted()
     with form.catching():
         fields = {"name": form.text("name"), "provider": form.text("provider")}
-        account = await add_account(request, fields | {"config": form.group("config.")})
+        more = {
+            "config": form.group("config."),
+            "default_country": form.text("default_country") or None,
+        }
+        account = await add_account(request, fields | more)
         return request.redirect(f"/accounts/{account.id}", "Account added.")
     here = address("/accounts/new", provider=form.text("provider"))
     return request.render("accounts/new.html", form=form, here=here)
@@ -110,6 +114,7 @@ async def show_settings(request: RequestContext, account_id: FromPath[str]) -> H
     account = await request.read(get_account, account_id)
     config = {f"config.{name}": value for name, value in account.config.items()}
     form = Form({"name": account.name, "sends_per_minute": account.sends_per_minute, **config})
+    form.fill(default_country=account.default_country)
     return _settings_page(request, account, form)
 
 
@@ -120,6 +125,7 @@ async def save_settings(request: RequestContext, account_id: FromPath[str]) -> H
     typed = dict.fromkeys(account.config) | form.group("config.")
     config = {name: value for name, value in typed.items() if value != account.config.get(name)}
     fields = {"name": form.text("name"), "sends_per_minute": form.number("sends_per_minute")}
+    fields["default_country"] = form.text("default_country") or None
     with form.catching():
         changes = convert(fields | ({"config": config} if config else {}), AccountChanges)
         await accounts.update_account(request.runtime, request.caller, account_id, changes)

@@ -13,12 +13,11 @@ from dashboard.workspace import read_accounts
 from gateway.ai import pauses, review
 from gateway.ai.review import Reply
 from gateway.ai.settings import get_settings
-from gateway.base.errors import NotFound
+from gateway.base.errors import Invalid, NotFound
 from gateway.base.ids import is_id
 from gateway.core.messages import queries
 from gateway.db.pages import Page, PageRequest
 from gateway.db.transaction import Transaction
-from gateway.model import addresses
 from gateway.model.caller import Caller
 from gateway.model.messages import ESCALATIONS, Chat, Message
 
@@ -80,7 +79,7 @@ async def inbox_page(request: RequestContext, account_id: str, **refused: Form) 
         accounts=accounts,
         ai=ai,
         found=found,
-        new_chat_id=_as_chat_id(words),
+        new_chat_id=await request.read(_as_chat_id, account_id, words) if words else None,
         conversation=conversation,
         attachment_megabytes=ATTACHMENT_MEGABYTES,
         escalations=ESCALATIONS,
@@ -134,8 +133,8 @@ def _just_after(message_id: str) -> str | None:
     return f"msg_{int(message_id[4:], 16) + 1:026x}" if is_id("msg", message_id) else None
 
 
-def _as_chat_id(typed: str) -> str | None:
+def _as_chat_id(tx: Transaction, caller: Caller, account_id: str, typed: str) -> str | None:
     try:
-        return addresses.parse_recipient(typed)
-    except ValueError:
+        return queries.find_chat_id(tx, caller, account_id, typed)
+    except Invalid:
         return None

@@ -8,19 +8,16 @@ from sqlalchemy import func, select, tuple_, update
 from gateway.ai import cancellation, replies, reply_messages
 from gateway.ai.options import Options, pause_end
 from gateway.core.access.audit import audit
-from gateway.core.accounts.queries import find_account
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.jobs import failed_items
-from gateway.core.messages.aliases import current_id
 from gateway.core.messages.chats import ChatChange, upsert_chats
-from gateway.core.messages.queries import find_chat
+from gateway.core.messages.queries import find_chat, find_chat_id
 from gateway.core.messages.rows import chat_view
 from gateway.core.stats import counters
 from gateway.db.pages import Page, PageRequest, bad_cursor
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.messages import chats
 from gateway.db.transaction import Record, Transaction
-from gateway.model.addresses import recipient
 from gateway.model.caller import Caller
 from gateway.model.messages import ESCALATIONS, Chat, PauseReason
 
@@ -36,8 +33,7 @@ def pause_chat(
     tx: Transaction, caller: Caller, account_id: str, chat_id: str, minutes: int | None = None
 ) -> Chat:
     """Without `minutes`, until it is resumed. Safe to repeat, and before a chat's first message."""
-    find_account(tx, caller, account_id)
-    chat = _chat(tx, account_id, current_id(tx, account_id, recipient(chat_id, "chat_id")))
+    chat = _chat(tx, account_id, find_chat_id(tx, caller, account_id, chat_id))
     cancellation.stop_replies(tx, account_id, chat.id, "The chat was paused.")
     until = pause_end(tx.steady, minutes)
     if (chat.ai_pause_reason, chat.ai_paused_until) == ("manual", until):

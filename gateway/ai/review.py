@@ -12,10 +12,10 @@ from gateway.base.errors import Conflict, Invalid, NotFound
 from gateway.core.access.audit import audit
 from gateway.core.accounts.queries import find_account
 from gateway.core.messages.aliases import current_id
+from gateway.core.messages.recipients import read_chat
 from gateway.db.pages import Page, PageRequest, paginate
 from gateway.db.tables.ai import ai_replies
 from gateway.db.transaction import Record, Transaction
-from gateway.model.addresses import recipient
 from gateway.model.caller import Caller
 
 
@@ -50,7 +50,7 @@ def list_replies(
     if account_id:
         query = query.filter_by(account_id=find_account(tx, caller, account_id).id)
     if chat_id:
-        chat_id = recipient(chat_id, "chat_id")
+        chat_id = read_chat(tx, caller, account_id, chat_id, "chat_id")
         query = query.filter_by(chat_id=current_id(tx, account_id or "", chat_id))
     if status:
         query = query.filter_by(status=status)

@@ -12,6 +12,7 @@ from gateway.ai.config import Config, load_config
 from gateway.ai.learned import Learned
 from gateway.ai.options import AiSettings, NewAiSettings, Options
 from gateway.ai.validation import checked, same_server
+from gateway.base.coercion import coerce
 from gateway.base.errors import Invalid
 from gateway.base.inputs import convert
 from gateway.core.access.audit import audit
@@ -41,7 +42,7 @@ async def save_settings(
 ) -> AiSettings:
     """Replaces them all, without calling the model. Raises Invalid."""
     before = await runtime.db.read(get_settings, caller, account_id)
-    new = checked(new)
+    new = await runtime.db.read(checked, caller, account_id, new)
     # Switching off must work even when the stored endpoint is no longer allowed.
     if new.base_url and (new.enabled or new.base_url != before.base_url):
         await check_endpoint(runtime, new.base_url)
@@ -57,7 +58,7 @@ async def change_settings(
 
 
 def with_changes(settings: AiSettings, changes: dict[str, Any]) -> NewAiSettings:
-    return convert(msgspec.to_builtins(settings) | changes, NewAiSettings)
+    return convert(msgspec.to_builtins(settings) | coerce(changes, NewAiSettings), NewAiSettings)
 
 
 async def check_endpoint(runtime: Runtime, base_url: str) -> None:

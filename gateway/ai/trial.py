@@ -55,7 +55,8 @@ async def try_prompt(
     account = await db.read(find_account, caller, account_id)
     if not trial.message.strip():
         raise Invalid.field("message", "Give a message, as a customer would write it.")
-    new = checked(settings.with_changes(saved, trial.settings | {"enabled": True}))
+    new = settings.with_changes(saved, trial.settings | {"enabled": True})
+    new = await db.read(checked, caller, account_id, new)
     await settings.check_endpoint(runtime, new.base_url)
     config = settings.next_config(await db.read(load_config, account_id), new)
     by_keyword = asks_for_a_person(config.options, trial.message)

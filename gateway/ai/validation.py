@@ -10,14 +10,16 @@ from yarl import URL
 
 from gateway.ai.options import DAYS, NewAiSettings, Options, Period
 from gateway.base.errors import Detail, Invalid
-from gateway.model.addresses import parse_recipient
+from gateway.core.messages.recipients import read_chats
+from gateway.db.transaction import Transaction
+from gateway.model.caller import Caller
 
 _TIME = re.compile(r"([01]?[0-9]|2[0-3]|24(?=(?:[:.]00)?$))(?:[:.]([0-5][0-9]))?(?::00)?")
 _OWN_FIELDS = ("model", "messages", "stream")
 _MOST_DETAILS = 20
 
 
-def checked(new: NewAiSettings) -> NewAiSettings:
+def checked(tx: Transaction, caller: Caller, account_id: str, new: NewAiSettings) -> NewAiSettings:
     """Raises Invalid, with every fault."""
     details = []
 
@@ -29,8 +31,9 @@ def checked(new: NewAiSettings) -> NewAiSettings:
             return typed
 
     def people(field: str, typed: list[str]) -> list[str]:
-        ids = (read(f"{field}[{at}]", parse_recipient, each) for at, each in enumerate(typed))
-        return list(dict.fromkeys(ids))
+        ids, faults = read_chats(tx, caller, account_id, typed)
+        details.extend(Detail(f"{field}[{at}]", why) for at, why in faults.items())
+        return ids
 
     def period(field: str, typed: Period) -> Period:
         return Period(

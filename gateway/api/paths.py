@@ -1,9 +1,12 @@
 """Lets every route answer with and without the public path prefix, and under `/api/v1`.
 
 A blank query parameter, as forms and URL templates leave them, counts as not given.
+The health checks also answer HEAD, which is what uptime monitors send.
 """
 
 from litestar.types import ASGIApp, Receive, Scope, Send
+
+_HEALTH_CHECKS = ("/healthz", "/readyz")
 
 
 def with_path_aliases(app: ASGIApp, prefix: str) -> ASGIApp:
@@ -14,6 +17,10 @@ def with_path_aliases(app: ASGIApp, prefix: str) -> ASGIApp:
         scope["path"] = path.removeprefix("/api") if path.startswith("/api/v1/") else path
         if query := scope["query_string"]:
             scope["query_string"] = b"&".join(p for p in query.split(b"&") if p.partition(b"=")[2])
+        if scope["type"] == "http" and scope["method"] == "HEAD" and path in _HEALTH_CHECKS:
+            # A copy: the server leaves the body out by the method in its own.
+            scope = scope.copy()
+            scope["method"] = "GET"
         await app(scope, receive, send)
 
     return route

@@ -105,11 +105,8 @@ def _choice(values: tuple[Any, ...]) -> _Reader:
 
 def _list(kind: inspect.ListType) -> _Reader:
     read = _reader(kind.item_type)
-    holds_text = isinstance(_options(kind.item_type)[0], inspect.StrType | inspect.LiteralType)
 
     def items(value: Any, spellings: Spellings) -> Any:
-        if holds_text and type(value) in (str, int, float) and value != "":
-            value = [value]
         if type(value) is not list or len(value) > (kind.max_length or len(value)):
             return value
         return [read(each, spellings) for each in value]

@@ -39,7 +39,9 @@ async def test(
 
 @click.command()
 @webhook_argument
-@click.option("--status", type=click.Choice(["pending", "success", "failed", "dead"]))
+@click.option(
+    "--status", type=click.Choice(["pending", "success", "failed", "dead"], case_sensitive=False)
+)
 @click.option("-e", "--event", metavar="NAME", help="Only this event.")
 @limit_option
 @client_command

@@ -36,7 +36,7 @@ _SHOWN_IN_CHAT = ("image/jpeg", "image/png", "video/mp4", "video/3gpp")
 @click.option(
     "--type",
     "kind",
-    type=click.Choice(["image", "audio", "video", "document", "sticker"]),
+    type=click.Choice(["image", "audio", "video", "document", "sticker"], case_sensitive=False),
     help="How to send the file. By default its name decides.",
 )
 @click.option("--reply-to", metavar="ID", help="The message to quote.")
@@ -57,7 +57,8 @@ async def send(
 ) -> None:
     """Send a text or a file.
 
-    TO is a phone number with its country code, or a chat id. A TEXT of `-` is read from stdin.
+    TO is a chat id or a phone number, which needs its country code unless the account has a
+    default country. A TEXT of `-` is read from stdin.
 
     \b
       wa-gateway send "+1 555 010 0001" "Hello"

@@ -9,7 +9,7 @@ from sqlalchemy import delete, select, update
 from gateway.base import clock
 from gateway.base.errors import Conflict, Invalid, NotFound
 from gateway.base.ids import moment_of, new_id
-from gateway.base.inputs import Input, moment
+from gateway.base.inputs import Input, last_moment, moment
 from gateway.core.access.audit import audit
 from gateway.core.events import timeline
 from gateway.core.jobs import failed_items
@@ -56,7 +56,7 @@ def start_recovery(
     caller.require("events:read")
     webhook = find_webhook(tx, caller, account_id, webhook_id)
     since = moment(span.since, "since")
-    until = asked_until = clock.LATEST if span.until is None else moment(span.until, "until")
+    until = asked_until = clock.LATEST if span.until is None else last_moment(span.until, "until")
     if not timeline.has_been(tx, until):
         until = max(since, tx.now)
     if not timeline.has_been(tx, since):

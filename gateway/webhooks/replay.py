@@ -38,7 +38,7 @@ def send_test(
     if name is None:
         subscribed = form.patterns.matching(webhook.events)
         name = next(each for each in form.catalogue if each in subscribed)
-    elif name not in form.catalogue:
+    elif (name := name.strip().lower()) not in form.catalogue:
         advice = suggest(name, list(form.catalogue))
         fault = f"{name[:100]!r} is not an event of the {webhook.format} format."
         raise Invalid.field("event_type", f"{fault} {advice}")

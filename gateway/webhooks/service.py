@@ -29,7 +29,7 @@ async def create_webhook(
 ) -> Webhook:
     if account_id is None and not caller.sees(None):
         raise Forbidden("This token is limited to some accounts. Use /v1/accounts/ID/webhooks.")
-    values = await checked(runtime, new)
+    values = await checked(runtime, caller, account_id, new)
     defaults = FORMATS[values["format"]]
 
     def store(tx: Transaction) -> Webhook:
@@ -68,7 +68,7 @@ async def update_webhook(
 ) -> Webhook:
     """Waiting deliveries stay, and their next attempts use the new settings."""
     stored = await runtime.db.read(find_webhook, caller, account_id, webhook_id)
-    values = await checked(runtime, changes, stored)
+    values = await checked(runtime, caller, stored.account_id, changes, stored)
 
     def store(tx: Transaction) -> Webhook:
         webhook = find_webhook(tx, caller, account_id, webhook_id)

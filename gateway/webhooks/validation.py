@@ -6,9 +6,10 @@ from yarl import URL
 
 from gateway.base.errors import Detail, Invalid
 from gateway.base.inputs import given
+from gateway.core.messages.recipients import read_chats
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record
-from gateway.model.addresses import parse_recipient
+from gateway.model.caller import Caller
 from gateway.webhooks import headers
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.formats.base import FormatName
@@ -16,7 +17,11 @@ from gateway.webhooks.schemas import WebhookChanges
 
 
 async def checked(
-    runtime: Runtime, fields: WebhookChanges, stored: Record | None = None
+    runtime: Runtime,
+    caller: Caller,
+    account_id: str | None,
+    fields: WebhookChanges,
+    stored: Record | None = None,
 ) -> dict[str, Any]:
     """The fields that were given, normalised. Raises Invalid, with every fault."""
     values, faults = given(fields), []
@@ -24,7 +29,7 @@ async def checked(
         values["url"] = values["url"].strip()
         faults += await _faults_in_url(runtime, values["url"])
     if "events" in values:
-        values["events"] = [pattern.strip() for pattern in values["events"]]
+        values["events"] = [pattern.strip().lower() for pattern in values["events"]]
     if stored is None:
         values.setdefault("format", _format_for(values["events"]))
         faults += faults_in_events(values["events"], values["format"])
@@ -34,13 +39,10 @@ async def checked(
     if "chat_types" in values:
         values["chat_types"] = sorted(set(values["chat_types"] or ())) or None
     if "chat_ids" in values:
-        chat_ids: dict[str, None] = {}
-        for typed in values["chat_ids"] or ():
-            try:
-                chat_ids[parse_recipient(typed)] = None
-            except ValueError as error:
-                faults.append(Detail("chat_ids", f"{typed[:100]!r}: {error}"))
-        values["chat_ids"] = list(chat_ids) or None
+        typed = values["chat_ids"] or []
+        chat_ids, wrong = await runtime.db.read(read_chats, caller, account_id, typed)
+        faults += [Detail("chat_ids", f"{typed[at][:100]!r}: {why}") for at, why in wrong.items()]
+        values["chat_ids"] = chat_ids or None
     if faults:
         raise Invalid(*faults[:20])
     return values

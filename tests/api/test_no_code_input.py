@@ -150,3 +150,27 @@ def test_other_parameters_are_ignored_and_choices_match_in_any_case(gateway, acc
     assert gateway.get("/v1/webhook-deliveries", status="Dead", account_id=account.id)["data"] == []
     events = gateway.get("/v1/events", events="Message.Received", account_id=account.id)["data"]
     assert [event["event"] for event in events] == ["message.received"]
+
+
+def test_a_blank_in_a_patch_of_ai_settings_changes_nothing(gateway, account):
+    path = f"{account.path}/ai"
+    gateway.patch(path, {"mode": "Draft", "temperature": "0.5", "system_prompt": "Be brief."})
+    saved = gateway.patch(path, {"mode": "", "temperature": "", "system_prompt": ""})
+    assert (saved["mode"], saved["temperature"], saved["system_prompt"]) == ("draft", 0.5, "")
+
+
+def test_event_names_in_any_case_and_a_recovery_of_one_day(gateway, account, receiver):
+    day = account.receive()["created_at"][:10]
+    webhook = account.webhook(receiver.url, ["Message.Received"])
+    assert webhook["events"] == ["message.received"]
+    path = f"/v1/webhooks/{webhook['id']}"
+    gateway.post(f"{path}/recover", {"since": day, "until": day})
+    assert account.wait_delivery("success")["event_type"] == "message.received"
+    assert gateway.post(f"{path}/test", {"event_type": "Message.Sent"})["accepted"]
+
+
+@pytest.mark.parametrize("path", ["/healthz", "/readyz"])
+def test_health_checks_answer_head(gateway, path):
+    answer = gateway.request("HEAD", path)
+    assert (answer.status_code, answer.content) == (200, b"")
+    assert gateway.get(path)["status"] == "ok"

@@ -108,3 +108,12 @@ def test_saving_keeps_a_proxy_whose_password_is_masked(tab, gateway):
     tab.fill({"Proxy": ""}).press("Save").page.wait_for_load_state()
     tab.open(f"/accounts/{account.id}/settings")
     assert account.read()["config"] == {"proxy": None}
+
+
+def test_a_default_country_lets_the_inbox_find_a_national_number(tab, account):
+    label = "Country of national numbers"
+    tab.open(f"/accounts/{account.id}/settings").fill({label: "Brazil"}).press("Save")
+    tab.sees_error(label, "Give the country's two-letter code, such as BR, IN or US.")
+    tab.fill({label: "br"}).press("Save").sees("Settings saved.")
+    tab.open(f"/inbox/{account.id}?q=(11) 98765-4321")
+    assert tab.page.locator("a[href*='5511987654321']").count() == 1

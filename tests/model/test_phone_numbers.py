@@ -128,7 +128,7 @@ def _attempt(typed, country):
 
 
 def _is_north_american(typed):
-    return [len(group) for group in typed.split()] == [3, 3, 4]
+    return [len(group) for group in typed.replace("-", " ").split()] == [3, 3, 4]
 
 
 def test_countries():

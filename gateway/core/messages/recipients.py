@@ -8,6 +8,7 @@ from sqlalchemy import bindparam, select, text
 from gateway.base.errors import Invalid
 from gateway.core.accounts.queries import find_account
 from gateway.core.messages.aliases import current_id
+from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.tables.messages import FROM_GROUP_MEMBER, messages
 from gateway.db.transaction import Record, Transaction
 from gateway.model import addresses
@@ -78,17 +79,33 @@ def read_number(tx: Transaction, caller: Caller, account_id: str, typed: str, fi
     return recipients_of(tx, caller, account_id).number(typed, field)
 
 
+def read_chat(
+    tx: Transaction, caller: Caller, account_id: str | None, typed: str, field: str
+) -> str:
+    """Without `account_id`, the accounts that can read the number must agree on it."""
+    if account_id:
+        return recipients_of(tx, caller, account_id).chat(typed, field)
+    ids = set()
+    if "+" not in typed and "@" not in typed:
+        for account in tx.all(select(accounts).where(NOT_DELETED, caller.visible(accounts.c.id))):
+            with suppress(Invalid):
+                ids.add(Recipients(tx, account).chat(typed, field))
+    if len(ids) > 1:
+        readings = " or ".join(sorted(f"+{addresses.phone_number_of(each)}" for each in ids))
+        raise Invalid.field(
+            field, f"By each account's default_country, this can be {readings}. Give it with its +."
+        )
+    return ids.pop() if ids else addresses.recipient(typed, field)
+
+
 def read_chats(
-    tx: Transaction, caller: Caller, account_id: str | None, typed: dict[str, str]
-) -> list[str]:
-    """The ids for the values of some fields, each once. Names every field that is at fault."""
-    read = recipients_of(tx, caller, account_id).chat if account_id else addresses.recipient
-    ids, faults = [], []
-    for field, each in typed.items():
+    tx: Transaction, caller: Caller, account_id: str | None, typed: list[str]
+) -> tuple[list[str], dict[int, str]]:
+    """The ids, each once, and what is wrong with the other entries, by position."""
+    ids, faults = [], {}
+    for at, each in enumerate(typed):
         try:
-            ids.append(read(each, field))
+            ids.append(read_chat(tx, caller, account_id, each, "chat_id"))
         except Invalid as error:
-            faults += error.details
-    if faults:
-        raise Invalid(*faults[:20])
-    return list(dict.fromkeys(ids))
+            faults[at] = error.details[0].message
+    return list(dict.fromkeys(ids)), faults

@@ -20,6 +20,7 @@ from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
 from gateway.core.media.cleanup import finish_removals
 from gateway.core.media.store import remove_if_unused
 from gateway.core.messages.aliases import current_id
+from gateway.core.messages.recipients import read_chat
 from gateway.core.messages.tombstones import remove_messages
 from gateway.db.database import Database
 from gateway.db.properties import INSTALLATION_ID, read_property
@@ -35,7 +36,7 @@ from gateway.db.tables.messages import (
     waiting_updates,
 )
 from gateway.db.transaction import KEYS, Transaction
-from gateway.model.addresses import GROUP, chat_type_of, recipient
+from gateway.model.addresses import GROUP, chat_type_of
 from gateway.model.caller import Caller
 from gateway.ops.erasure import event_log
 from gateway.ops.erasure.person import Person
@@ -87,7 +88,7 @@ async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
 
 
 def _identify(tx: Transaction, caller: Caller, asked: Erasure) -> Person:
-    given = recipient(asked.contact, "contact")
+    given = read_chat(tx, caller, asked.account_id, asked.contact, "contact")
     if chat_type_of(given) == "group":
         raise Invalid.field("contact", "This is a group. Give a person's number or from_id.")
     if asked.account_id is None:

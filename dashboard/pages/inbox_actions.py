@@ -11,7 +11,9 @@ from dashboard.pages.inbox import ATTACHMENT_MEGABYTES, inbox_address, inbox_pag
 from dashboard.request import Html, RequestContext
 from gateway.ai import pauses, review
 from gateway.api.request import MAX_BODY_BYTES
+from gateway.base.errors import Invalid, TooLarge, Unsupported
 from gateway.base.inputs import convert
+from gateway.core.media.file_names import type_by_name
 from gateway.core.sandbox.schemas import IncomingMessage
 from gateway.core.sandbox.simulation import Simulation
 from gateway.core.sending.requests import accept_message
@@ -22,14 +24,19 @@ _DRAFT = _INBOX + "/drafts/{reply_id:str}"
 _MOST_BYTES = (ATTACHMENT_MEGABYTES << 20) + MAX_BODY_BYTES
 # Phones show these in the chat. Anything else goes as a document.
 _TYPES = {"image/jpeg": "image", "image/png": "image", "video/mp4": "video"}
+# And these once they are converted.
+_CONVERTED = {
+    **{f"image/{name}": "image" for name in ("webp", "gif", "heic", "heif", "avif", "bmp", "tiff")},
+    **{f"video/{name}": "video" for name in ("quicktime", "webm", "x-matroska", "3gpp")},
+}
 
 
 @post(_INBOX + "/send", request_max_body_size=_MOST_BYTES)
 async def send(request: RequestContext, account_id: FromPath[str]) -> Html:
     form = await request.submitted()
     with form.catching(media="file"):
-        new = convert({"to": request.query("chat"), **await _content(form)}, NewMessage)
-        await accept_message(request.runtime, request.caller, account_id, new, "dashboard")
+        fields = {"to": request.query("chat"), **await _content(form)}
+        await _send_in_best_form(request, account_id, fields)
         return request.redirect(inbox_address(request, account_id))
     return await inbox_page(request, account_id, reply_form=form)
 
@@ -73,6 +80,29 @@ async def discard_draft(
 ) -> Html:
     await request.write(review.discard_draft, account_id, reply_id)
     return request.redirect(inbox_address(request, account_id), "Draft discarded.")
+
+
+async def _send_in_best_form(
+    request: RequestContext, account_id: str, fields: dict[str, Any]
+) -> None:
+    """The form has no choice of type, so what cannot be shown in the chat goes as a document."""
+
+    async def send_as(**change: str) -> None:
+        new = convert(fields | change, NewMessage)
+        await accept_message(request.runtime, request.caller, account_id, new, "dashboard")
+
+    mime_type = type_by_name(fields.get("media", {}).get("filename")) or ""
+    # Audio can have no caption.
+    is_audio = mime_type.startswith("audio/") and not fields["body"]
+    if fields.get("type") != "document" or not (is_audio or mime_type in _CONVERTED):
+        return await send_as()
+    try:
+        await send_as(type=_CONVERTED.get(mime_type, "audio"))
+    except (Invalid, TooLarge) as refusal:
+        try:
+            await send_as()
+        except Unsupported:
+            raise refusal from None
 
 
 async def _content(form: Form) -> dict[str, Any]:

@@ -48,6 +48,7 @@ class Settings:
     private_media_sources: Guard
     graph_url: str
     instagram_url: str
+    outbound_proxy: str | None = field(repr=False)
     whatsapp_proxy: str | None = field(repr=False)
     smtp_url: str | None = field(repr=False)
     alert_after: int
@@ -157,6 +158,10 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
         private_media_sources=guard("GATEWAY_PRIVATE_MEDIA_SOURCES", "", public_http=True),
         graph_url=graph_url or f"https://graph.facebook.com/{_GRAPH_VERSION}",
         instagram_url=instagram_url or f"https://graph.instagram.com/{_GRAPH_VERSION}",
+        outbound_proxy=optional(
+            "GATEWAY_OUTBOUND_PROXY",
+            values.url("http", "https", example="http://proxy.example.com:3128"),
+        ),
         whatsapp_proxy=optional("GATEWAY_WHATSAPP_PROXY", values.proxy_url),
         smtp_url=optional("GATEWAY_SMTP_URL", _smtp_url),
         alert_after=read("GATEWAY_ALERT_AFTER", values.duration, "10m"),

@@ -51,7 +51,7 @@ async def open_runtime(db: Database, node_id: str) -> AsyncIterator[Runtime]:
     namespace = f"wa-gateway:{await db.read(read_property, INSTALLATION_ID)}"
     # Only `serve` processes watch for signals.
     bus = Bus(redis_url(db.settings), namespace, node_id, watched_elsewhere=node_id != ONLY_SERVE)
-    async with aclosing(bus), aclosing(Outbound()) as outbound:
+    async with aclosing(bus), aclosing(Outbound(proxy=db.settings.outbound_proxy)) as outbound:
         db.after_commit.append(lambda tx: bus.signal(tx.topics))
         yield Runtime(
             db.settings,

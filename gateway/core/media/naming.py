@@ -1,6 +1,7 @@
 """Settles a file's name and type from what its caller, its server and its bytes say."""
 
 import re
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from pathlib import PurePosixPath
 
 from gateway.base.errors import Invalid
@@ -32,9 +33,10 @@ async def describe(draft: Draft, source: MediaSource) -> None:
     draft.filename = file_names.clean_name(source.filename) or file_names.clean_name(draft.filename)
     came = file_names.clean_type(draft.mime_type)
     by_name = file_names.type_by_name(draft.filename)
-    if head.startswith(b"%PDF-") or b"\0" in head.removeprefix(b"\xff\xfe")[:256:2]:
+    is_binary = b"\0" in head and not head.startswith((BOM_UTF16_LE, BOM_UTF16_BE))
+    if is_binary or head.startswith(b"%PDF-"):
         if source.id is None and came and file_names.essence(came) in _DEFAULT_TYPES:
-            came = came if head.startswith(b"\xfe\xff") else None
+            came = None
         if _suffix(draft.filename) in _SCRIPTS | _PAGES:
             by_name = None
     draft.mime_type = (

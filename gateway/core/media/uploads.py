@@ -35,6 +35,8 @@ async def upload(
     with new_draft(runtime.settings, account_id) as draft:
         await sources.read_multipart(draft, content_type, body)
         await naming.describe(draft, MediaSource())
+        if draft.filename and draft.mime_type:
+            draft.filename = naming.document_name(draft.filename, draft.mime_type)
         return await runtime.db.read(media_view, await _keep(runtime, caller, account_id, draft))
 
 

@@ -22,7 +22,7 @@ _REDIS_NAMESPACE = "wa-gateway:doctor"
 
 
 async def services(settings: Settings, *, is_serving: bool) -> AsyncIterator[Finding]:
-    async with aclosing(Outbound()) as outbound:
+    async with aclosing(Outbound(proxy=settings.outbound_proxy)) as outbound:
         if is_serving:
             # As it was started, which may be with other settings than this terminal has.
             url = settings.lock_file.read_text().strip() or settings.local_url

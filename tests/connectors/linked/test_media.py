@@ -8,7 +8,7 @@ from PIL import Image
 
 from tests.support.fakewa import Message
 from tests.support.linked_accounts import link
-from tests.support.media_files import encoded
+from tests.support.media_files import animation, encoded
 
 
 def picture(kind="PNG"):
@@ -107,14 +107,18 @@ def test_every_kind_of_file_goes_out(linked, whatsapp, contact):
     assert data == b"%PDF-1.4"
 
     sticker, data = send("sticker", picture("WEBP"), "a.webp")
-    assert (sticker.mimetype, data) == ("image/webp", picture("WEBP"))
+    assert (sticker.mimetype, Image.open(io.BytesIO(data)).size) == ("image/webp", (512, 512))
+
+    linked.send("Ha", contact.number, type="image", media=encoded(animation(), filename="a.gif"))
+    gif = contact.receive().message.videoMessage
+    assert (gif.caption, gif.mimetype, gif.gifPlayback) == ("Ha", "video/mp4", True)
 
     video, data = send("video", b"any bytes", "a.mp4", "Watch")
     assert (video.caption, video.mimetype, data) == ("Watch", "video/mp4", b"any bytes")
 
     audio, data = send("audio", two_seconds_of_silence(), "a.wav")
-    assert (audio.ptt, data) == (False, two_seconds_of_silence())
+    assert (audio.ptt, audio.mimetype, data[4:8]) == (False, "audio/mp4", b"ftyp")
 
     voice, data = send("audio", two_seconds_of_silence(), "a.wav", voice=True)
     assert (voice.ptt, voice.mimetype, voice.seconds) == (True, "audio/ogg; codecs=opus", 2)
-    assert data.startswith(b"OggS")
+    assert (data[:4], voice.waveform) == (b"OggS", bytes(64))

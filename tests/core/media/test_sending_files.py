@@ -3,6 +3,7 @@ import io
 import json
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import av
@@ -166,6 +167,30 @@ def test_ordinary_audio_becomes_an_opus_voice_note(account):
         assert note.duration / 1e6 == pytest.approx(3, abs=0.1)
     error = refusal(account, encoded(PDF, filename="a.mp3"), "audio", voice=True)
     assert "voice note" in error["message"]
+
+
+def test_an_upload_is_converted_once_and_never_as_a_document(gateway, graph):
+    cloud = MetaAccount(gateway, graph.add_number()).connected()
+    media = {"id": upload(cloud, picture("libwebp"), "a.webp")["id"]}
+    with ThreadPoolExecutor() as pool:
+        sends = list(pool.map(lambda _: cloud.send(None, type="image", media=media), range(3)))
+    assert {(each["media"]["filename"], each["media"]["width"]) for each in sends} == {
+        ("a.jpg", 320)
+    }
+    assert len(files_of(gateway, cloud)) == 2
+    _, mime_type, uploaded = cloud.remote.uploads[cloud.wait_sent(3)[2]["image"]["id"]]
+    assert (mime_type, uploaded[:2]) == ("image/jpeg", b"\xff\xd8")
+    document = cloud.send(None, type="document", media=media)
+    assert fetch(cloud, document).content == picture("libwebp")
+
+
+def test_the_bytes_correct_a_wrong_name_and_type(account):
+    media = encoded(picture(), filename="a.jpg", mime_type="text/plain")
+    shown = account.send(None, type="image", media=media)["media"]
+    assert (shown["filename"], shown["mime_type"]) == ("a.png", "image/png")
+    for name, stated in [("invoice", "application/force-download"), ("invoice.php", "text/html")]:
+        file = upload(account, PDF, name, stated)
+        assert (file["filename"], file["mime_type"]) == ("invoice.pdf", "application/pdf")
 
 
 def test_sizes_and_length_are_measured_outside_the_server(gateway, account):

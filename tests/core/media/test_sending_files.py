@@ -88,7 +88,7 @@ def test_bad_media_is_refused_with_its_cause_and_leaves_no_file(
     (local := tmp_path / "a.pdf").write_bytes(PDF)
     other = upload(gateway.account(), PDF, "a.pdf")
     for media, kind, field, words in [
-        ({}, "document", "media", "exactly one"),
+        ({}, "document", "media", "needs a url"),
         ({"url": receiver.url, "id": "x"}, "document", "media", "exactly one"),
         ({"base64": "not base64!"}, "document", "media.base64", "not base64"),
         ({"base64": "QQ==QUJD"}, "document", "media.base64", "not base64"),

@@ -70,6 +70,7 @@ __all__ = [
     "DeviceProps",
     "NewClient",
     "ProxySettings",
+    "client",
     "e2e",
     "events",
     "exc",

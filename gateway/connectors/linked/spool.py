@@ -1,25 +1,32 @@
 """What WhatsApp has handed over and the database does not hold yet: a file for each entry.
 
-neonize acknowledges a message before its handler runs, so the handler does one thing: it writes
-the raw *event* here. The account's process then replaces each event with its *updates*, and
-`serve` removes those once they are stored. A crash repeats a step, which is harmless.
+The raw *events* are written here before WhatsApp is told that they arrived. The account's process
+then replaces them with their *updates*, and `serve` removes those once they are stored. A crash
+repeats a step, which is harmless.
 """
 
 import errno
 import os
 import shutil
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
 from gateway.base import clock
+from gateway.base.files import flush_to_disk
 from gateway.model.updates import AnyUpdate
 
 UPDATES_PER_FILE = 200
 _RESERVE_BYTES = 2_000_000
+# Kinds beside neonize's own: several events in one file, and a receipt as the log printed it.
+BATCH, LOGGED_RECEIPT = 1000, 1001
+
+# A kind, and the bytes.
+RawEvent = tuple[int, bytes]
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,14 @@ def read_entry(path: Path) -> bytes:
         return f"{kept.name}: {error.strerror}".encode()
 
 
+def unpack(kind: int, data: bytes) -> list[RawEvent]:
+    """The events in an entry. A torn batch stays one event, which nothing can read."""
+    if kind == BATCH:
+        with suppress(msgspec.DecodeError):
+            return msgspec.msgpack.decode(data, type=list[RawEvent])
+    return [(kind, data)]
+
+
 class Spool:
     def __init__(self, account_folder: Path) -> None:
         self._folder = account_folder / "spool"
@@ -70,14 +85,35 @@ class Spool:
     def has_room(self) -> bool:
         return shutil.disk_usage(self._folder).free > _RESERVE_BYTES
 
-    def next_sequence(self) -> int:
+    def next_sequence(self, count: int = 1) -> int:
+        """The first of `count` in a row."""
         with self._counting:
-            self._sequence = max(self._sequence + 1, clock.steady() * 1_000_000)
-            return self._sequence
+            first = max(self._sequence + 1, clock.steady() * 1_000_000)
+            self._sequence = first + count - 1
+            return first
 
     def append(self, kind: int, data: bytes) -> None:
         """Survives a killed process at once. Flushing waits for `keep`, to hold no event up."""
         self._write(f"{self.next_sequence():020d}-{kind}-0.event", data, flush=False)
+
+    def append_flushed(self, events: Sequence[RawEvent], on_readable: Callable[[], None]) -> None:
+        """One file, which survives a power cut. It can be read while it is being flushed."""
+        kind, data = events[0] if len(events) == 1 else (BATCH, msgspec.msgpack.encode(events))
+        name = f"{self.next_sequence(len(events)):020d}-{kind}-0.event"
+        partial = self._folder / f"{name}.partial"
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            partial.rename(self._folder / name)
+            on_readable()
+            os.fsync(file.fileno())
+        flush_to_disk(self._folder)
+
+    def split(self, batch: SpooledEvent, events: Sequence[RawEvent]) -> None:
+        """Gives each event a file, and so a count of attempts, of its own."""
+        for sequence, (kind, data) in enumerate(events, batch.sequence):
+            self._write(f"{sequence:020d}-{kind}-0.event", data, flush=True)
+        batch.path.unlink()
 
     def events(self) -> list[SpooledEvent]:
         return [SpooledEvent.at(path) for path in self._files("event")]

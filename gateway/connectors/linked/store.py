@@ -6,6 +6,7 @@ from pathlib import Path
 
 STORE = "store.db"
 NOTES = "notes.db"
+LAST_ONLINE = "last-online"
 
 
 def is_paired(folder: Path) -> bool:
@@ -22,6 +23,6 @@ def is_paired(folder: Path) -> bool:
 
 def forget(folder: Path) -> None:
     """The spool stays: what was received is still to be delivered."""
-    for name in (STORE, NOTES):
+    for name in (STORE, NOTES, LAST_ONLINE):
         for path in folder.glob(f"{name}*"):
             path.unlink(missing_ok=True)

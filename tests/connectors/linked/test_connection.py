@@ -42,6 +42,7 @@ def unscanned(tmp_path_factory, whatsapp):
 def test_pairing_by_code(gateway, whatsapp, contact):
     account, owner = gateway.account("linked"), whatsapp.phone()
     code = gateway.post(f"{account.path}/pair-code", {"phone": f"+{owner.number}"})["code"]
+    assert whatsapp.pairing.browser_shown_to(owner) == "Chrome (Linux)"
     owner.enter_code(code)
     assert account.wait_status("connected")["phone_number"] == owner.number
     account.send("Paired", to=contact.number)
@@ -165,7 +166,7 @@ def test_a_long_outage_is_three_events_and_loses_nothing(gateway, whatsapp, cont
     assert account.read()["sends_per_minute"] == 60_000
 
 
-def test_an_odd_receipt_or_a_crash_restarts_that_account_alone(
+def test_an_odd_receipt_stops_nothing_and_a_crash_restarts_that_account_alone(
     linked, gateway, whatsapp, contact, bot, new_receiver
 ):
     other, others_bot = link(gateway, whatsapp), new_receiver()
@@ -178,11 +179,11 @@ def test_an_odd_receipt_or_a_crash_restarts_that_account_alone(
             if number == 30:
                 contact.send_receipt(linked.phone, "ANY", "server-error")
     wait_for(lambda: len(bot.events("message.received")) == 60, "every message around the receipt")
-    assert device.logins == 2
+    assert device.logins == 1
 
     os.kill(process_of(linked), signal.SIGABRT)  # how a Go panic ends
     contact.send(other.phone, "Unaware")
-    wait_for(lambda: device.logins == 3, "the restart")
+    wait_for(lambda: device.logins == 2, "the restart")
     others_bot.wait_event("message.received", body="Unaware")
     assert (process_of(other), connection_events(others_bot)) == (others_process, [])
 

@@ -52,7 +52,6 @@ def test_what_was_acknowledged_outlives_serve_and_no_process_does(server, whatsa
     os.kill(server.process.pid, signal.SIGSTOP)
     for number in range(20):
         contact.send(account.phone, str(number))
-    wait_for(lambda: len(list(spool.glob("*.json"))) == 20, "the spool to fill")
     wait_for(lambda: not account.phone.device.unacknowledged, "the acknowledgements")
     kill(server.process.pid)
     server.process.wait()

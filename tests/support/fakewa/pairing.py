@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from tests.support.fakewa.devices import Device
-from tests.support.fakewa.stanzas import SERVER, child, curve, node, now, proto, user_of
+from tests.support.fakewa.stanzas import SERVER, child, curve, node, now, proto, text_in, user_of
 
 _REFERENCE = node("link_code_pairing_ref", {}, b"reference")
 
@@ -43,6 +43,10 @@ class Pairing:
         else:
             self._finishes.pop(number).set_result(request)
         return [node("link_code_companion_reg", {}, [_REFERENCE])]
+
+    def browser_shown_to(self, phone):
+        """The name in the phone's prompt for a code."""
+        return text_in(child(self._hellos[phone.number][1], "companion_platform_display"))
 
     async def enter_code(self, phone, code):
         """Raises InvalidTag for a wrong code."""

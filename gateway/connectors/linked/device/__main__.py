@@ -1,5 +1,6 @@
 """`python -m gateway.connectors.linked.device FOLDER CLOCK_ORIGIN`, started by the connector."""
 
+import faulthandler
 import fcntl
 import logging
 import os
@@ -18,7 +19,9 @@ from gateway.connectors.linked.device.dispatcher import CommandDispatcher
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.device.translator import Translator
+from gateway.connectors.linked.device.undo_log import roll_back
 from gateway.connectors.linked.spool import Spool
+from gateway.connectors.linked.store import STORE
 
 _LAST_SECONDS = 7
 
@@ -40,11 +43,21 @@ def main(folder: Path) -> None:
     session = Session(spool, notes, pipe)
     translator = Translator(spool, notes, session, pipe)
     if first_line:
+        if not spool.has_room():
+            pipe.tell(channel.Ended("disk_full"))
+            os._exit(0)
+        roll_back(folder / STORE)
         dispatcher = CommandDispatcher(session, notes, pipe)
         _in_background(_take_requests, dispatcher, stopping)
         _in_background(translator.follow)
+        _in_background(session.presence.follow)
         _in_background(session.run, msgspec.json.decode(first_line, type=channel.Start).proxy)
         while not stopping.wait(1):
+            session.tick()
+            if translator.is_stuck():
+                print("fatal error: the translator is stuck", file=sys.stderr, flush=True)
+                faulthandler.dump_traceback()
+                os._exit(1)
             pipe.tell(channel.Alive())
         # With the gateway gone, nothing else would end a process that hangs from here on.
         signal.alarm(_LAST_SECONDS)

@@ -1,5 +1,7 @@
 """Keeps the library from acknowledging messages faster than they reach the spool.
 
+This is the fallback for a neonize that lacks what the gate relies on.
+
 Left alone, neonize queues up to 100 acknowledged events ahead of the handler, and a crash or an
 odd receipt loses them all. It has no setting against that. But the goroutine that reads the socket
 logs each stanza before passing it on, and waits for the log call: so that call waits here until the

@@ -3,29 +3,56 @@
 import base64
 import logging
 import threading
+from dataclasses import dataclass, field
 
 from gateway.base import clock
 from gateway.connectors.linked.channel import Pipe, Spooled
+from gateway.connectors.linked.device.receipts import receipt_events
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import events, wire
-from gateway.connectors.linked.spool import Spool, SpooledEvent, read_entry
+from gateway.connectors.linked.spool import (
+    LOGGED_RECEIPT,
+    UPDATES_PER_FILE,
+    Spool,
+    SpooledEvent,
+    read_entry,
+    unpack,
+)
 from gateway.connectors.linked.translate.context import Note
 from gateway.connectors.linked.translate.events import TRANSLATORS
 from gateway.connectors.linked.translate.incoming import Translation, translate_message
 from gateway.connectors.linked.translate.protobufs import parse
-from gateway.model.updates import Unhandled
+from gateway.model.updates import AnyUpdate, Unhandled
 
 log = logging.getLogger(__name__)
 
 _MOST_ATTEMPTS = 3
 _KEPT_BYTES = 65_536
+_STUCK_TICKS = 30
+
+
+@dataclass
+class _Translated:
+    """Entries whose updates share one write."""
+
+    entries: list[SpooledEvent] = field(default_factory=list)
+    updates: list[AnyUpdate] = field(default_factory=list)
+    # The messages whose sealed votes, edits and reactions are among the updates.
+    opened: list[str] = field(default_factory=list)
 
 
 class Translator:
     def __init__(self, spool: Spool, notes: Notes, session: Session, pipe: Pipe) -> None:
         self._spool, self._notes, self._session, self._pipe = spool, notes, session, pipe
         self._working = threading.Lock()
+        self._translated = _Translated()
+        self._ticks_on_step = 0
+
+    def is_stuck(self) -> bool:
+        """To be asked each second. The process would otherwise look alive, and deliver nothing."""
+        self._ticks_on_step = self._ticks_on_step + 1 if self._working.locked() else 0
+        return self._ticks_on_step > _STUCK_TICKS
 
     def follow(self) -> None:
         timeout = None
@@ -33,6 +60,7 @@ class Translator:
             self._session.spooled.wait(timeout)
             self._session.spooled.clear()
             with self._working:
+                self._ticks_on_step = 0
                 self._translate_all()
                 timeout = self._report_placeholders()
 
@@ -42,27 +70,49 @@ class Translator:
         self._translate_all()
 
     def _translate_all(self) -> None:
-        for event in map(SpooledEvent.attempted, self._spool.events()):
-            translation = self._translate(event)
-            self._notes.add(translation.notes)
-            if translation.arrived:
-                self._notes.release(translation.arrived)
-                if self._notes.is_placeholder_reported(translation.arrived):
-                    translation.mark_late()
-            if translation.placeholder:
-                placeholder, wait = translation.placeholder
-                self._notes.hold(placeholder, clock.steady() + wait)
-            if translation.needs:
-                self._notes.keep_sealed(translation.needs, read_entry(event.path))
-            opened = [
-                each.message_id for each in translation.notes if self._open(each, translation)
-            ]
-            self._spool.keep(event.sequence, translation.updates)
-            event.path.unlink(missing_ok=True)
-            for message_id in opened:
-                self._notes.forget_sealed(message_id)
-            if translation.updates:
-                self._pipe.tell(Spooled())
+        for entry in map(SpooledEvent.attempted, self._spool.events()):
+            found = unpack(entry.kind, read_entry(entry.path))
+            # One that has been begun before may be what ended the process, so it goes alone.
+            is_suspect = entry.attempts > 1
+            if is_suspect:
+                self._keep()
+                if len(found) > 1:
+                    self._spool.split(entry, found)
+                    return self._translate_all()
+            for code, data in found:
+                self._take(entry, code, data)
+            self._translated.entries.append(entry)
+            if is_suspect or len(self._translated.updates) >= UPDATES_PER_FILE:
+                self._keep()
+        return self._keep()
+
+    def _take(self, entry: SpooledEvent, code: int, data: bytes) -> None:
+        self._ticks_on_step = 0
+        translation = self._translate(entry, code, data)
+        self._notes.add(translation.notes)
+        if translation.arrived:
+            self._notes.release(translation.arrived)
+            if self._notes.is_placeholder_reported(translation.arrived):
+                translation.mark_late()
+        if translation.placeholder:
+            placeholder, wait = translation.placeholder
+            self._notes.hold(placeholder, clock.steady() + wait)
+        if translation.needs:
+            self._notes.keep_sealed(translation.needs, data)
+        self._translated.opened += [
+            each.message_id for each in translation.notes if self._open(each, translation)
+        ]
+        self._translated.updates += translation.updates
+
+    def _keep(self) -> None:
+        done, self._translated = self._translated, _Translated()
+        if done.updates:
+            self._spool.keep(done.entries[0].sequence, done.updates)
+            self._pipe.tell(Spooled())
+        for entry in done.entries:
+            entry.path.unlink(missing_ok=True)
+        for message_id in done.opened:
+            self._notes.forget_sealed(message_id)
 
     def _open(self, note: Note, translation: Translation) -> bool:
         """Adds the votes, edits and reactions that came before this message. Says if any did."""
@@ -80,22 +130,26 @@ class Translator:
                 self._notes.release(late.arrived)
         return bool(waiting)
 
-    def _translate(self, event: SpooledEvent) -> Translation:
-        data = read_entry(event.path)
-        if event.attempts <= _MOST_ATTEMPTS:
+    def _translate(self, entry: SpooledEvent, code: int, data: bytes) -> Translation:
+        if entry.attempts <= _MOST_ATTEMPTS:
             try:
-                kind = events.INT_TO_EVENT[event.kind]
-                context = self._session.translation_context(now=event.arrived_at)
+                context = self._session.translation_context(now=entry.arrived_at)
+                if code == LOGGED_RECEIPT:
+                    receipts = receipt_events(data.decode(), context)
+                    each = (TRANSLATORS[wire.Receipt](receipt, context) for receipt in receipts)
+                    return Translation([update for one in each for update in one.updates])
+                kind = events.INT_TO_EVENT[code]
                 return TRANSLATORS[kind](parse(kind, data), context)
             except Exception as error:
                 log.error("An event could not be read: %s", type(error).__name__)
-        raw = {"event": event.kind, "protobuf": base64.b64encode(data[:_KEPT_BYTES]).decode()}
+        raw = {"event": code, "protobuf": base64.b64encode(data[:_KEPT_BYTES]).decode()}
         return Translation([Unhandled(kind="unreadable_event", raw=raw)])
 
     def _report_placeholders(self) -> float | None:
         """Returns the seconds until the next one is due."""
         while held := self._notes.next_placeholder():
             seen, due = held
+            self._ticks_on_step = 0
             if due > clock.steady():
                 return (due - clock.steady()) / clock.SECOND
             self._spool.keep(self._spool.next_sequence(), [seen])

@@ -1,0 +1,109 @@
+"""The gate and its undo log, with the real neonize: what is acknowledged is never lost."""
+
+import sqlite3
+import time
+from contextlib import closing
+
+from tests.support.fakewa import node
+from tests.support.linked_accounts import process_of
+from tests.support.processes import kill
+from tests.support.waiting import wait_for
+
+
+def folder_of(account):
+    return account.api.data / "accounts" / account.id
+
+
+def in_store(account, statement):
+    with closing(sqlite3.connect(folder_of(account) / "store.db")) as store, store:
+        return store.execute(statement).fetchall()
+
+
+def received(account):
+    found = reversed(account.messages(limit=200))
+    return [each["body"] for each in found if each["direction"] == "incoming"]
+
+
+def disconnect(account):
+    account.api.post(f"{account.path}/disconnect")
+    wait_for(lambda: not account.api.children(account.id), "the process to end")
+
+
+def test_messages_that_were_decrypted_and_could_not_be_spooled_are_read_again(
+    linked, whatsapp, contact
+):
+    device, stranger = linked.phone.device, whatsapp.phone()
+    group = whatsapp.group("Team", stranger, linked.phone)
+    linked.wait_message(linked.send("Before", to=contact.number), "sent")
+    assert contact.receive().text == "Before"
+    process, spool = process_of(linked), folder_of(linked) / "spool"
+    # A file in the folder's place: the disk has room, and each write fails.
+    spool.rename(spool.with_name("away"))
+    spool.touch()
+    with device.holding_back():
+        contact.send(linked.phone, "In a session")
+        stranger.send(linked.phone, "With a pre-key")
+        stranger.send(group, "In a group")
+        stranger.call(linked.phone)
+        group.rename("Crew", by=stranger)
+    wait_for(lambda: process not in linked.api.children(linked.id), "the process to end")
+    assert len(device.unacknowledged) == 5
+    assert in_store(linked, "SELECT count(*) FROM gateway_undo") != [(0,)]
+    spool.unlink()
+    spool.with_name("away").rename(spool)
+
+    wait_for(lambda: len(received(linked)) == 3 and not device.unacknowledged, "the repeats")
+    assert sorted(received(linked)) == ["In a group", "In a session", "With a pre-key"]
+    assert not device.stanzas("receipt", type="retry")
+
+
+def test_a_kill_takes_no_sending_key_back(linked, contact):
+    contact.send(linked.phone, "Hello")
+    wait_for(lambda: received(linked), "the message")
+    linked.wait_message(linked.send("First", to=contact.number), "sent")
+    kill(process_of(linked))
+    wait_for(lambda: linked.phone.device.logins == 2, "the restart")
+    linked.send("Second", to=contact.number)
+    assert [contact.receive().text, contact.receive().text] == ["First", "Second"]
+
+    disconnect(linked)
+    assert in_store(linked, "SELECT name FROM sqlite_master WHERE name LIKE 'gateway%'") == []
+
+
+def test_stanzas_that_give_no_event_hold_nothing_up(linked, contact):
+    device, origin = linked.phone.device, {"from": contact.lid, "t": int(time.time())}
+    contact.send(linked.phone, "Once", id="SAME")
+    wait_for(lambda: not device.unacknowledged, "the acknowledgement")
+    odd = {
+        "EMPTY": (origin, []),
+        "NO-TIME": ({"from": contact.lid}, [node("enc", {"v": 2, "type": "msg"}, b"\x33\0")]),
+        "NEW-TYPE": (origin, [node("enc", {"v": 2, "type": "future"}, b"\x33\0")]),
+    }
+    with device.holding_back():
+        device.push(*(node("message", {"id": i} | a, parts) for i, (a, parts) in odd.items()))
+        contact.send(linked.phone, b"\xff not a protobuf")
+        contact.send_unreadable(linked.phone)
+        contact.send_unreadable(linked.phone, view_once=True)
+        contact.send(linked.phone, "Last", notify='" id="X"><enc v="2">')
+    # Well before the gate would give up on any of them.
+    wait_for(lambda: not device.unacknowledged and "Last" in received(linked), seconds=4.5)
+    assert odd.keys() <= {stanza.attrs.get("id") for stanza in device.sent}
+
+
+def test_presence_is_offline_but_for_once_a_day_and_no_send_has_a_bot_tag(linked, contact):
+    device = linked.phone.device
+
+    def presence_at_next_login():
+        disconnect(linked)
+        # The fake has no app-state sync, which brings the name.
+        in_store(linked, "UPDATE whatsmeow_device SET push_name = 'Owner'")
+        device.sent.clear()
+        linked.api.post(f"{linked.path}/connect")
+        return wait_for(lambda: device.stanzas("presence"), "a presence")[0].attrs
+
+    assert presence_at_next_login() == {"type": "unavailable", "name": "Owner"}
+    (folder_of(linked) / "last-online").write_text(str(int(time.time() - 86_500) * 1000))
+    assert presence_at_next_login() == {"type": "available", "name": "Owner"}
+
+    linked.wait_message(linked.send("Hi", to=contact.number), "sent")
+    assert "bot" not in [part.tag for part in device.stanzas("message")[0].content]

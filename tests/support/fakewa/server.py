@@ -26,17 +26,18 @@ class FakeWhatsApp:
         self.media, self.pairing = media.MediaHost(), Pairing()
         # Phones are listed under their number and under their privacy id.
         self.phones, self.other_spellings, self.groups = {}, {}, {}
-        self._certificate_file = Path(folder) / "fakewa.pem"
+        self.certificate_file = Path(folder) / "fakewa.pem"
         self._identity, self._proxies = Identity(), []
         self._numbers = map(str, itertools.count(15_550_200_001))
 
     def __enter__(self):
         self._listen()
+        self.port = self._runner.addresses[0][1]
         self.environment = {
             "GATEWAY_WHATSAPP_PROXY": self.proxy().url,
             "PYTHONPATH": str(Path(__file__).with_name("site")),
             "FAKEWA_ROOT": self._identity.root.public.hex(),
-            "SSL_CERT_DIR": str(self._certificate_file.parent),
+            "SSL_CERT_DIR": str(self.certificate_file.parent),
         }
         return self
 
@@ -71,7 +72,7 @@ class FakeWhatsApp:
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
         await self._runner.setup()
         hosts = ["web.whatsapp.com", media.HOST, "localhost"]
-        self._tls = tls.server_context(self._certificate_file, hosts)
+        self._tls = tls.server_context(self.certificate_file, hosts)
         await web.TCPSite(self._runner, "127.0.0.1", 0, ssl_context=self._tls).start()
 
     async def _serve(self, request):

@@ -19,6 +19,7 @@ from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
 from gateway.ops.failures import find_failures
 from gateway.ops.metrics.readings import Queue
+from gateway.ops.neonize.age import current_warning
 
 _MOST_COUNTED = PageRequest(limit=200)
 # By kind: its icon, and the page that shows them.
@@ -52,6 +53,7 @@ def find_problems(
         *_workers(tx),
         *_jobs(tx),
         *_accounts(workspace),
+        *_client_age(tx),
         *_webhooks(workspace, waiting),
         *_undelivered(workspace),
         *_failures(tx, workspace),
@@ -92,6 +94,11 @@ def _accounts(workspace: Workspace) -> Iterator[Problem]:
         elif account.provider == "linked" and account.status != "connected":
             detail = "Scan its QR code with the phone."
             yield Problem("info", "qr", account.name, "is not linked yet", detail, path)
+
+
+def _client_age(tx: Transaction) -> Iterator[Problem]:
+    if age := current_warning(tx):
+        yield Problem("warn", "alert", "", age.summary, age.advice.replace("`", ""), None)
 
 
 def _webhooks(workspace: Workspace, waiting: Mapping[str, Queue]) -> Iterator[Problem]:

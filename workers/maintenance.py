@@ -1,4 +1,4 @@
-"""Jobs that nobody waits for: retention, outage alerts, media clean-up and the search index."""
+"""Jobs that nobody waits for: retention, alerts, media clean-up and the search index."""
 
 from collections.abc import Awaitable, Callable, Iterable
 
@@ -8,6 +8,7 @@ from gateway.core.messages import search
 from gateway.core.runtime import Runtime
 from gateway.db.database import Database
 from gateway.db.transaction import Transaction
+from gateway.ops.neonize.age import report_client_age
 from gateway.ops.outages import report_outages
 from gateway.ops.retention import apply_retention
 from workers.jobs import JobPool
@@ -45,6 +46,7 @@ def maintenance(runtime: Runtime) -> JobPool:
     outages_every = min(runtime.settings.alert_after // 10, _OUTAGES_AT_LEAST_EVERY)
     schedule = _Schedule(
         retention=(apply_retention, _RETENTION_EVERY),
+        client_age=(report_client_age, clock.HOUR),
         outages=(report_outages, max(outages_every, clock.SECOND)),
     )
     return JobPool(runtime, _ACTOR, due=schedule.due, work=schedule.work, at_once=2)

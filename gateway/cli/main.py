@@ -25,6 +25,7 @@ _COMMANDS = {
     "restore": "backup",
     "erase": "erase",
     "doctor": "doctor",
+    "neonize": "neonize",
 }
 
 

@@ -66,7 +66,8 @@ CAUSES: dict[Reason, Cause] = {
     ),
     "client_outdated": Cause(
         "WhatsApp no longer accepts this version of the client. "
-        "Upgrade the gateway, then connect again; there is no need to pair again."
+        "Upgrade the gateway or run `wa-gateway neonize update`, then connect again; "
+        "there is no need to pair again."
     ),
     "refused": Cause("WhatsApp refused the connection. Connect again later."),
     "store_damaged": Cause(

@@ -15,7 +15,7 @@ from gateway.base.children import Backoff
 from gateway.base.errors import Unavailable
 from gateway.base.files import Unwritable, require_writable
 from gateway.connectors.base import Connector, ConnectorContext
-from gateway.connectors.linked import store
+from gateway.connectors.linked import installs, store
 from gateway.connectors.linked.causes import CAUSES, change_for
 from gateway.connectors.linked.channel import Dropped, Ended, Online, QrShown
 from gateway.connectors.linked.config import LinkedConfig
@@ -115,7 +115,7 @@ class LinkedConnector(Connector[LinkedConfig]):
     @asynccontextmanager
     async def _running(self) -> AsyncIterator[AccountProcess]:
         self.context.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        process = self._process = await AccountProcess.spawn(self.context.folder, self._intake.wake)
+        process = self._process = await self._spawn()
         try:
             process.connect(self.context.config.proxy or self.context.settings.whatsapp_proxy)
             yield process
@@ -124,6 +124,10 @@ class LinkedConnector(Connector[LinkedConfig]):
             self._set_online(False)
             await process.stop()
             self._intake.wake()
+
+    async def _spawn(self) -> AccountProcess:
+        neonize = await asyncio.to_thread(installs.in_use, self.context.settings.data_dir)
+        return await AccountProcess.spawn(self.context.folder, self._intake.wake, neonize)
 
     async def _watch(self, process: AccountProcess, attempt: _Attempt) -> Ended:
         timeout: float | None = _DIAL_SECONDS
@@ -178,7 +182,7 @@ class LinkedConnector(Connector[LinkedConfig]):
         """What cannot be stored now stays on disk for the next run."""
         try:
             if self._spool.events():
-                await (await AccountProcess.spawn(self.context.folder, self._intake.wake)).stop()
+                await (await self._spawn()).stop()
             await self._intake.drain()
         except Exception as error:
             log.warning(

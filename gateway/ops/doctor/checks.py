@@ -12,6 +12,7 @@ from gateway.ops.doctor import machine, services
 from gateway.ops.doctor.findings import Finding, ok, problem, warning
 from gateway.ops.doctor.records import records
 from gateway.ops.installation import open_database
+from gateway.ops.neonize.age import current_warning
 
 
 async def examine(test_recipient: str | None) -> AsyncIterator[Finding]:
@@ -54,7 +55,10 @@ async def _database(settings: Settings, is_serving: bool) -> list[Finding]:
             require_unused_folder(settings)
             return [warning("Database", "There is none yet. `wa-gateway serve` makes it.")]
         async with open_database(settings, needs=MEDIA_FILES) as db:
-            return await db.read(records, is_serving=is_serving)
+            found = await db.read(records, is_serving=is_serving)
+            if found[0].level == "ok" and (age := await db.read(current_warning)):
+                found.append(warning("Linked devices", f"{age.summary}. {age.advice}"))
+            return found
     except (StartupError, Unavailable) as error:
         return [problem("Database", str(error))]
     except DBAPIError as error:

@@ -5,7 +5,6 @@ import os
 import shlex
 import shutil
 import subprocess
-import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -13,6 +12,8 @@ from gateway.base import valkey
 from gateway.base.errors import StartupError
 from gateway.base.files import Unwritable, require_writable
 from gateway.base.settings import Settings, setting_names
+from gateway.connectors.linked.installs import Install, in_use
+from gateway.connectors.linked.library_check import CheckFailed, check
 from gateway.ops.binding import KEY_FILE
 from gateway.ops.doctor.findings import Finding, ok, problem, warning
 
@@ -67,9 +68,29 @@ def libraries(settings: Settings) -> Iterator[Finding]:
             yield _runs("Embedded Valkey", "Set GATEWAY_REDIS_URL.", valkey.find_binary(), "-v")
         except StartupError as error:
             yield problem("Embedded Valkey", str(error))
-    # In a process of its own, as when an account runs. Loading it connects to nothing.
-    load = (sys.executable, "-P", "-c", "import gateway.connectors.linked.library")
-    yield _runs("Linked devices", "Install the gateway again, on Linux with glibc or macOS.", *load)
+    yield _linked_devices(in_use(settings.data_dir))
+
+
+def without_gate(missing: str) -> str:
+    return (
+        f"This neonize lacks {missing}, so a crash can lose the messages that are being read, and "
+        "a send that coincides with an arrival may be unreadable. Use the neonize that came with "
+        "the gateway, on Linux x86-64, or upgrade the gateway."
+    )
+
+
+def _linked_devices(neonize: Install) -> Finding:
+    topic = "Linked devices"
+    try:
+        missing = check(neonize).missing_for_gate
+    except CheckFailed as error:
+        fix = "Install the gateway again, on Linux with glibc or macOS."
+        if neonize.is_update:
+            fix = "Run `wa-gateway neonize undo`."
+        return problem(topic, f"It does not run here ({error}). {fix}")
+    if missing:
+        return warning(topic, without_gate(missing))
+    return ok(topic, f"It runs here: {neonize}. A crash loses no message.")
 
 
 def _runs(topic: str, fix: str, *command: str | Path) -> Finding:

@@ -7,6 +7,7 @@ import pytest
 
 import gateway
 from gateway.base.errors import Unavailable
+from gateway.connectors.linked.installs import in_use
 from gateway.connectors.linked.library import events, wire
 from gateway.connectors.linked.process import AccountProcess
 from gateway.connectors.linked.spool import Spool
@@ -75,15 +76,18 @@ def test_raw_events_are_translated_offline_and_bad_ones_set_aside(spool, tmp_pat
         return wire.Message(Info=info(), Message={"conversation": text}).SerializePartialToString()
 
     async def translate():
-        await (await AccountProcess.spawn(tmp_path, lambda: None)).stop()
+        await (await AccountProcess.spawn(tmp_path, lambda: None, in_use(tmp_path))).stop()
 
     monkeypatch.setenv("PYTHONPATH", str(Path(gateway.__file__).parents[1]))
     spool.append(MESSAGE, message("Has ended three processes"))
     spool.events()[0].attempted().attempted().attempted()
     spool.append(MESSAGE, b"\xff not a protobuf")
     spool.append(MESSAGE, message("Fine"))
+    spool.append_flushed([(MESSAGE, message(text)) for text in ("Begun", "before")], lambda: None)
+    spool.events()[-1].attempted().attempted().attempted()
     asyncio.run(translate())
-    fatal, garbled, fine = drained(spool)
+    fatal, garbled, fine, *batch = drained(spool)
+    assert [each.content.body for each in batch] == ["Begun", "before"]
     assert (fatal.kind, garbled.kind) == ("unreadable_event", "unreadable_event")
     assert fine.content.body == "Fine"
     assert spool.events() == []

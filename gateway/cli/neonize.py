@@ -1,0 +1,50 @@
+"""`neonize`: the client library of linked accounts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+
+from gateway.base.errors import StartupError
+from gateway.base.settings import Settings, load_settings
+from gateway.connectors.linked.installs import in_use
+from gateway.ops.doctor.machine import without_gate
+from gateway.ops.neonize import update as updating
+
+_RESTART = "Restart the gateway, then connect any account that WhatsApp had refused."
+
+
+@click.group()
+def neonize() -> None:
+    """Move linked accounts to a newer WhatsApp client, and back."""
+
+
+@neonize.command()
+@click.argument("version_or_wheel", required=False)
+def update(version_or_wheel: str | None) -> None:
+    """Install the newest neonize, or the one named, and use it if it passes the check."""
+    with _settings() as settings:
+        done = updating.update(settings, version_or_wheel)
+        if done is None:
+            click.echo(f"Accounts already use {in_use(settings.data_dir)}. Nothing was changed.")
+            return
+    install, report = done
+    click.echo(f"Installed and checked {install}. {_RESTART}")
+    if report.missing_for_gate:
+        click.echo(f"Warning: {without_gate(report.missing_for_gate)}")
+    click.echo("To go back: wa-gateway neonize undo")
+
+
+@neonize.command()
+def undo() -> None:
+    """Go back to the neonize from before the last update."""
+    with _settings() as settings:
+        click.echo(f"Back to {updating.undo(settings)}. Restart the gateway.")
+
+
+@contextmanager
+def _settings() -> Iterator[Settings]:
+    try:
+        yield load_settings()
+    except (StartupError, OSError) as error:
+        raise click.ClickException(str(error)) from None

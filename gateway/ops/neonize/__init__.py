@@ -1,0 +1,1 @@
+"""The client library of linked accounts: its age, and moving to a newer one."""

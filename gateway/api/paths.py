@@ -4,6 +4,8 @@ A blank query parameter, as forms and URL templates leave them, counts as not gi
 The health checks also answer HEAD, which is what uptime monitors send.
 """
 
+from typing import cast
+
 from litestar.types import ASGIApp, Receive, Scope, Send
 
 _HEALTH_CHECKS = ("/healthz", "/readyz")
@@ -17,10 +19,9 @@ def with_path_aliases(app: ASGIApp, prefix: str) -> ASGIApp:
         scope["path"] = path.removeprefix("/api") if path.startswith("/api/v1/") else path
         if query := scope["query_string"]:
             scope["query_string"] = b"&".join(p for p in query.split(b"&") if p.partition(b"=")[2])
-        if scope["type"] == "http" and scope["method"] == "HEAD" and path in _HEALTH_CHECKS:
+        if path in _HEALTH_CHECKS and scope.get("method") == "HEAD":
             # A copy: the server leaves the body out by the method in its own.
-            scope = scope.copy()
-            scope["method"] = "GET"
+            scope = cast(Scope, {**scope, "method": "GET"})
         await app(scope, receive, send)
 
     return route

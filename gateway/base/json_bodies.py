@@ -60,7 +60,7 @@ def _text(raw: bytes, charset: str | None) -> str:
     """Valid UTF-8 is read as that, since some libraries declare Latin-1 whatever they send."""
     charset = (charset or "").strip("\"' ").lower()
     if raw.startswith((b"\xff\xfe", b"\xfe\xff")) or b"\0" in raw[:2]:
-        encodings = [json.detect_encoding(raw)]
+        encodings: list[str] = [json.detect_encoding(raw)]
     elif charset in _LATIN_1:
         encodings = ["utf-8", "cp1252", "latin-1"]
     else:

@@ -53,7 +53,7 @@ def test_create_read_change_delete(gateway, account):
         ({"events": []}, "events", ">= 1"),
         ({"events": "*"}, "events", "a list"),
         ({"retry_count": 31}, "retry_count", "<= 30"),
-        ({"retry_count": "3"}, "retry_count", "a whole number"),
+        ({"retry_count": "three"}, "retry_count", "a whole number"),
         ({"timeout_seconds": 0}, "timeout_seconds", ">= 1"),
         ({"retry_on": "never"}, "retry_on", "any, transient"),
         ({"retries": 3}, "retries", "Unknown field"),

@@ -18,23 +18,39 @@ from gateway.webhooks.schemas import Webhook
 
 S = TypeVar("S", bound=Struct)
 
-_CONTENT = ("location", "contacts", "interactive", "poll", "template", "order", "referral")
+_CONTENT = (
+    "location",
+    "contacts",
+    "interactive",
+    "poll",
+    "template",
+    "order",
+    "referral",
+    "product",
+    "system",
+)
 # By the type of the answer: the scope that reads it, and what stands in for each field without it.
 _WITHHELD: dict[type, tuple[Scope, dict[str, Any]]] = {
     Account: (
         "accounts:read",
-        {"name": "", "config": {}} | dict.fromkeys(("phone_number", "last_error", "verify_token")),
+        {"name": "", "config": {}}
+        | dict.fromkeys(("phone_number", "last_error", "verify_token", "reject_calls_message")),
     ),
     Chat: ("messages:read", dict.fromkeys(("name", "last_message_at", "last_message"))),
     Message: (
         "messages:read",
-        dict.fromkeys(("body", "from_name", "mentions", "reaction", *_CONTENT)),
+        dict.fromkeys(("body", "from_name", "mentions", "reaction", "quoted", "link", *_CONTENT)),
     ),
     Reply: ("messages:read", {"text": None, "cause": None, "approved_by": None}),
     Group: ("messages:read", {"name": "", "description": None, "participants": []}),
     Webhook: ("webhooks:read", {"name": "", "url": "", "headers": {}, "chat_ids": []}),
     Delivery: ("webhooks:read", {"last_error": None}),
 }
+
+
+def without_quote(caller: Caller, sent: Message) -> Message:
+    """The rest of a new send is what the request gave."""
+    return sent if "messages:read" in caller.scopes else replace(sent, quoted=None)
 
 
 def as_allowed(caller: Caller, answer: S, given: Struct | None = None) -> S:

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from gateway.model.content import Content
+from gateway.model.media import MediaRef
 from gateway.model.updates import Party
 
 Result = TypeVar("Result")
@@ -36,6 +37,11 @@ class MessageRef(Struct, kw_only=True):
     # None for the account's own message.
     sender_id: str | None
     body: str | None = None
+    # For a quote: what the message held, and its chat when that is another.
+    content: Content | None = None
+    file: MediaRef | None = None
+    thumbnail: bytes | None = None
+    chat_id: str | None = None
 
 
 class Sent(Struct, kw_only=True):
@@ -138,6 +144,10 @@ class Group(Struct, kw_only=True):
     name: str
     description: str | None = None
     participants: list[Participant] = []
+    # Whether only admins can write, and whether only they can change the group's details.
+    announce_only: bool = False
+    locked: bool = False
+    disappearing_seconds: int = 0
 
 
 class ListGroups(Command[list[Group]]):
@@ -173,6 +183,70 @@ class LeaveGroup(Command[None]):
     chat_id: str
 
 
+class JoinGroup(Command[str]):
+    """Gives the group's id, also when an admin has yet to approve."""
+
+    invite_code: str
+
+
+class ChangeGroup(Command[None]):
+    """None leaves a detail as it is. The picture is a square JPEG."""
+
+    chat_id: str
+    description: str | None = None
+    picture: bytes | None = None
+    announce_only: bool | None = None
+    locked: bool | None = None
+
+
+class SetDisappearingTimer(Command[None]):
+    chat_id: str
+    seconds: int
+
+
+class BlockContact(Command[None]):
+    person_id: str
+    blocked: bool
+
+
+class ListBlockedContacts(Command[list[Contact]]):
+    pass
+
+
+class Profile(Struct, kw_only=True):
+    name: str | None
+    about: str | None
+
+
+class GetProfile(Command[Profile]):
+    pass
+
+
+class ChangeProfile(Command[None]):
+    """None leaves a detail as it is. The picture is a square JPEG."""
+
+    name: str | None = None
+    about: str | None = None
+    picture: bytes | None = None
+
+
+class PostStatus(Command[Sent]):
+    """Never safe to repeat."""
+
+    content: Content
+    background_rgb: int
+    media: LocalMedia | None = None
+
+
+class DeleteStatus(Command[None]):
+    wa_message_id: str
+
+
+class RejectCall(Command[None]):
+    call_id: str
+    caller_id: str
+
+
 # What a phone can do, real or simulated.
 OF_A_PHONE: frozenset[type[Command[Any]]] = frozenset(
     {
@@ -191,6 +265,16 @@ OF_A_PHONE: frozenset[type[Command[Any]]] = frozenset(
         ChangeParticipants,
         GetInviteLink,
         LeaveGroup,
+        JoinGroup,
+        ChangeGroup,
+        SetDisappearingTimer,
+        BlockContact,
+        ListBlockedContacts,
+        GetProfile,
+        ChangeProfile,
+        PostStatus,
+        DeleteStatus,
+        RejectCall,
     }
 )
 

@@ -49,6 +49,14 @@ class Choice(Part):
     description: str | None = None
 
 
+class Link(Part, omit_defaults=True):
+    """A button that opens an address (`https:`, `tel:`) or copies a code. It has no answer."""
+
+    title: str
+    url: str | None = None
+    code: str | None = None
+
+
 class Section(Part):
     rows: list[Choice]
     title: str | None = None
@@ -65,6 +73,7 @@ class Interactive(Part, omit_defaults=True):
     header: str | None = None
     footer: str | None = None
     buttons: list[Choice] | None = None
+    links: list[Link] | None = None
     button: str | None = None
     sections: list[Section] | None = None
 
@@ -107,6 +116,12 @@ class SystemNotice(Struct, kw_only=True):
     new_id: str | None = None
 
 
+class LinkPreview(Struct, kw_only=True):
+    url: str
+    title: str
+    description: str | None = None
+
+
 class Extras(Struct, kw_only=True, omit_defaults=True):
     """What only some messages have."""
 
@@ -121,6 +136,7 @@ class Extras(Struct, kw_only=True, omit_defaults=True):
     product: dict[str, Any] | None = None
     system: SystemNotice | None = None
     quoted: Quoted | None = None
+    link: LinkPreview | None = None
     referral: dict[str, Any] | None = None
     mentions: list[str] | None = None
     voice: bool = False
@@ -134,6 +150,9 @@ class Extras(Struct, kw_only=True, omit_defaults=True):
 class Content(Extras, kw_only=True):
     type: MessageType
     body: str | None = None
+    # For a send, and never shown: whether a preview was asked for, and the picture in `link`.
+    link_preview: bool | None = None
+    link_thumbnail: bytes | None = None
 
     @property
     def needs_target(self) -> bool:

@@ -21,6 +21,8 @@ TELL_NOTHING = {
     *("create_account", "delete_account", "request_pair_code", "erase_contact"),
     *("send_message", "delete_message", "mark_message_read", "mark_chat_read", "show_typing"),
     *("create_group", "change_participants", "reset_invite_link", "leave_group"),
+    *("join_group", "block", "unblock", "set_disappearing_timer", "change_profile"),
+    *("post_status", "delete_status"),
     *("create_webhook", "delete_webhook", "send_test_event", "recover"),
     *("create_template", "delete_template", "upload_media"),
     *("simulate_membership", "simulate_call", "simulate_failure", "simulate_template_status"),

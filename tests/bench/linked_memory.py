@@ -1,11 +1,17 @@
-"""The memory of linked accounts: `python -m tests.bench.linked_memory [--accounts 20]`."""
+"""The memory of linked accounts: `python -m tests.bench.linked_memory [--accounts 20]`.
+
+With `--file-mb 95`, what the download of one file adds to an account's process.
+"""
 
 import argparse
 import statistics
 import tempfile
 import time
+from pathlib import Path
 
-from tests.support.fakewa import FakeWhatsApp
+import httpx
+
+from tests.support.fakewa import FakeWhatsApp, Message
 from tests.support.gateway import Gateway
 from tests.support.isolation import isolate
 from tests.support.linked_accounts import link, process_of
@@ -39,15 +45,34 @@ def measure(gateway, whatsapp, count):
     print(f"Idle CPU of each: {idle:.2%} of a core")
 
 
+def resident_mb(pid, field):
+    return int(Path(f"/proc/{pid}/status").read_text().split(f"{field}:")[1].split()[0]) / 1024
+
+
+def measure_download(gateway, whatsapp, megabytes):
+    account, contact = link(gateway, whatsapp), whatsapp.phone()
+    converse(account, contact)
+    process, size = process_of(account), megabytes * 1_000_000
+    idle = resident_mb(process, "VmRSS")
+    contact.send(account.phone, Message(videoMessage=whatsapp.media.upload("video", bytes(size))))
+    file = wait_for(lambda: account.messages()[0].get("media"), "the message")
+    assert httpx.get(file["url"], trust_env=False, timeout=120).content == bytes(size)
+    print(f"{megabytes} MB file: idle {idle:.0f} MB, peak {resident_mb(process, 'VmHWM'):.0f} MB")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--accounts", type=int, default=20)
-    count = parser.parse_args().accounts
+    parser.add_argument("--file-mb", type=int)
+    asked = parser.parse_args()
     isolate()
     with tempfile.TemporaryDirectory() as folder, FakeWhatsApp(folder) as whatsapp:
         gateway = Gateway(folder, **whatsapp.environment)
         try:
-            measure(gateway.start(), whatsapp, count)
+            if asked.file_mb:
+                measure_download(gateway.start(), whatsapp, asked.file_mb)
+            else:
+                measure(gateway.start(), whatsapp, asked.accounts)
         finally:
             gateway.kill()
 

@@ -9,7 +9,9 @@ from gateway.core.directory.groups import (
     ChangedParticipants,
     GroupChanges,
     Groups,
+    Invitation,
     InviteLink,
+    JoinedGroup,
     NewGroup,
     ParticipantChanges,
 )
@@ -53,6 +55,11 @@ async def create_group(request: ApiRequest, account_id: Id, data: NewGroup) -> G
     return await _groups(request, account_id).create(data)
 
 
+@post("/groups/join", status_code=200, access="messages:send")
+async def join_group(request: ApiRequest, account_id: Id, data: Invitation) -> JoinedGroup:
+    return await _groups(request, account_id).join(data)
+
+
 @get("/groups/{chat_id:str}", access="messages:read")
 async def get_group(request: ApiRequest, account_id: Id, chat_id: Id) -> Group:
     return await _groups(request, account_id).read(chat_id)
@@ -62,7 +69,8 @@ async def get_group(request: ApiRequest, account_id: Id, chat_id: Id) -> Group:
 async def rename_group(
     request: ApiRequest, account_id: Id, chat_id: Id, data: GroupChanges
 ) -> Group:
-    group = await _groups(request, account_id).rename(chat_id, data)
+    """Changes the name, description, picture or settings. Omitted fields stay as they are."""
+    group = await _groups(request, account_id).change(chat_id, data)
     return as_allowed(request.caller, group, data)
 
 

@@ -4,7 +4,7 @@ from litestar import Router, delete, get, patch, post
 from litestar.params import FromPath, HeaderParameter, QueryParameter
 
 from gateway.api.media_request import MediaRequest
-from gateway.api.redaction import as_allowed
+from gateway.api.redaction import as_allowed, without_quote
 from gateway.api.request import ApiRequest, Paging
 from gateway.api.routes import handlers_in
 from gateway.core.messages import queries
@@ -34,7 +34,7 @@ async def send_message(
 ) -> Message:
     """Stores and queues a message. An event follows: `message.sent`, `.failed` or `.unknown`."""
     with request.spooled() as spool:
-        return await accept_message(
+        sent = await accept_message(
             request.runtime,
             request.caller,
             account_id,
@@ -43,6 +43,7 @@ async def send_message(
             spool=spool,
             as_written=request.as_written(NewMessage) if key else None,
         )
+    return without_quote(request.caller, sent)
 
 
 @get("/messages", access="messages:read")

@@ -47,7 +47,11 @@ def _media(send: Send, media_id: str) -> Fields:
 def _content(send: Send) -> Any:
     match send.content:
         case Content(type="text", body=str(body)):
-            return {"body": body, "preview_url": "https://" in body or "http://" in body}
+            has_link = "https://" in body or "http://" in body
+            return {
+                "body": body,
+                "preview_url": has_link and send.content.link_preview is not False,
+            }
         case Content(type="location", location=place) if place:
             # Meta's schema wants the coordinates as strings.
             return _given(

@@ -25,6 +25,7 @@ CLOUD = Provider(
     reaches=frozenset({addresses.PHONE, addresses.BSUID, addresses.GROUP}),
     not_in_groups=frozenset({"interactive"}),
     callback=callback,
+    link_previews="provider",
     max_text=4096,
     max_caption=1024,
     formats=Formats(rgb_only=True, mono_opus_only=True, still_sticker_bytes=100 << 10),

@@ -7,7 +7,7 @@ from msgspec import Struct, field
 
 from gateway.base import clock
 from gateway.model import addresses, commands
-from gateway.model.commands import Command, Contact, Group, Participant
+from gateway.model.commands import Command, Contact, Group, Participant, Profile
 from gateway.model.content import Failure
 from gateway.model.failures import refused
 from gateway.model.updates import AnyUpdate, MembershipChanged, Party
@@ -45,16 +45,26 @@ def _new_invite_code() -> str:
     return secrets.token_hex(11)
 
 
+def _new_group_id() -> str:
+    return addresses.address(f"120363{secrets.randbelow(10**12):012d}", addresses.GROUP)
+
+
 class _Group(Struct):
     name: str
     # Whether each is an admin.
     members: dict[str, bool] = field(default_factory=lambda: {OWN_ID: True})
     invite_code: str = field(default_factory=_new_invite_code)
+    description: str | None = None
+    announce_only: bool = False
+    locked: bool = False
+    disappearing_seconds: int = 0
 
 
 class Phone(Struct):
     groups: dict[str, _Group] = {}
     failures: dict[str, Failure] = {}
+    profile: Profile = field(default_factory=lambda: Profile(name="Sandbox", about=None))
+    blocked: set[str] = set()
 
     def carry_out(self, command: Command[Any], updates: list[AnyUpdate]) -> Any:
         """Adds to `updates` what WhatsApp would report next."""
@@ -80,6 +90,25 @@ class Phone(Struct):
                 self._group(command.chat_id)
                 del self.groups[command.chat_id]
                 updates.append(_membership(command.chat_id, "removed", [OWN_ID]))
+            case commands.JoinGroup():
+                return self._join(command.invite_code, updates)
+            case commands.ChangeGroup():
+                _apply(
+                    command, self._group(command.chat_id), "description", "announce_only", "locked"
+                )
+            case commands.SetDisappearingTimer():
+                if addresses.chat_type_of(command.chat_id) == "group":
+                    self._group(command.chat_id).disappearing_seconds = command.seconds
+            case commands.GetProfile():
+                return self.profile
+            case commands.ChangeProfile():
+                _apply(command, self.profile, "name", "about")
+            case commands.BlockContact():
+                self._block(command)
+            case commands.ListBlockedContacts():
+                return [_contact(each) for each in self.blocked]
+            case commands.PostStatus():
+                return commands.Sent(wa_message_id=new_wa_id())
             case ChangeMembers():
                 self._change_members(command)
             case FailNextSend():
@@ -96,10 +125,33 @@ class Phone(Struct):
     def _view(self, chat_id: str) -> Group:
         group = self._group(chat_id)
         members = [_participant(group, each) for each in group.members]
-        return Group(chat_id=chat_id, name=group.name, participants=members)
+        return Group(
+            chat_id=chat_id,
+            name=group.name,
+            description=group.description or None,
+            participants=members,
+            announce_only=group.announce_only,
+            locked=group.locked,
+            disappearing_seconds=group.disappearing_seconds,
+        )
+
+    def _join(self, invite_code: str, updates: list[AnyUpdate]) -> str:
+        """Every code works: one that the phone does not know is of a new group."""
+        for chat_id, group in self.groups.items():
+            if group.invite_code == invite_code:
+                return chat_id
+        chat_id = _new_group_id()
+        self.groups[chat_id] = _Group("Sandbox group", invite_code=invite_code)
+        updates.append(_membership(chat_id, "added", [OWN_ID]))
+        return chat_id
+
+    def _block(self, command: commands.BlockContact) -> None:
+        if not is_on_whatsapp(command.person_id):
+            raise refused("not_on_whatsapp", NOT_ON_WHATSAPP)
+        (self.blocked.add if command.blocked else self.blocked.discard)(command.person_id)
 
     def _create(self, command: commands.CreateGroup) -> Group:
-        chat_id = addresses.address(f"120363{secrets.randbelow(10**12):012d}", addresses.GROUP)
+        chat_id = _new_group_id()
         group = self.groups[chat_id] = _Group(command.name)
         people = [each for each in command.participant_ids if each != OWN_ID]
         results = [_participant(group, each, _change(group, "add", each)) for each in people]
@@ -132,6 +184,12 @@ class Phone(Struct):
                 group.members.pop(each, None)
         if OWN_ID not in group.members:
             del self.groups[command.chat.id]
+
+
+def _apply(command: Command[None], target: Struct, *names: str) -> None:
+    for name in names:
+        if (value := getattr(command, name)) is not None:
+            setattr(target, name, value)
 
 
 def _change(group: _Group, action: str, person_id: str) -> str | None:

@@ -45,6 +45,8 @@ class SandboxConnector(Connector[ProviderConfig]):
                 return await self._send(command)
             case commands.Edit() | commands.Delete() | commands.MarkRead() | commands.ShowTyping():
                 return None  # WhatsApp answers these with nothing, too.
+            case commands.RejectCall() | commands.DeleteStatus():
+                return None
             case commands.GetPicture():
                 return None  # As for someone who hides it.
             case commands.LookUpNumber():
@@ -91,5 +93,6 @@ PROVIDER = Provider(
     | {"text", "location", "contacts", "poll", "reaction", "interactive", "template"},
     commands=commands.OF_A_PHONE,
     reaches=frozenset({addresses.PHONE, addresses.LID, addresses.GROUP}),
+    link_previews="gateway",
     starts_as=PHONE_NUMBER,
 )

@@ -15,6 +15,7 @@ from gateway.model.updates import AccountStatus
 
 Name = Annotated[str, Meta(min_length=1, max_length=120)]
 RateLimit = Annotated[int, Meta(ge=1, le=60_000, description="Null: the provider's default.")]
+CallMessage = Annotated[str, Meta(max_length=4096, description="Sent to a rejected caller.")]
 Country = Annotated[
     str,
     Meta(min_length=1, description="Where national phone numbers are from.", examples=["BR"]),
@@ -27,6 +28,8 @@ class NewAccount(Input):
     config: dict[str, Any] | None = None
     sends_per_minute: RateLimit | None = None
     default_country: Country | None = None
+    reject_calls: bool = False
+    reject_calls_message: CallMessage | None = None
 
 
 class AccountChanges(Input):
@@ -35,6 +38,8 @@ class AccountChanges(Input):
     config: dict[str, Any] | UnsetType = UNSET
     sends_per_minute: RateLimit | UnsetType | None = UNSET
     default_country: Country | UnsetType | None = UNSET
+    reject_calls: bool | UnsetType = UNSET
+    reject_calls_message: CallMessage | UnsetType | None = UNSET
 
 
 class Account(Struct, kw_only=True):
@@ -54,6 +59,8 @@ class Account(Struct, kw_only=True):
     verify_token: str | None
     sends_per_minute: int | None
     default_country: str | None
+    reject_calls: bool
+    reject_calls_message: str | None
     created_at: clock.Timestamp
     updated_at: clock.Timestamp
 
@@ -92,6 +99,8 @@ def account_view(tx: Transaction, account: Record) -> Account:
         verify_token=callback.verify_token if callback else None,
         sends_per_minute=account.sends_per_minute,
         default_country=account.default_country,
+        reject_calls=bool(account.reject_calls),
+        reject_calls_message=account.reject_calls_message,
         created_at=clock.iso(account.created_at),
         updated_at=clock.iso(account.updated_at),
     )

@@ -1,5 +1,6 @@
 """Groups. They live at WhatsApp, so each call asks it."""
 
+import re
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
@@ -7,7 +8,10 @@ from msgspec import Meta, Struct, field
 from gateway.base.errors import Invalid
 from gateway.base.inputs import Input
 from gateway.core.access.audit import audit
+from gateway.core.accounts.dispatcher import require_connected
+from gateway.core.accounts.queries import find_account
 from gateway.core.directory.paging import page_by_id
+from gateway.core.media.pictures import profile_picture
 from gateway.core.messages.aliases import current_ids
 from gateway.core.messages.recipients import recipients_of
 from gateway.core.receiving.intake import Intake
@@ -18,10 +22,17 @@ from gateway.model import addresses, commands
 from gateway.model.addresses import recipient
 from gateway.model.caller import Caller
 from gateway.model.commands import Command, Group, Participant, Result
+from gateway.model.failures import ConnectorError
+from gateway.model.media import MediaSource
 from gateway.model.updates import ChatChanged, Party
 
 GroupName = Annotated[str, Meta(min_length=1, max_length=100, pattern=r"\S")]
 MOST_PARTICIPANTS = 1024
+# The sandbox's own links end in .invalid.
+_INVITE_LINK = re.compile(
+    r"(?:(?:https?://)?chat\.whatsapp\.(?:com|invalid)/(?:invite/)?)?([\w-]{10,40})/?(?:[?#].*)?",
+    re.ASCII | re.IGNORECASE,
+)
 
 
 class NewGroup(Input):
@@ -32,7 +43,21 @@ class NewGroup(Input):
 
 
 class GroupChanges(Input):
-    name: GroupName
+    name: GroupName | None = None
+    description: Annotated[str, Meta(max_length=2048)] | None = None
+    picture: MediaSource | None = None
+    announce_only: Annotated[bool, Meta(description="Only admins can write.")] | None = None
+    locked: Annotated[bool, Meta(description="Only admins can change the details.")] | None = None
+
+
+class Invitation(Input):
+    url: Annotated[str, Meta(description="An invite link, or its code.")]
+
+
+class JoinedGroup(Struct):
+    chat_id: str
+    # False while an admin has yet to approve.
+    joined: bool
 
 
 class ParticipantChanges(Input):
@@ -75,11 +100,44 @@ class Groups:
         await self._record("group.created", group.chat_id, group.name)
         return group
 
-    async def rename(self, chat_id: str, changes: GroupChanges) -> Group:
-        command = commands.RenameGroup(chat_id=group_id(chat_id), name=changes.name)
-        await self._ask(command)
-        await self._record("group.renamed", command.chat_id, command.name)
+    async def change(self, chat_id: str, changes: GroupChanges) -> Group:
+        runtime, chat_id = self._runtime, group_id(chat_id)
+        account = await runtime.db.read(find_account, self._caller, self._account_id)
+        require_connected(account, commands.ChangeGroup)
+        if changes == GroupChanges():
+            raise Invalid.field("name", "Give a name, or another field to change.")
+        source = changes.picture
+        details = commands.ChangeGroup(
+            chat_id=chat_id,
+            description=changes.description,
+            picture=await profile_picture(runtime, self._caller, account, source)
+            if source
+            else None,
+            announce_only=changes.announce_only,
+            locked=changes.locked,
+        )
+        if changes.name:
+            await self._ask(commands.RenameGroup(chat_id=chat_id, name=changes.name))
+            await self._record("group.renamed", chat_id, changes.name)
+        if details != commands.ChangeGroup(chat_id=chat_id):
+            await self._ask(details)
+            await self._record("group.changed", chat_id)
         return await self.read(chat_id)
+
+    async def join(self, invitation: Invitation) -> JoinedGroup:
+        if not (link := _INVITE_LINK.fullmatch(invitation.url.strip())):
+            raise Invalid.field(
+                "url", "Give a link such as https://chat.whatsapp.com/AbCdEf123456."
+            )
+        chat_id = await self._ask(commands.JoinGroup(invite_code=link[1]))
+        try:
+            name = (await self.read(chat_id)).name
+        except ConnectorError as error:
+            if error.failure.code != "not_found":
+                raise
+            name = None
+        await self._record("group.joined", chat_id, name)
+        return JoinedGroup(chat_id, joined=name is not None)
 
     async def change_participants(
         self, chat_id: str, changes: ParticipantChanges

@@ -8,7 +8,7 @@ from sqlalchemy import update
 
 from gateway.base import topics
 from gateway.base.coercion import coerce
-from gateway.base.errors import Forbidden, Invalid
+from gateway.base.errors import Detail, Forbidden, Invalid, Unsupported
 from gateway.base.ids import new_id
 from gateway.base.inputs import convert, given
 from gateway.connectors.base import Provider
@@ -22,7 +22,7 @@ from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.accounts import accounts
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
-from gateway.model.commands import Logout
+from gateway.model.commands import Logout, RejectCall
 from gateway.model.failures import ConnectorError
 from gateway.model.phone_numbers import parse_country
 from gateway.model.updates import ConnectionChanged
@@ -32,6 +32,7 @@ async def create_account(runtime: Runtime, caller: Caller, new: NewAccount) -> A
     if not caller.sees(None):
         raise Forbidden("A token that is limited to some accounts cannot create others.")
     provider, country = PROVIDERS[new.provider], _country(new.default_country)
+    _check_reject_calls(provider, new.reject_calls)
     sealed_config = await _seal_config(runtime, caller, provider, {}, new.config or {})
 
     def store(tx: Transaction) -> Account:
@@ -43,6 +44,8 @@ async def create_account(runtime: Runtime, caller: Caller, new: NewAccount) -> A
             "sealed_config": sealed_config,
             "sends_per_minute": new.sends_per_minute,
             "default_country": country,
+            "reject_calls": new.reject_calls,
+            "reject_calls_message": new.reject_calls_message,
             "status": "created",
             "status_since": tx.now,
             "is_set_up": False,
@@ -69,6 +72,7 @@ async def update_account(
     provider, values = PROVIDERS[account.provider], given(changes)
     if "default_country" in values:
         values["default_country"] = _country(values["default_country"])
+    _check_reject_calls(provider, values.get("reject_calls", False))
     if config := values.pop("config", None):
         stored = msgspec.to_builtins(readable_config(runtime.db.keys, account) or {})
         values["sealed_config"] = await _seal_config(runtime, caller, provider, stored, config)
@@ -115,6 +119,12 @@ def _country(typed: str | None) -> str | None:
         return typed and parse_country(typed)
     except ValueError as error:
         raise Invalid.field("default_country", str(error)) from None
+
+
+def _check_reject_calls(provider: Provider, wanted: bool) -> None:
+    if wanted and RejectCall not in provider.commands:
+        advice = f"A {provider.name} account cannot reject calls. Leave this field out."
+        raise Unsupported(advice, [Detail("reject_calls", advice)])
 
 
 async def _seal_config(

@@ -18,8 +18,8 @@ from gateway.core.accounts.schemas import config_of
 from gateway.core.accounts.state import change_connection
 from gateway.core.jobs import failed_items
 from gateway.core.lifecycle.removal import remove_account
-from gateway.core.receiving.intake import Intake
 from gateway.core.runtime import Runtime
+from gateway.core.sending.calls import report_and_reject_calls
 from gateway.core.sending.sender import Sender
 from gateway.db import nodes
 from gateway.db.tables.accounts import accounts
@@ -136,7 +136,7 @@ class Connections:
             runtime.settings,
             runtime.outbound,
             runtime.settings.account_dir(account.id),
-            partial(runtime.shared(Intake).report, account.id),
+            partial(report_and_reject_calls, runtime, account.id),
             StoredMemory(runtime.db, account.id),
         )
         connector = PROVIDERS[account.provider].connector(context)

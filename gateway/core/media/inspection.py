@@ -64,6 +64,12 @@ async def scaled_jpeg(path: Path, longest_side: int) -> bytes | None:
         return await _run(bytes, "jpeg", path, longest_side)
 
 
+async def square_jpeg(path: Path, side: int) -> bytes | None:
+    """The middle of the picture. None for what is no readable picture."""
+    async with _looking.take(path):
+        return await _run(bytes, "square", path, side)
+
+
 async def speech_of(path: Path, max_seconds: int) -> Speech | None:
     """For a transcription endpoint. None for a file with no readable sound, or a longer one."""
     async with _converting.take(path):

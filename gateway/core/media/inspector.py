@@ -4,6 +4,7 @@ It prints its result as JSON, or exits with an error. FFmpeg, Pillow and libmagi
 they parse what strangers made, so they stay out of `serve`. Each task loads only what it needs.
 """
 
+import io
 import os
 import resource
 import signal
@@ -17,7 +18,15 @@ import msgspec
 from gateway.core.media.formats.problems import Refused, Unreadable
 from gateway.model.media import Fitted, Speech, Wanted
 
-SECONDS = {"type": 10, "look": 20, "picture": 40, "jpeg": 20, "convert": 100, "speech": 100}
+SECONDS = {
+    "type": 10,
+    "look": 20,
+    "picture": 40,
+    "jpeg": 20,
+    "square": 20,
+    "convert": 100,
+    "speech": 100,
+}
 
 _MOST_MEMORY = 3 << 30
 
@@ -75,6 +84,14 @@ def scale_to_jpeg(path: Path, longest_side: int) -> bytes:
     return pictures.scaled_jpeg(path, longest_side)
 
 
+def cut_to_square(path: Path, side: int) -> bytes:
+    from PIL import Image, ImageOps
+
+    upright, square = Image.open(io.BytesIO(scale_to_jpeg(path, 4 * side))), io.BytesIO()
+    ImageOps.fit(upright, (side, side)).save(square, "JPEG", quality=85)
+    return square.getvalue()
+
+
 def extract_speech(path: Path, longest: int) -> Speech:
     from gateway.core.media.formats import sound
 
@@ -97,6 +114,7 @@ def run(task: str, path: Path, *arguments: str) -> object:
         "look": lambda: fitting(look_at_recording) or Fitted(),
         "convert": lambda: fitting(convert_recording),
         "jpeg": lambda: scale_to_jpeg(path, int(arguments[0])),
+        "square": lambda: cut_to_square(path, int(arguments[0])),
         "speech": lambda: extract_speech(path, int(arguments[0])),
     }
     return tasks[task]()

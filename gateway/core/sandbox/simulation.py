@@ -21,6 +21,7 @@ from gateway.core.messages.recipients import Recipients
 from gateway.core.receiving.intake import Intake
 from gateway.core.runtime import Runtime
 from gateway.core.sandbox import schemas
+from gateway.core.sending.calls import report_and_reject_calls
 from gateway.core.sending.validation import check_text, compose, link_target
 from gateway.db.transaction import Record, Transaction
 from gateway.model import addresses
@@ -107,9 +108,9 @@ class Simulation:
         caller = Party(
             await self._runtime.db.read(lambda tx: self._recipients(tx).person(call.from_, "from"))
         )
-        await self._report(
-            u.CallOffered(call_id=new_wa_id(), caller=caller, at=clock.now(), video=call.video)
-        )
+        offer = u.CallOffered(call_id=new_wa_id(), caller=caller, at=clock.now(), video=call.video)
+        await self._runtime.db.read(self._account)
+        await report_and_reject_calls(self._runtime, self._account_id, [offer])
 
     async def fail_next_send(self, fault: schemas.SimulatedFailure) -> None:
         def command(tx: Transaction) -> FailNextSend:

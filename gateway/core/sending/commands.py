@@ -1,7 +1,7 @@
 """Turns stored messages into what a connector is given."""
 
 import msgspec
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from gateway.core.media.disk import path_of
 from gateway.core.media.links import link_to
@@ -11,7 +11,7 @@ from gateway.core.messages.rows import content_of, media_of
 from gateway.db.transaction import Record, Transaction
 from gateway.model.commands import LocalMedia, MessageRef, Send
 from gateway.model.failures import refused
-from gateway.model.media import Preview
+from gateway.model.media import MediaRef, Preview
 
 
 def message_ref(message: Record) -> MessageRef:
@@ -24,6 +24,8 @@ def send_command(tx: Transaction, message: Record) -> Send:
     content = content_of(message._asdict())
     target = message.reply_to and load_message(tx, message.account_id, message.reply_to)
     reference = message_ref(target) if target and target.wa_message_id else None
+    if reference and not content.needs_target:
+        reference = _as_quote(tx, reference, target, message.chat_id)
     if content.needs_target and not reference:
         raise refused("target_not_sent", "The message that this one is about was never sent.")
     if content.reaction and reference:
@@ -32,14 +34,25 @@ def send_command(tx: Transaction, message: Record) -> Send:
         message_id=message.id,
         chat_id=message.chat_id,
         content=content,
-        media=_local_media(tx, message),
+        media=local_media(tx, file) if (file := media_of(message._asdict())) else None,
         target=reference,
     )
 
 
-def _local_media(tx: Transaction, message: Record) -> LocalMedia | None:
-    if not (shown := media_of(message._asdict())):
-        return None
+def _as_quote(tx: Transaction, reference: MessageRef, target: Record, chat_id: str) -> MessageRef:
+    content, file = content_of(target._asdict()), media_of(target._asdict())
+    stored = load_media(tx, file.id) if file and not content.view_once else None
+    preview = msgspec.convert(stored and stored.preview, Preview | None)
+    return replace(
+        reference,
+        content=content,
+        file=file,
+        thumbnail=preview.thumbnail if preview else None,
+        chat_id=target.chat_id if target.chat_id != chat_id else None,
+    )
+
+
+def local_media(tx: Transaction, shown: MediaRef) -> LocalMedia:
     file = load_media(tx, shown.id)
     if file is None or file.state != "stored":
         raise refused("media_missing", "The file is no longer stored. Send it again.")

@@ -14,6 +14,7 @@ from sqlalchemy import bindparam, select
 
 from gateway.base import clock
 from gateway.base.errors import Conflict, GatewayError, Invalid, NotFound
+from gateway.connectors.base import Provider
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import find_account, load_account
 from gateway.core.media.base64_text import Spool
@@ -23,14 +24,22 @@ from gateway.core.media.uploads import media_for
 from gateway.core.messages.aliases import current_id, current_ids
 from gateway.core.messages.recipients import Recipients
 from gateway.core.runtime import Runtime
+from gateway.core.sending.forwarding import with_forwarded_content
+from gateway.core.sending.link_previews import preview_for
 from gateway.core.sending.queue import Outgoing, enqueue_all
-from gateway.core.sending.validation import NewMessage, content_to_send, link_target
+from gateway.core.sending.validation import (
+    NewMessage,
+    check_link_preview,
+    content_to_send,
+    link_target,
+)
 from gateway.db.batcher import Batcher
 from gateway.db.database import Database
 from gateway.db.tables.messages import idempotency_keys
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model import addresses
 from gateway.model.caller import Caller
+from gateway.model.content import Content, LinkPreview
 from gateway.model.media import MediaRef
 from gateway.model.messages import Message, Origin
 
@@ -53,6 +62,9 @@ class SendRequest(NamedTuple):
     # `new` with the blank fields that the caller sent, which stored digests include.
     as_written: NewMessage | None = None
 
+    # The preview of the text's link and its picture, once they are fetched.
+    link: tuple[LinkPreview, bytes | None] | None = None
+
     def digest(self) -> bytes:
         """Of the fields in use, so that it outlasts a release which adds one."""
         used = {name: value for name, value in asdict(self.as_written or self.new).items() if value}
@@ -71,12 +83,17 @@ async def accept_message(
 ) -> Message:
     """A file is fetched first, so that a queued send depends on nothing outside."""
     request = SendRequest(caller, account_id, new, origin, idempotency_key, as_written=as_written)
-    if new.media is None:
+    if not (new.media or new.forward or new.link_preview):
         return await _submit(runtime, request)
-    account, checked = await runtime.db.read(_check_before_fetching, request)
+    checked = await runtime.db.read(_check_before_fetching, request)
     if isinstance(checked, Message):
         return checked
-    provider, content = PROVIDERS[account.provider], checked.content
+    provider, request, content = checked
+    new = request.new
+    if new.link_preview and content.type == "text" and provider.link_previews == "gateway":
+        request = request._replace(link=await preview_for(runtime, account_id, content.body or ""))
+    if new.media is None:
+        return await _submit(runtime, request)
     async with media_for(runtime, caller, account_id, provider, content, new.media, spool) as file:
         return await _submit(runtime, request._replace(media=file))
 
@@ -109,6 +126,9 @@ def _outgoing_for(
         advice = f"A {provider.name} account cannot send {new.type} messages to a group. Use text."
         raise Invalid.field("type", advice)
     content = content_to_send(provider, new, recipients)
+    check_link_preview(provider, new)
+    content.forwarded, content.link_preview = bool(new.forward), new.link_preview
+    content.link, content.link_thumbnail = request.link or (None, None)
     target = link_target(tx, account.id, chat_id, content, new.reply_to)
     if request.media:
         # Once it is queued, the quota leaves it alone.
@@ -174,11 +194,17 @@ def _repeat(request: SendRequest, earlier: Record) -> Message:
 
 def _check_before_fetching(
     tx: Transaction, request: SendRequest
-) -> tuple[Record, Message | Outgoing]:
+) -> Message | tuple[Provider, SendRequest, Content]:
+    """The first answer for a repeat. A forward gets its content here."""
     account = find_account(tx, request.caller, request.account_id)
     keys = [request.idempotency_key] if request.idempotency_key else []
     used = tx.among(_BY_KEYS, keys, account_id=account.id)
-    return account, _repeat(request, used[0]) if used else _outgoing_for(tx, account, request)
+    if used:
+        return _repeat(request, used[0])
+    if request.new.forward:
+        filled = with_forwarded_content(tx, request.caller, account.id, request.new)
+        request = request._replace(new=filled, as_written=request.as_written or request.new)
+    return PROVIDERS[account.provider], request, _outgoing_for(tx, account, request).content
 
 
 async def _submit(runtime: Runtime, request: SendRequest) -> Message:

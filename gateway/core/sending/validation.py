@@ -53,6 +53,10 @@ class Composed(Input, kw_only=True):
 
 class NewMessage(Composed, kw_only=True):
     to: Annotated[str, Meta(description="A phone number as people type it, or a chat id.")]
+    forward: Annotated[str, Meta(description="The message_id of a message to send on.")] | None = (
+        None
+    )
+    link_preview: Annotated[bool, Meta(description="For the first link in a text.")] | None = None
     expires_in_seconds: Annotated[int, Meta(ge=1, le=30 * 86_400)] | None = None
 
 
@@ -71,6 +75,14 @@ def content_to_send(provider: Provider, new: Composed, recipients: Recipients) -
     if problems := list(_problems(content)):
         raise Invalid(*problems)
     return content
+
+
+def check_link_preview(provider: Provider, new: NewMessage) -> None:
+    if new.link_preview and provider.link_previews is None:
+        advice = f"On {provider.name} accounts the app decides by itself. Leave this field out."
+        raise Unsupported(
+            f"link_preview is not offered. {advice}", [Detail("link_preview", advice)]
+        )
 
 
 def compose(new: Composed, recipients: Recipients) -> Content:
@@ -166,6 +178,8 @@ def _problems(content: Content) -> Iterator[Detail]:
     if offer := content.interactive:
         if not (content.body or "").strip():
             yield Detail("body", "Give the text to show above the choices.")
+        if offer.links:
+            yield Detail("interactive.links", "These cannot be sent. Put the link in the body.")
         if offer.type == "buttons" and not offer.buttons:
             yield Detail("interactive.buttons", "Give at least one button.")
         if offer.type == "list" and not any(section.rows for section in offer.sections or ()):

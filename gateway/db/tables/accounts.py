@@ -11,6 +11,8 @@ accounts = Table(
     Column("sealed_config", LargeBinary, nullable=False),
     Column("sends_per_minute", Integer),
     Column("default_country", Text),
+    Column("reject_calls", Boolean),
+    Column("reject_calls_message", Text),
     Column("ai_enabled", Boolean, nullable=False, default=False),
     Column("status", Text, nullable=False),
     Column("status_since", Millis, nullable=False),

@@ -24,7 +24,8 @@ def candidates(tx: Transaction, person: Person) -> Sequence[str]:
     """Every event that may be about them; `erase` looks closer."""
     names_them = (_holds(tx, f'"{each}"'.encode()) for each in person.every_id())
     may_answer_them = events.c.type.startswith("ai.") & events.c.chat_id.endswith(f"@{GROUP}")
-    return tx.scalars(select(events.c.id).where(or_(may_answer_them, *names_them)))
+    may_quote_them = _holds(tx, b'"quoted":')
+    return tx.scalars(select(events.c.id).where(or_(may_answer_them, may_quote_them, *names_them)))
 
 
 def erase(tx: Transaction, person: Person, event_ids: Sequence[str]) -> int:
@@ -39,6 +40,8 @@ def erase(tx: Transaction, person: Person, event_ids: Sequence[str]) -> int:
             or (bool(ids) and data.get("in_reply_to") in person.message_ids)
         )
         rest = _membership_without(data, ids) if event.type.startswith("group.") else data
+        if rest and rest.get("quoted") and rest.get("reply_to") in person.message_ids:
+            rest = rest | {"quoted": rest["quoted"] | {"body": None}}
         if is_theirs or rest is None:
             doomed.append(event.id)
             media_ids |= {data["media"]["id"]} if data.get("media") else set()

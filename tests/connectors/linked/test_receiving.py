@@ -174,6 +174,7 @@ def test_view_once_without_content_is_marked_and_late_content_is_kept(linked, co
 
     contact.send(linked.phone, "Very late", id=withheld)
     late = bot.wait_event("message.received", body="Very late")["data"]
+    assert (late["wa_message_id"], len(linked.messages())) == (withheld, 2)
     linked.send("At last", to=contact.number, reply_to=late["message_id"])
     assert contact.receive().message.extendedTextMessage.contextInfo.stanzaId == withheld
 

@@ -5,6 +5,9 @@ import secrets
 from tests.support.fakewa.loop import blocking
 from tests.support.fakewa.stanzas import Refusal, child, children, node, now, text_in, user_of
 
+# Each with the tag that turns it off.
+_SETTINGS = {"announcement": "not_announcement", "locked": "unlocked"}
+
 
 class Group:
     """Its first member is its admin."""
@@ -12,7 +15,8 @@ class Group:
     def __init__(self, name, members):
         self.jid = f"120363{secrets.randbelow(10**12):012d}@g.us"
         self.name, self.members, self.admins = name, list(members), {members[0]}
-        self.description = None
+        self.description = self.picture_bytes = None
+        self.timer, self.settings = 0, set()
         self.invite_code = secrets.token_hex(11)
 
     @blocking
@@ -55,6 +59,9 @@ class Group:
         if self.description:
             body = node("body", {}, self.description.encode())
             parts.append(node("description", {"id": "1", "t": now()}, [body]))
+        parts += map(node, self.settings)
+        if self.timer:
+            parts.append(node("ephemeral", {"expiration": self.timer}))
         attributes = {"id": user_of(self.jid), "subject": self.name, "creation": now()}
         return node("group", attributes | {"addressing_mode": "lid"}, parts)
 
@@ -73,6 +80,8 @@ async def answer_group_query(server, asker, query):
     if request.tag == "create":
         invited = filter(None, _named(server, request).values())
         return [server.group(request.attrs["subject"], asker, *invited).describe()]
+    if request.tag == "invite" and "code" in request.attrs:
+        return await _join(server, asker, request.attrs["code"])
     jid = child(request, "group").attrs["id"] if request.tag == "leave" else query.attrs["to"]
     group = server.groups.get(jid)
     if group is None:
@@ -87,11 +96,39 @@ async def answer_group_query(server, asker, query):
         raise Refusal(401, "not-authorized")
     if request.tag == "subject":
         return await group.set_name(text_in(request), asker)
+    if request.tag in (
+        "description",
+        "ephemeral",
+        "not_ephemeral",
+        *_SETTINGS,
+        *_SETTINGS.values(),
+    ):
+        return _change_setting(group, request)
     if request.tag == "invite":
         if query.attrs["type"] == "set":
             group.invite_code = secrets.token_hex(11)
         return [node("invite", {"code": group.invite_code})]
     return await _change_participants(group, asker, request.tag, _named(server, request))
+
+
+async def _join(server, asker, code):
+    for group in server.groups.values():
+        if group.invite_code == code:
+            await group.change("add", [asker], asker)
+            return [node("group", {"jid": group.jid})]
+    raise Refusal(406, "not-acceptable")
+
+
+def _change_setting(group, request):
+    if request.tag == "description":
+        body = child(request, "body")
+        group.description = body and text_in(body)
+    elif request.tag.endswith("ephemeral"):
+        group.timer = int(request.attrs.get("expiration", 0))
+    elif request.tag in _SETTINGS:
+        group.settings.add(request.tag)
+    else:
+        group.settings -= {on for on, off in _SETTINGS.items() if off == request.tag}
 
 
 def _named(server, request):

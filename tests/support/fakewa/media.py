@@ -22,6 +22,7 @@ class MediaHost:
         self.routes = [
             web.post("/mms/{kind}/{hash}", self._on_upload),
             web.get("/files/{name}", self._on_download),
+            web.get("/moved", self._on_moved),
         ]
 
     def upload(self, kind, data):
@@ -66,6 +67,9 @@ class MediaHost:
     async def _on_upload(self, request):
         path = self._keep(await request.read())
         return web.json_response({"url": f"https://{HOST}{path}", "direct_path": path})
+
+    async def _on_moved(self, request):
+        raise web.HTTPFound(request.query["to"])
 
     async def _on_download(self, request):
         path = f"{request.path}?v=1"

@@ -40,7 +40,8 @@ class Phone:
     def __init__(self, server, number, name, hides_number):
         self.number, self.name, self.hides_number = number, name, hides_number
         self.jid, self.lid = f"{number}@s.whatsapp.net", f"9{number[::-1]}@lid"
-        self.picture = None
+        self.picture = self.picture_bytes = self.about = None
+        self.blocked, self.status_audience = set(), []
         # The kinds of receipt it answers each message with, ahead of the server's acknowledgement.
         self.instant_receipts = []
         # Its linked device, once paired.

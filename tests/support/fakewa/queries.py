@@ -1,5 +1,7 @@
 """Answers to a linked device's questions. What is not listed here gets an empty success."""
 
+import json
+
 from tests.support.fakewa import media
 from tests.support.fakewa.groups import answer_group_query
 from tests.support.fakewa.stanzas import SERVER, Refusal, child, children, node, text_in, user_of
@@ -24,6 +26,19 @@ async def answer(server, connection, query):
         case _, "media_conn":
             terms = {"auth": "x", "ttl": 3600, "auth_ttl": 3600, "max_buckets": 1}
             return [node("media_conn", terms, [node("host", {"hostname": media.HOST})])]
+        case _, "picture" if query.attrs["type"] == "set":
+            owner = server.groups.get(query.attrs.get("target"), device.phone)
+            owner.picture_bytes = request.content
+            return [node("picture", {"id": 2})]
+        case "blocklist", _:
+            return [_blocklist(device.phone, request)]
+        case "status", "privacy":
+            users = [node("user", {"jid": each.lid}) for each in device.phone.status_audience]
+            return [node("privacy", {}, [node("list", {"type": "whitelist"}, users)])]
+        case "w:mex", _:
+            if text := json.loads(request.content)["variables"].get("input", {}).get("text"):
+                device.phone.about = text
+            return [node("result", {}, b'{"data": {}}')]
         case _, "picture":
             return [_picture(server.phones.get(user_of(query.attrs["target"])))]
         case _, "link_code_companion_reg":
@@ -31,6 +46,13 @@ async def answer(server, connection, query):
         case _, "remove-companion-device":
             device.unlinked = True
     return None
+
+
+def _blocklist(phone, item):
+    if item:
+        change = phone.blocked.add if item.attrs["action"] == "block" else phone.blocked.discard
+        change(item.attrs["jid"])
+    return node("list", {"dhash": "1"}, [node("item", {"jid": jid}) for jid in phone.blocked])
 
 
 def _keys(server, user):
@@ -54,7 +76,8 @@ def _user(server, user):
         return _look_up(server, text_in(contact))
     phone = server.phones.get(user_of(user.attrs["jid"]))
     devices = node("devices", {}, [node("device-list", {}, [node("device", {"id": 0})])])
-    return node("user", user.attrs, phone and [node("lid", {"val": phone.lid}), devices])
+    about = [node("status", {}, phone.about.encode())] if phone and phone.about else []
+    return node("user", user.attrs, phone and [node("lid", {"val": phone.lid}), devices, *about])
 
 
 def _look_up(server, asked):

@@ -7,6 +7,7 @@ from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import NewClient
 from gateway.connectors.linked.translate.context import TranslationContext, id_of
 from gateway.model import addresses
+from gateway.model.failures import refused
 from gateway.model.updates import Party
 
 
@@ -30,3 +31,8 @@ class CommandContext:
             return self.translation.party(chat_id)
         alias = self.translation.other_id(chat_id)
         return Party(chat_id, alias) if alias else self.look_up(number)
+
+    def require(self, chat_id: str) -> Party:
+        if chat := self.resolve(chat_id):
+            return chat
+        raise refused("not_on_whatsapp", "This number is not on WhatsApp.")

@@ -73,6 +73,24 @@ def _rename_group(context: CommandContext, command: commands.RenameGroup) -> Non
     context.client.set_group_name(jid_of(command.chat_id), command.name)
 
 
+def _change_group(context: CommandContext, command: commands.ChangeGroup) -> None:
+    client, group = context.client, jid_of(command.chat_id)
+    context.commit()
+    if command.description is not None:
+        client.set_group_topic(group, "", "", command.description)
+    if command.picture is not None:
+        client.set_group_photo(group, command.picture)
+    if command.announce_only is not None:
+        client.set_group_announce(group, command.announce_only)
+    if command.locked is not None:
+        client.set_group_locked(group, command.locked)
+
+
+def _join_group(context: CommandContext, command: commands.JoinGroup) -> str:
+    context.commit()
+    return id_of(context.client.join_group_with_link(command.invite_code))
+
+
 def _get_invite_link(context: CommandContext, command: commands.GetInviteLink) -> str:
     if command.reset:
         context.commit()
@@ -104,6 +122,9 @@ def _group(context: CommandContext, info: wire.GroupInfo) -> Group:
         name=info.GroupName.Name,
         description=info.GroupTopic.Topic or None,
         participants=[_participant(context, each) for each in info.Participants],
+        announce_only=info.GroupAnnounce.IsAnnounce,
+        locked=info.GroupLocked.isLocked,
+        disappearing_seconds=info.GroupEphemeral.DisappearingTimer,
     )
 
 
@@ -134,5 +155,7 @@ HANDLERS: dict[type, Callable[[CommandContext, Any], Any]] = {
     commands.RenameGroup: _rename_group,
     commands.ChangeParticipants: _change_participants,
     commands.GetInviteLink: _get_invite_link,
+    commands.ChangeGroup: _change_group,
+    commands.JoinGroup: _join_group,
     commands.LeaveGroup: _leave_group,
 }

@@ -10,13 +10,13 @@ import msgspec
 
 from gateway.connectors.linked import channel
 from gateway.connectors.linked.channel import Pipe
-from gateway.connectors.linked.device import directory, messaging
+from gateway.connectors.linked.device import directory, messaging, profile
 from gateway.connectors.linked.device.command_context import CommandContext
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import exc
-from gateway.connectors.linked.translate.content import media_pointer, stated_size
 from gateway.connectors.linked.translate.errors import failure_for
+from gateway.connectors.linked.translate.files import media_pointer, stated_size
 from gateway.model import commands
 from gateway.model.failures import ConnectorError, later, offline, refused, unknown
 
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 _FINISH_SECONDS = 3
 _LARGE_BYTES = 10_000_000
-_HANDLERS = messaging.HANDLERS | directory.HANDLERS
+_HANDLERS = messaging.HANDLERS | directory.HANDLERS | profile.HANDLERS
 
 
 class CommandDispatcher:

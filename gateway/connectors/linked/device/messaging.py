@@ -8,15 +8,19 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from gateway.base import clock
 from gateway.connectors.linked.device.command_context import CommandContext
 from gateway.connectors.linked.library import e2e, options, wire
 from gateway.connectors.linked.translate import outgoing
-from gateway.connectors.linked.translate.content import media_pointer, stated_size
-from gateway.connectors.linked.translate.context import ids_of, jid_of
+from gateway.connectors.linked.translate.context import Timer, ids_of, jid_of
+from gateway.connectors.linked.translate.files import media_pointer, stated_size
 from gateway.connectors.linked.translate.incoming import note_on
+from gateway.connectors.linked.translate.timers import timer_of_group
 from gateway.model import addresses, commands
 from gateway.model.failures import later, refused
+from gateway.model.updates import Party
 
+_STATUS = "status@broadcast"
 _UPLOAD_KINDS = {
     "image": options.MediaType.MediaImage,
     "sticker": options.MediaType.MediaImage,
@@ -27,14 +31,13 @@ _UPLOAD_KINDS = {
 
 
 def _send(context: CommandContext, send: commands.Send) -> commands.Sent:
-    chat = context.resolve(send.chat_id)
-    if chat is None:
-        raise refused("not_on_whatsapp", "This number is not on WhatsApp.")
+    chat = context.require(send.chat_id)
     send, content, secret = replace(send, chat_id=chat.id), send.content, None
     if content.poll and content.poll.selected is not None and send.target:
         message = _vote(context, chat.id, send.target, content.poll.selected)
     else:
-        message = outgoing.build_message(send, _upload(context, send), context.translation)
+        uploaded = _upload(context, send)
+        message = outgoing.build_message(send, uploaded, context.translation, _timer(context, chat))
         if not content.reaction:
             secret = message.messageContextInfo.messageSecret = os.urandom(32)
     message_id = _transmit(context, chat.id, message)
@@ -48,7 +51,9 @@ def _transmit(context: CommandContext, chat_id: str, message: e2e.Message) -> st
     return str(context.client.send_message(jid_of(chat_id), message).ID)
 
 
-def _upload(context: CommandContext, send: commands.Send) -> wire.UploadResponse | None:
+def _upload(
+    context: CommandContext, send: commands.Send | commands.PostStatus
+) -> wire.UploadResponse | None:
     if send.media is None:
         return None
     try:
@@ -129,6 +134,37 @@ def _fetch_media(context: CommandContext, command: commands.FetchMedia) -> comma
     raise refused("media_too_large", "The file is larger than GATEWAY_MEDIA_MAX_SIZE allows.")
 
 
+def _post_status(context: CommandContext, post: commands.PostStatus) -> commands.Sent:
+    message = outgoing.build_status(post, _upload(context, post), context.translation)
+    return commands.Sent(wa_message_id=_transmit(context, _STATUS, message))
+
+
+def _delete_status(context: CommandContext, command: commands.DeleteStatus) -> None:
+    post = commands.MessageRef(wa_message_id=command.wa_message_id, sender_id=None)
+    _delete(context, commands.Delete(chat_id=_STATUS, target=post))
+
+
+def _timer(context: CommandContext, chat: Party) -> Timer | None:
+    """A group that has not told of its timer yet is asked, once."""
+    timers = context.notes.timers
+    if addresses.chat_type_of(chat.id) == "group" and not timers.find([chat.id]):
+        setting = context.client.get_group_info(jid_of(chat.id)).GroupEphemeral
+        timers.keep([timer_of_group(chat.id, setting, at=0)])
+    return timers.find(ids_of(chat))
+
+
+def _set_timer(context: CommandContext, command: commands.SetDisappearingTimer) -> None:
+    chat, seconds = context.require(command.chat_id), command.seconds
+    if addresses.chat_type_of(chat.id) == "group":
+        context.commit()
+        # neonize says milliseconds, and hands the number to Go as nanoseconds.
+        context.client.set_disappearing_timer(jid_of(chat.id), seconds * 10**9)
+    else:
+        _transmit(context, chat.id, outgoing.build_timer_setting(seconds, context.translation))
+    now = context.translation.now // clock.SECOND
+    context.notes.timers.keep([Timer(ids_of(chat), seconds, now, now)])
+
+
 HANDLERS: dict[type, Callable[[CommandContext, Any], Any]] = {
     commands.Send: _send,
     commands.Edit: _edit,
@@ -136,4 +172,7 @@ HANDLERS: dict[type, Callable[[CommandContext, Any], Any]] = {
     commands.MarkRead: _mark_read,
     commands.ShowTyping: _show_typing,
     commands.FetchMedia: _fetch_media,
+    commands.PostStatus: _post_status,
+    commands.DeleteStatus: _delete_status,
+    commands.SetDisappearingTimer: _set_timer,
 }

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from gateway.base import clock
+from gateway.connectors.linked.device.timer_store import Timers
 from gateway.connectors.linked.store import NOTES
 from gateway.connectors.linked.translate.context import Note
 from gateway.model.updates import MessageSeen
@@ -35,6 +36,7 @@ class Notes:
         self._database = sqlite3.connect(folder / NOTES, check_same_thread=False)
         self._database.executescript(_SCHEMA)
         self._lock = threading.Lock()
+        self.timers = Timers(self._run)
 
     def add(self, notes: Iterable[Note]) -> None:
         """The first note under an id stands, so that nobody can replace another's."""

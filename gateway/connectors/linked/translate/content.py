@@ -1,6 +1,5 @@
 """Reads what a message holds: a reader for each kind, and `unsupported` for the rest."""
 
-import base64
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,29 +12,21 @@ from msgspec.structs import replace
 from gateway.connectors.linked.library import e2e
 from gateway.connectors.linked.translate import interactive
 from gateway.connectors.linked.translate.context import TranslationContext, id_in, is_person
-from gateway.connectors.linked.translate.protobufs import Payload
+from gateway.connectors.linked.translate.files import MEDIA_FIELDS
+from gateway.connectors.linked.translate.protobufs import Payload, context_of, unwrap
 from gateway.connectors.vcards import read_card
 from gateway.model import addresses
-from gateway.model.content import Content, Location, MessageType, Poll, Reaction
-from gateway.model.updates import RemoteMedia
+from gateway.model.content import Content, Location, MessageType, Poll, Quoted, Reaction
 
-_MEDIA: dict[str, MessageType] = {
-    "imageMessage": "image",
-    "videoMessage": "video",
-    "ptvMessage": "video",
-    "audioMessage": "audio",
-    "documentMessage": "document",
-    "stickerMessage": "sticker",
-}
-_DOWNLOAD_FIELDS = ("directPath", "mediaKey", "fileSHA256", "fileEncSHA256", "fileLength")
 _MENTION = re.compile(r"@([0-9]+)")
-_LARGEST_SIZE = 2**53
+# Where a kind without a reader keeps the words that a person would see.
+_WORDS = ("caption", "text", "note", "name", "title", "eventTitle", "groupName", "newsletterName")
 
 
 def read_content(payload: Payload, context: TranslationContext) -> Content:
-    reader = _READERS.get(payload.kind or "")
-    content = (reader and reader(payload.part)) or unsupported(payload.kind or "view_once")
-    context_info = context_of(payload)
+    content, context_info = _read(payload), context_of(payload)
+    inner = unwrap(context_info.quotedMessage)
+    quoted = _read(inner) if inner.kind else None
     mentioned = {
         person: context.party(person).id
         for person in map(id_in, context_info.mentionedJID)
@@ -48,35 +39,23 @@ def read_content(payload: Payload, context: TranslationContext) -> Content:
         view_once=payload.view_once,
         forwarded=context_info.isForwarded,
         referral=_referral(context_info.externalAdReply),
+        quoted=quoted and Quoted(type=quoted.type, body=quoted.body),
+        product=content.product or (quoted.product if quoted else None),
     )
 
 
-def read_media(payload: Payload) -> RemoteMedia | None:
-    kind, part = _MEDIA.get(payload.kind or ""), payload.part
-    if kind is None or not part.directPath:
-        return None
-    pointer = {name: getattr(part, name) for name in _DOWNLOAD_FIELDS}
-    source = e2e.Message(**{f"{kind}Message": pointer}).SerializeToString()
-    return RemoteMedia(
-        source=base64.b64encode(source).decode(),
-        mime_type=part.mimetype or None,
-        filename=(part.fileName or part.title or None) if kind == "document" else None,
-        size=min(part.fileLength, _LARGEST_SIZE) or None,
-    )
+def _read(payload: Payload) -> Content:
+    reader = _READERS.get(payload.kind or "")
+    if reader and (content := reader(payload.part)):
+        return content
+    return replace(unsupported(payload.kind or "view_once"), body=_words(payload.part))
 
 
-def media_pointer(source: str) -> e2e.Message:
-    """The reverse of `read_media`: a message that neonize can download."""
-    return e2e.Message.FromString(base64.b64decode(source))
-
-
-def stated_size(pointer: e2e.Message) -> int:
-    ((_, part),) = pointer.ListFields()
-    return int(part.fileLength)
-
-
-def context_of(payload: Payload) -> e2e.ContextInfo:
-    return getattr(payload.part, "contextInfo", None) or e2e.ContextInfo()
+def _words(part: Any) -> str | None:
+    if note := getattr(part, "noteMessage", None):  # of a payment
+        return note.conversation or note.extendedTextMessage.text or None
+    found = (getattr(part, name, None) for name in _WORDS)
+    return next((text for text in found if text and isinstance(text, str)), None)
 
 
 def unsupported(kind: str) -> Content:
@@ -148,10 +127,33 @@ def _order(part: e2e.OrderMessage) -> Content:
     return Content(type="order", body=part.message or None, order=order)
 
 
+def _product(part: e2e.ProductMessage) -> Content:
+    item = part.product
+    product = {
+        "product_id": item.productID,
+        "product_retailer_id": item.retailerID,
+        "title": item.title,
+        "description": item.description,
+        "price": (item.salePriceAmount1000 or item.priceAmount1000) / 1000,
+        "currency": item.currencyCode,
+        "url": item.URL,
+    }
+    return Content(
+        type="image" if item.productImage.directPath else "text",
+        body=part.body or item.title or part.catalog.title or None,
+        product={name: value for name, value in product.items() if value} or None,
+    )
+
+
+def _rich_text(part: e2e.AIRichResponseMessage) -> Content | None:
+    text = "\n".join(each.messageText for each in part.submessages if each.messageText)
+    return Content(type="text", body=text) if text else None
+
+
 _READERS: dict[str, Callable[[Any], Content | None]] = {
     "conversation": lambda text: Content(type="text", body=text),
     "extendedTextMessage": lambda part: Content(type="text", body=part.text),
-    **{field: partial(_media, kind) for field, kind in _MEDIA.items()},
+    **{field: partial(_media, kind) for field, kind in MEDIA_FIELDS.items()},
     "locationMessage": _location,
     "liveLocationMessage": _location,
     "contactMessage": _contacts,
@@ -159,5 +161,8 @@ _READERS: dict[str, Callable[[Any], Content | None]] = {
     **{f"pollCreationMessage{version}": _poll for version in ("", "V2", "V3", "V5", "V6")},
     "reactionMessage": lambda part: reaction(part.text, part.key.ID),
     "orderMessage": _order,
+    "productMessage": _product,
+    "richResponseMessage": _rich_text,
+    "statusQuestionAnswerMessage": lambda part: Content(type="text", body=part.text),
     **interactive.READERS,
 }

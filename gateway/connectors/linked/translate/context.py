@@ -19,6 +19,18 @@ class Note(Struct):
     author: list[str]
     poll_question: str = ""
     poll_options: list[str] = []
+    # It gave no message, so its deletion gives no event.
+    silent: bool = False
+
+
+class Timer(Struct):
+    """A chat's disappearing timer. 0 is off. Times are Unix seconds."""
+
+    chat_ids: list[str]
+    seconds: int
+    told_at: int
+    # When it was set; 0 when that is not known.
+    set_at: int = 0
 
 
 @dataclass(frozen=True)

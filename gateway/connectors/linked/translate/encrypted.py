@@ -41,6 +41,10 @@ def open_reaction(
     return _open(e2e.ReactionMessage, part, "Enc Reaction", note, sender)
 
 
+def open_comment(part: e2e.EncCommentMessage, note: Note, sender: Sequence[str]) -> e2e.Message:
+    return _open(e2e.Message, part, "Enc Comment", note, sender)
+
+
 def _open(kind: Any, sealed: Any, purpose: str, note: Note, actor: Sequence[str]) -> Any:
     """None when no pairing of the two people's ids gives the key."""
     # Imported here, since many accounts never meet a sealed message.

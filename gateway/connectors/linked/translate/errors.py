@@ -8,6 +8,11 @@ _NOT_IN_GROUP = "This number is not in that group, or the group does not exist."
 _NOT_ALLOWED = "WhatsApp does not allow this. In a group, the number may have to be an admin."
 _REFUSALS = [
     (r"group does not exist|not participating in that group", "not_found", _NOT_IN_GROUP),
+    (
+        r"invite link (has been revoked|is not valid)",
+        "not_found",
+        "This invite link does not work.",
+    ),
     (r"status 404", "not_found", "WhatsApp does not know this chat."),
     (r"status 40[13]|don't have the permission", "not_allowed", _NOT_ALLOWED),
     (r"no LID found", "not_on_whatsapp", "This number is not on WhatsApp."),

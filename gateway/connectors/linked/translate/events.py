@@ -13,6 +13,7 @@ from gateway.connectors.linked.translate.incoming import (
     translate_message,
     translate_undecryptable,
 )
+from gateway.connectors.linked.translate.timers import timer_of_group
 from gateway.model.updates import (
     AnyUpdate,
     CallOffered,
@@ -35,6 +36,8 @@ def _receipt(event: wire.Receipt, context: TranslationContext) -> Translation:
     # The owner's other devices send receipts too, which say nothing of the recipient.
     if status is None or event.MessageSource.IsFromMe or not event.HasField("Type"):
         return Translation()
+    if event.MessageSource.Chat.User == "status":  # Someone saw a status post.
+        return Translation()
     at = moment(event.Timestamp * clock.SECOND)
     return Translation([Receipt(wa_message_id=i, status=status, at=at) for i in event.MessageIDs])
 
@@ -53,7 +56,8 @@ def _group_change(event: wire.GroupInfoEvent, context: TranslationContext) -> Tr
                     chat=Party(chat_id), action=action, participants=people, actor=actor, at=at
                 )
             )
-    return Translation(updates if chat_id else [])
+    timers = [timer_of_group(chat_id, event.Ephemeral, at)] if event.HasField("Ephemeral") else []
+    return Translation(updates, timers=timers) if chat_id else Translation()
 
 
 def _joined_group(event: wire.JoinedGroup, context: TranslationContext) -> Translation:
@@ -74,7 +78,7 @@ def _joined_group(event: wire.JoinedGroup, context: TranslationContext) -> Trans
                 at=context.now,
             )
         )
-    return Translation(updates)
+    return Translation(updates, timers=[timer_of_group(chat.id, group.GroupEphemeral, context.now)])
 
 
 def _call(event: wire.CallOffer | wire.CallOfferNotice, context: TranslationContext) -> Translation:

@@ -18,6 +18,7 @@ from gateway.connectors.linked.translate.incoming import (
     translate_payload,
 )
 from gateway.connectors.linked.translate.protobufs import unwrap
+from gateway.connectors.linked.translate.timers import timer_in_history
 from gateway.model import addresses
 from gateway.model.updates import ChatChanged, IdentityLearnt, MessageSeen, Party
 
@@ -42,6 +43,7 @@ def translate_history(event: wire.HistorySync, context: TranslationContext) -> T
         if not is_chat(chat.id):
             continue
         whole.updates.append(ChatChanged(chat=chat, history=True))
+        whole.timers += timer_in_history(conversation, chat, context.now)
         past = sorted((each.message for each in conversation.messages), key=_time)
         for message in past:
             if envelope := _envelope(message, chat, informed):

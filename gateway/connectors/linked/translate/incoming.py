@@ -1,19 +1,18 @@
 """Turns a message, live or from history, into an update."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gateway.base import clock
 from gateway.connectors.linked.library import e2e, wire
 from gateway.connectors.linked.translate import encrypted
 from gateway.connectors.linked.translate.content import (
-    context_of,
     reaction,
     read_content,
-    read_media,
     unsupported,
 )
 from gateway.connectors.linked.translate.context import (
     Note,
+    Timer,
     TranslationContext,
     id_in,
     id_of,
@@ -21,21 +20,34 @@ from gateway.connectors.linked.translate.context import (
     is_chat,
     is_person,
 )
-from gateway.connectors.linked.translate.protobufs import Payload, unwrap
+from gateway.connectors.linked.translate.files import read_media
+from gateway.connectors.linked.translate.kinds import SILENT, Role
+from gateway.connectors.linked.translate.protobufs import Payload, context_of, unwrap
+from gateway.connectors.linked.translate.timers import timer_in_message
 from gateway.model import addresses
 from gateway.model.content import Content
-from gateway.model.updates import AnyUpdate, MessageDeleted, MessageEdited, MessageSeen, Party
+from gateway.model.updates import (
+    AnyUpdate,
+    MessageDeleted,
+    MessageEdited,
+    MessageSeen,
+    Party,
+    Unhandled,
+)
 
 LATE = "-late"
 # The phone answers at once when it can; a sender has to come online to encrypt again.
 _WAIT_FOR_PHONE = 3 * clock.SECOND
 _WAIT_FOR_SENDER = 10 * clock.MINUTE
+# Unopened, these say nothing that a person could answer.
+_SEALED_CHANGES = ("encReactionMessage", "secretEncryptedMessage")
 
 
 @dataclass
 class Translation:
     updates: list[AnyUpdate] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
+    timers: list[Timer] = field(default_factory=list)
     # The id of a message that has arrived whole, whatever it held.
     arrived: str | None = None
     # Reported after so many milliseconds, unless the message arrives whole.
@@ -44,7 +56,7 @@ class Translation:
     needs: str | None = None
 
     def mark_late(self) -> None:
-        """Its placeholder has the id, under which the content would be dropped as a repeat."""
+        """For a placeholder that 0.1.0 reported as a whole message, which nothing can replace."""
         for update in self.updates:
             if isinstance(update, MessageSeen):
                 update.wa_message_id += LATE
@@ -71,6 +83,11 @@ class Envelope:
             history=self.history,
         )
 
+    def awaiting(self, content: Content, wait: int) -> tuple[MessageSeen, int]:
+        seen = self.holding(content)
+        seen.placeholder = True
+        return seen, wait
+
 
 def moment(milliseconds: int) -> int:
     return min(max(milliseconds, 0), clock.LATEST)
@@ -82,10 +99,13 @@ def translate_message(event: wire.Message, context: TranslationContext) -> Trans
         return Translation()
     payload = unwrap(event.Message, view_once=event.IsViewOnce)
     if (target := _sealed_for(payload)) and not context.note(target):
-        seen = envelope.holding(read_content(payload, context))
-        seen.placeholder = True
-        return Translation(placeholder=(seen, _WAIT_FOR_PHONE), needs=target)
-    return translate_payload(envelope, payload, context)
+        if payload.kind in _SEALED_CHANGES:
+            return Translation(arrived=envelope.id, needs=target)
+        placeholder = envelope.awaiting(read_content(payload, context), _WAIT_FOR_PHONE)
+        return Translation(placeholder=placeholder, needs=target)
+    translation = translate_payload(envelope, payload, context)
+    translation.timers = timer_in_message(payload, envelope.chat, envelope.at)
+    return translation
 
 
 def translate_undecryptable(
@@ -95,22 +115,27 @@ def translate_undecryptable(
     if envelope is None or event.DecryptFailMode == event.DECRYPT_FAIL_HIDE:
         return Translation()
     # neonize drops the reason. In a group, "unavailable" can also mean a missing sender key; such a
-    # message names its media type, which one withheld from linked devices does not.
-    withheld = not info.MessageSource.IsGroup or (info.Type == "media" and not info.MediaType)
-    if event.IsUnavailable and withheld:
-        content = Content(type="unsupported", unsupported_type="view_once", view_once=True)
-        return Translation(placeholder=(envelope.holding(content), _WAIT_FOR_PHONE))
-    return Translation(
-        placeholder=(envelope.holding(unsupported("undecryptable")), _WAIT_FOR_SENDER)
-    )
+    # message names its media type, which a view-once file withheld from linked devices does not.
+    content, wait = unsupported("undecryptable"), _WAIT_FOR_SENDER
+    if event.IsUnavailable and info.Type == "media" and not info.MediaType:
+        content, wait = unsupported("view_once"), _WAIT_FOR_PHONE
+        content.view_once = True
+    elif event.IsUnavailable and not info.MessageSource.IsGroup:
+        content, wait = unsupported("unavailable"), _WAIT_FOR_PHONE
+    return Translation(placeholder=envelope.awaiting(content, wait))
 
 
 def translate_payload(
     envelope: Envelope, payload: Payload, context: TranslationContext
 ) -> Translation:
-    if payload.kind is None and not payload.view_once:
+    if payload.role is Role.METADATA:
         return Translation()
     author = _author_ids(envelope, context)
+    if payload.role in SILENT:
+        # Phones delete an album's announcement and a picture's second copy under their own ids.
+        is_part = payload.kind == "albumMessage" or read_media(payload)
+        notes = [Note(envelope.id, b"", author, silent=True)] if is_part else []
+        return Translation(notes=notes, arrived=envelope.id)
     update = _update(envelope, payload, author, context)
     translation = Translation([update] if update else [], arrived=envelope.id)
     if payload.secret and isinstance(update, MessageSeen):
@@ -155,9 +180,11 @@ def _author_ids(envelope: Envelope, context: TranslationContext) -> list[str]:
 def _sealed_for(payload: Payload) -> str | None:
     """The id of the message with whose secret it is encrypted."""
     match payload.kind:
+        case _ if payload.role in SILENT:
+            return None
         case "pollUpdateMessage":
             return str(payload.part.pollCreationMessageKey.ID)
-        case "encReactionMessage" | "secretEncryptedMessage":
+        case "encReactionMessage" | "secretEncryptedMessage" | "encCommentMessage":
             return str(payload.part.targetMessageKey.ID)
     return None
 
@@ -183,8 +210,16 @@ def _update(
                 inner = unwrap(opened)
                 changed = inner.part.editedMessage if inner.kind == "protocolMessage" else opened
                 return _edit(envelope, note.message_id, changed, context)
+        case "encCommentMessage" if note := context.note(part.targetMessageKey.ID):
+            if (opened := encrypted.open_comment(part, note, author)) and (
+                inner := unwrap(opened)
+            ).role is Role.MESSAGE:
+                payload = replace(inner, comment_on=note.message_id)
+    if payload.kind in _SEALED_CHANGES:
+        return Unhandled(kind=payload.kind)
     context_info = context_of(payload)
-    seen = envelope.holding(read_content(payload, context), context_info.stanzaID or None)
+    reply_to = context_info.stanzaID or payload.comment_on or None
+    seen = envelope.holding(read_content(payload, context), reply_to)
     seen.media = read_media(payload)
     seen.mentions_me = any(context.is_me(id_in(person)) for person in context_info.mentionedJID)
     return seen
@@ -193,8 +228,9 @@ def _update(
 def _change(
     envelope: Envelope, part: e2e.ProtocolMessage, context: TranslationContext
 ) -> AnyUpdate | None:
-    # A type that is newer than the library reads as the default, which is REVOKE.
-    if not (part.key.ID and part.HasField("type")):
+    note = context.note(part.key.ID)
+    is_silent = note and note.silent and set(note.author) & set(_author_ids(envelope, context))
+    if not part.key.ID or is_silent or unwrap(part.editedMessage).role in SILENT:
         return None
     if part.type == part.REVOKE:
         return MessageDeleted(

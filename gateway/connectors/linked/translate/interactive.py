@@ -1,12 +1,13 @@
 """Reads buttons, lists and flows: those that businesses offer, and the answers to them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 
 from gateway.connectors.linked.library import e2e
-from gateway.model.content import Choice, Content, Interactive, Section
+from gateway.model.content import Choice, Content, Interactive, Link, Section
 
 _LONGEST_PARAMETERS = 65_536
 _DEEPEST_PARAMETERS = 100
@@ -36,26 +37,61 @@ def _flow_reply(part: e2e.InteractiveResponseMessage) -> Content:
     return Content(type="interactive", body=title or None, interactive=chosen)
 
 
-def _offer(body: str, header: str, footer: str, buttons: list[Choice]) -> Content:
+def _offer(body: str, header: str, footer: str, options: list[Choice | Link]) -> Content:
     offer = Interactive(
-        type="buttons", header=header or None, footer=footer or None, buttons=buttons
+        type="buttons",
+        header=header or None,
+        footer=footer or None,
+        buttons=[each for each in options if isinstance(each, Choice)],
+        links=[each for each in options if isinstance(each, Link)] or None,
     )
     return Content(type="interactive", body=body or None, interactive=offer)
 
 
 def _buttons(part: e2e.ButtonsMessage) -> Content:
-    buttons = [Choice(id=b.buttonID, title=b.buttonText.displayText) for b in part.buttons]
-    return _offer(part.contentText, part.text, part.footerText, buttons)
+    options = [
+        _native_option(each.nativeFlowInfo.paramsJSON)
+        or Choice(id=each.buttonID, title=each.buttonText.displayText)
+        for each in part.buttons
+    ]
+    return _offer(part.contentText, part.text, part.footerText, options)
 
 
 def _native_buttons(part: e2e.InteractiveMessage) -> Content:
-    described = [_parameters(each.buttonParamsJSON) for each in part.nativeFlowMessage.buttons]
-    buttons = [
-        Choice(id=str(each.get("id", "")), title=str(each["display_text"]))
-        for each in described
-        if "display_text" in each
-    ]
-    return _offer(part.body.text, part.header.title, part.footer.text, buttons)
+    """A carousel's cards are read as one message."""
+    cards = [part, *part.carouselMessage.cards]
+    described = [each.buttonParamsJSON for card in cards for each in card.nativeFlowMessage.buttons]
+    texts = [text for card in cards[1:] for text in (card.header.title, card.body.text)]
+    body = "\n".join(filter(None, [part.body.text, *texts]))
+    options = [option for option in map(_native_option, described) if option]
+    return _offer(body, part.header.title, part.footer.text, options + _menu_rows(described))
+
+
+def _native_option(parameters: str) -> Choice | Link | None:
+    fields = {name: value for name, value in _parameters(parameters).items() if _is_plain(value)}
+    if not (title := str(fields.get("display_text") or fields.get("flow_cta") or "")):
+        return None
+    if url := fields.get("url"):
+        return Link(title=title, url=str(url))
+    if number := fields.get("phone_number"):
+        return Link(title=title, url=f"tel:{number}")
+    if code := fields.get("copy_code"):
+        return Link(title=title, code=str(code))
+    return Choice(id=str(fields.get("id", "")), title=title)
+
+
+def _menu_rows(described: list[str]) -> list[Choice | Link]:
+    """The rows of a list that opens from a button."""
+    rows: list[Choice | Link] = []
+    for menu in map(_parameters, described):
+        with suppress(KeyError, TypeError):
+            found = [row for section in menu["sections"] for row in section["rows"]]
+            rows += [Choice(id=str(row["id"]), title=str(row["title"])) for row in found]
+    return rows
+
+
+def _is_plain(value: Any) -> bool:
+    return isinstance(value, str | int)
 
 
 def _template(part: e2e.TemplateMessage) -> Content:
@@ -64,11 +100,19 @@ def _template(part: e2e.TemplateMessage) -> Content:
         return _native_buttons(part.interactiveMessageTemplate)
     filled = part.hydratedTemplate if part.HasField("hydratedTemplate") else None
     filled = filled or part.hydratedFourRowTemplate
-    replies = [each.quickReplyButton for each in filled.hydratedButtons]
-    buttons = [Choice(id=each.ID, title=each.displayText) for each in replies if each.displayText]
+    options = [option for option in map(_template_option, filled.hydratedButtons) if option.title]
     return _offer(
-        filled.hydratedContentText, filled.hydratedTitleText, filled.hydratedFooterText, buttons
+        filled.hydratedContentText, filled.hydratedTitleText, filled.hydratedFooterText, options
     )
+
+
+def _template_option(button: e2e.HydratedTemplateButton) -> Choice | Link:
+    if button.HasField("urlButton"):
+        return Link(title=button.urlButton.displayText or "Open", url=button.urlButton.URL)
+    if button.HasField("callButton"):
+        call = button.callButton
+        return Link(title=call.displayText or "Call", url=f"tel:{call.phoneNumber}")
+    return Choice(id=button.quickReplyButton.ID, title=button.quickReplyButton.displayText)
 
 
 def _list(part: e2e.ListMessage) -> Content:
@@ -99,7 +143,7 @@ def _parameters(text: str) -> dict[str, Any]:
         return {}
 
 
-READERS: dict[str, Callable[[Any], Content]] = {
+READERS: dict[str, Callable[[Any], Content | None]] = {
     "buttonsResponseMessage": lambda p: _button_reply(p.selectedButtonID, p.selectedDisplayText),
     "templateButtonReplyMessage": lambda p: _button_reply(p.selectedID, p.selectedDisplayText),
     "listResponseMessage": _list_reply,
@@ -107,5 +151,8 @@ READERS: dict[str, Callable[[Any], Content]] = {
     "buttonsMessage": _buttons,
     "interactiveMessage": _native_buttons,
     "templateMessage": _template,
+    "highlyStructuredMessage": lambda p: (
+        _template(p.hydratedHsm) if p.HasField("hydratedHsm") else None
+    ),
     "listMessage": _list,
 }

@@ -4,20 +4,29 @@ from typing import Any
 
 from gateway.base import clock
 from gateway.connectors.linked.library import e2e, wire
-from gateway.connectors.linked.translate.context import TranslationContext
+from gateway.connectors.linked.translate.context import Timer, TranslationContext
 from gateway.connectors.linked.translate.incoming import LATE
-from gateway.connectors.vcards import write_card
+from gateway.connectors.linked.translate.quotes import (
+    contacts_part,
+    location_part,
+    poll_part,
+    quoted_message,
+)
 from gateway.model import addresses
-from gateway.model.commands import Delete, Edit, LocalMedia, MessageRef, Send
-from gateway.model.content import ContactCard, Content, Location, Poll
+from gateway.model.commands import Delete, Edit, LocalMedia, MessageRef, PostStatus, Send
+from gateway.model.content import Content
 from gateway.model.failures import refused
 
 # Phones play a voice note only under exactly this type.
 _VOICE_NOTE = "audio/ogg; codecs=opus"
+_OPAQUE = 0xFF000000
 
 
 def build_message(
-    send: Send, uploaded: wire.UploadResponse | None, context: TranslationContext
+    send: Send,
+    uploaded: wire.UploadResponse | None,
+    context: TranslationContext,
+    timer: Timer | None = None,
 ) -> e2e.Message:
     content, target = send.content, send.target
     if content.reaction and target:
@@ -30,25 +39,52 @@ def build_message(
             }
         )
     context_info = _mentions(content) | (_quote(target, context) if target else {})
+    if content.forwarded:
+        context_info |= {"isForwarded": True, "forwardingScore": 1}
+    if timer and timer.seconds:
+        context_info |= {
+            "expiration": timer.seconds,
+            "ephemeralSettingTimestamp": timer.set_at or None,
+        }
     if content.type == "text":
-        return _text(content.body, context_info)
+        return _text(content, context_info)
     if send.media and uploaded:
         field, part = f"{content.type}Message", _media(content, send.media, uploaded, context)
     elif content.location:
-        field, part = "locationMessage", _location(content.location, content.body)
+        field, part = "locationMessage", location_part(content.location, content.body)
     elif content.contacts:
-        field, part = _contacts(content.contacts)
+        field, part = contacts_part(content.contacts)
     elif content.poll:
-        field, part = "pollCreationMessage", _poll(content.poll)
+        field, part = "pollCreationMessage", poll_part(content.poll)
     else:
         raise refused("unsupported", f"A linked number cannot send this {content.type} message.")
     return e2e.Message(**{field: part | {"contextInfo": context_info or None}})
 
 
+def build_status(
+    post: PostStatus, uploaded: wire.UploadResponse | None, context: TranslationContext
+) -> e2e.Message:
+    content = post.content
+    if post.media and uploaded:
+        part = _media(content, post.media, uploaded, context)
+        return e2e.Message(**{f"{content.type}Message": part})
+    colors = {"backgroundArgb": _OPAQUE | post.background_rgb, "textArgb": _OPAQUE | 0xFFFFFF}
+    return e2e.Message(extendedTextMessage={"text": content.body, "font": "SYSTEM"} | colors)
+
+
+def build_timer_setting(seconds: int, context: TranslationContext) -> e2e.Message:
+    setting = {
+        "type": "EPHEMERAL_SETTING",
+        "ephemeralExpiration": seconds,
+        "ephemeralSettingTimestamp": context.now // clock.SECOND,
+    }
+    return e2e.Message(protocolMessage=setting)
+
+
 def build_edit(edit: Edit, context: TranslationContext) -> e2e.Message:
     content, context_info = edit.content, _mentions(edit.content)
     if content.type == "text":
-        changed = _text(content.body, context_info)
+        changed = _text(content, context_info)
     elif content.type in ("image", "video", "document"):
         caption = {"caption": content.body, "contextInfo": context_info or None}
         changed = e2e.Message(**{f"{content.type}Message": caption})
@@ -90,7 +126,8 @@ def _quote(target: MessageRef, context: TranslationContext) -> dict[str, Any]:
     return {
         "stanzaID": id_on_wire(target),
         "participant": author_of(target, context),
-        "quotedMessage": {"conversation": target.body or ""},
+        "quotedMessage": quoted_message(target),
+        "remoteJID": target.chat_id and context.on_wire(target.chat_id),
     }
 
 
@@ -98,10 +135,19 @@ def _mentions(content: Content) -> dict[str, Any]:
     return {"mentionedJID": content.mentions} if content.mentions else {}
 
 
-def _text(body: str | None, context_info: dict[str, Any]) -> e2e.Message:
-    if context_info:
-        return e2e.Message(extendedTextMessage={"text": body, "contextInfo": context_info})
-    return e2e.Message(conversation=body)
+def _text(content: Content, context_info: dict[str, Any]) -> e2e.Message:
+    if not (context_info or content.link):
+        return e2e.Message(conversation=content.body)
+    part = {"text": content.body, "contextInfo": context_info or None}
+    if (link := content.link) and link.url in (content.body or ""):  # An edit may take it out.
+        part |= {
+            "matchedText": link.url,
+            "title": link.title,
+            "description": link.description,
+            "JPEGThumbnail": content.link_thumbnail,
+            "previewType": "NONE",
+        }
+    return e2e.Message(extendedTextMessage=part)
 
 
 def _media(
@@ -128,29 +174,4 @@ def _media(
         "fileSHA256": uploaded.FileSHA256,
         "fileEncSHA256": uploaded.FileEncSHA256,
         "fileLength": uploaded.FileLength,
-    }
-
-
-def _location(location: Location, comment: str | None) -> dict[str, Any]:
-    return {
-        "degreesLatitude": location.latitude,
-        "degreesLongitude": location.longitude,
-        "name": location.name,
-        "address": location.address,
-        "comment": comment,
-    }
-
-
-def _contacts(cards: list[ContactCard]) -> tuple[str, dict[str, Any]]:
-    parts = [{"displayName": card.name, "vcard": write_card(card)} for card in cards]
-    if len(parts) == 1:
-        return "contactMessage", parts[0]
-    return "contactsArrayMessage", {"displayName": f"{len(parts)} contacts", "contacts": parts}
-
-
-def _poll(poll: Poll) -> dict[str, Any]:
-    return {
-        "name": poll.question,
-        "options": [{"optionName": option} for option in poll.options],
-        "selectableOptionsCount": 0 if poll.multiple else 1,
     }

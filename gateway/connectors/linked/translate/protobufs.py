@@ -6,20 +6,12 @@ from typing import Any
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from gateway.connectors.linked.library import e2e
+from gateway.connectors.linked.translate import kinds
+from gateway.connectors.linked.translate.kinds import SILENT, Role
 
-_WRAPPERS = {"FutureProofMessage", "DeviceSentMessage", "CommentMessage"}
-# These travel beside the content, or alone.
-_METADATA_FIELDS = {
-    "messageContextInfo",
-    "senderKeyDistributionMessage",
-    "fastRatchetKeySenderKeyDistributionMessage",
-    "groupRootKeyShare",
-    "rootSecretDistributeMessage",
-    "stickerSyncRmrMessage",
-    "albumMessage",  # announces pictures, each of which follows as a message
-    "groupStatusMessage",
-    "groupStatusMessageV2",
-}
+_ASSOCIATION = e2e.MessageAssociation.AssociationType
+# Businesses wrap these as view-once to get them shown. They stay in the chat.
+_OFFERS = ("interactiveMessage", "buttonsMessage", "listMessage", "templateMessage")
 
 
 @dataclass(frozen=True)
@@ -30,6 +22,9 @@ class Payload:
     part: Any
     view_once: bool
     secret: bytes
+    role: Role
+    # The message that it comments on, in a community's announcements.
+    comment_on: str = ""
 
 
 def parse(kind: Any, data: bytes) -> Any:
@@ -49,22 +44,50 @@ def parse(kind: Any, data: bytes) -> Any:
 
 
 def unwrap(message: e2e.Message, *, view_once: bool = False) -> Payload:
-    secret = b""
+    secret, comment_on, association = b"", "", None
     while True:
-        secret = secret or message.messageContextInfo.messageSecret
+        metadata = message.messageContextInfo
+        secret = secret or metadata.messageSecret
+        association = association or metadata.messageAssociation.associationType
         present = [
-            (field, part)
+            (role, field.name, part)
             for field, part in message.ListFields()
-            if field.name not in _METADATA_FIELDS and part != ""
+            if (role := _role_of(field, part)) is not Role.METADATA and part != ""
         ]
         if not present:
-            is_new_kind = len(UnknownFieldSet(message)) > 0
-            return Payload("unknown" if is_new_kind else None, None, view_once, secret)
-        field, part = present[0]
-        if field.message_type is None or field.message_type.name not in _WRAPPERS:
-            return Payload(field.name, part, view_once or getattr(part, "viewOnce", False), secret)
-        view_once = view_once or field.name.startswith("viewOnce")
+            if len(UnknownFieldSet(message)):
+                role, kind, part = Role.MESSAGE, "unknown", None
+            else:
+                role, kind, part = Role.MESSAGE if view_once else Role.METADATA, None, None
+            break
+        role, kind, part = min(present, key=lambda each: each[0] in SILENT)
+        if role is not Role.WRAPPER:
+            break
+        view_once = view_once or kind.startswith("viewOnce")
+        comment_on = part.targetMessageKey.ID if kind == "commentMessage" else comment_on
         message = part.message
+    belongs_as = kinds.ASSOCIATIONS.get(_ASSOCIATION.Name(association or 0))
+    if belongs_as in SILENT and role is not Role.METADATA:
+        role = belongs_as
+    view_once = (view_once or getattr(part, "viewOnce", False)) and kind not in _OFFERS
+    return Payload(kind, part, view_once, secret, role, comment_on)
+
+
+def context_of(payload: Payload) -> e2e.ContextInfo:
+    return getattr(payload.part, "contextInfo", None) or e2e.ContextInfo()
+
+
+def _role_of(field: Any, part: Any) -> Role:
+    """An operator may run a newer neonize, with kinds that have no decision yet."""
+    if field.name == "protocolMessage":
+        # A type that is newer than the library reads as the default, which is REVOKE.
+        name = part.Type.Name(part.type) if part.HasField("type") else ""
+        return kinds.PROTOCOL_TYPES.get(name, Role.HOUSEKEEPING)
+    if field.name == "secretEncryptedMessage":
+        name = part.SecretEncType.Name(part.secretEncType)
+        return kinds.SEALED_TYPES.get(name, Role.OTHER_CHANGE)
+    wraps = field.message_type and field.message_type.name == "FutureProofMessage"
+    return kinds.FIELDS.get(field.name, Role.WRAPPER if wraps else Role.MESSAGE)
 
 
 def _as_text(value: str | bytes) -> str:

@@ -9,7 +9,14 @@ from gateway.ai.options import DAYS, AiSettings
 from gateway.base.errors import Invalid
 
 _TEXTS = ("base_url", "model", "system_prompt", "mode", "time_zone", "handover_message")
-_SWITCHES = ("enabled", "private_chats", "groups", "handover_by_model", "pause_when_answered")
+_SWITCHES = (
+    "enabled",
+    "vision",
+    "private_chats",
+    "groups",
+    "handover_by_model",
+    "pause_when_answered",
+)
 _LISTS = ("allow", "block", "handover_keywords")
 _NUMBERS = (
     "history_messages",
@@ -40,7 +47,7 @@ def form_of(settings: AiSettings, viewers_zone: str) -> Form:
 
 def fields_of(form: Form) -> dict[str, Any]:
     """As the API takes them. Raises Invalid."""
-    fields: dict[str, Any] = {
+    return {
         **{name: form.text(name) for name in _TEXTS},
         **{name: form.checked(name) for name in _SWITCHES},
         **{name: form.lines(name) for name in _LISTS},
@@ -52,10 +59,14 @@ def fields_of(form: Form) -> dict[str, Any]:
             if start or end
         ],
         "extra_body": _json_object(form.text("extra_body") or "{}"),
+        **key_of(form),
     }
-    if form.text("api_key") or form.checked("forget_key"):
-        fields["api_key"] = form.text("api_key") or None
-    return fields
+
+
+def key_of(form: Form) -> dict[str, str | None]:
+    """Empty if the stored key should stay."""
+    typed = form.text("api_key")
+    return {"api_key": typed or None} if typed or form.checked("forget_key") else {}
 
 
 def _json_object(typed: str) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from workers.delivery import Deliveries
 from workers.jobs import SWEEP_SECONDS, JobKind, Sweep, batch_job
 from workers.maintenance import maintenance, media_cleanup, search_index
 from workers.media import media_downloads
+from workers.transcription import transcriptions
 
 # A database that is away makes a write fail well before this, and a new worker would not help.
 _WEDGED_SECONDS = 75
@@ -37,6 +38,7 @@ _KINDS: tuple[Callable[[Runtime], JobKind], ...] = (
     emails,
     AiReplies,
     ai_resumes,
+    transcriptions,
     media_downloads,
     media_cleanup,
     search_index,

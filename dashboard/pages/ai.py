@@ -7,7 +7,7 @@ from dashboard import ai_form
 from dashboard.forms import Form
 from dashboard.request import Html, RequestContext
 from dashboard.workspace import read_accounts
-from gateway.ai import review, settings
+from gateway.ai import presets, review, settings
 from gateway.ai.options import DAYS
 from gateway.ai.trial import Trial, TrialResult, try_prompt
 from gateway.base.inputs import convert
@@ -73,6 +73,7 @@ async def _page(
         saved=await request.read(settings.get_settings, account_id),
         form=form,
         days=DAYS,
+        presets=presets.CHAT,
         result=result,
         is_trial=is_trial,
     )

@@ -7,6 +7,10 @@ function on(type, selector, handle) {
   });
 }
 
+on("change", "[data-fills]", (list) => {
+  document.getElementById(list.dataset.fills).value = list.value;
+});
+
 on("click", "[data-copy]", async (button) => {
   const source = document.getElementById(button.dataset.copy);
   if (navigator.clipboard) {

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from sqlalchemy import func, select
 
-from gateway.ai import cancellation, limits, pauses, replies, reply_messages
+from gateway.ai import attachments, cancellation, limits, pauses, replies, reply_messages
 from gateway.ai.audience import is_allowed
 from gateway.ai.config import Config, load_config
 from gateway.ai.endpoint import PromptMessage
@@ -88,6 +88,10 @@ def _claim(tx: Transaction, account: Record, reply: Record) -> Claim | None:
     elif _deadline(options, question) <= tx.steady or reply.attempts >= _MOST_ATTEMPTS:
         cause = reply.cause or "No worker could write the reply in time."
         _give_up(tx, account, reply, options, cause)
+    elif attachments.are_coming(tx, reply, options):
+        replies.change(tx, reply, status="waiting", due_at=tx.steady + attachments.LOOK_AGAIN)
+    elif attachments.ask_for_a_person(tx, reply, options):
+        pauses.escalate(tx, account, reply.chat_id, options, "keyword")
     elif limit := limits.limit_reached(tx, account, reply.chat_id, config):
         pauses.escalate(tx, account, reply.chat_id, options, limit)
     else:

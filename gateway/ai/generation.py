@@ -8,8 +8,9 @@ from msgspec.structs import replace
 from gateway.ai import limits
 from gateway.ai.config import Config
 from gateway.ai.endpoint import Completion, PromptMessage, complete
-from gateway.ai.failures import ModelFailure, PromptTooLong, Usage
+from gateway.ai.failures import Flagged, ModelFailure, PromptTooLong, RequestRefused, Usage
 from gateway.ai.learned import Learned
+from gateway.ai.pictures import with_pictures
 from gateway.ai.prompt import newer_half, prompt_of
 from gateway.ai.text.cleanup import take_signal, without_reasoning
 from gateway.ai.text.markdown import from_markdown
@@ -34,7 +35,7 @@ async def write(
     """Raises ModelFailure."""
     learned = replace(config.learned)
     try:
-        completion = await _complete_what_fits(runtime, config, history, learned)
+        completion = await _complete(runtime, account, config, history, learned)
     except ModelFailure:
         await _remember(runtime, account, config, learned)
         raise
@@ -61,6 +62,30 @@ async def write(
 async def _remember(runtime: Runtime, account: Record, config: Config, learned: Learned) -> None:
     if learned != config.learned:
         await runtime.db.write_unflushed(limits.remember, account, config.options, learned)
+
+
+async def _complete(
+    runtime: Runtime,
+    account: Record,
+    config: Config,
+    history: Sequence[PromptMessage],
+    learned: Learned,
+) -> Completion:
+    """Pictures are offered each time, or one that a model refuses would end vision for all."""
+    seen = (
+        await with_pictures(runtime.settings, account.id, history) if config.options.vision else ()
+    )
+    if not any(message.pictures for message in seen):
+        return await _complete_what_fits(runtime, config, history, learned)
+    try:
+        completion = await _complete_what_fits(runtime, config, seen, learned)
+    except RequestRefused as refusal:
+        # Endpoints word it in many ways. That the text alone passes is the proof.
+        completion = await _complete_what_fits(runtime, config, history, learned)
+        learned.refused_pictures |= not isinstance(refusal, Flagged)
+    else:
+        learned.refused_pictures = False
+    return completion
 
 
 async def _complete_what_fits(

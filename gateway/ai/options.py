@@ -101,16 +101,17 @@ class AiSettings(Options, kw_only=True):
     warnings: Annotated[list[str], Meta(description="Faults that the endpoint's answers showed.")]
 
 
-_Ignored = Meta(description="Ignored, so that what GET gave can be sent back.")
+IGNORED = Meta(description="Ignored, so that what GET gave can be sent back.")
+ApiKey = (
+    Annotated[str, Meta(max_length=4096, description="Left out: kept. Null: removed.")]
+    | UnsetType
+    | None
+)
 
 
 class NewAiSettings(Options, kw_only=True):
     enabled: bool
-    api_key: (
-        Annotated[str, Meta(max_length=4096, description="Left out: kept. Null: removed.")]
-        | UnsetType
-        | None
-    ) = UNSET
-    has_api_key: Annotated[bool, _Ignored] = False
-    tokens_used_today: Annotated[int, _Ignored] = 0
-    warnings: Annotated[list[str], _Ignored] = field(default_factory=list)
+    api_key: ApiKey = UNSET
+    has_api_key: Annotated[bool, IGNORED] = False
+    tokens_used_today: Annotated[int, IGNORED] = 0
+    warnings: Annotated[list[str], IGNORED] = field(default_factory=list)

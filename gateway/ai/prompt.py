@@ -22,6 +22,7 @@ _LONGEST_CONVERSATION = 32_000
 _MOST_UNANSWERED = 20
 _LONGEST_QUOTE = 200
 
+CANNOT_OPEN = ", which you cannot open"
 _HANDOVER = (
     "If the customer asks for a person, or needs something that only a person can do, "
     f"say that a colleague will take over and end your reply with {HANDOVER_SIGNAL}."
@@ -55,10 +56,7 @@ def conversation(tx: Transaction, reply: Record, options: Options) -> list[Promp
 
 def prompt_of(options: Options, history: Iterable[PromptMessage]) -> list[PromptMessage]:
     """Roles alternate and the user begins, which every chat template accepts."""
-    joined = [
-        PromptMessage(role, "\n".join(message.content for message in run))
-        for role, run in groupby(history, lambda message: message.role)
-    ]
+    joined = [_joined(list(run)) for _, run in groupby(history, lambda message: message.role)]
     if joined[0].role == "assistant":
         joined.insert(0, _OPENING)
     rules = (options.system_prompt.strip(), _HANDOVER if options.handover_by_model else "")
@@ -70,6 +68,11 @@ def newer_half(history: Sequence[PromptMessage]) -> Sequence[PromptMessage]:
     """By length. The last message always stays."""
     lengths = list(accumulate(len(message.content) for message in reversed(history)))
     return history[-max(sum(length <= lengths[-1] / 2 for length in lengths), 1) :]
+
+
+def _joined(run: Sequence[PromptMessage]) -> PromptMessage:
+    pictures = tuple(url for message in run for url in message.pictures)
+    return PromptMessage(run[0].role, "\n".join(each.content for each in run), pictures=pictures)
 
 
 def _prompt_message(tx: Transaction, row: Record, options: Options) -> PromptMessage | None:
@@ -86,14 +89,25 @@ def _prompt_message(tx: Transaction, row: Record, options: Options) -> PromptMes
         if not is_allowed(tx, row.account_id, options, row.chat_id, row.from_id):
             return None
         text = f"{row.from_name or phone_number_of(row.from_id) or 'Someone'}: {text}"
-    return PromptMessage("user", text)
+    return PromptMessage("user", text, _picture_in(row))
+
+
+def _picture_in(row: Record) -> str | None:
+    """Also one that was sent as a file, but none that is meant to be seen once."""
+    extras = row.extras or {}
+    if not (file := extras.get("media")) or extras.get("view_once"):
+        return None
+    is_file = row.type == "document" and file["mime_type"].startswith("image/")
+    return file["id"] if row.type == "image" or is_file else None
 
 
 def _description(row: Record) -> str | None:
     extras = row.extras or {}
     if row.type in MEDIA_TYPES:
         kind = "voice note" if extras.get("voice") else row.type
-        return f"[{kind}, which you cannot open]" if row.direction == "incoming" else None
+        if (transcript := extras.get("transcript")) is not None:
+            return f"[{kind}, transcribed] {transcript}" if transcript else f"[{kind}, no speech]"
+        return f"[{kind}{CANNOT_OPEN}]" if row.direction == "incoming" else None
     if place := extras.get("location"):
         parts = (place.get(name) for name in ("name", "address", "latitude", "longitude"))
         return f"[location: {', '.join(str(part) for part in parts if part is not None)}]"

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 from zoneinfo import available_timezones
 
 from msgspec.structs import replace
 from yarl import URL
 
-from gateway.ai.options import DAYS, NewAiSettings, Options, Period
+from gateway.ai.options import DAYS, ApiKey, NewAiSettings, Period
 from gateway.base.errors import Detail, Invalid
 from gateway.core.messages.recipients import read_chats
 from gateway.db.transaction import Transaction
@@ -17,18 +18,16 @@ from gateway.model.caller import Caller
 _TIME = re.compile(r"([01]?[0-9]|2[0-3]|24(?=(?:[:.]00)?$))(?:[:.]([0-5][0-9]))?(?::00)?")
 _OWN_FIELDS = ("model", "messages", "stream")
 _MOST_DETAILS = 20
+_PATH = re.compile(r"/(chat/completions|audio/transcriptions)$")
+
+# Takes a field's name, its parser and what was typed.
+Read = Callable[[str, Callable[[str], str], str], str]
 
 
 def checked(tx: Transaction, caller: Caller, account_id: str, new: NewAiSettings) -> NewAiSettings:
     """Raises Invalid, with every fault."""
-    details = []
-
-    def read(field: str, parse: Callable[[str], str], typed: str) -> str:
-        try:
-            return parse(typed.strip())
-        except ValueError as error:
-            details.append(Detail(field, str(error)))
-            return typed
+    details: list[Detail] = []
+    read = reader(details)
 
     def people(field: str, typed: list[str]) -> list[str]:
         ids, faults = read_chats(tx, caller, account_id, typed)
@@ -44,9 +43,7 @@ def checked(tx: Transaction, caller: Caller, account_id: str, new: NewAiSettings
 
     new = replace(
         new,
-        base_url=read("base_url", _base_url, new.base_url),
-        api_key=read("api_key", _key, new.api_key) if isinstance(new.api_key, str) else new.api_key,
-        model=new.model.strip(),
+        **endpoint_fields(read, new.base_url, new.api_key, new.model),
         allow=people("allow", new.allow),
         block=people("block", new.block),
         active_hours=[period(f"active_hours[{at}]", p) for at, p in enumerate(new.active_hours)],
@@ -58,10 +55,31 @@ def checked(tx: Transaction, caller: Caller, account_id: str, new: NewAiSettings
         if name in new.extra_body:
             details.append(Detail(f"extra_body.{name}", "The gateway sets this. Leave it out."))
     if new.enabled:
-        details += _missing(new)
+        details += missing(new.base_url, new.model)
     if details:
         raise Invalid(*details[:_MOST_DETAILS])
     return new
+
+
+def reader(details: list[Detail]) -> Read:
+    """What a parser refuses is noted in `details`, and stays as typed."""
+
+    def read(field: str, parse: Callable[[str], str], typed: str) -> str:
+        try:
+            return parse(typed.strip())
+        except ValueError as error:
+            details.append(Detail(field, str(error)))
+            return typed
+
+    return read
+
+
+def endpoint_fields(read: Read, base_url: str, api_key: ApiKey, model: str) -> dict[str, Any]:
+    return {
+        "base_url": read("base_url", _base_url, base_url),
+        "api_key": read("api_key", _key, api_key) if isinstance(api_key, str) else api_key,
+        "model": model.strip(),
+    }
 
 
 def same_server(one_url: str, other_url: str) -> bool:
@@ -69,10 +87,10 @@ def same_server(one_url: str, other_url: str) -> bool:
     return (one.host, one.port) == (other.host, other.port)
 
 
-def _missing(options: Options) -> list[Detail]:
+def missing(base_url: str, model: str) -> list[Detail]:
     needed = {
-        "base_url": (options.base_url, "Give the endpoint, such as https://api.openai.com/v1."),
-        "model": (options.model, "Give the model's name, as the endpoint knows it."),
+        "base_url": (base_url, "Give the endpoint, such as https://api.openai.com/v1."),
+        "model": (model, "Give the model's name, as the endpoint knows it."),
     }
     return [Detail(name, advice) for name, (value, advice) in needed.items() if not value]
 
@@ -87,10 +105,12 @@ def _base_url(typed: str) -> str:
         raise ValueError(advice) from None
     if url.scheme not in ("http", "https") or not url.raw_host:
         raise ValueError(advice)
+    if url.raw_host.startswith("your-resource."):
+        raise ValueError("Put the name of your Azure resource in place of YOUR-RESOURCE.")
     if url.user or url.password:
         raise ValueError("Take the credentials out of the URL, and give the key as api_key.")
     address, mark, query = typed.partition("#")[0].partition("?")
-    return address.rstrip("/").removesuffix("/chat/completions") + mark + query
+    return _PATH.sub("", address.rstrip("/")) + mark + query
 
 
 def _key(typed: str) -> str:

@@ -9,8 +9,10 @@ from sqlalchemy import event, select
 from gateway.ai import attempts
 from gateway.ai.failures import ModelFailure, Usage
 from gateway.ai.generation import Written
+from gateway.ai.transcription import queue
 from gateway.base import clock, ids
 from gateway.base.settings import parse_settings
+from gateway.core.messages.tombstones import remove_messages
 from gateway.core.receiving.intake import take_in
 from gateway.core.sending.requests import SendRequest, accept_requests
 from gateway.core.sending.validation import NewMessage
@@ -21,6 +23,7 @@ from gateway.model.content import Content
 from gateway.model.updates import MessageDeleted, MessageSeen, Party
 from gateway.ops.installation import open_database
 from tests.support.fake_model import Ai
+from tests.support.fake_whisper import speak
 from tests.support.gateway import ADMIN, CONTACT, Gateway
 
 CUSTOMER = Party(f"{CONTACT}@s.whatsapp.net")
@@ -195,3 +198,68 @@ def test_a_delay_that_the_endpoint_names_is_waited_for_each_time(ai, write):
         write(attempts.record, claim, ModelFailure("HTTP 429", passing=True, wait_seconds=45))
         assert write(attempts.claim_next, ai.account.id, later=30 * clock.SECOND) is None
     assert ai.replies()[0]["status"] == "waiting"
+
+
+@pytest.fixture
+def voice_note(account):
+    """Gives the key of a new job, and its message's path."""
+    settings = {"enabled": True, "base_url": "http://127.0.0.1:9/v1", "model": "whisper-1"}
+    account.api.ok("PUT", f"{account.path}/transcription", settings | {"daily_minutes_budget": 1})
+
+    def receive(**fields):
+        path = speak(account, **fields)
+        return f"{account.id}/{path.rpartition('/')[2]}", path
+
+    return receive
+
+
+def test_a_transcription_passes_to_another_worker_and_is_charged_once(account, write, voice_note):
+    key, path = voice_note()
+    first = write(queue.claim, key)
+    assert write(queue.charge, first, 40)
+    assert write(queue.claim, key) is None
+    second = write(queue.claim, key, later=clock.MINUTE)
+    assert write(queue.charge, second, 40)
+    for claim, text in ((first, "Stale"), (second, "Fresh"), (second, "Twice")):
+        write(queue.record_success, claim, text)
+    assert account.api.get(path)["transcript"] == "Fresh"
+
+    key, path = voice_note()
+    assert not write(queue.charge, write(queue.claim, key), 21)
+    assert "daily_minutes_budget" in account.api.get(path)["transcript_error"]
+    assert write(queue.charge, write(queue.claim, voice_note()[0]), 60, later=clock.DAY)
+
+
+def test_the_ai_stops_waiting_before_the_retries_end(ai, write, voice_note):
+    key, path = voice_note()
+    for tries in range(1, 10):
+        claim = write(queue.claim, key, later=2 * clock.HOUR)
+        write(queue.record_failure, claim, ModelFailure("HTTP 503", passing=True))
+        if tries <= 3:
+            asking = write(attempts.claim_next, ai.account.id, later=tries * clock.SECOND)
+            assert bool(asking) == (tries == 3)
+    assert ai.api.get(path)["transcript_error"] == "HTTP 503"
+
+
+def test_the_ai_does_not_wait_for_ever_for_a_transcript(ai, write, voice_note):
+    voice_note()
+    assert not write(attempts.claim_next, ai.account.id, later=80 * clock.SECOND)
+    assert write(attempts.claim_next, ai.account.id, later=100 * clock.SECOND)
+
+
+def test_a_message_that_goes_during_the_call_gets_no_transcript(account, write, voice_note):
+    (deleted, _), (removed, _) = voice_note(wa_message_id="WA1"), voice_note()
+    claims = [write(queue.claim, key) for key in (deleted, removed)]
+    deletion = MessageDeleted(wa_message_id="WA1", chat=CUSTOMER, sender=CUSTOMER, at=clock.now())
+    write(take_in, account.id, [deletion])
+    write(remove_messages, [claims[1].job.id])
+    for claim in claims:
+        write(queue.record_success, claim, "Secret")
+    assert "Secret" not in str(
+        [account.messages(), account.api.get("/v1/events", account_id=account.id)]
+    )
+
+
+@pytest.mark.parametrize("fields", [{"view_once": True}, {"history": True}])
+def test_some_audio_is_not_transcribed(write, voice_note, fields):
+    assert write(queue.claim, voice_note(**fields)[0]) is None

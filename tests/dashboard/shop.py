@@ -58,6 +58,7 @@ def _fill(gateway, graph, bot, model):
         "delivery": f"/deliveries/{delivered['id']}",
         "ai": "/ai",
         "ai-settings": f"/accounts/{shop.id}/ai",
+        "transcription": f"/accounts/{shop.id}/transcription",
         "tokens": "/tokens",
         "new-token": "/tokens/new",
         "admins": "/admins",

@@ -1,9 +1,11 @@
 import re
+from contextlib import closing
 
 from playwright.sync_api import expect
 
 from tests.dashboard.browser import NARROW
 from tests.support.fake_model import KEY, Ai
+from tests.support.fake_whisper import FakeWhisper, outcome, speak
 from tests.support.gateway import CONTACT
 from tests.support.media_files import encoded, picture, sound
 from tests.support.waiting import wait_for
@@ -84,6 +86,18 @@ def test_search_on_a_phone(gateway, new_tab, account):
     write(tab, "Reply", "Your order is ready")
     tab.sees("Your order is ready", "#messages").press("Simulated phone")
     tab.sees("Your order is ready", "#phone-messages")
+
+
+def test_transcription_is_set_up_from_a_preset_and_shown(tab, account):
+    tab.open(f"/accounts/{account.id}").follow("Transcription").sees("Minutes a day")
+    tab.tick("Transcribe voice notes and audio").field("Preset").select_option("Groq")
+    assert tab.field("Endpoint").input_value() == "https://api.groq.com/openai/v1"
+    with closing(FakeWhisper()) as whisper:
+        whisper.script = ["Any <b>rye</b>?"]
+        tab.fill({"Endpoint": whisper.base_url, "Model name": "whisper-1"})
+        tab.press("Save").sees("Settings saved.")
+        chat_id = outcome(account, speak(account))["chat_id"]
+    tab.open(f"/inbox/{account.id}?chat={chat_id}").sees("Any <b>rye</b>?")
 
 
 def test_ai_is_tried_and_then_switched_on(tab, gateway, account, model):

@@ -8,6 +8,8 @@ from gateway.ai.options import AiSettings, Minutes, NewAiSettings
 from gateway.ai.pauses import Escalation
 from gateway.ai.replies import Status
 from gateway.ai.review import Reply
+from gateway.ai.transcription import settings as transcription
+from gateway.ai.transcription.config import NewTranscriptionSettings, TranscriptionSettings
 from gateway.ai.trial import Trial, TrialResult, try_prompt
 from gateway.api.redaction import as_allowed
 from gateway.api.request import ApiRequest, Paging
@@ -17,6 +19,7 @@ from gateway.db.pages import Page
 from gateway.model.messages import Chat
 
 _AI = "/accounts/{account_id:str}/ai"
+_TRANSCRIPTION = "/accounts/{account_id:str}/transcription"
 _REPLY = _AI + "/replies/{reply_id:str}"
 _CHAT = "/accounts/{account_id:str}/chats/{chat_id:str}/ai"
 
@@ -143,6 +146,29 @@ async def list_ai_escalations(
 ) -> Page[Escalation]:
     """The chats that wait for a person."""
     return await request.read(pauses.list_escalations, page, account_id)
+
+
+@get(_TRANSCRIPTION, access="admin")
+async def get_transcription_settings(
+    request: ApiRequest, account_id: FromPath[str]
+) -> TranscriptionSettings:
+    return await request.read(transcription.get_settings, account_id)
+
+
+@put(_TRANSCRIPTION, access="admin")
+async def save_transcription_settings(
+    request: ApiRequest, account_id: FromPath[str], data: NewTranscriptionSettings
+) -> TranscriptionSettings:
+    """A field left out gets its default. A stored key stays, unless the endpoint's host changes."""
+    return await transcription.save_settings(request.runtime, request.caller, account_id, data)
+
+
+@patch(_TRANSCRIPTION, access="admin")
+async def change_transcription_settings(
+    request: ApiRequest, account_id: FromPath[str], data: dict[str, Any]
+) -> TranscriptionSettings:
+    """Takes any of PUT's fields, and leaves the others as they are."""
+    return await transcription.change_settings(request.runtime, request.caller, account_id, data)
 
 
 router = Router("/", tags=["AI replies"], route_handlers=handlers_in(globals()))

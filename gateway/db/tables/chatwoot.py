@@ -1,0 +1,87 @@
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+)
+
+from gateway.db.tables.columns import Id, Millis, Serial, Text, account_column, metadata, only_where
+
+chatwoot_links = Table(
+    "chatwoot_links",
+    metadata,
+    account_column(primary_key=True),
+    Column("base_url", Text, nullable=False),
+    Column("chatwoot_account_id", BigInteger, nullable=False),
+    Column("inbox_id", BigInteger, nullable=False),
+    Column("groups", Boolean, nullable=False),
+    Column("sealed_secrets", LargeBinary, nullable=False),
+)
+
+# Where each chat is in Chatwoot.
+chatwoot_conversations = Table(
+    "chatwoot_conversations",
+    metadata,
+    account_column(primary_key=True),
+    Column("chat_id", Id, primary_key=True),
+    Column("conversation_id", BigInteger, nullable=False),
+    Column("contact_id", BigInteger),
+    # Whether the contact has yet to be given the chat's new id.
+    Column("is_outdated", Boolean, nullable=False),
+    Index(None, "account_id", "conversation_id"),
+)
+
+# Pairs a message here with one in Chatwoot. Either may have several on the other side.
+chatwoot_messages = Table(
+    "chatwoot_messages",
+    metadata,
+    Column("position", Serial, primary_key=True),
+    account_column(nullable=False),
+    Column("chatwoot_id", BigInteger, nullable=False),
+    Column("conversation_id", BigInteger, nullable=False),
+    # Null for an agent's message that was refused, or deleted before it was sent.
+    Column("message_id", Id, ForeignKey("messages.id", ondelete="CASCADE"), index=True),
+    # See `pairs.Role`.
+    Column("role", Text, nullable=False),
+    # Which piece of an agent's message this is.
+    Column("part", Integer, nullable=False),
+    # Of the content, and the status, that Chatwoot shows.
+    Column("digest", LargeBinary),
+    Column("status", Text, nullable=False),
+    Column("created_at", Millis, nullable=False),
+    Index(None, "account_id", "chatwoot_id"),
+    Index(None, "created_at", **only_where("message_id IS NULL")),
+)
+
+# A queue for each chat and direction, in the order of `position` and then `id`.
+chatwoot_tasks = Table(
+    "chatwoot_tasks",
+    metadata,
+    Column("id", Id, primary_key=True),
+    account_column(nullable=False),
+    Column("direction", Text, nullable=False),
+    Column("chat_id", Id, nullable=False),
+    Column("position", BigInteger, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("payload", JSON, nullable=False),
+    # The next try, or the end of the lease. Set on a queue's first task alone.
+    Column("due_at", Millis),
+    Column("lease_token", Id),
+    Column("tries", Integer, nullable=False),
+    Column("refusals", Integer, nullable=False),
+    Column("last_error", Text),
+    Column("created_at", Millis, nullable=False),
+    Index("ix_chatwoot_tasks_order", "account_id", "direction", "chat_id", "position", "id"),
+    Index(
+        "ix_chatwoot_tasks_due",
+        "account_id",
+        "direction",
+        "chat_id",
+        **only_where("due_at IS NOT NULL"),
+    ),
+)

@@ -7,8 +7,9 @@ from gateway.db.schema import whole_schema
 from gateway.db.transaction import Transaction
 
 _MAY_CREATE = text("""
-    SELECT quote_ident(current_user), quote_ident(coalesce(current_schema(), 'public')),
-        has_schema_privilege(current_schema(), 'CREATE')
+    SELECT quote_ident(current_user) AS role,
+        quote_ident(coalesce(current_schema(), 'public')) AS schema,
+        has_schema_privilege(current_schema(), 'CREATE') AS may_create
 """)
 # Ours by name, or made in this transaction. The schema may hold other programs' tables too.
 _OPEN_TABLES = text("""
@@ -29,12 +30,12 @@ _GRANTS = text("""
 
 def require_schema(tx: Transaction) -> None:
     """Without rights on its schema, even a full database looks empty."""
-    role, schema, may_create = tx.execute(_MAY_CREATE).one()
-    if not may_create:
+    found = tx.all(_MAY_CREATE)[0]
+    if not found.may_create:
         raise StartupError(
-            f"The PostgreSQL role {role} has no permission to create tables in its schema, or "
-            "the schema in its search_path does not exist. As the database's owner, run: "
-            f"GRANT USAGE, CREATE ON SCHEMA {schema} TO {role};"
+            f"The PostgreSQL role {found.role} has no permission to create tables in its schema, "
+            "or the schema in its search_path does not exist. As the database's owner, run: "
+            f"GRANT USAGE, CREATE ON SCHEMA {found.schema} TO {found.role};"
         )
 
 

@@ -16,7 +16,7 @@ Values = Mapping[str, Any]
 Record = Row[*tuple[Any, ...]]
 
 KEYS: BindParameter[Any] = bindparam("keys", expanding=True)
-_MOST_KEYS = 5000
+_MOST_KEYS = 4096
 # By the statement's identity, so one that runs for many rows should be a constant.
 _plan = lru_cache(maxsize=128)(Plan)
 
@@ -70,11 +70,11 @@ class Transaction:
 
     def among(self, statement: Executable, keys: Iterable[Any], **values: Any) -> list[Record]:
         """Runs a query that has `column.in_(KEYS)`, for any number of keys."""
-        return [row for part in _parts(keys) for row in self.all(statement, values | part)]
+        return [row for part in self._parts(keys) for row in self.all(statement, values | part)]
 
     def change_among(self, statement: Executable, keys: Iterable[Any], **values: Any) -> None:
         """`among`, for an update or a delete."""
-        for part in _parts(keys):
+        for part in self._parts(keys):
             self.each(statement, [values | part])
 
     def each(self, statement: Executable, rows: Sequence[Values]) -> None:
@@ -93,10 +93,15 @@ class Transaction:
         if rows:
             self.each(_upsert(self.connection.dialect.name, table, tuple(rows[0]), add), rows)
 
-
-def _parts(keys: Iterable[Any]) -> list[dict[str, Any]]:
-    wanted = list(keys)
-    return [{"keys": wanted[at : at + _MOST_KEYS]} for at in range(0, len(wanted), _MOST_KEYS)]
+    def _parts(self, keys: Iterable[Any]) -> list[dict[str, Any]]:
+        wanted = list(keys)
+        parts = [wanted[at : at + _MOST_KEYS] for at in range(0, len(wanted), _MOST_KEYS)]
+        if parts and self.connection.dialect.name == "postgresql":
+            # Each length is another statement, and preparing one takes a round trip. So the last
+            # part is filled up to a power of two.
+            last = parts[-1]
+            last += last[:1] * ((1 << (len(last) - 1).bit_length()) - len(last))
+        return [{"keys": part} for part in parts]
 
 
 @cache

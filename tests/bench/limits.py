@@ -13,6 +13,7 @@ from gateway.core.messages import search
 from gateway.core.receiving.intake import take_in
 from gateway.model.content import Content
 from gateway.model.updates import MessageSeen, Party
+from tests.bench.faults.relay import Relay
 from tests.bench.workload import CHATS, WARM_UP, Load, running_gateway
 from tests.support.gateway import NOWHERE
 from tests.support.isolation import isolate
@@ -141,6 +142,12 @@ async def sends(gateway):
 
 
 async def postgres(gateway):
+    async def measure(name):
+        async with load.against(gateway.port):
+            await load.throughput(WARM_UP)
+            busy, lone = await load.throughput(EVENTS), await load.lone_latency()
+        print(f"{name}: {busy:.0f} events/s, {lone:.1f} ms alone")
+
     with tempfile.TemporaryDirectory() as folder:
         server, load = Postgres(folder).start(), Load()
         try:
@@ -148,10 +155,12 @@ async def postgres(gateway):
             url = gateway.env["GATEWAY_DATABASE_URL"] = server.new_database()
             gateway.cli("move-database", url, GATEWAY_DATABASE_URL=None).check_returncode()
             gateway.start().number.webhook(load.target, RECEIVED)
-            async with load.against(gateway.port):
-                await load.throughput(WARM_UP)
-                busy, lone = await load.throughput(EVENTS), await load.lone_latency()
-            print(f"On PostgreSQL: {busy:.0f} events/s, {lone:.1f} ms alone")
+            await measure("On PostgreSQL")
+            with closing(Relay(url, round_trip_seconds=0.001)) as relay:
+                gateway.stop()
+                gateway.env["GATEWAY_DATABASE_URL"] = relay.url
+                gateway.start()
+                await measure("With 1 ms more for each round trip")
         finally:
             gateway.kill()
             server.stop()

@@ -6,19 +6,21 @@ from contextlib import aclosing, closing
 
 import asyncpg
 import pytest
-from sqlalchemy import text
+from sqlalchemy import column, func, select, text
 from structlog.testing import capture_logs
 
 from gateway.base.errors import StartupError, Unavailable
 from gateway.base.keys import Keys
 from gateway.base.settings import parse_settings
 from gateway.db import migrate
+from gateway.db.transaction import KEYS
 from gateway.ops.backup.snapshots import copy_postgres
 from gateway.ops.installation import connect, open_database
 from tests.support.certificates import self_signed
 from tests.support.processes import free_port
 from tests.support.servers import PgBouncer
 from tests.support.silent_proxy import SilentProxy
+from tests.support.waiting import wait_for
 
 
 def database(url):
@@ -129,6 +131,25 @@ def test_of_several_hosts_the_one_that_answers_is_used(postgres):
     with pytest.raises(Unavailable) as raised:
         write(standby, sql("SELECT 1"))
     assert "is read-only" in str(raised.value.__cause__)
+
+
+def test_a_unix_socket(postgres, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("s")
+    with PgBouncer(folder, postgres, unix_socket_dir=folder) as pooler:
+        wait_for((folder / f".s.PGSQL.{pooler.port}").exists, "the socket")
+        url = f"postgresql:///postgres?host={folder}&port={pooler.port}"
+        assert write(url, sql("SELECT 1")) == 1
+
+
+def test_lists_of_any_length_share_a_few_prepared_statements(postgres):
+    query = select(column("n")).select_from(func.generate_series(0, 99).alias("n"))
+
+    def prepared(tx):
+        for count in range(65):
+            assert len(tx.among(query.where(column("n").in_(KEYS)), range(count))) == count
+        return tx.scalars(text("SELECT statement FROM pg_prepared_statements"))
+
+    assert sum("generate_series" in each for each in write(postgres.new_database(), prepared)) == 7
 
 
 def test_tables_are_closed_to_other_roles(postgres):

@@ -2,11 +2,13 @@
 
 import socket
 import threading
+import time
 from contextlib import suppress
 
 
 class SilentProxy:
-    def __init__(self, target_port):
+    def __init__(self, target_port, round_trip_seconds=0):
+        self._delay = round_trip_seconds
         self._target, self._listener = target_port, socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self._sockets, self._silent = [], set()
@@ -44,16 +46,18 @@ class SilentProxy:
             client.close()
             return
         self._sockets.append(server)
-        for ends in ((client, server), (server, client)):
-            threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
+        for way in ((client, server, 0), (server, client, self._delay)):
+            threading.Thread(target=self._pass_on, args=way, daemon=True).start()
 
-    def _pass_on(self, source, sink):
+    def _pass_on(self, source, sink, delay):
         with suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while (data := source.recv(1 << 16)) and source not in self._silent:
                 if self.cut_at and self.cut_at in data:
                     data, self.cut_at = data[: data.index(self.cut_at)], None
                     self._silent.update((source, sink))
+                if delay:
+                    time.sleep(delay)
                 sink.sendall(data)
         if source not in self._silent:
             with suppress(OSError):

@@ -9,10 +9,10 @@ from tests.support.silent_proxy import SilentProxy
 
 
 class Relay:
-    def __init__(self, database_url):
+    def __init__(self, database_url, round_trip_seconds=0):
         target = urlsplit(database_url).port
         self._process = subprocess.Popen(
-            [sys.executable, "-m", __name__, str(target)],
+            [sys.executable, "-m", __name__, str(target), str(round_trip_seconds)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
@@ -29,7 +29,7 @@ class Relay:
 
 
 if __name__ == "__main__":
-    with SilentProxy(int(sys.argv[1])) as proxy:
+    with SilentProxy(int(sys.argv[1]), float(sys.argv[2])) as proxy:
         print(proxy.port, flush=True)
         for _ in sys.stdin:
             proxy.silence()

@@ -3,8 +3,8 @@
 import re
 from contextlib import suppress
 
-from gateway.model import addresses
 from gateway.model.content import ContactCard
+from gateway.model.phone_numbers import parse_phone_number
 
 _TELEPHONE = re.compile(r"^(?:\w+\.)?TEL\b[^:\n]*:(.*)$", re.IGNORECASE | re.MULTILINE)
 
@@ -23,7 +23,7 @@ def write_card(card: ContactCard) -> str:
 def _telephone(typed: str) -> str:
     with suppress(ValueError):
         # `waid` gives the card its "Message" button.
-        digits = addresses.parse_phone_number(typed)
+        digits = parse_phone_number(typed)
         return f"TEL;type=CELL;waid={digits}:+{digits}"
     return f"TEL:{escaped(typed)}"
 

@@ -5,10 +5,11 @@ from typing import Any
 from gateway.connectors.meta.json_fields import Fields
 from gateway.connectors.meta.templates import language_code
 from gateway.connectors.vcards import read_card
-from gateway.model.addresses import BSUID, GROUP, PHONE, parse_phone_number, split
+from gateway.model.addresses import BSUID, GROUP, PHONE, split
 from gateway.model.commands import Send
 from gateway.model.content import Choice, ContactCard, Content, Interactive
 from gateway.model.failures import refused
+from gateway.model.phone_numbers import parse_phone_number
 
 
 def message_body(send: Send, media_id: str | None = None) -> Fields:

@@ -71,7 +71,7 @@ class FakeWhatsApp:
         app.add_routes([web.get("/ws/chat", self._serve), *self.media.routes])
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
         await self._runner.setup()
-        hosts = ["web.whatsapp.com", media.HOST, "localhost"]
+        hosts = ["web.whatsapp.com", "mmg.whatsapp.net", media.HOST, "localhost"]
         self._tls = tls.server_context(self.certificate_file, hosts)
         await web.TCPSite(self._runner, "127.0.0.1", 0, ssl_context=self._tls).start()
 
@@ -132,7 +132,8 @@ class FakeWhatsApp:
             for copy in children(child(stanza, "participants"), "to"):
                 phone = self.phones[user_of(copy.attrs["jid"])]
                 await phone.take(device, stanza, child(copy, "enc"))
-            for member in self.groups[chat].members if chat in self.groups else []:
+            audience = device.phone.status_audience if chat == "status@broadcast" else []
+            for member in self.groups[chat].members if chat in self.groups else audience:
                 await member.take(device, stanza, child(stanza, "enc"))
         if not device.swallows_acks:
             attributes = {"class": "message", "id": stanza.attrs["id"], "from": chat, "t": now()}

@@ -16,6 +16,7 @@ class CommandContext:
     client: NewClient
     translation: TranslationContext
     notes: Notes
+    proxy: str | None
     # To be called just before the step that changes something. Raises when it is too late.
     commit: Callable[[], None]
 

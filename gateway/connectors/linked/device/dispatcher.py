@@ -10,13 +10,12 @@ import msgspec
 
 from gateway.connectors.linked import channel
 from gateway.connectors.linked.channel import Pipe
-from gateway.connectors.linked.device import directory, messaging, profile
+from gateway.connectors.linked.device import directory, downloads, messaging, profile
 from gateway.connectors.linked.device.command_context import CommandContext
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import exc
 from gateway.connectors.linked.translate.errors import failure_for
-from gateway.connectors.linked.translate.files import media_pointer, stated_size
 from gateway.model import commands
 from gateway.model.failures import ConnectorError, later, offline, refused, unknown
 
@@ -24,15 +23,15 @@ log = logging.getLogger(__name__)
 
 _FINISH_SECONDS = 3
 _LARGE_BYTES = 10_000_000
-_HANDLERS = messaging.HANDLERS | directory.HANDLERS | profile.HANDLERS
+_HANDLERS = messaging.HANDLERS | directory.HANDLERS | profile.HANDLERS | downloads.HANDLERS
 
 
 class CommandDispatcher:
     def __init__(self, session: Session, notes: Notes, pipe: Pipe) -> None:
         self._session, self._notes, self._pipe = session, notes, pipe
-        # Downloads have threads of their own, so that slow ones hold up no send. neonize keeps a
-        # file in memory several times over, so large ones go one at a time.
-        self._large_downloads, self._downloads = ThreadPoolExecutor(1), ThreadPoolExecutor(3)
+        # Downloads have threads of their own, so that slow ones hold up no send. neonize keeps an
+        # upload in memory several times over, so large ones go one at a time.
+        self._downloads, self._large_sends = ThreadPoolExecutor(4), ThreadPoolExecutor(1)
         self._others = ThreadPoolExecutor(16)
         self._changed = threading.Condition()
         self._committed: set[int] = set()
@@ -41,9 +40,11 @@ class CommandDispatcher:
     def submit(self, request: channel.Request) -> None:
         command = commands.decode_command(bytes(request.command))
         threads = self._others
-        if isinstance(command, commands.FetchMedia):
-            is_large = stated_size(media_pointer(command.source)) > _LARGE_BYTES
-            threads = self._large_downloads if is_large else self._downloads
+        match command:
+            case commands.FetchMedia():
+                threads = self._downloads
+            case commands.Send(media=file) | commands.PostStatus(media=file):
+                threads = self._large_sends if file and file.size > _LARGE_BYTES else threads
         threads.submit(self._perform, request, command)
 
     def finish(self) -> None:
@@ -59,6 +60,7 @@ class CommandDispatcher:
             self._session.client,
             self._session.translation_context(),
             self._notes,
+            self._session.proxy,
             commit=lambda: self._commit(request),
         )
         try:

@@ -13,7 +13,6 @@ from gateway.connectors.linked.device.command_context import CommandContext
 from gateway.connectors.linked.library import e2e, options, wire
 from gateway.connectors.linked.translate import outgoing
 from gateway.connectors.linked.translate.context import Timer, ids_of, jid_of
-from gateway.connectors.linked.translate.files import media_pointer, stated_size
 from gateway.connectors.linked.translate.incoming import note_on
 from gateway.connectors.linked.translate.timers import timer_of_group
 from gateway.model import addresses, commands
@@ -122,18 +121,6 @@ def _show_typing(context: CommandContext, command: commands.ShowTyping) -> None:
     )
 
 
-def _fetch_media(context: CommandContext, command: commands.FetchMedia) -> commands.Fetched:
-    pointer = media_pointer(command.source)
-    # The sender states the length, so the file itself is measured too.
-    if stated_size(pointer) <= command.max_bytes:
-        data = context.client.download_any(pointer)
-        if len(data) <= command.max_bytes:
-            context.commit()
-            Path(command.path).write_bytes(data)
-            return commands.Fetched()
-    raise refused("media_too_large", "The file is larger than GATEWAY_MEDIA_MAX_SIZE allows.")
-
-
 def _post_status(context: CommandContext, post: commands.PostStatus) -> commands.Sent:
     message = outgoing.build_status(post, _upload(context, post), context.translation)
     return commands.Sent(wa_message_id=_transmit(context, _STATUS, message))
@@ -171,7 +158,6 @@ HANDLERS: dict[type, Callable[[CommandContext, Any], Any]] = {
     commands.Delete: _delete,
     commands.MarkRead: _mark_read,
     commands.ShowTyping: _show_typing,
-    commands.FetchMedia: _fetch_media,
     commands.PostStatus: _post_status,
     commands.DeleteStatus: _delete_status,
     commands.SetDisappearingTimer: _set_timer,

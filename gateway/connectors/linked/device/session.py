@@ -114,11 +114,13 @@ class Session:
         self.spooled = threading.Event()
         # Set once paired. A call into Go before it has made its client would panic.
         self.me: Party | None = None
+        self.proxy: str | None = None
         self._spool, self._notes, self._pipe = spool, notes, pipe
         self._back_pressure, self._last_event_at = BackPressure(), 0.0
         self._qr_shown = False
 
     def run(self, proxy: str | None) -> None:
+        self.proxy = proxy
         follow_log(_or_exit(self._on_log))
         try:
             self.client.connect(ProxySettings(proxy) if proxy else None)

@@ -90,6 +90,7 @@ class Translator:
         self._ticks_on_step = 0
         translation = self._translate(entry, code, data)
         self._notes.add(translation.notes)
+        self._notes.timers.keep(translation.timers)
         if translation.arrived:
             self._notes.release(translation.arrived)
             if self._notes.is_placeholder_reported(translation.arrived):

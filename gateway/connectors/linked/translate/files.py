@@ -56,8 +56,3 @@ def _find_file(payload: Payload) -> tuple[MessageType | None, Any]:
             if field.name in _ON_THE_WAY and field.message_type:
                 waiting += reversed(value) if field.is_repeated else [value]
     return None, None
-
-
-def stated_size(pointer: e2e.Message) -> int:
-    ((_, part),) = pointer.ListFields()
-    return int(part.fileLength)

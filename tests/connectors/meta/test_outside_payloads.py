@@ -112,6 +112,8 @@ def address_to(remote, payload):
                 value["metadata"]["phone_number_id"] = remote.id
             if "waba_info" in value:
                 value["waba_info"]["waba_id"] = remote.business.id
+                if "partner_app_id" in value["waba_info"]:
+                    value["waba_info"]["partner_app_id"] = remote.app_id
             else:
                 entry["id"] = remote.business.id
 

@@ -135,6 +135,8 @@ def measure_speed(system, traffic, messages):
 
 def measure_kills(system, traffic, of_account, of_everything):
     """Returns whether nothing was lost and every send could be read."""
+    # Sessions first: the fake's phones keep only one, and fail when both sides start one at once.
+    traffic.seconds_for(CHATS)
     dice, device, sent, began = random.Random(1), traffic.device, [], time.monotonic()
     kinds = [False] * of_account + [True] * of_everything
     dice.shuffle(kinds)

@@ -102,8 +102,8 @@ def test_an_update_is_checked_used_and_undone(new_gateway, whatsapp, tmp_path):
     code, said = neonize("update", wheel(tmp_path, "9.1", b"20990101000000"))
     assert code == 0, said
     assert "neonize 9.1, with a client of 2099-01-01" in said
-    assert "a crash can lose" in examine(gateway)["warning"]["Linked devices"]
+    assert "a crash can lose" in said
     assert str(updates_folder(gateway.data)) in library_after_a_restart()
 
     assert neonize("undo") == (0, f"Back to {OWN}. Restart the gateway.\n")
-    assert str(updates_folder(gateway.data)) not in library_after_a_restart()
+    assert in_use(gateway.data) == OWN

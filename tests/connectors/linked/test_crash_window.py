@@ -70,6 +70,17 @@ def test_a_kill_takes_no_sending_key_back(linked, contact):
     assert in_store(linked, "SELECT name FROM sqlite_master WHERE name LIKE 'gateway%'") == []
 
 
+def test_sends_that_coincide_with_arrivals_can_be_read(linked, contact):
+    bodies = [str(number) for number in range(30)]
+    contact.send(linked.phone, "Hello")
+    wait_for(lambda: received(linked), "a session")
+    for body in bodies:
+        linked.send(body, to=contact.number)
+        contact.send(linked.phone, body)
+    assert [contact.receive().text for _ in bodies] == bodies
+    wait_for(lambda: received(linked)[1:] == bodies, "the arrivals")
+
+
 def test_stanzas_that_give_no_event_hold_nothing_up(linked, contact):
     device, origin = linked.phone.device, {"from": contact.lid, "t": int(time.time())}
     contact.send(linked.phone, "Once", id="SAME")

@@ -77,7 +77,8 @@ class FakeWhatsApp:
 
     async def _serve(self, request):
         port = request.transport.get_extra_info("peername")[1]
-        proxy = next(proxy for proxy in self._proxies if proxy.carries(port))
+        # A client that dials `port` itself gets the faults of the usual proxy.
+        proxy = next((each for each in self._proxies if each.carries(port)), self._proxies[0])
         websocket = web.WebSocketResponse(max_msg_size=0, timeout=0.2)
         await websocket.prepare(request)
         connection = Connection(websocket)

@@ -127,7 +127,7 @@ class Session:
         except exc.NeonizeError as error:
             text = str(error)
             reasons = (reason for name, reason in _UNENCODABLE.items() if name in text)
-            reason = next(reasons, "unreachable")
+            reason: Reason = next(reasons, "unreachable")
             named = (f"neonize.{kind.__name__}." in text for kind in _CONNECTION_EVENTS)
             is_odd_stanza = reason == "crashed" and not any(named)
             if self._gate and is_odd_stanza:

@@ -68,7 +68,7 @@ def test_real_answers_fit_their_schemas(spec, gateway, account, receiver):
         ("webhooks", {"retry_count": 0}, True),
         ("webhooks", {"retry_count": -1}, False),
         ("webhooks", {"retry_count": 31}, False),
-        ("webhooks", {"name": None}, False),
+        ("webhooks", {"name": "x"}, False),
         ("webhooks", {"events": []}, False),
         ("webhooks", {"colour": "red"}, False),
         ("sandbox/messages", {"from": CONTACT, "body": "Hi", "from_name": None}, True),

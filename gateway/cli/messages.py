@@ -19,7 +19,7 @@ from gateway.core.media.file_names import type_by_name
 _SEND_SECONDS, _UPLOAD_SECONDS = 120, 3600
 # A multiple of three, so that the pieces' base64 can be joined.
 _PIECE_BYTES = 3 << 16
-# Any other picture or video goes as a document: WhatsApp would not show it.
+# Any other picture or video goes whole, as a document, unless --type has it converted.
 _SHOWN_IN_CHAT = ("image/jpeg", "image/png", "video/mp4", "video/3gpp")
 
 
@@ -37,7 +37,7 @@ _SHOWN_IN_CHAT = ("image/jpeg", "image/png", "video/mp4", "video/3gpp")
     "--type",
     "kind",
     type=click.Choice(["image", "audio", "video", "document", "sticker"], case_sensitive=False),
-    help="How to send the file. By default its name decides.",
+    help="How to send the file. By default its name decides. A document is never converted.",
 )
 @click.option("--reply-to", metavar="ID", help="The message to quote.")
 @click.option("--idempotency-key", metavar="KEY", help="With the same key, a rerun sends nothing.")

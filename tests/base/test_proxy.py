@@ -14,7 +14,10 @@ from gateway.base.outbound.failures import NoAnswer
 from gateway.base.outbound.guard import Guard, is_public
 from tests.base.test_guard import FakeResolver
 from tests.support.fakewa.tls import server_context
+from tests.support.gateway import Gateway
+from tests.support.isolation import require_isolation
 from tests.support.raw_server import answer, raw_server
+from tests.support.waiting import wait_for
 
 WEBHOOKS = Guard.parse("GATEWAY_PRIVATE_TARGETS", "127.0.0.1")
 MEDIA = Guard.parse("GATEWAY_PRIVATE_MEDIA_SOURCES", "", public_http=True)
@@ -139,3 +142,30 @@ def test_a_proxy_that_fails_is_named_and_its_password_is_not(scheme, reply, word
     logged = "".join(traceback.format_exception(failure.value))
     assert "s3cr" not in logged
     assert LOGIN.decode() not in logged
+
+
+def test_a_running_gateway_uses_the_setting(tmp_path):
+    require_isolation()
+
+    def use(proxy):
+        gateway = Gateway(
+            tmp_path, GATEWAY_OUTBOUND_PROXY=proxy.url.replace("//", "//ana:s3cr%40t@")
+        )
+        try:
+            account = gateway.start().account()
+            media = {"url": "http://files.test/bill.php?sig=a%2F"}
+            sent = account.send(None, type="document", media=media)
+            account.webhook("https://bot.test/hook", ["message.received"])
+            account.receive()
+            wait_for(lambda: len(proxy.heads) > 1, "the webhook's tunnel")
+            return sent["media"]["filename"]
+        finally:
+            gateway.kill()
+
+    async def run():
+        pdf = answer(b"%PDF-1.4", b"Content-Type: text/html")
+        async with raw_server(pdf, *[answer(status=b"403 Denied")] * 9) as proxy:
+            return await asyncio.to_thread(use, proxy), proxy.targets[:2]
+
+    targets = ["http://files.test/bill.php?sig=a%2F", "bot.test:443"]
+    assert asyncio.run(run()) == ("bill.pdf", targets)

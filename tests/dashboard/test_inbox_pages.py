@@ -31,9 +31,9 @@ def test_a_conversation_with_the_simulated_phone(tab, gateway, account):
     expect(tab.field("Reply")).to_be_focused()
     assert account.messages()[0]["origin"] == "dashboard"
 
-    photo = {"name": "cake.png", "mimeType": "image/png", "buffer": picture()}
+    photo = {"name": "cake.webp", "mimeType": "image/webp", "buffer": picture("libwebp")}
     tab.field("Reply: attach a file").set_input_files(photo)
-    tab.sees("cake.png", "#reply").press("Reply: send")
+    tab.sees("cake.webp", "#reply").press("Reply: send")
     expect(tab.page.locator("#messages img")).to_have_js_property("naturalWidth", 320)
     expect(tab.page.locator("#reply-file")).to_be_empty()
 

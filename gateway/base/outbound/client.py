@@ -21,12 +21,13 @@ from gateway.base.outbound.failures import NoAnswer, explain, refused_by_proxy
 from gateway.base.outbound.guard import Blocked, Guard, literal_address
 from gateway.base.outbound.posting import Poster, read_capped
 from gateway.base.outbound.proxy import LOOKUP_SECONDS, Proxy
-from gateway.base.outbound.redirects import REDIRECTS as REDIRECTS
 from gateway.base.outbound.tolerance import TolerantConnector
 from gateway.base.outbound.unpacking import unpacked
 
 # Of one that is stored. A signed link that is used once can be far longer.
 MAX_URL_LENGTH, MAX_LINK_LENGTH = 2048, 16_384
+# For the callers that follow them, with a check at each step.
+REDIRECTS = (301, 302, 303, 307, 308)
 _FAILURES = (Blocked, aiohttp.ClientError, OSError, ValueError)
 
 

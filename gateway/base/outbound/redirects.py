@@ -3,8 +3,7 @@
 import aiohttp
 
 from gateway.base.outbound import urls
-
-REDIRECTS = (301, 302, 303, 307, 308)
+from gateway.base.outbound.client import REDIRECTS
 
 
 class RedirectChain:

@@ -25,7 +25,7 @@ _FRAMING = re.compile(rb"\n(content-length|transfer-encoding):[ \t]*([^\r]*)")
 class TolerantConnector(aiohttp.TCPConnector):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self._factory = partial(_TolerantHandler, loop=self._loop)
+        self._factory = partial[ResponseHandler](_TolerantHandler, loop=self._loop)
 
 
 class _TolerantHandler(ResponseHandler):

@@ -117,6 +117,9 @@ class CloudConnector(MetaConnector[CloudConfig]):
     async def _upload(self, media: LocalMedia) -> str:
         """An upload, unlike a link, works while the gateway is not reachable from outside."""
         mime_type = media.mime_type.partition(";")[0].strip()
+        if mime_type.startswith("text/"):
+            # The one text type on Meta's list. A CSV file keeps its name, by which phones open it.
+            mime_type = "text/plain"
         try:
             file = Path(media.path).open("rb")  # noqa: ASYNC230, SIM115
         except FileNotFoundError:

@@ -6,6 +6,7 @@ from pathlib import Path
 import aiohttp
 from yarl import URL
 
+from gateway.base.outbound import urls
 from gateway.base.outbound.client import REDIRECTS
 from gateway.base.outbound.failures import NoAnswer
 from gateway.base.outbound.guard import Guard
@@ -29,20 +30,20 @@ async def download(
     loop = asyncio.get_running_loop()
     deadline = loop.time() + _SECONDS
     try:
-        target = URL(url)
         for _ in range(_MAX_REQUESTS):
+            target = urls.exact(url)
             configured = _origin(target) == _origin(URL(graph.url))
             trusted = authorized and (configured or is_metas(target))
             async with graph.outbound.stream(
                 "GET",
-                str(target),
+                url,
                 guard=None if configured else guard,
                 seconds=round(deadline - loop.time()),
                 headers=graph.headers(with_token=trusted),
             ) as response:
                 if response.status not in REDIRECTS:
                     return await _save(response, command, renewable=authorized)
-                target = target.join(URL(response.headers.get("Location", "")))
+                url = urls.redirected(url, response.headers.get("Location", ""))
     except ValueError:
         raise refused("media_unavailable", "Meta gave no valid address for the file.") from None
     except NoAnswer as error:

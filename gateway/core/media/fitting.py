@@ -11,6 +11,7 @@ from gateway.model.media import Fitted, Preview, Wanted
 
 _AS_DOCUMENT = 'Send it with "type": "document"'
 _PICTURE_STARTS = (b"GIF8", b"\x89PNG", b"\xff\xd8\xff")
+_PICTURE_BRANDS = (b"WEBP", b"heic", b"heix", b"mif1", b"avif", b"avis")
 _EXAMPLES = {
     "image": "a picture, such as JPEG, PNG, WebP or HEIC",
     "sticker": "a picture, such as WebP, PNG, JPEG or GIF",
@@ -37,7 +38,7 @@ async def fit(provider: Provider, content: Content, draft: Draft, spare: Draft) 
     limit = min(provider.max_media_bytes.get(content.type, draft.max_bytes), draft.max_bytes)
     wanted, head = Wanted(kind, provider.formats, limit), draft.head()
     is_picture = kind in ("image", "sticker") or (
-        kind == "video" and (head.startswith(_PICTURE_STARTS) or head[8:12] == b"WEBP")
+        kind == "video" and (head.startswith(_PICTURE_STARTS) or head[8:12] in _PICTURE_BRANDS)
     )
     found = await inspection.fit(draft.path, spare.path, wanted, is_picture=is_picture)
     if found is None:

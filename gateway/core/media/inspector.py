@@ -5,7 +5,6 @@ they parse what strangers made, so they stay out of `serve`. Each task loads onl
 """
 
 import io
-import os
 import resource
 import signal
 import sys
@@ -125,9 +124,6 @@ def main(task: str, path: str, *arguments: str) -> None:
     signal.alarm(SECONDS[task])
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_DATA, (_MOST_MEMORY, _MOST_MEMORY))
-    if task == "convert":
-        # Messages and webhooks come first.
-        os.nice(5)
     sys.stdout.buffer.write(msgspec.json.encode(run(task, Path(path), *arguments)))
 
 

@@ -184,6 +184,13 @@ def test_an_upload_is_converted_once_and_never_as_a_document(gateway, graph):
     assert fetch(cloud, document).content == picture("libwebp")
 
 
+def test_meta_gets_a_csv_file_as_plain_text(gateway, graph):
+    cloud = MetaAccount(gateway, graph.add_number()).connected()
+    cloud.send(None, type="document", media=encoded(b"a,b", filename="a.csv"))
+    sent = cloud.wait_sent()[0]["document"]
+    assert (sent["filename"], cloud.remote.uploads[sent["id"]][1]) == ("a.csv", "text/plain")
+
+
 def test_the_bytes_correct_a_wrong_name_and_type(account):
     media = encoded(picture(), filename="a.jpg", mime_type="text/plain")
     shown = account.send(None, type="image", media=media)["media"]

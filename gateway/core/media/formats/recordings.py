@@ -17,7 +17,7 @@ from gateway.core.media.formats.problems import Refused, Unreadable
 _FORMATS = "aac,aiff,amr,asf,avi,caf,flac,flv,matroska,mov,mp3,mpeg,mpegts,ogg,wav"
 DECODING = {"max_pixels": str(8192 * 4352)}
 # The child process is ended a little later.
-_SECONDS_OF_WORK, _SECONDS_TO_JUDGE = 90, 6
+_SECONDS_OF_WORK, _SECONDS_TO_JUDGE = 90, 15
 
 
 @contextmanager

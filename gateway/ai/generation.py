@@ -13,9 +13,9 @@ from gateway.ai.learned import Learned
 from gateway.ai.pictures import with_pictures
 from gateway.ai.prompt import newer_half, prompt_of
 from gateway.ai.text.cleanup import take_signal, without_reasoning
-from gateway.ai.text.markdown import from_markdown
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record
+from gateway.model.text.markdown import from_markdown
 
 MAX_REPLY_CHARACTERS = 16_000
 

@@ -9,12 +9,12 @@ from gateway.ai.audience import is_allowed
 from gateway.ai.endpoint import PromptMessage
 from gateway.ai.options import Options
 from gateway.ai.text.cleanup import HANDOVER_SIGNAL
-from gateway.ai.text.markdown import to_markdown
 from gateway.core.messages.queries import load_message
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
 from gateway.model.addresses import chat_type_of, phone_number_of
 from gateway.model.content import MEDIA_TYPES
+from gateway.model.text.markdown import to_markdown
 
 # A stranger decides how much is written, and the account's owner pays for each token.
 _LONGEST_MESSAGE = 4000

@@ -1,13 +1,13 @@
 """Puts the AI's words into the ordinary send queue."""
 
 from gateway.ai import replies
-from gateway.ai.text.parts import split_text
 from gateway.base import clock
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.sending import queue
 from gateway.db.transaction import Record, Transaction
 from gateway.model.addresses import chat_type_of
 from gateway.model.content import Content
+from gateway.model.text.parts import split_text
 
 # A linked number could send far more, but nobody reads that as one bubble.
 _LONGEST_PART = 4096

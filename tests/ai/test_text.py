@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from gateway.ai.audience import asks_for_a_person
 from gateway.ai.options import Options, Period
 from gateway.ai.text.cleanup import without_reasoning
-from gateway.ai.text.markdown import from_markdown
-from gateway.ai.text.parts import split_text
 from gateway.base import clock
+from gateway.model.text.markdown import from_markdown
+from gateway.model.text.parts import split_text
 
 
 @pytest.mark.parametrize(

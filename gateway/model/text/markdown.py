@@ -1,4 +1,4 @@
-"""Turns a model's Markdown into WhatsApp's own formatting, or into plain text."""
+"""Turns Markdown into WhatsApp's own formatting, or into plain text."""
 
 import re
 from functools import cache

@@ -20,6 +20,7 @@ from gateway.api.routes import (
     access,
     accounts,
     ai,
+    chatwoot,
     directory,
     erasure,
     events,
@@ -61,6 +62,7 @@ def create_routes(runtime: Runtime, receiver: Receiver) -> Litestar:
             events.router,
             webhooks.router,
             ai.router,
+            chatwoot.router,
         ],
     )
     return Litestar(

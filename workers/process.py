@@ -22,6 +22,7 @@ from gateway.webhooks import catch_up, recovery, removal
 from workers.ai import AiReplies, ai_resumes
 from workers.alerts import emails
 from workers.broker import QUEUE, JobPublisher
+from workers.chatwoot import chatwoot_tasks
 from workers.delivery import Deliveries
 from workers.jobs import SWEEP_SECONDS, JobKind, Sweep, batch_job
 from workers.maintenance import maintenance, media_cleanup, search_index
@@ -39,6 +40,7 @@ _KINDS: tuple[Callable[[Runtime], JobKind], ...] = (
     AiReplies,
     ai_resumes,
     transcriptions,
+    chatwoot_tasks,
     media_downloads,
     media_cleanup,
     search_index,

@@ -22,6 +22,7 @@ from gateway.model.updates import MessageSeen
 
 # Someone who never stops typing is answered after this many times `wait_seconds`.
 _MOST_WAITS = 5
+_BY_A_PERSON = ("dashboard", "chatwoot")
 _NOT_AN_ANSWER = ("reaction", "system")
 
 
@@ -44,7 +45,7 @@ class AiSubscriber(Subscriber):
 
     def messages_queued(self, tx: Transaction, account: Record, rows: Sequence[MessageRow]) -> None:
         for row in rows if account.ai_enabled else ():
-            if row["origin"] == "dashboard" and row["type"] not in _NOT_AN_ANSWER:
+            if row["origin"] in _BY_A_PERSON and row["type"] not in _NOT_AN_ANSWER:
                 options = load_config(tx, account.id).options
                 pauses.person_answered(tx, account.id, row["chat_id"], options, tx.steady)
 

@@ -10,7 +10,7 @@ from gateway.model.content import Extras, Failure, MessageType
 from gateway.model.media import Media
 
 Status = Literal["queued", "sent", "delivered", "read", "failed", "unknown"]
-Origin = Literal["api", "dashboard", "ai", "phone"]
+Origin = Literal["api", "dashboard", "ai", "phone", "chatwoot"]
 PauseReason = Literal["manual", "answered", "keyword", "model", "reply_limit", "token_budget"]
 # A chat that is paused for one of these waits for a person.
 ESCALATIONS: tuple[PauseReason, ...] = ("keyword", "model", "reply_limit", "token_budget")

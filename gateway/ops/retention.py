@@ -24,6 +24,7 @@ from gateway.db.properties import (
 )
 from gateway.db.tables.accounts import accounts, seen_updates, unread_updates
 from gateway.db.tables.ai import ai_replies
+from gateway.db.tables.chatwoot import chatwoot_messages
 from gateway.db.tables.events import events
 from gateway.db.tables.messages import idempotency_keys, messages, outbox, waiting_updates
 from gateway.db.tables.stats import hourly_counters, totals
@@ -135,6 +136,9 @@ def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]
     has_ended = ai_replies.c.status.not_in((*UNWRITTEN, "draft", "sending"))
     yield ai_replies, has_ended & (ai_replies.c.id < first_id_at("rpl", texts))
     yield seen_updates, seen_updates.c.created_at < min(logs, clock.steady() - REPEATS_COME_FOR)
+    # The others go with their message.
+    never_sent = chatwoot_messages.c.message_id.is_(None)
+    yield chatwoot_messages, never_sent & (chatwoot_messages.c.created_at < logs)
     # These hours are by the wall clock, which may be ahead only for a moment.
     charts = min(logs, clock.steady() - _CHARTS_REACH_BACK)
     yield hourly_counters, hourly_counters.c.hour < min(charts, clock.to_wall(charts))

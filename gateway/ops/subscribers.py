@@ -2,6 +2,7 @@
 
 from gateway.ai.subscriber import AiSubscriber
 from gateway.ai.transcription.subscriber import TranscriptionSubscriber
+from gateway.chatwoot.subscriber import ChatwootSubscriber
 from gateway.core.subscribers import Subscriber
 from gateway.webhooks.subscriber import WebhookSubscriber
 
@@ -9,4 +10,5 @@ SUBSCRIBERS: tuple[Subscriber, ...] = (
     WebhookSubscriber(),
     TranscriptionSubscriber(),
     AiSubscriber(),
+    ChatwootSubscriber(),
 )

@@ -36,6 +36,7 @@ PUBLIC = {
     # These check a signature in place of a token.
     "GET /v1/meta/webhook",
     "POST /v1/meta/webhook",
+    "POST /v1/chatwoot/webhook/{account_id}",
     "GET /v1/media/{media_id}",
     "HEAD /v1/media/{media_id}",
 }

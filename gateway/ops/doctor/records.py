@@ -45,7 +45,13 @@ def records(tx: Transaction, *, is_serving: bool) -> list[Finding]:
         ("Webhooks", readings.webhooks, _webhook_faults(readings, is_serving)),
     ):
         found += list(faults) or [ok(topic, f"{len(rows)}, and none is failing.")]
-    return [*found, *losses(tx, readings), *_clock_and_backup(tx), *_stored_files(tx)]
+    return [
+        *found,
+        *_chatwoot(readings),
+        *losses(tx, readings),
+        *_clock_and_backup(tx),
+        *_stored_files(tx),
+    ]
 
 
 def _damage(tx: Transaction) -> str | None:
@@ -63,6 +69,17 @@ def _workers(tx: Transaction) -> Finding:
         return ok("Workers", f"{count} running.")
     fix = "Run `wa-gateway worker`, or set GATEWAY_WORKERS to 1; the log says if one keeps ending."
     return problem("Workers", f"None is running, so nothing is delivered. {fix}")
+
+
+def _chatwoot(readings: Readings) -> Iterator[Finding]:
+    for account in readings.accounts:
+        if backlog := readings.chatwoot.get(account.id):
+            waiting = f"{account.name} is linked, and its backlog is {backlog.length}."
+            if backlog.last_error:
+                fix = "Nothing is lost. Save the link to try again at once."
+                yield problem("Chatwoot", f"{waiting} {backlog.last_error} {fix}")
+            else:
+                yield ok("Chatwoot", waiting)
 
 
 def _job_faults(tx: Transaction) -> Iterator[Finding]:

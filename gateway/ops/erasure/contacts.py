@@ -26,6 +26,7 @@ from gateway.db.database import Database
 from gateway.db.properties import INSTALLATION_ID, read_property
 from gateway.db.tables.accounts import NOT_DELETED, accounts, early_updates, unread_updates
 from gateway.db.tables.ai import ai_replies
+from gateway.db.tables.chatwoot import chatwoot_conversations, chatwoot_tasks
 from gateway.db.tables.media import attachments
 from gateway.db.tables.messages import (
     aliases,
@@ -194,6 +195,8 @@ def _erase_identity(tx: Transaction, caller: Caller, person: Person, account_id:
     count = 0
     for owner, ids in person.ids.items():
         tx.execute(delete(aliases).filter_by(account_id=owner).where(aliases.c.id.in_(ids)))
+        for table in (chatwoot_conversations, chatwoot_tasks):
+            tx.execute(delete(table).filter_by(account_id=owner).where(table.c.chat_id.in_(ids)))
         theirs = delete(chats).filter_by(account_id=owner).where(chats.c.id.in_(ids))
         count += tx.execute(theirs).rowcount
     audit(tx, caller, "contact.erased", account_id or str(read_property(tx, INSTALLATION_ID)))

@@ -35,6 +35,7 @@ class _Metrics(Collector):
         yield from self._of_accounts()
         yield from self._of_webhooks()
         yield from self._of_ai()
+        yield from self._of_chatwoot()
         if self._readings.installation:
             yield from _of_installation(self._readings.installation)
 
@@ -148,6 +149,20 @@ class _Metrics(Collector):
         ):
             amounts = self._amounts(name, "account_id", self._account_ids, label)
             yield _counter(name, description, amounts)
+
+    def _of_chatwoot(self) -> Iterator[Metric]:
+        backlogs = self._readings.chatwoot
+        links = [({"account_id": a}, backlogs[a]) for a in self._account_ids if a in backlogs]
+        yield _gauge(
+            "chatwoot_backlog",
+            "Messages and changes that wait to go to Chatwoot or from it.",
+            ((labels, backlog.length) for labels, backlog in links),
+        )
+        yield _gauge(
+            "chatwoot_backlog_age_seconds",
+            "The age of the oldest in Chatwoot's backlog.",
+            ((labels, backlog.age / clock.SECOND) for labels, backlog in links),
+        )
 
     def _amounts(
         self, name: str, subject_label: str, subjects: list[str], label: str, *always: str

@@ -8,12 +8,14 @@ from typing import get_args
 from sqlalchemy import ColumnElement, func, select
 
 from gateway.base.ids import moment_of
+from gateway.chatwoot.queue import Backlog, backlog
 from gateway.core.jobs.failed_items import count_by_job
 from gateway.core.jobs.progress import stalled_jobs
 from gateway.db import nodes
 from gateway.db.properties import LAST_BACKUP_AT, read_property
 from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.tables.alerts import emails
+from gateway.db.tables.chatwoot import chatwoot_links
 from gateway.db.tables.media import media_usage
 from gateway.db.tables.messages import outbox
 from gateway.db.tables.stats import totals
@@ -51,6 +53,8 @@ class Readings:
     lags: dict[str, int]
     send_queues: defaultdict[str, Queue]
     media_bytes: dict[str, int]
+    # By account that is linked to Chatwoot.
+    chatwoot: dict[str, Backlog]
     # None for a token that is limited to some accounts.
     installation: Installation | None
 
@@ -68,6 +72,9 @@ def take_readings(tx: Transaction, caller: Caller) -> Readings:
         lags={key: max(tx.steady - due, 0) for key, due in next_due_of_each(tx) if due},
         send_queues=_queues(tx, outbox.c.account_id, outbox.c.message_id),
         media_bytes={row.account_id: row.bytes for row in tx.all(select(media_usage))},
+        chatwoot={
+            each: backlog(tx, each) for each in tx.scalars(select(chatwoot_links.c.account_id))
+        },
         installation=_installation(tx) if caller.sees(None) else None,
     )
 

@@ -1,0 +1,152 @@
+"""Takes Chatwoot's webhook. Chatwoot waits 5 s and never retries, so it is only stored here."""
+
+import hmac
+from contextlib import suppress
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct, field
+
+from gateway.base.errors import Invalid, Unauthenticated
+from gateway.chatwoot import pairs, queue
+from gateway.chatwoot.links import ChatwootId, Link, load_link
+from gateway.core.messages.aliases import current_id
+from gateway.core.runtime import Runtime
+from gateway.db.transaction import Transaction
+from gateway.model import addresses
+
+_EVENTS = ("message_created", "message_updated")
+
+
+class Attachment(Struct):
+    file_type: str = "file"
+    data_url: str | None = None
+    coordinates_lat: float | None = None
+    coordinates_long: float | None = None
+    # A place's name, or a contact's number.
+    fallback_title: str | None = None
+
+
+class AgentMessage(Struct, kw_only=True):
+    """What a task keeps of a webhook."""
+
+    id: int
+    conversation_id: int
+    contact_id: int | None
+    content: str
+    attachments: list[Attachment]
+    in_reply_to: int | None
+    # False for greetings, surveys, automation rules and bots.
+    by_person: bool
+
+
+class _Event(Struct):
+    event: str = ""
+
+
+class _Party(Struct):
+    id: ChatwootId | None = None
+    type: str | None = None
+    phone_number: str | None = None
+    identifier: str | None = None
+
+
+class _ContactInbox(Struct):
+    source_id: str | None = None
+
+
+class _Parties(Struct):
+    sender: _Party = field(default_factory=_Party)
+
+
+class _Conversation(Struct):
+    id: ChatwootId
+    inbox_id: int | None = None
+    contact_inbox: _ContactInbox | None = None
+    meta: _Parties = field(default_factory=_Parties)
+
+
+class _Message(_Event, kw_only=True):
+    id: ChatwootId
+    conversation: _Conversation
+    message_type: str | int
+    private: bool | None = None
+    source_id: str | None = None
+    content: str | None = None
+    content_attributes: dict[str, Any] | None = None
+    attachments: Annotated[list[Attachment], Meta(max_length=50)] | None = None
+    sender: _Party | None = None
+
+
+async def receive(
+    runtime: Runtime, account_id: str, secret: str, timestamp: str, signature: str, body: bytes
+) -> None:
+    link = await runtime.db.read(load_link, account_id)
+    if not link or not _equal(secret, link.url_secret(runtime.db.keys)):
+        raise Unauthenticated("No account is linked at this address. Link Chatwoot again.")
+    if key := link.secrets.signing_secret:
+        digest = hmac.digest(key.encode(), f"{timestamp}.".encode() + body, "sha256")
+        if not _equal(signature, f"sha256={digest.hex()}"):
+            raise Unauthenticated("The signature is wrong. Save the link to read the new secret.")
+    try:
+        if msgspec.json.decode(body, type=_Event).event not in _EVENTS:
+            return
+        message = msgspec.json.decode(body, type=_Message, strict=False)
+    except (ValueError, RecursionError) as error:
+        raise Invalid.field("body", f"This is not a webhook of Chatwoot's: {error}") from None
+    if message.message_type in ("outgoing", "template", 1, 3) and not message.private:
+        await runtime.db.write(_store, link, message)
+
+
+def _equal(given: str, expected: str) -> bool:
+    return hmac.compare_digest(given.encode(), expected.encode())
+
+
+def _store(tx: Transaction, link: Link, message: _Message) -> None:
+    conversation, attributes = message.conversation, message.content_attributes or {}
+    if conversation.inbox_id not in (None, link.inbox_id) or not load_link(tx, link.account_id):
+        return
+    if not (kind := _kind_of(tx, link, message)):
+        return
+    quoted, sender = str(attributes.get("in_reply_to")), message.sender or _Party(type="nobody")
+    payload = AgentMessage(
+        id=message.id,
+        conversation_id=conversation.id,
+        contact_id=conversation.meta.sender.id,
+        content=message.content or "",
+        attachments=message.attachments or [],
+        in_reply_to=int(quoted) if quoted.isdecimal() and len(quoted) < 16 else None,
+        by_person=message.message_type in ("outgoing", 1) and sender.type in ("user", None),
+    )
+    waits_in = queue.Queue(link.account_id, queue.TO_WHATSAPP, _chat_id(tx, link, conversation))
+    queue.add(tx, [queue.NewTask(waits_in, kind, payload, position=message.id)])
+
+
+def _kind_of(tx: Transaction, link: Link, message: _Message) -> queue.Kind | None:
+    """All that the gateway posts has a `source_id`, so none of it comes back as a send."""
+    attributes = message.content_attributes or {}
+    known = pairs.of_chatwoot_message(tx, link.account_id, message.id)
+    is_new = not (known or message.source_id)
+    if attributes.get("deleted"):
+        if is_new:  # Its own webhook may be behind this one, or in the queue.
+            pairs.add(tx, link.account_id, message.conversation.id, message.id, "deleted")
+        return "delete" if any(pair.status != "deleted" for pair in known) else None
+    if message.event == "message_created":
+        return "send" if is_new else None
+    # Retry clears the attributes. So may a change of status, which the task tells apart.
+    may_be_retry = is_new or any(pair.status == "failed" for pair in known)
+    return "retry" if may_be_retry and not any(attributes.values()) else None
+
+
+def _chat_id(tx: Transaction, link: Link, conversation: _Conversation) -> str:
+    """Empty when the contact has no address. The agent is told so."""
+    if known := pairs.chat_of(tx, link.account_id, conversation.id):
+        return known
+    contact = conversation.meta.sender
+    source_id = conversation.contact_inbox and conversation.contact_inbox.source_id
+    # Digits in the other two fields could be anything, such as a customer's number in a shop.
+    ids = [each if each and "@" in each else None for each in (source_id, contact.identifier)]
+    for typed in filter(None, (ids[0], contact.phone_number, ids[1])):
+        with suppress(ValueError):
+            return current_id(tx, link.account_id, addresses.parse_recipient(typed))
+    return ""

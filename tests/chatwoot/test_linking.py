@@ -1,0 +1,77 @@
+from contextlib import closing
+
+import pytest
+
+from tests.support.fake_chatwoot import ACCOUNT_ID, TOKEN, FakeChatwoot
+from tests.support.gateway import CONTACT, NOWHERE
+from tests.support.storage import all_rows
+from tests.support.waiting import wait_for
+
+
+def test_linking_makes_one_inbox_and_hides_the_token(gateway, account, unlinked):
+    path = f"{account.path}/chatwoot"
+    gateway.refused(404, "GET", path)
+    link = unlinked.link(account, base_url=f" {unlinked.url}/app/accounts/7/dashboard ")
+    assert (link["base_url"], link["state"], link["signed"]) == (unlinked.url, "connected", True)
+    assert unlinked.link(account, access_token=None, groups=True) == link | {"groups": True}
+    assert TOKEN not in str(gateway.get(path)) + str(all_rows(gateway)) + gateway.log.read_text()
+    gateway.delete(path)
+    gateway.refused(404, "GET", path)
+    assert unlinked.deliver({"event": "message_created"}).status_code == 401
+    assert [unlinked.link(account)["inbox_id"]] == list(unlinked.inboxes)
+
+
+def test_each_mistake_names_its_field(gateway, account, unlinked, receiver):
+    receiver.reply = lambda request: (200, b"<html>A login page</html>")
+    email = unlinked.add_inbox({"name": "Mail", "channel": {"type": "email"}})
+    taken = unlinked.link(gateway.account())["inbox_id"]
+    usual = {"base_url": unlinked.url, "chatwoot_account_id": ACCOUNT_ID, "access_token": TOKEN}
+    for field, values in {
+        "base_url": [NOWHERE, receiver.url, "ftp://127.0.0.1", "http://ann:secret@127.0.0.1:9"],
+        "access_token": ["wrong", "two\nlines", None],
+        "chatwoot_account_id": [8, 0],
+        "inbox_id": [email["id"], taken, 999],
+    }.items():
+        for value in values:
+            error = gateway.refused(400, "PUT", f"{account.path}/chatwoot", usual | {field: value})
+            assert [each["field"] for each in error["details"]] == [field], value
+
+
+def test_a_stored_token_does_not_follow_to_another_server(gateway, account, chatwoot, receiver):
+    moved = {"base_url": receiver.url, "chatwoot_account_id": ACCOUNT_ID}
+    gateway.refused(400, "PUT", f"{account.path}/chatwoot", moved)
+    assert receiver.requests == []
+
+
+@pytest.mark.parametrize("signs", [True, False])
+def test_the_webhook_needs_its_secrets(account, signs):
+    with closing(FakeChatwoot(signs)) as chatwoot:
+        inbox = chatwoot.add_inbox({"name": "Ours", "channel": {"type": "api"}})
+        chatwoot.link(account, inbox_id=inbox["id"])
+        url, typing = inbox["webhook_url"], {"event": "conversation_typing_on"}
+        assert chatwoot.deliver(typing).status_code == 204
+        for wrong in (url + "é", url.partition("?")[0]):
+            assert chatwoot.deliver(typing, wrong).status_code == 401
+        for secret in ("another", ""):
+            assert chatwoot.deliver(typing, secret=secret).status_code == (401 if signs else 204)
+        for junk in ([], {"event": "message_created", "id": 2**70}):
+            assert chatwoot.deliver(junk).status_code == 400
+
+
+def test_erasure_and_deletion_leave_nothing(gateway, account, chatwoot, settle):
+    def ours():
+        rows = all_rows(gateway).items()
+        return {
+            name for name, its in rows if name.startswith("chatwoot") and account.id in str(its)
+        }
+
+    account.receive("First")
+    settle()
+    chatwoot.before = lambda request: 503
+    account.receive("Second")
+    assert len(ours()) == 4
+    gateway.post("/v1/contacts/erase", {"contact": CONTACT})
+    assert ours() == {"chatwoot_links"}
+    account.receive("Third", "15550100002")
+    gateway.delete(account.path)
+    wait_for(lambda: not ours(), "the rows to go")

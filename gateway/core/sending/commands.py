@@ -24,7 +24,7 @@ def send_command(tx: Transaction, message: Record) -> Send:
     content = content_of(message._asdict())
     target = message.reply_to and load_message(tx, message.account_id, message.reply_to)
     reference = message_ref(target) if target and target.wa_message_id else None
-    if reference and not content.needs_target:
+    if target and reference and not content.needs_target:
         reference = _as_quote(tx, reference, target, message.chat_id)
     if content.needs_target and not reference:
         raise refused("target_not_sent", "The message that this one is about was never sent.")

@@ -138,7 +138,7 @@ def _mentions(content: Content) -> dict[str, Any]:
 def _text(content: Content, context_info: dict[str, Any]) -> e2e.Message:
     if not (context_info or content.link):
         return e2e.Message(conversation=content.body)
-    part = {"text": content.body, "contextInfo": context_info or None}
+    part: dict[str, Any] = {"text": content.body, "contextInfo": context_info or None}
     if (link := content.link) and link.url in (content.body or ""):  # An edit may take it out.
         part |= {
             "matchedText": link.url,

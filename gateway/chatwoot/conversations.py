@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from sqlalchemy import select
 
-from gateway.chatwoot import pairs
+from gateway.chatwoot import pairs, queue
 from gateway.chatwoot.client import Client, Contact
 from gateway.chatwoot.failures import Missing, Refused
 from gateway.core.messages.aliases import current_id
 from gateway.db.database import Database
 from gateway.db.tables.messages import aliases, chats
-from gateway.db.transaction import Transaction
+from gateway.db.transaction import Record, Transaction
 from gateway.model.addresses import chat_type_of, phone_number_of, split
 
 
@@ -30,9 +30,10 @@ class _Person(NamedTuple):
 
 
 async def conversation_for(
-    db: Database, client: Client, account_id: str, chat_id: str, *, afresh: bool = False
+    db: Database, client: Client, task: Record, *, afresh: bool = False
 ) -> int:
     """`afresh` is for when Chatwoot no longer has the conversation that was stored."""
+    account_id, chat_id = task.account_id, task.chat_id
     known = None if afresh else await db.read(pairs.conversation_of, account_id, chat_id)
     if known and not known.is_outdated:
         return int(known.conversation_id)
@@ -52,7 +53,7 @@ async def conversation_for(
         theirs = await client.conversations(contact_id)
         conversation_id = await db.read(_first_free, account_id, chat_id, theirs)
         conversation_id = conversation_id or await client.create_conversation(contact_id, chat_id)
-    await db.write_unflushed(_remember, account_id, chat_id, conversation_id, contact_id)
+    await db.write_unflushed(_remember, task, chat_id, conversation_id, contact_id)
     return int(conversation_id)
 
 
@@ -102,9 +103,8 @@ def _first_free(tx: Transaction, account_id: str, chat_id: str, ids: list[int]) 
 
 
 def _remember(
-    tx: Transaction, account_id: str, chat_id: str, conversation_id: int, contact_id: int | None
+    tx: Transaction, task: Record, chat_id: str, conversation_id: int, contact_id: int | None
 ) -> None:
-    """Unless the person was erased meanwhile."""
-    today = current_id(tx, account_id, chat_id)
-    if tx.first(select(chats.c.id).filter_by(account_id=account_id, id=today)):
-        pairs.set_conversation(tx, account_id, chat_id, conversation_id, contact_id)
+    """Unless the person was erased meanwhile, or the link was moved to another inbox."""
+    if queue.LEASES.held(tx, task):
+        pairs.set_conversation(tx, task.account_id, chat_id, conversation_id, contact_id)

@@ -4,7 +4,7 @@ import hmac
 from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
-from sqlalchemy import delete, select
+from sqlalchemy import delete, select, update
 
 from gateway.base import clock
 from gateway.base.errors import GatewayError
@@ -151,3 +151,5 @@ def _forget_inbox(tx: Transaction, account_id: str) -> None:
     for table in (chatwoot_conversations, chatwoot_messages):
         tx.execute(delete(table).filter_by(account_id=account_id))
     tx.execute(delete(chatwoot_tasks).filter_by(account_id=account_id, direction=queue.TO_WHATSAPP))
+    # An attempt that is under way must not record the old inbox's ids.
+    tx.execute(update(chatwoot_tasks).filter_by(account_id=account_id).values(lease_token=None))

@@ -75,9 +75,7 @@ class ToChatwoot:
             post = self._with_file(post, message, stored)
 
         async def post_once(*, afresh: bool) -> None:
-            place = await conversation_for(
-                self._db, self._client, self._account_id, task.chat_id, afresh=afresh
-            )
+            place = await conversation_for(self._db, self._client, task, afresh=afresh)
             posted = await self._find(place, source_id) if is_retry else None
             # An earlier try may have posted an earlier text, which the edit's task then follows.
             known = None if posted and message.edited_at and not shown else digest

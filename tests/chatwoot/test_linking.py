@@ -1,3 +1,4 @@
+import threading
 from contextlib import closing
 
 import pytest
@@ -75,3 +76,25 @@ def test_erasure_and_deletion_leave_nothing(gateway, account, chatwoot, settle):
     account.receive("Third", "15550100002")
     gateway.delete(account.path)
     wait_for(lambda: not ours(), "the rows to go")
+
+
+def test_what_is_under_way_follows_the_link_to_another_inbox(account, chatwoot, settle):
+    reached, moved = threading.Event(), threading.Event()
+
+    def hold(request, answer):
+        if request.path.endswith("/conversations") and request.method == "POST":
+            reached.set()
+            moved.wait(30)
+        return answer
+
+    chatwoot.after = hold
+    account.receive("One")
+    wait_for(reached.is_set, "a conversation in the first inbox")
+    inbox = chatwoot.add_inbox({"name": "Second", "channel": {"type": "api"}})
+    chatwoot.link(account, inbox_id=inbox["id"])
+    moved.set()
+    account.receive("Two")
+    settle()
+    inbox_of = {each["id"]: each["inbox_id"] for each in chatwoot.conversations.values()}
+    shown = [(m["content"], inbox_of[m["conversation_id"]]) for m in chatwoot.messages.values()]
+    assert shown[-2:] == [("One", inbox["id"]), ("Two", inbox["id"])]

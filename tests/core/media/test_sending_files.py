@@ -93,7 +93,7 @@ def test_bad_media_is_refused_with_its_cause_and_leaves_no_file(
         ({"base64": "not base64!"}, "document", "media.base64", "not base64"),
         ({"base64": "QQ==QUJD"}, "document", "media.base64", "not base64"),
         ({"base64": "é" * 600_000}, "document", "media.base64", "not base64"),
-        ({"base64": ""}, "document", "media", "empty"),
+        ({"base64": "data:text/plain;base64,"}, "document", "media", "empty"),
         (encoded(PDF, mime_type="pdf"), "document", "media.mime_type", "such as"),
         (encoded(PDF, filename="a.pdf"), "image", "media", "is application/pdf"),
         (encoded(b"<!DOCTYPE html><p>Log in", filename="a.jpg"), "image", "media", "web page"),

@@ -107,6 +107,12 @@ class Receipt(Update):
     error: Failure | None = None
 
 
+class ReadElsewhere(Update):
+    """The owner read these incoming messages on the phone, or on another of their devices."""
+
+    wa_message_ids: list[str]
+
+
 class MembershipChanged(Update):
     chat: Party
     action: Literal["added", "removed"]
@@ -198,6 +204,7 @@ AnyUpdate = (
     | MessageEdited
     | MessageDeleted
     | Receipt
+    | ReadElsewhere
     | MembershipChanged
     | ChatChanged
     | IdentityLearnt

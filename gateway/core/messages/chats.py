@@ -7,7 +7,8 @@ from sqlalchemy import bindparam, select
 
 from gateway.base import clock
 from gateway.core.events.log import NewEvent, emit
-from gateway.core.messages.rows import chat_view
+from gateway.core.messages.rows import NOTHING_UNREAD, chat_view
+from gateway.core.messages.search_words import folded
 from gateway.db.tables.messages import chats
 from gateway.db.transaction import KEYS, Transaction
 
@@ -24,6 +25,10 @@ class ChatChange(NamedTuple):
     quiet: bool = False
     # When the chat had that name, so that an older name does not replace it. None: now.
     named_at: int | None = None
+    # The id of a message that counts as unread.
+    unread_id: str | None = None
+    # A person answered, so all before is read.
+    answered: bool = False
 
 
 def upsert_chats(tx: Transaction, account_id: str, changes: Iterable[ChatChange]) -> None:
@@ -42,6 +47,7 @@ def upsert_chats(tx: Transaction, account_id: str, changes: Iterable[ChatChange]
         if _takes_name(tx, chat, change):
             if change.name != chat["name"]:
                 event = event or "chat.updated"
+                chat["search_name"] = folded(change.name or "")
             chat["name"] = change.name
             if change.named_at is not None and not change.quiet:
                 chat["named_at"] = change.named_at
@@ -49,6 +55,11 @@ def upsert_chats(tx: Transaction, account_id: str, changes: Iterable[ChatChange]
             # A time from a clock that was ahead would keep the chat first in the list.
             latest = min(chat["last_message_at"] or 0, tx.now + clock.MINUTE)
             chat["last_message_at"] = max(change.message_at, latest)
+        if change.answered:
+            chat |= NOTHING_UNREAD
+        if new_id := change.unread_id:
+            chat["unread_count"] = (chat["unread_count"] or 0) + 1
+            chat["first_unread_id"] = min(chat["first_unread_id"] or new_id, new_id)
         if event and not change.quiet:
             events.append(NewEvent(event, account_id, chat_view(chat), change.chat_id))
     tx.upsert(chats, [chat for key, chat in known.items() if (*chat.values(),) != before.get(key)])

@@ -73,7 +73,10 @@ def _join(tx: Transaction, account_id: str, alias: str, target: str) -> None:
     if other := tx.first(select(chats).filter_by(account_id=account_id, id=target)):
         chat |= {name: value for name, value in other._asdict().items() if value is not None}
         if (old.named_at or 0) > (other.named_at or 0):
-            chat |= {"name": old.name, "named_at": old.named_at}
+            chat |= {"name": old.name, "named_at": old.named_at, "search_name": old.search_name}
+        if old.first_unread_id and other.first_unread_id:
+            chat["unread_count"] = old.unread_count + other.unread_count
+            chat["first_unread_id"] = min(old.first_unread_id, other.first_unread_id)
         chat["last_message_at"] = max(old.last_message_at or 0, other.last_message_at or 0) or None
     tx.execute(delete(chats).filter_by(account_id=account_id, id=alias))
     tx.upsert(chats, [chat])

@@ -12,6 +12,7 @@ from gateway.core.messages import chat_merges, search
 from gateway.core.messages.aliases import current_id
 from gateway.core.messages.recipients import recipients_of
 from gateway.core.messages.rows import chat_view, message_view
+from gateway.core.messages.search_words import folded
 from gateway.db.database import Database
 from gateway.db.pages import Page, PageRequest, bad_cursor, page_of, paginate
 from gateway.db.tables.messages import OF_ACCOUNT, chats, messages
@@ -114,7 +115,7 @@ def find_chat(tx: Transaction, caller: Caller, account_id: str, chat_id: str) ->
 
 def get_chat(tx: Transaction, caller: Caller, account_id: str, chat_id: str) -> Chat:
     chat = chat_view(find_chat(tx, caller, account_id, chat_id)._asdict())
-    _add_last_messages(tx, account_id, [chat])
+    add_last_messages(tx, account_id, [chat])
     return chat
 
 
@@ -126,7 +127,7 @@ def list_chats(
     active_at = func.coalesce(chats.c.last_message_at, chats.c.created_at)
     query = select(chats).where(chats.c.account_id == account_id)
     if name := (name or "").strip():
-        query = query.where(_is_called(name))
+        query = query.where(is_called(name))
     if page.cursor:
         cursor = current_id(tx, account_id, page.cursor)
         last = tx.scalar(select(active_at).filter_by(account_id=account_id, id=cursor))
@@ -135,20 +136,19 @@ def list_chats(
         query = query.where(tuple_(active_at, chats.c.id) < (last, cursor))
     rows = tx.all(query.order_by(active_at.desc(), chats.c.id.desc()).limit(page.limit + 1))
     found = page_of(rows, page, lambda row: chat_view(row._asdict()))
-    _add_last_messages(tx, account_id, found.data)
+    add_last_messages(tx, account_id, found.data)
     return found
 
 
-def _is_called(part: str) -> ColumnElement[bool]:
-    # SQLite knows upper and lower case for ASCII alone.
-    spellings = sorted({part, part.lower(), part.title(), part.upper()})
-    conditions = [chats.c.name.icontains(each, autoescape=True) for each in spellings]
+def is_called(part: str) -> ColumnElement[bool]:
+    """A condition on `chats`: the name or the phone number holds this."""
+    conditions = [chats.c.search_name.contains(folded(part) or part, autoescape=True)]
     if _NUMBER.fullmatch(part) and (digits := re.sub("[^0-9]", "", part).lstrip("0")):
         conditions.append(chats.c.id.like(f"%{digits}%@{PHONE}"))
     return or_(*conditions)
 
 
-def _add_last_messages(tx: Transaction, account_id: str, shown: list[Chat]) -> None:
+def add_last_messages(tx: Transaction, account_id: str, shown: list[Chat]) -> None:
     """Looked up when read, so that taking a message in need not keep a preview up to date."""
     by_id = {chat.chat_id: chat for chat in shown}
     for row in tx.among(_LAST_MESSAGES, by_id, account_id=account_id):

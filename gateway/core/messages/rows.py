@@ -16,6 +16,8 @@ from gateway.model.content import Content
 from gateway.model.media import MediaRef
 from gateway.model.messages import AiPause, Chat, Message, MessageRow
 
+NOTHING_UNREAD = {"unread_count": None, "first_unread_id": None}
+
 _TARGET = select(*messages.c["id", "type", "body", "placeholder", "deleted_at"]).where(OF_ACCOUNT)
 _BY_ID = _TARGET.where(messages.c.id == bindparam("id"))
 _BY_WA_ID = _TARGET.where(messages.c.wa_message_id == bindparam("id"))
@@ -49,6 +51,7 @@ def new_row(
         "reply_to": None,
         "status": "queued",
         "origin": None,
+        "author": None,
         "error": None,
         "sent_at": None,
         "edited_at": None,

@@ -12,6 +12,7 @@ from sqlalchemy import (
     ColumnElement,
     Text,
     TextClause,
+    TextualSelect,
     bindparam,
     cast,
     column,
@@ -25,7 +26,7 @@ from gateway.core.jobs import failed_items
 from gateway.core.messages.search_words import terms_of, words_of
 from gateway.db.database import Database
 from gateway.db.tables.messages import messages
-from gateway.db.transaction import Transaction
+from gateway.db.transaction import Record, Transaction
 
 ACTOR = "index_messages"
 MOST_CHARACTERS = 200
@@ -51,7 +52,9 @@ _DIALECTS = {
         save=text(
             "INSERT OR REPLACE INTO message_search (rowid, words) VALUES (:position, :words)"
         ),
-        matching=text("SELECT rowid FROM message_search WHERE message_search MATCH :terms"),
+        matching=text(
+            "SELECT rowid AS position FROM message_search WHERE message_search MATCH :terms"
+        ),
         word='"{}"',
         prefix='"{}"*',
         conjunction=" AND ",
@@ -90,15 +93,33 @@ class Progress(NamedTuple):
 
 def matches(tx: Transaction, query: str) -> ColumnElement[bool]:
     """A condition on `messages`. Call `catch_up` first."""
+    found = _positions(tx, query)
+    return false() if found is None else messages.c.position.in_(found)
+
+
+def latest_matches(
+    tx: Transaction, query: str, account_ids: Sequence[str], most: int
+) -> Sequence[Record]:
+    """The last stored first. That is the index's order, so a common word costs little more."""
+    if (positions := _positions(tx, query)) is None:
+        return []
+    found = positions.subquery()
+    rows = select(messages).join(found, found.c.position == messages.c.position)
+    # Not the bare column, or the database may walk the accounts' messages instead.
+    theirs = rows.where(messages.c.account_id.concat("").in_(account_ids))
+    return tx.all(theirs.order_by(found.c.position.desc()).limit(most))
+
+
+def _positions(tx: Transaction, query: str) -> TextualSelect | None:
     dialect = _dialect(tx)
     terms = [
         (dialect.prefix if term.is_prefix else dialect.word).format(term.word)
         for term in terms_of(query[:MOST_CHARACTERS])
     ]
     if not terms:
-        return false()
+        return None
     matching = dialect.matching.bindparams(terms=dialect.conjunction.join(terms))
-    return messages.c.position.in_(matching.columns(column("position")))
+    return matching.columns(column("position"))
 
 
 def progress(tx: Transaction) -> Progress:

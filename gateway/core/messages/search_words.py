@@ -38,7 +38,7 @@ class Term(NamedTuple):
 def words_of(text: str) -> list[str]:
     """Unspaced text is indexed by each character and each pair of neighbours."""
     words: list[str] = []
-    for run, word, emoji in _PIECE.findall(_folded(text)):
+    for run, word, emoji in _PIECE.findall(folded(text)):
         if run:
             words += [*run, *_pairs(run)]
         elif emoji or word.isascii():
@@ -51,7 +51,7 @@ def words_of(text: str) -> list[str]:
 def terms_of(query: str) -> list[Term]:
     """A message matches when it has all of them."""
     terms: list[Term] = []
-    for run, word, emoji in _PIECE.findall(_folded(query)):
+    for run, word, emoji in _PIECE.findall(folded(query)):
         if run:
             terms += [Term(pair, False) for pair in _pairs(run) or [run]]
         else:
@@ -60,7 +60,8 @@ def terms_of(query: str) -> list[Term]:
     return list(dict.fromkeys(terms))
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
+    """Without case and accents."""
     if text.isascii():
         return text.lower()
     bare = _IGNORED.sub("", unicodedata.normalize("NFKD", text).casefold())

@@ -14,7 +14,7 @@ from gateway.base.errors import Unavailable
 from gateway.core.accounts.queries import load_account
 from gateway.core.accounts.state import change_connection
 from gateway.core.jobs import failed_items
-from gateway.core.messages import chats, identities
+from gateway.core.messages import chats, identities, unread
 from gateway.core.receiving import (
     edits,
     held_updates,
@@ -138,6 +138,8 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             edits.take_edit(tx, account, update)
         case u.MessageDeleted():
             edits.take_deletion(tx, account, update)
+        case u.ReadElsewhere():
+            unread.read_elsewhere(tx, account.id, update.wa_message_ids)
         case u.MembershipChanged():
             notices.take_membership(tx, account.id, update)
         case u.ChatChanged() if not update.at or notices.first_time(tx, account.id, update):

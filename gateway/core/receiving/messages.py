@@ -10,6 +10,7 @@ from gateway.base.ids import id_at, new_id
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.media.downloads import expect, hurry
 from gateway.core.media.store import attach, detach
+from gateway.core.messages import unread
 from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.messages.queries import load_message
@@ -71,8 +72,19 @@ def _insert(tx: Transaction, account: Record, new: list[tuple[MessageSeen, Messa
     tx.insert(messages, rows)
     attach(tx, rows)
     upsert_chats(tx, account.id, [_chat_change(seen, row) for seen, row in new])
+    _note_answers(tx, account, new)
     emit(tx, [_event(tx, seen, row) for seen, row in new if not seen.history])
     _tell_subscribers(tx, account, new)
+
+
+def _note_answers(
+    tx: Transaction, account: Record, stored: list[tuple[MessageSeen, MessageRow]]
+) -> None:
+    """Whoever answers on the phone has read the chat."""
+    answers = [row for seen, row in stored if seen.from_me and not seen.history]
+    answers.sort(key=lambda row: row["sent_at"] or 0)
+    for answer in {row["chat_id"]: row for row in answers}.values():
+        unread.clear_before(tx, answer)
 
 
 def _tell_subscribers(
@@ -108,7 +120,8 @@ def _replace(
     values = {name: value for name, value in row.items() if name not in ("position", "id")}
     tx.execute(update(messages).where(messages.c.id == message_id).values(values))
     reindex(tx, row)
-    upsert_chats(tx, account.id, [_chat_change(seen, row)])
+    upsert_chats(tx, account.id, [_chat_change(seen, row, old["placeholder"] == "notice")])
+    _note_answers(tx, account, [(seen, row)])
     if old["placeholder"] == "receipt":
         placeholders.correct_chat_time(tx, account.id, row["chat_id"])
     if not (seen.history or had_event):
@@ -172,8 +185,12 @@ def _target(seen: MessageSeen) -> str | None:
     return seen.content.reaction.wa_message_id if seen.content.reaction else seen.reply_to
 
 
-def _chat_change(seen: MessageSeen, row: MessageRow) -> ChatChange:
-    return ChatChange(row["chat_id"], seen.chat.name, seen.sent_at, seen.history, seen.sent_at)
+def _chat_change(seen: MessageSeen, row: MessageRow, counted: bool = False) -> ChatChange:
+    is_unread = unread.counts(row) and not (seen.history or counted or row["deleted_at"])
+    unread_id = row["id"] if is_unread else None
+    return ChatChange(
+        row["chat_id"], seen.chat.name, seen.sent_at, seen.history, seen.sent_at, unread_id
+    )
 
 
 def _event(tx: Transaction, seen: MessageSeen, row: MessageRow) -> NewEvent:

@@ -11,6 +11,7 @@ from gateway.base.inputs import Input
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.dispatcher import require_connected
 from gateway.core.accounts.queries import find_account
+from gateway.core.messages import unread
 from gateway.core.messages.queries import find_chat, find_chat_id, find_message, get_message
 from gateway.core.messages.rows import content_of
 from gateway.core.receiving import edits
@@ -101,7 +102,13 @@ async def mark_message_read(runtime: Runtime, caller: Caller, account_id: str, a
 async def mark_chat_read(
     runtime: Runtime, caller: Caller, account_id: str, chat_id: str, up_to: str | None = None
 ) -> None:
-    """The incoming messages get the status `read`, with no event. `up_to` is a message_id."""
+    """The incoming messages get the status `read`, with no event. `up_to` is a message_id.
+
+    The unread count is cleared first, and stays so if the provider cannot be told.
+    """
+
+    def clear_count(tx: Transaction) -> None:
+        unread.clear(tx, account_id, find_chat(tx, caller, account_id, chat_id).id, up_to)
 
     def find_unread(tx: Transaction) -> list[Record]:
         require_connected(find_account(tx, caller, account_id), MarkRead)
@@ -109,10 +116,11 @@ async def mark_chat_read(
         recent = _recent_incoming(tx, account_id, chat.id, up_to)
         return [message for message in recent if message.status != "read"]
 
-    if unread := await runtime.db.read(find_unread):
-        command = MarkRead(chat_id=unread[0].chat_id, messages=list(map(message_ref, unread)))
+    await runtime.db.write(clear_count)
+    if found := await runtime.db.read(find_unread):
+        command = MarkRead(chat_id=found[0].chat_id, messages=list(map(message_ref, found)))
         await runtime.dispatcher.perform(account_id, command)
-        these = update(messages).where(messages.c.id.in_([message.id for message in unread]))
+        these = update(messages).where(messages.c.id.in_([message.id for message in found]))
         await runtime.db.write(Transaction.execute, these.values(status="read"))
 
 

@@ -32,6 +32,8 @@ from gateway.model.updates import Party
 JOB = "send"
 _LONGEST_WAIT = clock.MINUTE
 _EXPIRED_AT_ONCE = 100
+# What these send leaves a chat unread, since no person has seen it.
+_PROGRAMS = ("api", "ai")
 # The `expires_at` of an entry that was cancelled and has yet to be failed.
 _CANCELLED = 0
 _CUT_OFF = Failure(
@@ -65,6 +67,7 @@ class Outgoing(NamedTuple):
     # How many milliseconds it may wait; by default GATEWAY_SEND_EXPIRY.
     lifetime: int | None = None
     media: MediaRef | None = None
+    author: str | None = None
 
 
 class _End(NamedTuple):
@@ -77,7 +80,7 @@ def enqueue_all(tx: Transaction, account: Record, batch: Sequence[Outgoing]) -> 
     rows, entries = [], []
     for each in batch:
         row = new_row(account, new_id("msg"), each.chat_id, each.content, tx.now, each.media)
-        rows.append(row | {"origin": each.origin, "reply_to": each.reply_to})
+        rows.append(row | {"origin": each.origin, "author": each.author, "reply_to": each.reply_to})
         entry = {"message_id": row["id"], "account_id": account.id, "chat_id": each.chat_id}
         expires_at = tx.steady + (each.lifetime or tx.settings.send_expiry)
         entries.append(entry | {"tries": 0, "expires_at": expires_at})
@@ -85,7 +88,9 @@ def enqueue_all(tx: Transaction, account: Record, batch: Sequence[Outgoing]) -> 
     attach(tx, rows)
     tx.insert(outbox, entries)
     chat_ids = dict.fromkeys(each.chat_id for each in batch)
-    upsert_chats(tx, account.id, [ChatChange(chat_id, message_at=tx.now) for chat_id in chat_ids])
+    answered = {each.chat_id for each in batch if each.origin not in _PROGRAMS}
+    changes = [ChatChange(each, message_at=tx.now, answered=each in answered) for each in chat_ids]
+    upsert_chats(tx, account.id, changes)
     release_heads(tx, account.id, chat_ids)
     tx.signal(topics.outbox(account.id))
     for subscriber in subscribers_of(tx):

@@ -38,7 +38,7 @@ from gateway.db.database import Database
 from gateway.db.tables.messages import idempotency_keys
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model import addresses
-from gateway.model.caller import Caller
+from gateway.model.caller import SYSTEM, Caller
 from gateway.model.content import Content, LinkPreview
 from gateway.model.media import MediaRef
 from gateway.model.messages import Message, Origin
@@ -136,7 +136,8 @@ def _outgoing_for(
         content.type = message_type(content.type, request.media.mime_type)
     lifetime = new.expires_in_seconds and new.expires_in_seconds * clock.SECOND
     reply_to = target.id if target else None
-    return Outgoing(chat_id, content, request.origin, reply_to, lifetime, request.media)
+    author = None if request.caller is SYSTEM else request.caller.name
+    return Outgoing(chat_id, content, request.origin, reply_to, lifetime, request.media, author)
 
 
 def _accept(

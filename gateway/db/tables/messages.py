@@ -33,6 +33,8 @@ messages = Table(
     Column("reply_to", Id),
     Column("status", Text, nullable=False),
     Column("origin", Text),
+    # The name of the login or token that sent it. Shown in the dashboard alone.
+    Column("author", Text),
     Column("error", JSON(none_as_null=True)),
     Column("sent_at", Millis),
     Column("edited_at", Millis),
@@ -60,13 +62,19 @@ chats = Table(
     Column("name", Text),
     # The provider's time for the name.
     Column("named_at", Millis),
+    # The name without case and accents.
+    Column("search_name", Text),
     Column("last_message_at", Millis),
+    # Set together, and null when all is read.
+    Column("unread_count", Integer),
+    Column("first_unread_id", Id),
     # Set together. A pause without an end lasts until `clock.LATEST`.
     Column("ai_pause_reason", Text),
     Column("ai_paused_at", Millis),
     Column("ai_paused_until", Millis),
     Column("created_at", Millis, nullable=False),
     Index(None, "ai_paused_until", **only_where("ai_paused_until IS NOT NULL")),
+    Index("ix_chats_unread", "account_id", **only_where("first_unread_id IS NOT NULL")),
     sqlite_with_rowid=False,
 )
 

@@ -129,6 +129,7 @@ def test_a_translator_that_makes_no_step_is_stuck():
     ("logged", "expected"),
     [
         ('<receipt from="7:3@lid" id="A" t="5"/>', [(["A"], False)]),
+        ('<receipt from="9@lid" id="A" recipient="7@lid" type="read-self"/>', [(["A"], True)]),
         ('<receipt from="9:3@lid" id="A" t="soon" type="read"/>', [(["A"], True)]),
         (
             '<receipt from="7@lid" id="A" t="5">'

@@ -164,9 +164,9 @@ def test_an_ad_click_and_a_forward_are_marked():
     assert (content.forwarded, content.referral) == (True, {"source_id": "7", "ctwa_clid": "c"})
 
 
-def test_a_receipt_from_the_owners_own_phone_says_nothing():
+def test_a_receipt_from_the_owners_own_phone_says_nothing_of_the_recipient():
     source = info(IsFromMe=True).MessageSource
-    receipt = wire.Receipt(MessageSource=source, MessageIDs=["WA1"], Type="READ")
+    receipt = wire.Receipt(MessageSource=source, MessageIDs=["WA1"], Type="DELIVERED")
     assert TRANSLATORS[wire.Receipt](receipt, CONTEXT).updates == []
 
 

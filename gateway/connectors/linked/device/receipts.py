@@ -11,6 +11,8 @@ _TYPES = {
     "inactive": wire.Receipt.INACTIVE,
     "read": wire.Receipt.READ,
     "played": wire.Receipt.PLAYED,
+    "read-self": wire.Receipt.READ_SELF,
+    "played-self": wire.Receipt.PLAYED_SELF,
 }
 _ITEM = re.compile(r'<item\b[^>]*? id="([^"]*)"')
 _PARTICIPANTS = re.compile(r'<participants\b[^>]*? key="([^"]*)"[^>]*>(.*?)</participants>')

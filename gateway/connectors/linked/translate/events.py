@@ -20,6 +20,7 @@ from gateway.model.updates import (
     ChatChanged,
     MembershipChanged,
     Party,
+    ReadElsewhere,
     Receipt,
 )
 
@@ -29,9 +30,13 @@ _STATUSES: dict[int, Literal["delivered", "read"]] = {
     wire.Receipt.READ: "read",
     wire.Receipt.PLAYED: "read",
 }
+# The `_SELF` kinds come when the owner has switched read receipts off.
+_SEEN = (wire.Receipt.READ, wire.Receipt.READ_SELF, wire.Receipt.PLAYED, wire.Receipt.PLAYED_SELF)
 
 
 def _receipt(event: wire.Receipt, context: TranslationContext) -> Translation:
+    if event.MessageSource.IsFromMe and event.Type in _SEEN:
+        return Translation([ReadElsewhere(wa_message_ids=list(event.MessageIDs))])
     status = _STATUSES.get(event.Type)
     # The owner's other devices send receipts too, which say nothing of the recipient.
     if status is None or event.MessageSource.IsFromMe or not event.HasField("Type"):

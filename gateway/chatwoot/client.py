@@ -11,7 +11,6 @@ from msgspec import Struct
 from gateway.base import clock
 from gateway.base.outbound.client import Answer
 from gateway.base.outbound.failures import NoAnswer
-from gateway.base.outbound.redirects import REDIRECTS
 from gateway.chatwoot.failures import ChatwootError, Missing, Outage, Refused
 from gateway.chatwoot.links import ChatwootId, Link
 from gateway.core.runtime import Runtime
@@ -208,7 +207,7 @@ def _failure(answer: Answer, found: Any) -> ChatwootError:
         return Missing(f"{said} Check that the account and the inbox still exist.", status)
     if status in (400, 413, 422):
         return Refused(said, status)
-    if status in REDIRECTS:
+    if status // 100 == 3:
         return Outage("The address redirects. Give the one that Chatwoot ends up at.", status)
     if status < 500 and status != 429:
         return Outage(f"The answer (HTTP {status}) is not Chatwoot's. Check the address.", status)

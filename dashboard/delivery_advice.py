@@ -85,6 +85,10 @@ _BY_STATUS = {
     ),
 }
 _BY_CLASS = {
+    2: Advice(
+        "n8n was still starting",
+        ("While it updates its database, n8n answers 200 and drops the request. Wait for it.",),
+    ),
     3: Advice(
         "The receiver answered with a redirect",
         (

@@ -11,6 +11,7 @@ from gateway.base.outbound.client import Outbound
 from gateway.base.outbound.failures import NoAnswer
 from gateway.cli.client.api import Json
 from gateway.cli.output import note
+from gateway.webhooks.attempt import is_n8n_starting
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.formats.base import Signing
 
@@ -71,4 +72,6 @@ class Forwarder:
         answer = await self._outbound.post_bytes(
             self._to, headers, body, guard=None, seconds=_TIMEOUT_SECONDS, max_bytes=1024
         )
+        if is_n8n_starting(answer):
+            raise NoAnswer("refused", "n8n is still starting.")
         return answer.status

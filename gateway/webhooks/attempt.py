@@ -121,10 +121,17 @@ def headers_for(delivery: Leased, attempt_id: str, at: int) -> dict[str, str]:
     return target.headers | FORMAT_OF_EVENT[delivery.event_type].headers(signing)
 
 
+def is_n8n_starting(answer: Answer) -> bool:
+    """While n8n migrates its database, it answers 200 with these words and drops the request."""
+    return answer.body.startswith(b"n8n is starting up")
+
+
 def _read(answer: Answer, outcome: Outcome) -> None:
     status = outcome.status_code = answer.status
     outcome.response_body = answer.body.decode(errors="replace") or None
     if 200 <= status < 300:
+        if is_n8n_starting(answer):
+            outcome.error = f"n8n answered {status}, but is still starting and did not take it."
         return
     outcome.retry_after_seconds = answer.retry_after_seconds()
     outcome.error = f"The receiver answered {status}."

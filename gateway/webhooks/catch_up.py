@@ -24,6 +24,8 @@ _AT_ONCE = 200
 _PROBES_TO_TRY = 10
 # 0, and what a proxy answers when the receiver behind it does not.
 _NO_ANSWER = (0, 502, 504)
+# A failure with this status is from an n8n that is still starting.
+_STARTING = 200
 _UNAVAILABLE = 503
 
 _BEHIND = select(webhooks).where(
@@ -42,7 +44,7 @@ def note_results(
     for outcome, _ in results:
         if outcome.delivery.id == webhook.probe_id:
             _save(tx, webhook, probe_id=None)
-            if outcome.status_code in _NO_ANSWER:
+            if outcome.error and outcome.status_code in (*_NO_ANSWER, _STARTING):
                 tx.change_among(_REFUND_ROUND, [webhook.probe_id])
     is_behind = webhook.catch_up and webhook.undelivered_count and not webhook.disabled_reason
     is_back = any(outcome.error is None for outcome, _ in results)

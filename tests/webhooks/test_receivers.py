@@ -91,3 +91,14 @@ def test_cookies_are_not_kept(account, new_receiver):
     account.webhook(f"http://localhost:{receiver.port}", ["message.received"], retry_count=1)
     account.receive()
     assert [request.headers["Cookie"] for request in receiver.wait(2)] == [None, None]
+
+
+def test_what_n8n_drops_while_it_starts_is_sent_again(account, new_receiver):
+    # The second answer is a workflow's own, which only quotes those words.
+    answers = [b"n8n is starting up. Please wait", b'{"body": "n8n is starting up"}']
+    n8n = new_receiver(lambda request: (200, answers.pop(0)))
+    account.webhook(n8n.url, ["message.received"], retry_on="transient")
+    account.receive()
+    dropped, taken = account.wait_delivery("success")["attempt_log"]
+    assert (dropped["status_code"], taken["error"]) == (200, None)
+    assert "still starting" in dropped["error"]

@@ -25,7 +25,8 @@ _FRAMING = re.compile(rb"\n(content-length|transfer-encoding):[ \t]*([^\r]*)")
 class TolerantConnector(aiohttp.TCPConnector):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self._factory = partial[ResponseHandler](_TolerantHandler, loop=self._loop)
+        handler: type[ResponseHandler] = _TolerantHandler
+        self._factory = partial(handler, loop=self._loop)
 
 
 class _TolerantHandler(ResponseHandler):

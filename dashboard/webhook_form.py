@@ -7,6 +7,7 @@ import msgspec
 
 from dashboard.forms import Form
 from gateway.base.errors import Invalid
+from gateway.db.tables.webhooks import DEFAULT_CONCURRENCY
 from gateway.model.events import EventType
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.formats.base import Format, FormatName
@@ -35,6 +36,7 @@ def blank_form(name: FormatName, account_id: str) -> Form:
             "retry_count": defaults.retry_count,
             "timeout_seconds": defaults.timeout_seconds,
             "retry_on": defaults.retry_on,
+            "max_concurrency": DEFAULT_CONCURRENCY,
             "catch_up": True,
         }
     )
@@ -66,6 +68,8 @@ def fields_of(form: Form) -> dict[str, Any]:
         "catch_up": form.checked("catch_up"),
         "headers": _headers(form.lines("headers")),
     }
+    if form.text("max_concurrency"):
+        fields["max_concurrency"] = form.number("max_concurrency")
     return fields | ({"name": form.text("name")} if form.text("name") else {})
 
 

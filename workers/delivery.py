@@ -20,7 +20,7 @@ from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Lease, Leased, Outcome, attempt
 from gateway.webhooks.outcomes import record, record_status
 from workers.jobs import DRAIN_SECONDS, Timers
-from workers.webhook_queue import CONCURRENCY, WebhookQueue
+from workers.webhook_queue import WebhookQueue
 
 # A stalled queue is refilled this much later, so that healthy ones do not wait for it.
 _STALLED_DELAY = 100
@@ -76,7 +76,7 @@ class Deliveries:
 
     def _refill(self, key: str) -> None:
         # A full queue asks again by itself, when an attempt ends.
-        if self._room(key) > 0:
+        if self._room(key) != 0:
             self._woken.add(key)
             self._has_work.fire()
 
@@ -131,11 +131,15 @@ class Deliveries:
         if tx.steady - self._renewed_at >= RENEW_SECONDS * clock.SECOND:
             self._change_leases(tx, leases.renew, self._held(), isolate)
             self._renewed_at = tx.steady
+            # A full queue leases nothing, and so would not learn that its limit was raised.
+            full = [key for key in self._queues if self._room(key) == 0]
+            for key, limit in leases.limits_of(tx, full):
+                self._queues[key].limit = limit
         keys = {outcome.delivery.target.webhook.id for outcome in outcomes}
         self._claiming |= self._woken
         self._woken.clear()
         keys.update(self._claiming, self._unstarted)
-        room = {key: free for key in keys if (free := self._room(key)) > 0 and not self._stopping}
+        room = {key: free for key in keys if (free := self._room(key)) != 0 and not self._stopping}
         if isolate:
             claims = [each for key in room for each in self._claim_isolated(tx, key, room[key])]
             return _StepResult(outcomes, claims)
@@ -149,7 +153,7 @@ class Deliveries:
         else:
             change(tx, held)
 
-    def _claim_isolated(self, tx: Transaction, key: str, most: int) -> list[leases.Claim]:
+    def _claim_isolated(self, tx: Transaction, key: str, most: int | None) -> list[leases.Claim]:
         """When this webhook gets nothing at all, the job counts as stalled. The rest go on."""
         claims: list[leases.Claim] = []
         error = failed_items.try_step(
@@ -165,8 +169,9 @@ class Deliveries:
             self._isolate_until = time.monotonic() + _ISOLATE_SECONDS
         return claims
 
-    def _room(self, key: str) -> int:
-        return self._queues[key].room() if key in self._queues else CONCURRENCY
+    def _room(self, key: str) -> int | None:
+        """None when it has no queue, and so room for as many as the webhook allows."""
+        return max(self._queues[key].room(), 0) if key in self._queues else None
 
     def _held(self) -> list[Lease]:
         return [lease for queue in self._queues.values() for lease in queue.held]

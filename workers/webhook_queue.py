@@ -7,7 +7,6 @@ from collections.abc import Awaitable, Callable
 from gateway.base.tasks import Tasks
 from gateway.webhooks.attempt import Lease, Leased
 
-CONCURRENCY = 32
 _MOST_PREFETCHED = 512
 # A delivery holds its webhook's settings as they were when it was leased, so it may not wait long.
 _FRESH_SECONDS = 0.25
@@ -15,11 +14,13 @@ _STALLED_SECONDS = 1
 
 
 class WebhookQueue:
-    """At most CONCURRENCY attempts at once. While they end quickly, more wait ready behind them."""
+    """At most `limit` attempts at once. While they end quickly, more wait ready behind them."""
 
     def __init__(self, deliver: Callable[[Leased], Awaitable[None]], tasks: Tasks) -> None:
         # Leased and not yet recorded.
         self.held: set[Lease] = set()
+        # The webhook's `max_concurrency`, as last read.
+        self.limit = 0
         self._deliver, self._tasks = deliver, tasks
         self._ready: deque[tuple[float, Leased]] = deque()
         self._runners = 0
@@ -31,12 +32,13 @@ class WebhookQueue:
         ends, since = self._recent_ends, time.monotonic() - _FRESH_SECONDS / 2
         while ends and ends[0] < since:
             ends.popleft()
-        return CONCURRENCY + len(ends) - self._runners - len(self._ready)
+        return self.limit + len(ends) - self._runners - len(self._ready)
 
     def is_stalled(self) -> bool:
         return time.monotonic() - self._moved_at > _STALLED_SECONDS
 
     def add(self, deliveries: list[Leased]) -> None:
+        self.limit = deliveries[0].target.webhook.max_concurrency
         stale_at = time.monotonic() + _FRESH_SECONDS
         self.held.update(delivery.lease for delivery in deliveries)
         self._ready.extend((stale_at, delivery) for delivery in deliveries)
@@ -51,7 +53,7 @@ class WebhookQueue:
         return taken
 
     def _start_runners(self) -> None:
-        while self._runners < CONCURRENCY and (delivery := self._next()):
+        while self._runners < self.limit and (delivery := self._next()):
             self._runners += 1
             self._tasks.start(self._run(delivery))
 
@@ -66,6 +68,6 @@ class WebhookQueue:
                 await self._deliver(delivery)
                 self._moved_at = time.monotonic()
                 self._recent_ends.append(self._moved_at)
-                delivery = self._next()
+                delivery = self._next() if self._runners <= self.limit else None
         finally:
             self._runners -= 1

@@ -34,6 +34,7 @@ def webhooks() -> None:
 @click.option("--retry-count", type=int, help="Retries after the first attempt.")
 @click.option("--retry-on", metavar="any|transient", help="With transient, most 4xx are final.")
 @click.option("--timeout-seconds", type=int, help="For each attempt.")
+@click.option("--max-concurrency", type=int, help="Attempts at once, for each worker.")
 @click.option("--ordered", is_flag=True, help="Deliver each chat's events in order.")
 @click.option("--catch-up", is_flag=True, help="Send dead deliveries again when it is back.")
 @click.option("--format", metavar="gateway|keebai", help="By default, the events' names decide.")

@@ -1,6 +1,6 @@
 """Hands due deliveries to a worker. A lease that is not renewed makes its delivery due again."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from sqlalchemy import bindparam, case, func, select, update
@@ -20,6 +20,7 @@ _BETWEEN_BATCHES = 10
 
 _IS_ACTIVE = webhooks.c.disabled_reason.is_(None)
 _ACTIVE_WEBHOOKS = select(webhooks).where(_IS_ACTIVE, webhooks.c.id.in_(KEYS))
+_LIMITS = select(webhooks.c.id, webhooks.c.max_concurrency).where(webhooks.c.id.in_(KEYS))
 _DUE = (
     select(
         deliveries.c.id,
@@ -74,17 +75,21 @@ def _lease(tx: Transaction, ids: Sequence[str], token: str) -> None:
 
 def claim(
     tx: Transaction,
-    room: dict[str, int],
+    room: Mapping[str, int | None],
     lease: Callable[[Transaction, Sequence[str], str], None] = _lease,
 ) -> list[Claim]:
-    """Leases up to `room[webhook_id]` deliveries of each webhook that is active."""
+    """Leases up to `room[webhook_id]` deliveries of each webhook that is active.
+
+    None stands for its `max_concurrency`.
+    """
     claims, not_ready, token = [], [], new_token()
     for webhook in tx.among(_ACTIVE_WEBHOOKS, room):
         if webhook.regrouping:
             regroup(tx, webhook)
             not_ready.append(Claim(webhook.id, [], tx.steady + _BETWEEN_BATCHES))
         elif not (webhook.ordered and _is_queueing_older_events(tx, webhook)):
-            claims.append(_claim(tx, webhook, room[webhook.id], token))
+            most = room[webhook.id] or webhook.max_concurrency
+            claims.append(_claim(tx, webhook, most, token))
     ids = [delivery.id for _, leased in claims for delivery in leased]
     lease(tx, ids, token)
     return not_ready + [
@@ -93,7 +98,7 @@ def claim(
     ]
 
 
-def claim_isolated(tx: Transaction, webhook_id: str, most: int) -> list[Claim]:
+def claim_isolated(tx: Transaction, webhook_id: str, most: int | None) -> list[Claim]:
     """`claim`, passing over the deliveries that cannot be leased. Slower."""
     stuck: list[str] = []
 
@@ -117,6 +122,11 @@ def renew(tx: Transaction, held: Iterable[Lease]) -> None:
 def give_back(tx: Transaction, held: Iterable[Lease]) -> None:
     """They are due again in their old place, so nobody need wait for the leases to end."""
     tx.each(_GIVE_BACK, [lease._asdict() for lease in held])
+
+
+def limits_of(tx: Transaction, webhook_ids: Iterable[str]) -> Sequence[Record]:
+    """Each one's id and `max_concurrency`."""
+    return tx.among(_LIMITS, webhook_ids)
 
 
 def next_due_of_each(tx: Transaction) -> Sequence[Record]:

@@ -19,6 +19,9 @@ Events = Annotated[
 ]
 RetryCount = Annotated[int, Meta(ge=0, le=30)]
 TimeoutSeconds = Annotated[int, Meta(ge=1, le=120)]
+MaxConcurrency = Annotated[
+    int, Meta(ge=1, le=512, description="Attempts at once, for each worker.")
+]
 ChatTypes = Annotated[list[ChatType], Meta(max_length=10, description="Empty: every type.")]
 ChatIds = Annotated[
     list[str], Meta(max_length=1000, description="Chat ids or phone numbers. Empty: every chat.")
@@ -37,6 +40,7 @@ class WebhookChanges(Input):
     headers: dict[str, str] | UnsetType = UNSET
     is_active: bool | UnsetType = UNSET
     ordered: bool | UnsetType = UNSET
+    max_concurrency: MaxConcurrency | UnsetType = UNSET
     catch_up: bool | UnsetType = UNSET
     format: FormatName | UnsetType = UNSET
 
@@ -71,6 +75,7 @@ class Webhook(Struct, kw_only=True, omit_defaults=True):
     headers: dict[str, str]
     is_active: bool
     ordered: bool
+    max_concurrency: int
     catch_up: bool
     secret_prefix: str
     # While the secret before the last rotation still signs.

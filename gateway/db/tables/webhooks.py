@@ -4,6 +4,7 @@ from gateway.db.tables.columns import Id, Millis, Text, metadata, only_where
 
 # A delivery's `account_id` when its event has none. Null would not compare in `log_index.py`.
 NO_ACCOUNT = ""
+DEFAULT_CONCURRENCY = 32
 LOG_GROUP = ("webhook_id", "status", "event_type", "account_id")
 # How often `catch_up` gives one delivery its retries anew.
 MOST_ROUNDS = 3
@@ -32,6 +33,7 @@ webhooks = Table(
     Column("retry_count", Integer, nullable=False),
     Column("timeout_seconds", Integer, nullable=False),
     Column("retry_on", Text, nullable=False),
+    Column("max_concurrency", Integer, nullable=False, server_default=str(DEFAULT_CONCURRENCY)),
     Column("ordered", Boolean, nullable=False),
     # `ordered` changed, and its waiting deliveries have not all been brought into step yet.
     Column("regrouping", Boolean, nullable=False),

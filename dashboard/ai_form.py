@@ -5,8 +5,9 @@ from typing import Any
 import msgspec
 
 from dashboard.forms import Form
-from gateway.ai.options import DAYS, AiSettings
+from gateway.ai.options import DAYS, AiSettings, Options
 from gateway.base.errors import Invalid
+from gateway.base.inputs import convert
 
 _TEXTS = ("base_url", "model", "system_prompt", "mode", "time_zone", "handover_message")
 _SWITCHES = (
@@ -47,6 +48,10 @@ def form_of(settings: AiSettings, viewers_zone: str) -> Form:
 
 def fields_of(form: Form) -> dict[str, Any]:
     """As the API takes them. Raises Invalid."""
+    # The API takes a blank number as left out, and would keep the old one without a word.
+    for field in msgspec.structs.fields(Options):
+        if field.name in _NUMBERS and not form.text(field.name):
+            convert(None, field.type, field.name)
     return {
         **{name: form.text(name) for name in _TEXTS},
         **{name: form.checked(name) for name in _SWITCHES},

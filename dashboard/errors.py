@@ -24,6 +24,8 @@ def error_page(connection: Request[Any, Any, Any], raised: Exception) -> Html:
         return request.redirect(
             address("/", next=back if request.method == "POST" else request.here)
         )
+    if isinstance(error, Forbidden) and (request.method, request.scope["path"]) == ("GET", "/"):
+        return request.redirect("/inbox")  # An agent's first page.
     message = " ".join(detail.message for detail in error.details) or error.message
     if error.status in (HTTPStatus.NOT_FOUND, HTTPStatus.METHOD_NOT_ALLOWED):
         message = _NOTHING_HERE

@@ -1,4 +1,7 @@
-"""Lets in admins who are logged in, and forms that came from the dashboard itself."""
+"""Lets in people who are logged in, and forms that came from the dashboard itself.
+
+An agent reaches the inbox, and the pages that say `agents=True`.
+"""
 
 import hmac
 from typing import Any, cast
@@ -9,7 +12,7 @@ from litestar.handlers import BaseRouteHandler
 
 from dashboard.cookies import Login, read_cookie
 from dashboard.request import RequestContext
-from gateway.base.errors import Forbidden, Unauthenticated
+from gateway.base.errors import Forbidden, NotFound, Unauthenticated
 from gateway.core.access.login import admin_for_jwt, has_logged_out
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
@@ -27,10 +30,21 @@ async def check_login(
     if not (login := read_cookie(request.runtime, request.cookies, Login)):
         raise Unauthenticated("Log in first.")
     request.scope["user"] = await request.runtime.db.read(_admin_of, login)
+    if request.caller.is_agent:
+        _check_agent(request, handler)
     if is_form:
         token = (await request.submitted()).text("csrf_token")
         if not hmac.compare_digest(token.encode(), login.id.encode()):
             raise Forbidden("This form is from an earlier login. Reload its page and try again.")
+
+
+def _check_agent(request: RequestContext, handler: BaseRouteHandler) -> None:
+    in_inbox = all(path.split("/")[1] == "inbox" for path in handler.paths)
+    if not handler.opt.get("agents", in_inbox):
+        request.caller.refuse_agent("This page")
+    account_id = request.path_params.get("account_id")
+    if account_id and not request.caller.sees(account_id):
+        raise NotFound("account")
 
 
 def _admin_of(tx: Transaction, login: Login) -> Caller:

@@ -41,7 +41,7 @@ async def enter(request: RequestContext) -> Html:
     return logged_in(request, request.redirect(within_dashboard(form.text("next")) or "/"), session)
 
 
-@post("/logout")
+@post("/logout", agents=True)
 async def leave(request: RequestContext) -> Html:
     await request.runtime.db.write(log_out, request.login_id)
     answer = request.redirect("/")

@@ -1,4 +1,7 @@
-"""Checks a request against its route's `access`: a scope, `admin`, `any` token, or `public`."""
+"""Checks a request against its route's `access`: a scope, `admin`, `any` token, or `public`.
+
+An agent reaches only the routes that also say `agents=True`.
+"""
 
 from typing import Any
 
@@ -30,9 +33,12 @@ async def check_access(
         )
     runtime: Runtime = connection.app.state.runtime
     caller = await _callers.get(token, lambda: runtime.db.read(identify_caller, token.strip()))
-    if not caller.is_admin:
+    if not (caller.is_admin or caller.is_agent):
         await _usage.count(runtime.db, caller.id)
-    if access == "admin":
+    if caller.is_agent:
+        if not handler.opt.get("agents"):
+            caller.refuse_agent()
+    elif access == "admin":
         caller.require_admin()
     elif access != "any":
         caller.require(access)

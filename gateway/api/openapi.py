@@ -60,6 +60,7 @@ def document(app: Litestar) -> Json:
             operation["operationId"] = handler.handler_name + ("_of_account" if of_account else "")
             operation["summary"] = _summary(handler.handler_name)
             operation["x-access"] = access
+            operation["x-agents"] = handler.opt.get("agents", False)
             operation["security"] = [] if access == "public" else [{"bearer": []}]
             operation["responses"].pop("400", None)
             for status, response in operation["responses"].items():

@@ -11,6 +11,7 @@ from gateway.cli.remote import client_command, limit_option, polling, time_or_ag
 
 # Longer than any webhook's timeout.
 _ATTEMPT_SECONDS = 130
+_TIME = "How long ago (2h, 3d), or a date or time, in UTC unless it says (2026-05-25T14:30)."
 
 webhook_argument = click.argument("webhook", required=False)
 
@@ -43,6 +44,10 @@ async def test(
     "--status", type=click.Choice(["pending", "success", "failed", "dead"], case_sensitive=False)
 )
 @click.option("-e", "--event", metavar="NAME", help="Only this event.")
+@click.option("--chat", "--chat-id", metavar="CHAT", help="Only this chat: a number or an id.")
+@click.option("--message", "--message-id", metavar="ID", help="Only this message's events.")
+@click.option("--since", type=time_or_ago, metavar="TIME", help=_TIME)
+@click.option("--until", type=time_or_ago, metavar="TIME", help="A date counts to its end.")
 @limit_option
 @client_command
 async def deliveries(
@@ -51,13 +56,26 @@ async def deliveries(
     webhook: str | None,
     status: str | None,
     event: str | None,
+    chat: str | None,
+    message: str | None,
+    since: str | None,
+    until: str | None,
     limit: int,
 ) -> None:
     """List the deliveries of one webhook or of all, newest first."""
     route = path("webhook-deliveries")
     if webhook is not None:
         route = path("webhooks", await choose_webhook(client, webhook), "deliveries")
-    found = await client.rows(route, limit, status=status, event_type=event)
+    found = await client.rows(
+        route,
+        limit,
+        status=status,
+        event_type=event,
+        chat_id=chat,
+        message_id=message,
+        since=since,
+        until=until,
+    )
     several = len({delivery["webhook_id"] for delivery in found}) > 1
     rows = [
         {
@@ -92,7 +110,7 @@ async def retry(client: Client, output: Output, delivery_id: str) -> None:
     type=time_or_ago,
     required=True,
     metavar="TIME",
-    help="How long ago (2h, 3d), or a date or time, in UTC unless it says (2026-05-25T14:30).",
+    help=_TIME,
 )
 @click.option("--until", type=time_or_ago, metavar="TIME", help="By default, now.")
 @click.option("--no-wait", is_flag=True, help="End once the recovery is accepted.")

@@ -18,6 +18,9 @@ Scope = Literal[
     "metrics:read",
 ]
 SCOPES: frozenset[Scope] = frozenset(get_args(Scope))
+# Wider than what an agent may do: a route or page must also be marked as open to agents.
+AGENT_SCOPES: frozenset[Scope] = frozenset({"accounts:read", "messages:read", "messages:send"})
+Role = Literal["admin", "agent"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Caller:
     account_ids: frozenset[str] | None = None
     # The JWT or token that was shown, so that a long request can check it again.
     credential: str | None = field(default=None, repr=False)
+    # A person who logs in, and only reads and answers chats.
+    is_agent: bool = False
 
     @property
     def may_pair(self) -> bool:
@@ -40,7 +45,12 @@ class Caller:
         if scope not in self.scopes:
             raise Forbidden(f"This needs the scope {scope}. Create a token that has it.")
 
+    def refuse_agent(self, what: str = "This") -> None:
+        if self.is_agent:
+            raise Forbidden(f"{what} is for admins. An agent can only read and answer chats.")
+
     def require_admin(self, what: str = "This") -> None:
+        self.refuse_agent(what)
         if not self.is_admin:
             raise Forbidden(f"{what} is for admins. Log in with POST /v1/auth/login.")
 

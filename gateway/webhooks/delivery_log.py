@@ -1,5 +1,6 @@
 """Reads the log of deliveries and their attempts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from msgspec import UNSET, Raw, Struct, UnsetType
@@ -16,11 +17,13 @@ from gateway.db.tables.webhooks import EXISTING, attempts, deliveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model.caller import Caller
 from gateway.model.events import QR_EVENT
-from gateway.webhooks import log_index
+from gateway.webhooks import log_index, log_search
 from gateway.webhooks.formats import FORMAT_OF_EVENT
+from gateway.webhooks.log_span import LogSpan, read_span
 from gateway.webhooks.retries import DeliveryStatus
 
-_BY_IDS = select(deliveries).where(deliveries.c.id.in_(KEYS)).order_by(deliveries.c.id.desc())
+_BY_IDS = select(deliveries).where(deliveries.c.id.in_(KEYS))
+_COLUMNS = ("account_id", "webhook_id", "event_type", "status", "event_id")
 
 
 class DeliveryFilter(Struct, kw_only=True):
@@ -29,6 +32,12 @@ class DeliveryFilter(Struct, kw_only=True):
     event_type: str | None = None
     status: DeliveryStatus | None = None
     event_id: str | None = None
+    # Any id of the chat, or a phone number.
+    chat_id: str | None = None
+    # The gateway's id, or WhatsApp's.
+    message_id: str | None = None
+    since: str | None = None
+    until: str | None = None
 
 
 class Delivery(Struct, kw_only=True):
@@ -63,26 +72,37 @@ class DeliveryDetail(Delivery, kw_only=True):
     # Needs the scope `events:read`, and for a QR code `accounts:manage` too.
     payload: Any
     attempt_log: list[Attempt]
+    # What its event is about. Null without the scope `events:read` or `messages:read`.
+    chat_id: str | None
+    message_id: str | None
 
 
 def list_deliveries(
     tx: Transaction, caller: Caller, where: DeliveryFilter, page: PageRequest
 ) -> Page[Delivery]:
-    matching = {name: value for name, value in asdict(where).items() if value}
+    matching = {name: value for name in _COLUMNS if (value := getattr(where, name))}
     if where.event_type and where.event_type not in FORMAT_OF_EVENT:
         advice = suggest(where.event_type, list(FORMAT_OF_EVENT))
         raise Invalid.field("event_type", f"{where.event_type[:100]!r} is not an event. {advice}")
-    if where.event_id:
-        query = _visible(caller).filter_by(**matching)
-        return paginate(tx, query, deliveries.c.id, "dlv", page, delivery_view)
     if page.cursor and not is_id("dlv", page.cursor):
         raise bad_cursor()
-    of_webhooks = _visible_webhooks(caller)
-    if where.webhook_id:
-        of_webhooks &= webhooks.c.id == where.webhook_id
-    before = page.cursor or log_index.AFTER_EVERY_ID
-    ids = tx.scalars(log_index.newest_ids(of_webhooks, matching, before, page.limit + 1))
-    return page_of(tx.among(_BY_IDS, ids), page, delivery_view)
+    span = read_span(tx, where.since, where.until)
+    chat, message = (where.chat_id or "").strip(), (where.message_id or "").strip()
+    if chat or message:
+        about = log_search.events_about(tx, caller, where.account_id, chat, message)
+        conditions = _without_index(caller, matching, span)
+        ids = log_search.newest_ids(tx, about, conditions, page.cursor, page.limit + 1)
+    elif where.event_id:
+        query = _visible(caller).filter_by(**matching).where(*span.holds(deliveries))
+        return paginate(tx, query, deliveries.c.id, "dlv", page, delivery_view)
+    else:
+        of_webhooks = _visible_webhooks(caller)
+        if where.webhook_id:
+            of_webhooks &= webhooks.c.id == where.webhook_id
+        span = span._replace(before=min(span.before, page.cursor or span.before))
+        ids = [*tx.scalars(log_index.newest_ids(of_webhooks, matching, span, page.limit + 1))]
+    found = {row.id: row for row in tx.among(_BY_IDS, ids)}
+    return page_of([found[each] for each in ids if each in found], page, delivery_view)
 
 
 def find_delivery(tx: Transaction, caller: Caller, any_id: str) -> Record:
@@ -100,8 +120,12 @@ def get_delivery(tx: Transaction, caller: Caller, any_id: str) -> DeliveryDetail
     )
     body = body_of(tx, delivery) if may_read else None
     log = tx.all(select(attempts).filter_by(delivery_id=delivery.id).order_by(attempts.c.number))
+    subject = select(events.c.chat_id, events.c.message_id).filter_by(id=delivery.event_id)
+    event = tx.first(subject) if log_search.may_know_chats(caller) else None
     return DeliveryDetail(
         **asdict(delivery_view(delivery)),
+        chat_id=event.chat_id if event else None,
+        message_id=event.message_id if event else None,
         payload=Raw(body) if body else None,
         attempt_log=[
             view_of(
@@ -130,6 +154,19 @@ def delivery_view(delivery: Record) -> Delivery:
         delivered_at=clock.iso(delivery.delivered_at),
         created_at=clock.iso(delivery.created_at),
     )
+
+
+def _without_index(
+    caller: Caller, matching: Mapping[str, str], span: LogSpan
+) -> list[ColumnElement[bool]]:
+    """The other filters, written so that the database starts from the events."""
+    plain = {name: deliveries.c[name].concat("") for name in ("id", *_COLUMNS)}
+    return [
+        plain["id"].between(span.after, span.before),
+        plain["webhook_id"].in_(select(webhooks.c.id).where(_visible_webhooks(caller))),
+        *(plain[name] == value for name, value in matching.items()),
+        *span.holds(deliveries),
+    ]
 
 
 def _visible_webhooks(caller: Caller) -> ColumnElement[bool]:

@@ -22,16 +22,15 @@ from sqlalchemy import (
 )
 
 from gateway.db.tables.webhooks import LOG_GROUP, deliveries, webhooks
-
-AFTER_EVERY_ID = "~"
+from gateway.webhooks.log_span import LogSpan
 
 
 def newest_ids(
-    of_webhooks: ColumnElement[bool], matching: Mapping[str, str], before: str, limit: int
+    of_webhooks: ColumnElement[bool], matching: Mapping[str, str], span: LogSpan, limit: int
 ) -> Select[str]:
-    """`matching` gives values for columns of `LOG_GROUP`. Gives ids below `before`."""
+    """`matching` gives values for columns of `LOG_GROUP`."""
     groups = _groups(of_webhooks)
-    newest = _nth_newest(groups, before, 0).label("newest")
+    newest = _nth_newest(groups, span, 0).label("newest")
     # A group can only matter if its newest delivery is among the `limit` newest of all groups.
     chosen = (
         select(*groups.c[LOG_GROUP], newest)
@@ -40,11 +39,11 @@ def newest_ids(
         .limit(limit)
         .subquery()
     )
-    oldest = func.coalesce(_nth_newest(chosen, before, limit - 1), "")
+    oldest = func.coalesce(_nth_newest(chosen, span, limit - 1), span.after)
     return (
         select(deliveries.c.id)
         .join_from(chosen, deliveries, _same_group(deliveries, chosen))
-        .where(deliveries.c.id >= oldest, deliveries.c.id < before)
+        .where(deliveries.c.id >= oldest, deliveries.c.id < span.before, *span.holds(deliveries))
         .order_by(deliveries.c.id.desc())
         .limit(limit)
     )
@@ -76,9 +75,14 @@ def _last_delivery(webhook_id: ColumnElement[str], below: CTE | None = None) -> 
     return query.correlate_except(each).scalar_subquery()
 
 
-def _nth_newest(group: FromClause, before: str, offset: int) -> ScalarSelect[Any]:
+def _nth_newest(group: FromClause, span: LogSpan, offset: int) -> ScalarSelect[Any]:
     each = deliveries.alias()
-    in_group = select(each.c.id).where(_same_group(each, group), each.c.id < before)
+    in_group = select(each.c.id).where(
+        _same_group(each, group),
+        each.c.id >= span.after,
+        each.c.id < span.before,
+        *span.holds(each),
+    )
     query = in_group.order_by(each.c.id.desc()).offset(offset).limit(1)
     return query.correlate_except(each).scalar_subquery()
 

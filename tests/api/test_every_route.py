@@ -14,6 +14,7 @@ from gateway.core.runtime import open_runtime
 from gateway.model.caller import SCOPES
 from gateway.ops.installation import open_database
 from tests.support.gateway import CONTACT, NOWHERE, Api
+from tests.support.people import Pages, agent_of
 from tests.support.storage import settings_of
 
 # Whatever is added here can be reached by anyone on the network.
@@ -39,6 +40,24 @@ PUBLIC = {
     "POST /v1/chatwoot/webhook/{account_id}",
     "GET /v1/media/{media_id}",
     "HEAD /v1/media/{media_id}",
+}
+# By handler. Whatever is added here can be done by someone who was only given chats to answer.
+FOR_AGENTS = {
+    *("get_identity", "change_password", "list_accounts", "get_account", "list_templates"),
+    *("list_chats", "get_chat", "mark_chat_read", "show_typing", "upload_media"),
+    *("list_messages", "get_message", "send_message", "edit_message", "delete_message"),
+    *("mark_message_read", "list_contacts", "get_picture", "look_up_number", "get_group"),
+    *(
+        "list_ai_replies",
+        "list_all_ai_replies",
+        "get_ai_reply",
+        "edit_ai_draft",
+        "approve_ai_draft",
+        "discard_ai_draft",
+        "pause_ai",
+        "resume_ai",
+        "list_ai_escalations",
+    ),
 }
 pytestmark = pytest.mark.filterwarnings("ignore::litestar.exceptions.LitestarDeprecationWarning")
 BODIES = {"recover": {"since": "2020-01-01"}}
@@ -175,3 +194,46 @@ def test_what_is_not_a_tokens_own_does_not_exist(gateway, guarded, owner):
     assert bot.get(f"/v1/webhook-deliveries/{ours['delivery_id']}")["payload"]
     bot.refused(403, "POST", "/v1/webhooks", {"url": NOWHERE, "events": ["*"]})
     assert gateway.get(f"/v1/webhooks/{theirs['webhook_id']}")["is_active"]
+
+
+def test_an_agent_reaches_only_the_listed_routes(gateway, guarded):
+    mine, other = gateway.account(), gateway.account()
+    ours, theirs = (things_of(each, f"{each.path}/webhooks") for each in (mine, other))
+    chat = {"chat_id": CONTACT}
+    with agent_of(gateway, mine) as agent:
+        answers = {route: route.call(agent, ours | chat) for route in guarded}
+        allowed = [route for route, answer in answers.items() if answer.status_code != 403]
+        assert {route.name for route in allowed} == FOR_AGENTS
+        for route in allowed:
+            if "account_id" in route.parameters:
+                assert route.call(agent, theirs | chat).status_code == 404, route
+            assert not [each for each in theirs.values() if each in answers[route].text], route
+
+
+def test_an_agent_reaches_only_the_inbox_of_their_accounts(gateway, routes, guarded):
+    mine, other = gateway.account(), gateway.account(name="Not for this agent")
+    other.receive("Nor is this", from_name="Nor this")
+    ours, theirs = (things_of(each, f"{each.path}/webhooks") for each in (mine, other))
+    pages = [route for route in routes if route not in guarded and str(route) not in PUBLIC]
+    own = {"GET /admins/password", "POST /admins/password"}
+    hidden = [*theirs.values(), "Not for this agent", "Nor is this", "Nor this"]
+
+    with agent_of(gateway, mine) as agent:
+        browser = Pages(gateway.url, agent.email)
+
+        def visit(route, ids, **query):
+            path = re.sub(r"{(\w+)}", lambda name: ids.get(name[1], "x"), route.path)
+            return browser.request(route.method, path, {"chat": CONTACT, **query})
+
+        assert browser.request("GET", "/").headers["location"] == "/inbox"
+        for route in pages:
+            if str(route) == "POST /logout":
+                continue
+            in_inbox = route.path.split("/")[1] == "inbox"
+            is_open = str(route) in own or (in_inbox and route.name != "write_from_the_phone")
+            if is_open and "account_id" in route.parameters:
+                assert visit(route, theirs).status_code == 404, route
+            for answer in (visit(route, ours), visit(route, ours, q="nor")):
+                assert (answer.status_code != 403) == is_open, route
+                assert not [each for each in hidden if each in answer.text], route
+        assert browser.request("POST", "/logout").status_code == 303

@@ -24,9 +24,9 @@ def test_a_token_is_created_used_and_revoked(tab, gateway, account):
 
 def test_an_admin_is_added_changes_password_and_is_removed(tab, gateway, new_tab):
     email = f"{secrets.token_hex(3)}@example.com"
-    tab.follow("Admins").fill({"Email": email, "First password": "short"}).press("Add the admin")
+    tab.follow("Admins").fill({"Email": email, "First password": "short"}).press("Add the person")
     tab.sees_error("First password", "Use 8 to 1024 characters.")
-    tab.fill({"First password": "first password"}).press("Add the admin").sees("can log in now")
+    tab.fill({"First password": "first password"}).press("Add the person").sees("can log in now")
 
     other = new_tab(gateway.url).log_in(email, "a typing error", "/admins")
     other.sees("The email or password is wrong.").forgive(401)

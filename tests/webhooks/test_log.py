@@ -8,7 +8,8 @@ from gateway.base.ids import new_id
 from gateway.db.schema import whole_schema
 from gateway.db.tables.webhooks import EXISTING, deliveries
 from gateway.webhooks.fanout import new_delivery
-from gateway.webhooks.log_index import AFTER_EVERY_ID, newest_ids
+from gateway.webhooks.log_index import newest_ids
+from gateway.webhooks.log_span import LogSpan
 from tests.support.gateway import NOWHERE
 from tests.support.storage import write_beside
 
@@ -52,14 +53,16 @@ def test_sqlite_jumps_from_group_to_group():
     """Walking along them gives the same answer, but takes minutes with a million deliveries."""
     with create_engine("sqlite://").connect() as connection:
         whole_schema().create_all(connection)
-        query = newest_ids(EXISTING, {"status": "dead"}, AFTER_EVERY_ID, 51)
+        query = newest_ids(EXISTING, {"status": "dead"}, LogSpan(1, 2, "dlv_1", "dlv_2"), 51)
         sql = query.compile(connection, compile_kwargs={"literal_binds": True})
         steps = [row.detail for row in connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}")]
     assert any("(status,event_type,account_id,id)<" in step for step in steps), steps
     assert not [step for step in steps if step.startswith("SCAN deliveries")]
 
 
-@pytest.mark.parametrize("query", ["cursor=7", "status=lost", "event_type=message.recieved"])
+@pytest.mark.parametrize(
+    "query", ["cursor=7", "status=lost", "event_type=message.recieved", "since=soon", "chat_id=Ana"]
+)
 def test_a_bad_filter_is_named(gateway, query):
     [detail] = gateway.refused(400, "GET", f"/v1/webhook-deliveries?{query}")["details"]
     assert detail["field"] == query.partition("=")[0]

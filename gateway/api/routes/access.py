@@ -1,6 +1,6 @@
 from typing import Annotated
 
-from litestar import Router, delete, get, post
+from litestar import Router, delete, get, patch, post
 from litestar.params import FromPath, FromQuery, QueryParameter
 from msgspec import Meta, Struct
 
@@ -8,13 +8,14 @@ from gateway.api.request import ApiRequest, Paging
 from gateway.api.routes import handlers_in
 from gateway.base.inputs import Input
 from gateway.core.access import admins, tokens
-from gateway.core.access.admins import Admin
+from gateway.core.access.account_limits import AccountIds
+from gateway.core.access.admins import Admin, AdminChanges
 from gateway.core.access.audit import AuditEntry, AuditFilter, list_audit_entries
 from gateway.core.access.login import Session, change_own_password, log_in
 from gateway.core.access.passwords import LONGEST
 from gateway.core.access.tokens import NewToken, Token
 from gateway.db.pages import Page
-from gateway.model.caller import Scope
+from gateway.model.caller import Role, Scope
 
 Password = Annotated[str, Meta(max_length=LONGEST)]
 Action = Annotated[str | None, QueryParameter(description="Such as webhook.updated or webhook.*")]
@@ -23,6 +24,11 @@ Action = Annotated[str | None, QueryParameter(description="Such as webhook.updat
 class Credentials(Input):
     email: Annotated[str, Meta(max_length=320)]
     password: Password
+
+
+class NewAdmin(Credentials):
+    role: Role = "admin"
+    account_ids: AccountIds | None = None
 
 
 class PasswordChange(Input):
@@ -34,27 +40,32 @@ class Identity(Struct):
     id: str
     name: str
     is_admin: bool
+    # Null for a token.
+    role: Role | None
     scopes: list[Scope]
     account_ids: list[str] | None
 
 
 @post("/auth/login", status_code=200, access="public")
 async def login(request: ApiRequest, data: Credentials) -> Session:
-    """Gives an admin's JWT, valid for a day."""
+    """Gives an admin's or an agent's JWT, valid for a day."""
     return await log_in(request.runtime.db, data.email, data.password, request.address)
 
 
-@get("/auth/me", access="any")
+@get("/auth/me", access="any", agents=True)
 async def get_identity(request: ApiRequest) -> Identity:
     """Whose token this is, and what it may do."""
     caller = request.caller
     account_ids = None if caller.account_ids is None else sorted(caller.account_ids)
-    return Identity(caller.id, caller.name, caller.is_admin, sorted(caller.scopes), account_ids)
+    role: Role | None = "admin" if caller.is_admin else "agent" if caller.is_agent else None
+    return Identity(
+        caller.id, caller.name, caller.is_admin, role, sorted(caller.scopes), account_ids
+    )
 
 
-@post("/auth/password", status_code=200, access="admin")
+@post("/auth/password", status_code=200, access="admin", agents=True)
 async def change_password(request: ApiRequest, data: PasswordChange) -> Session:
-    """Ends all of this admin's JWTs, and gives a new one."""
+    """Ends all of this person's JWTs, and gives a new one."""
     return await change_own_password(
         request.runtime.db,
         request.caller,
@@ -65,13 +76,22 @@ async def change_password(request: ApiRequest, data: PasswordChange) -> Session:
 
 
 @post("/admins", access="admin")
-async def create_admin(request: ApiRequest, data: Credentials) -> Admin:
-    return await admins.add_admin(request.runtime.db, request.caller, data.email, data.password)
+async def create_admin(request: ApiRequest, data: NewAdmin) -> Admin:
+    """An `agent` only reads and answers chats: those of `account_ids`, or of all without it."""
+    return await admins.add_admin(
+        request.runtime.db, request.caller, data.email, data.password, data.role, data.account_ids
+    )
 
 
 @get("/admins", access="admin")
 async def list_admins(request: ApiRequest, page: Paging) -> Page[Admin]:
     return await request.runtime.db.read(admins.page_of_admins, page)
+
+
+@patch("/admins/{admin_id:str}", access="admin")
+async def update_admin(request: ApiRequest, admin_id: FromPath[str], data: AdminChanges) -> Admin:
+    """Changes their role or accounts, at once. The last admin cannot be made an agent."""
+    return await request.write(admins.change_admin, admin_id, data)
 
 
 @delete("/admins/{admin_id:str}", access="admin")

@@ -31,12 +31,12 @@ async def create_account(request: ApiRequest, data: NewAccount) -> Account:
     return await accounts.create_account(request.runtime, request.caller, data)
 
 
-@get("/", access="accounts:read")
+@get("/", access="accounts:read", agents=True)
 async def list_accounts(request: ApiRequest, page: Paging) -> Page[Account]:
     return await request.read(queries.list_accounts, page)
 
 
-@get(_ONE, access="accounts:read")
+@get(_ONE, access="accounts:read", agents=True)
 async def get_account(request: ApiRequest, account_id: FromPath[str]) -> Account:
     return await request.read(queries.get_account, account_id)
 

@@ -63,7 +63,7 @@ async def try_ai_prompt(request: ApiRequest, account_id: FromPath[str], data: Tr
     return await try_prompt(request.runtime, request.caller, account_id, data)
 
 
-@get(_AI + "/replies", access="messages:read")
+@get(_AI + "/replies", access="messages:read", agents=True)
 async def list_ai_replies(
     request: ApiRequest,
     account_id: FromPath[str],
@@ -74,7 +74,7 @@ async def list_ai_replies(
     return await request.read(review.list_replies, page, account_id, chat_id, status)
 
 
-@get("/ai/replies", access="messages:read")
+@get("/ai/replies", access="messages:read", agents=True)
 async def list_all_ai_replies(
     request: ApiRequest, page: Paging, status: FromQuery[Status | None] = None
 ) -> Page[Reply]:
@@ -82,14 +82,14 @@ async def list_all_ai_replies(
     return await request.read(review.list_replies, page, status=status)
 
 
-@get(_REPLY, access="messages:read")
+@get(_REPLY, access="messages:read", agents=True)
 async def get_ai_reply(
     request: ApiRequest, account_id: FromPath[str], reply_id: FromPath[str]
 ) -> Reply:
     return await request.read(review.get_reply, account_id, reply_id)
 
 
-@patch(_REPLY, access="messages:send")
+@patch(_REPLY, access="messages:send", agents=True)
 async def edit_ai_draft(
     request: ApiRequest, account_id: FromPath[str], reply_id: FromPath[str], data: DraftText
 ) -> Reply:
@@ -97,7 +97,7 @@ async def edit_ai_draft(
     return as_allowed(request.caller, reply, data)
 
 
-@post(_REPLY + "/approve", status_code=202, access="messages:send")
+@post(_REPLY + "/approve", status_code=202, access="messages:send", agents=True)
 async def approve_ai_draft(
     request: ApiRequest,
     account_id: FromPath[str],
@@ -111,7 +111,7 @@ async def approve_ai_draft(
     return as_allowed(request.caller, reply, data)
 
 
-@post(_REPLY + "/discard", status_code=200, access="messages:send")
+@post(_REPLY + "/discard", status_code=200, access="messages:send", agents=True)
 async def discard_ai_draft(
     request: ApiRequest, account_id: FromPath[str], reply_id: FromPath[str]
 ) -> Reply:
@@ -119,7 +119,7 @@ async def discard_ai_draft(
     return as_allowed(request.caller, reply)
 
 
-@post(_CHAT + "/pause", status_code=200, access="messages:send")
+@post(_CHAT + "/pause", status_code=200, access="messages:send", agents=True)
 async def pause_ai(
     request: ApiRequest,
     account_id: FromPath[str],
@@ -133,14 +133,14 @@ async def pause_ai(
     return as_allowed(request.caller, chat)
 
 
-@post(_CHAT + "/resume", status_code=200, access="messages:send")
+@post(_CHAT + "/resume", status_code=200, access="messages:send", agents=True)
 async def resume_ai(request: ApiRequest, account_id: FromPath[str], chat_id: FromPath[str]) -> Chat:
     """The AI answers from the chat's next message on."""
     chat = await request.write(pauses.resume_chat, account_id, chat_id)
     return as_allowed(request.caller, chat)
 
 
-@get("/ai/escalations", access="messages:read")
+@get("/ai/escalations", access="messages:read", agents=True)
 async def list_ai_escalations(
     request: ApiRequest, page: Paging, account_id: FromQuery[str | None] = None
 ) -> Page[Escalation]:

@@ -25,19 +25,19 @@ def _groups(request: ApiRequest, account_id: str) -> Groups:
     return Groups(request.runtime, request.caller, account_id)
 
 
-@get("/contacts", access="messages:read")
+@get("/contacts", access="messages:read", agents=True)
 async def list_contacts(request: ApiRequest, account_id: Id, page: Paging) -> Page[Contact]:
     """The phone's address book and everyone with a private chat, in the order of their ids."""
     return await people.list_contacts(request.runtime, request.caller, account_id, page)
 
 
-@get("/chats/{chat_id:str}/picture", access="messages:read")
+@get("/chats/{chat_id:str}/picture", access="messages:read", agents=True)
 async def get_picture(request: ApiRequest, account_id: Id, chat_id: Id) -> people.Picture:
     """The profile picture of a person or a group. A phone number will do as `chat_id`."""
     return await people.get_picture(request.runtime, request.caller, account_id, chat_id)
 
 
-@get("/numbers/{phone_number:str}", access="messages:read")
+@get("/numbers/{phone_number:str}", access="messages:read", agents=True)
 async def look_up_number(
     request: ApiRequest, account_id: Id, phone_number: Id
 ) -> people.NumberStatus:
@@ -60,7 +60,7 @@ async def join_group(request: ApiRequest, account_id: Id, data: Invitation) -> J
     return await _groups(request, account_id).join(data)
 
 
-@get("/groups/{chat_id:str}", access="messages:read")
+@get("/groups/{chat_id:str}", access="messages:read", agents=True)
 async def get_group(request: ApiRequest, account_id: Id, chat_id: Id) -> Group:
     return await _groups(request, account_id).read(chat_id)
 

@@ -41,6 +41,7 @@ class _Upload(Operation):
 @post(
     "/accounts/{account_id:str}/media",
     access="messages:send",
+    agents=True,
     request_class=MediaRequest,
     request_max_body_size=None,
     operation_class=_Upload,

@@ -26,6 +26,7 @@ Words = Annotated[str | None, QueryParameter(max_length=MOST_CHARACTERS)]
     "/messages",
     status_code=202,
     access="messages:send",
+    agents=True,
     request_class=MediaRequest,
     request_max_body_size=None,
 )
@@ -46,7 +47,7 @@ async def send_message(
     return without_quote(request.caller, sent)
 
 
-@get("/messages", access="messages:read")
+@get("/messages", access="messages:read", agents=True)
 async def list_messages(
     request: ApiRequest,
     account_id: FromPath[str],
@@ -59,7 +60,7 @@ async def list_messages(
     return await queries.search_messages(db, request.caller, account_id, page, chat_id, q)
 
 
-@get("/messages/{message_id:str}", access="messages:read")
+@get("/messages/{message_id:str}", access="messages:read", agents=True)
 async def get_message(
     request: ApiRequest, account_id: FromPath[str], message_id: FromPath[str]
 ) -> Message:
@@ -67,7 +68,7 @@ async def get_message(
     return await request.read(queries.get_message, account_id, message_id)
 
 
-@patch("/messages/{message_id:str}", access="messages:send")
+@patch("/messages/{message_id:str}", access="messages:send", agents=True)
 async def edit_message(
     request: ApiRequest, account_id: FromPath[str], message_id: FromPath[str], data: MessageChanges
 ) -> Message:
@@ -78,7 +79,7 @@ async def edit_message(
     return as_allowed(request.caller, message, data)
 
 
-@delete("/messages/{message_id:str}", access="messages:send")
+@delete("/messages/{message_id:str}", access="messages:send", agents=True)
 async def delete_message(
     request: ApiRequest, account_id: FromPath[str], message_id: FromPath[str]
 ) -> None:
@@ -86,7 +87,7 @@ async def delete_message(
     await actions.delete_message(request.runtime, request.caller, account_id, message_id)
 
 
-@post("/messages/{message_id:str}/read", status_code=204, access="messages:send")
+@post("/messages/{message_id:str}/read", status_code=204, access="messages:send", agents=True)
 async def mark_message_read(
     request: ApiRequest, account_id: FromPath[str], message_id: FromPath[str]
 ) -> None:
@@ -94,7 +95,7 @@ async def mark_message_read(
     await actions.mark_message_read(request.runtime, request.caller, account_id, message_id)
 
 
-@get("/chats", access="messages:read")
+@get("/chats", access="messages:read", agents=True)
 async def list_chats(
     request: ApiRequest, account_id: FromPath[str], page: Paging, q: Words = None
 ) -> Page[Chat]:
@@ -102,19 +103,19 @@ async def list_chats(
     return await request.read(queries.list_chats, account_id, page, q)
 
 
-@get("/chats/{chat_id:str}", access="messages:read")
+@get("/chats/{chat_id:str}", access="messages:read", agents=True)
 async def get_chat(request: ApiRequest, account_id: FromPath[str], chat_id: FromPath[str]) -> Chat:
     return await request.read(queries.get_chat, account_id, chat_id)
 
 
-@post("/chats/{chat_id:str}/read", status_code=204, access="messages:send")
+@post("/chats/{chat_id:str}/read", status_code=204, access="messages:send", agents=True)
 async def mark_chat_read(
     request: ApiRequest, account_id: FromPath[str], chat_id: FromPath[str]
 ) -> None:
     await actions.mark_chat_read(request.runtime, request.caller, account_id, chat_id)
 
 
-@post("/chats/{chat_id:str}/typing", status_code=204, access="messages:send")
+@post("/chats/{chat_id:str}/typing", status_code=204, access="messages:send", agents=True)
 async def show_typing(
     request: ApiRequest,
     account_id: FromPath[str],

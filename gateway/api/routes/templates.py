@@ -9,7 +9,7 @@ from gateway.connectors.meta.templates import MessageTemplate, TemplatePage
 from gateway.core.directory import templates
 
 
-@get("/", access="accounts:read")
+@get("/", access="accounts:read", agents=True)
 async def list_templates(
     request: ApiRequest,
     account_id: FromPath[str],

@@ -1,7 +1,9 @@
 """Each webhook route answers under an account's path and under the workspace's."""
 
+from typing import Annotated
+
 from litestar import Router, delete, get, patch, post
-from litestar.params import FromPath, FromQuery
+from litestar.params import FromPath, FromQuery, QueryParameter
 
 from gateway.api.redaction import as_allowed
 from gateway.api.request import ApiRequest, Paging
@@ -13,6 +15,16 @@ from gateway.webhooks.recovery import Recovery, Span
 from gateway.webhooks.replay import TestEvent
 from gateway.webhooks.retries import DeliveryStatus
 from gateway.webhooks.schemas import NewWebhook, Rotation, TestRequest, Webhook, WebhookChanges
+
+_NEEDS = "Also needs `events:read` or `messages:read`."
+ChatFilter = Annotated[
+    str | None, QueryParameter(max_length=200, description=f"Or a phone number. {_NEEDS}")
+]
+MessageFilter = Annotated[
+    str | None, QueryParameter(max_length=500, description=f"Or a `wa_message_id`. {_NEEDS}")
+]
+Since = Annotated[str | None, QueryParameter(description="A date or time, in UTC unless it says.")]
+Until = Annotated[str | None, QueryParameter(description="A date counts to its end.")]
 
 _ALL = ["/webhooks", "/accounts/{account_id:str}/webhooks"]
 
@@ -113,10 +125,21 @@ async def list_webhook_deliveries(
     event_type: FromQuery[str | None] = None,
     status: FromQuery[DeliveryStatus | None] = None,
     event_id: FromQuery[str | None] = None,
+    chat_id: ChatFilter = None,
+    message_id: MessageFilter = None,
+    since: Since = None,
+    until: Until = None,
 ) -> Page[Delivery]:
     await request.read(queries.find_webhook, _account(request), webhook_id)
     where = DeliveryFilter(
-        webhook_id=webhook_id, event_type=event_type, status=status, event_id=event_id
+        webhook_id=webhook_id,
+        event_type=event_type,
+        status=status,
+        event_id=event_id,
+        chat_id=chat_id,
+        message_id=message_id,
+        since=since,
+        until=until,
     )
     return await request.read(delivery_log.list_deliveries, where, page)
 
@@ -130,6 +153,10 @@ async def list_deliveries(
     event_type: FromQuery[str | None] = None,
     status: FromQuery[DeliveryStatus | None] = None,
     event_id: FromQuery[str | None] = None,
+    chat_id: ChatFilter = None,
+    message_id: MessageFilter = None,
+    since: Since = None,
+    until: Until = None,
 ) -> Page[Delivery]:
     where = DeliveryFilter(
         account_id=account_id,
@@ -137,6 +164,10 @@ async def list_deliveries(
         event_type=event_type,
         status=status,
         event_id=event_id,
+        chat_id=chat_id,
+        message_id=message_id,
+        since=since,
+        until=until,
     )
     return await request.read(delivery_log.list_deliveries, where, page)
 

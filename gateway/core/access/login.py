@@ -18,7 +18,7 @@ from gateway.core.access.passwords import password_matches
 from gateway.db.database import Database
 from gateway.db.tables.access import admins, login_attempts, logouts
 from gateway.db.transaction import Record, Transaction
-from gateway.model.caller import Caller
+from gateway.model.caller import AGENT_SCOPES, Caller
 
 LIFETIME = clock.DAY
 _WINDOW = 5 * clock.MINUTE
@@ -47,7 +47,8 @@ async def change_own_password(
     db: Database, caller: Caller, current: str, new: str, address: str
 ) -> Session:
     """Guesses at the current password are throttled as logins are."""
-    caller.require_admin("Changing a password")
+    if not caller.is_agent:
+        caller.require_admin("Changing a password")
     try:
         await log_in(db, caller.name, current, address)
     except Unauthenticated:
@@ -75,9 +76,11 @@ def identify_caller(tx: Transaction, credential: str) -> Caller:
 
 
 def confirm_caller(tx: Transaction, caller: Caller) -> None:
-    """For a request that stays open. Raises Unauthenticated once its credential has ended."""
-    if caller.credential:
-        identify_caller(tx, caller.credential)
+    """For a request that stays open. Raises Unauthenticated once its credential has ended,
+    or gives other rights.
+    """
+    if caller.credential and identify_caller(tx, caller.credential) != caller:
+        raise Unauthenticated("This login's role or accounts have changed.")
 
 
 def admin_for_jwt(tx: Transaction, token: str) -> Caller:
@@ -95,7 +98,17 @@ def admin_for_jwt(tx: Transaction, token: str) -> Caller:
     admin = tx.first(select(admins).where(admins.c.id == claims["sub"]))
     if not admin or admin.password_version != claims["ver"]:
         raise Unauthenticated("This login ended when its admin or password changed. Log in again.")
-    return Caller(admin.id, admin.email, is_admin=True, credential=token)
+    if admin.role == "admin":
+        return Caller(admin.id, admin.email, is_admin=True, credential=token)
+    return Caller(
+        admin.id,
+        admin.email,
+        is_admin=False,
+        scopes=AGENT_SCOPES,
+        account_ids=None if admin.account_ids is None else frozenset(admin.account_ids),
+        credential=token,
+        is_agent=True,
+    )
 
 
 def new_login_id() -> str:

@@ -11,11 +11,11 @@ from gateway.base import clock, topics
 from gateway.base.errors import Invalid, NotFound, Unauthenticated
 from gateway.base.ids import new_id
 from gateway.base.inputs import Input, moment
+from gateway.core.access.account_limits import AccountIds, checked_limit
 from gateway.core.access.audit import audit
 from gateway.db.pages import Page, PageRequest, paginate
 from gateway.db.tables.access import tokens
-from gateway.db.tables.accounts import NOT_DELETED, accounts
-from gateway.db.transaction import KEYS, Record, Transaction
+from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller, Scope
 
 PREFIX = "wag_pk_"
@@ -25,7 +25,7 @@ _BY_DIGEST = select(tokens).where(tokens.c.digest == bindparam("digest"))
 class NewToken(Input):
     name: Annotated[str, Meta(min_length=1, max_length=120)]
     scopes: Annotated[list[Scope], Meta(min_length=1, max_length=100)]
-    account_ids: Annotated[list[str], Meta(max_length=1000)] | None = None
+    account_ids: AccountIds | None = None
     expires_at: clock.Timestamp | None = None
 
 
@@ -57,7 +57,7 @@ def create_token(tx: Transaction, caller: Caller, new: NewToken) -> Token:
         "digest": _digest(secret),
         "prefix": secret[:12],
         "scopes": list(dict.fromkeys(new.scopes)),
-        "account_ids": None if new.account_ids is None else _existing(tx, new.account_ids),
+        "account_ids": checked_limit(tx, new.account_ids),
         "expires_at": expires_at,
         "created_at": tx.now,
     }
@@ -113,22 +113,6 @@ def note_use(tx: Transaction, token_id: str) -> None:
 
 def _digest(secret: str) -> str:
     return hashlib.sha256(secret.encode()).hexdigest()
-
-
-def _existing(tx: Transaction, account_ids: list[str]) -> list[str]:
-    if not account_ids:
-        raise Invalid.field("account_ids", "List an account, or leave this out to allow all.")
-    wanted = list(dict.fromkeys(each.strip() for each in account_ids))
-    found = {
-        row.id
-        for row in tx.among(
-            select(accounts.c.id).where(NOT_DELETED, accounts.c.id.in_(KEYS)), wanted
-        )
-    }
-    if missing := [each for each in wanted if each not in found]:
-        advice = "is not an account's id. GET /v1/accounts lists them."
-        raise Invalid.field("account_ids", f"{missing[0][:100]!r} {advice}")
-    return wanted
 
 
 def _view(token: Record) -> Token:

@@ -1,5 +1,6 @@
 """Reads accounts."""
 
+from msgspec.structs import replace
 from sqlalchemy import bindparam, select
 
 from gateway.base.errors import NotFound
@@ -24,9 +25,25 @@ def find_account(tx: Transaction, caller: Caller, account_id: str) -> Record:
 
 
 def get_account(tx: Transaction, caller: Caller, account_id: str) -> Account:
-    return account_view(tx, find_account(tx, caller, account_id))
+    return _view(tx, caller, find_account(tx, caller, account_id))
 
 
 def list_accounts(tx: Transaction, caller: Caller, page: PageRequest) -> Page[Account]:
     query = select(accounts).where(NOT_DELETED, caller.visible(accounts.c.id))
-    return paginate(tx, query, accounts.c.id, "acc", page, lambda row: account_view(tx, row))
+    return paginate(tx, query, accounts.c.id, "acc", page, lambda row: _view(tx, caller, row))
+
+
+def _view(tx: Transaction, caller: Caller, account: Record) -> Account:
+    """How an account is set up is not for agents."""
+    view = account_view(tx, account)
+    if not caller.is_agent:
+        return view
+    return replace(
+        view,
+        config={},
+        callback_url=None,
+        verify_token=None,
+        token_expires_at=None,
+        last_error=None,
+        warnings=[],
+    )

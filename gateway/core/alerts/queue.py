@@ -7,7 +7,7 @@ from gateway.base import clock
 from gateway.base.ids import moment_of, new_id
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.leases import Leases, backoff
-from gateway.db.tables.access import admins
+from gateway.db.tables.access import IS_ADMIN, admins
 from gateway.db.tables.alerts import emails
 from gateway.db.transaction import Record, Transaction
 
@@ -33,7 +33,7 @@ def alert_admins(tx: Transaction, subject: str, text: str) -> None:
         "due_at": tx.steady,
         "created_at": tx.now,
     }
-    recipients = tx.scalars(select(admins.c.email))
+    recipients = tx.scalars(select(admins.c.email).where(IS_ADMIN))
     tx.insert(emails, [email | {"id": new_id("eml"), "recipient": each} for each in recipients])
     tx.wake(ACTOR, KEY)
 

@@ -15,6 +15,7 @@ from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.events import events
 from gateway.db.transaction import Transaction
 from gateway.model.events import Envelope
+from gateway.model.messages import Message
 
 _encode = msgspec.json.Encoder().encode
 
@@ -43,6 +44,7 @@ def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
                 "account_id": event.account_id,
                 "type": event.type,
                 "chat_id": event.chat_id,
+                "message_id": event.data.message_id if isinstance(event.data, Message) else None,
                 "body": body,
             }
         )

@@ -39,6 +39,7 @@ class Simulation:
     """One sandbox account, on a caller's behalf. Raises Unsupported for any other account."""
 
     def __init__(self, runtime: Runtime, caller: Caller, account_id: str) -> None:
+        caller.refuse_agent("Writing as the customer")
         self._runtime, self._caller, self._account_id = runtime, caller, account_id
 
     async def receive(self, new: schemas.IncomingMessage, spool: Spool | None = None) -> Message:

@@ -11,7 +11,11 @@ admins = Table(
     # JWTs carry it, so raising it ends them.
     Column("password_version", Integer, nullable=False),
     Column("created_at", Millis, nullable=False),
+    Column("role", Text, nullable=False, server_default="admin"),
+    # An agent's accounts. Null: every account. Deleted ones stay listed, so a limit never widens.
+    Column("account_ids", JSON(none_as_null=True)),
 )
+IS_ADMIN = admins.c.role == "admin"
 
 login_attempts = Table(
     "login_attempts",

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from litestar.datastructures import FormMultiDict, UploadFile
 
-from gateway.base.errors import GatewayError, NotFound
+from gateway.base.errors import Forbidden, GatewayError, NotFound
 from gateway.model.failures import ConnectorError
 
 # The API words these for programmers.
@@ -81,7 +81,7 @@ class Form:
         """Notes a refusal, and goes on after the block. `fields` rename the service's fields."""
         try:
             yield
-        except NotFound:
+        except (Forbidden, NotFound):
             raise
         except ConnectorError as error:
             self.problem = str(error)

@@ -46,7 +46,7 @@ def test_the_keyboard_and_the_theme_switch(tab):
     tab.open("/deliveries").page.keyboard.press("Tab")
     expect(tab.page.get_by_role("link", name="Skip to the content")).to_be_focused()
     tab.page.keyboard.press("/")
-    expect(tab.field("Search by id")).to_be_focused()
+    expect(tab.field("Search by phone number or id")).to_be_focused()
 
     tab.press("Switch between light and dark").open("/tokens")
     expect(tab.page.locator("html")).to_have_css("color-scheme", "dark")

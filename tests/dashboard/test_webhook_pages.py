@@ -87,7 +87,7 @@ def test_deliveries_are_followed_filtered_and_found_by_id(tab, account, new_rece
     expect(tab.page.locator("tbody tr")).to_have_count(1)
     dead = account.wait_delivery("dead")
     for typed in (dead["event_id"], f' "{dead["attempt_log"][0]["id"]}" ', "evt_unknown"):
-        tab.open("/deliveries").fill({"Search by id": typed})
+        tab.open("/deliveries").fill({"Search by phone number or id": typed})
         with tab.page.expect_navigation():
             tab.page.keyboard.press("Enter")
         assert (dead["id"] in tab.page.content()) == (typed != "evt_unknown")

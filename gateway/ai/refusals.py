@@ -49,7 +49,8 @@ class _Rule(NamedTuple):
 _OF_THE_ACCOUNT = (
     _Rule(
         (200, 400, 403, 429),
-        r"insufficient_quota|credit balance|billing_(hard_limit|not_active|error)"
+        r"insufficient_quota|credit.balance|billing_(hard_limit|not_active|error)"
+        r"|spend_limit_(exceeded|reached)|organization_usage_limit_exceeded"
         r"|credits are depleted|specified (workspace )?API usage limits|key limit exceeded",
         ModelFailure,
         _NO_CREDIT,

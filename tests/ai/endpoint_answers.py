@@ -58,6 +58,9 @@ ANSWERS = {
         (ended("function_call"), "called a tool"),
         (completion(None, refusal="I can't help with that."), "refused to answer"),
         (error(429, "You exceeded your quota", type="insufficient_quota", code=None), "Add credit"),
+        (error(429, "No credit", code="credit_balance_exhausted"), "Add credit"),
+        (error(429, "Over the limit", code="project_spend_limit_exceeded"), "raise its limit"),
+        (error(429, "Over the limit", code="organization_usage_limit_exceeded"), "raise its limit"),
         (error(429, "Rate limit reached. Please try again in 820ms."), "rate limit", 0.82),
         (error(429, "Request too large for m on tokens per min (TPM)"), "tokens a minute"),
         (error(400, "Too long", code="context_length_exceeded"), "model's context"),
@@ -133,6 +136,14 @@ ANSWERS = {
     "Ollama": [
         (ended(None), None),
         (error(404, 'model "tiny" not found, try pulling it first'), "no such path or model"),
+    ],
+    "Other servers": [
+        *((ended(name), None) for name in ("", "STOP", "eos", "eos_token", "stop_sequence")),
+        *((ended(name), None) for name in ("COMPLETE", "normal", "end", "finished", "unknown")),
+        *((ended(name), "cut off") for name in ("max_output_tokens", "token_limit", "ERROR_LIMIT")),
+        *((ended(name), "content filter") for name in ("guardrail_intervened", "sensitive")),
+        *((ended(name), "broke off") for name in ("cancelled", "time_limit", "TIMEOUT")),
+        (ended("network_error"), "failed in the middle"),
     ],
 }
 # From a model that reads only text.

@@ -49,6 +49,9 @@ async def download(
     except NoAnswer as error:
         final = error.cause == "blocked" or (error.cause == "broken" and not error.sent)
         raise (refused if final else later)("media_unavailable", str(error)) from error
+    except OSError as error:
+        cause = f"The file could not be saved: {error.strerror}."
+        raise later("media_unavailable", cause) from None
     raise refused("media_unavailable", "The file's address redirects too many times.")
 
 

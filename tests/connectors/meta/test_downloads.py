@@ -29,6 +29,15 @@ def test_a_file_is_fetched_by_its_id_with_the_token(graph, drive, fetch, tmp_pat
     assert (tmp_path / "file").read_bytes() == content
 
 
+@pytest.mark.parametrize("size", [10, 1 << 19])
+def test_a_full_disk_is_named_and_waited_out(graph, drive, size):
+    number = graph.add_number()
+    media = graph.add_media(number, b"x" * size, "image/jpeg")
+    command = FetchMedia(source=media.id, path="/dev/full", max_bytes=size)
+    failed = drive(CLOUD, number.config).failure(command)
+    assert failed.outcome == "later" and "No space left" in str(failed)
+
+
 @pytest.mark.parametrize("redirected", [False, True])
 def test_another_private_address_is_refused_or_gets_no_token(
     graph, elsewhere, drive, fetch, redirected

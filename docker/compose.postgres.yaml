@@ -15,6 +15,8 @@ x-gateway: &gateway
     GATEWAY_PRIVATE_TARGETS: ${GATEWAY_PRIVATE_TARGETS-172.30.87.0/24,host.docker.internal}
     # What comes through the published port comes from this address.
     GATEWAY_TRUSTED_PROXIES: ${GATEWAY_TRUSTED_PROXIES:-172.30.87.1}
+    # To warn of a value that Compose has changed.
+    GATEWAY_COMPOSE_ENV_FILE: /compose/.env
   networks:
     - default
     - storage
@@ -23,6 +25,7 @@ x-gateway: &gateway
   # The key, the media and the linked accounts' credentials, which all processes share.
   volumes:
     - data:/data
+    - .:/compose:ro
   restart: unless-stopped
   init: true
   stop_grace_period: 45s

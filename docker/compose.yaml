@@ -18,12 +18,15 @@ services:
       GATEWAY_PRIVATE_TARGETS: ${GATEWAY_PRIVATE_TARGETS-172.30.87.0/24,host.docker.internal}
       # What comes through the published port comes from this address.
       GATEWAY_TRUSTED_PROXIES: ${GATEWAY_TRUSTED_PROXIES:-172.30.87.1}
+      # To warn of a value that Compose has changed.
+      GATEWAY_COMPOSE_ENV_FILE: /compose/.env
     ports:
       - 127.0.0.1:8000:8000
     extra_hosts:
       - host.docker.internal:host-gateway
     volumes:
       - data:/data
+      - .:/compose:ro
     restart: unless-stopped
     init: true
     stop_grace_period: 45s

@@ -49,6 +49,7 @@ class Settings:
     graph_url: str
     instagram_url: str
     outbound_proxy: str | None = field(repr=False)
+    compose_env_file: Path | None
     whatsapp_proxy: str | None = field(repr=False)
     smtp_url: str | None = field(repr=False)
     alert_after: int
@@ -158,6 +159,7 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
         private_media_sources=guard("GATEWAY_PRIVATE_MEDIA_SOURCES", "", public_http=True),
         graph_url=graph_url or f"https://graph.facebook.com/{_GRAPH_VERSION}",
         instagram_url=instagram_url or f"https://graph.instagram.com/{_GRAPH_VERSION}",
+        compose_env_file=optional("GATEWAY_COMPOSE_ENV_FILE", Path),
         outbound_proxy=optional(
             "GATEWAY_OUTBOUND_PROXY",
             values.url("http", "https", example="http://proxy.example.com:3128"),
@@ -198,10 +200,10 @@ def read_environment() -> dict[str, str]:
     path = Path(named or ".env").expanduser()
     if not named and not path.is_file():
         return dict(os.environ)
-    return _read_env_file(path) | dict(os.environ)
+    return read_env_file(path) | dict(os.environ)
 
 
-def _read_env_file(path: Path) -> dict[str, str]:
+def read_env_file(path: Path) -> dict[str, str]:
     try:
         raw = path.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

@@ -61,6 +61,8 @@ def test_a_compose_files_settings_are_real_and_let_bots_be_reached(name):
     (network,) = compose["networks"]["default"]["ipam"]["config"]
     assert list(map(str, allowed.networks)) == [network["subnet"]]
     assert allowed.names("host.docker.internal")
+    folder = parse_settings(given).compose_env_file.parent
+    assert f".:{folder}:ro" in compose["services"]["gateway"]["volumes"]
 
 
 def test_systemd_accepts_the_units(tmp_path):

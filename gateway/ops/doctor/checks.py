@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 
 from sqlalchemy.exc import DBAPIError
 
+from gateway.base.compose import changed_settings
 from gateway.base.errors import StartupError, Unavailable
 from gateway.base.settings import Settings, parse_settings, read_environment
 from gateway.ops.binding import MEDIA_FILES, require_unused_folder
@@ -24,6 +25,8 @@ async def examine(test_recipient: str | None) -> AsyncIterator[Finding]:
             yield problem("Settings", line)
         return
     yield ok("Settings", "Every value is understood.")
+    for change in changed_settings(settings.compose_env_file, given):
+        yield warning("Settings", change)
     about_files = list(machine.files(settings))
     for finding in (*machine.unknown_settings(given), *about_files):
         yield finding

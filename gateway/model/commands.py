@@ -93,6 +93,10 @@ class Fetched(Struct, kw_only=True):
     mime_type: str | None = None
 
 
+class CheckAccess(Command[bool]):
+    """Whether the provider still lets the account's credentials use its number."""
+
+
 class FetchMedia(Command[Fetched]):
     """Writes the file to `path`. Refused with `media_too_large` past `max_bytes`."""
 

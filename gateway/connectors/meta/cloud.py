@@ -14,11 +14,12 @@ from gateway.connectors.meta.config import CloudConfig
 from gateway.connectors.meta.connector import MetaConnector
 from gateway.connectors.meta.downloads import download, too_large
 from gateway.connectors.meta.graph import bad_answer
-from gateway.connectors.meta.graph_errors import PAIR_RATE_LIMIT
+from gateway.connectors.meta.graph_errors import PAIR_RATE_LIMIT, TokenRejected
 from gateway.connectors.meta.json_fields import Fields, first, identifier, number, text
 from gateway.connectors.meta.people import digits, person_id
 from gateway.model.addresses import PHONE, chat_type_of
 from gateway.model.commands import (
+    CheckAccess,
     Command,
     Fetched,
     FetchMedia,
@@ -69,6 +70,8 @@ class CloudConnector(MetaConnector[CloudConfig]):
                 return await self._send(command)
             case FetchMedia():
                 return await self._fetch(command)
+            case CheckAccess():
+                return await self._has_access()
             case MarkRead() | ShowTyping() if chat_type_of(command.chat_id) == "group":
                 raise refused("unsupported", "The Cloud API has no read marks or typing in groups.")
             case MarkRead():
@@ -90,6 +93,16 @@ class CloudConnector(MetaConnector[CloudConfig]):
             case _:
                 raise refused("unsupported", "The Cloud API cannot do this.")
         return None
+
+    async def _has_access(self) -> bool:
+        try:
+            await self.check()
+        except ConnectorError as error:
+            if error.outcome == "refused" or isinstance(error, TokenRejected):
+                return False
+            raise
+        # A number that was disconnected in the phone app can still be looked up.
+        return self._registered
 
     async def _post(self, body: Fields, *, repeatable: bool = True) -> Fields:
         number_id = self.config.phone_number_id

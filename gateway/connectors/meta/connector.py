@@ -15,7 +15,7 @@ from gateway.connectors.meta import tokens
 from gateway.connectors.meta.config import MetaConfig
 from gateway.connectors.meta.graph import Graph
 from gateway.connectors.meta.graph_errors import TokenRejected
-from gateway.model.commands import Command
+from gateway.model.commands import CheckAccess, Command
 from gateway.model.failures import ConnectorError, offline
 from gateway.model.updates import ConnectionChanged
 
@@ -148,7 +148,7 @@ class MetaConnector(Connector[Config]):
         return self._rejection
 
     async def perform(self, command: Command[Any]) -> Any:
-        if self._rejection:
+        if self._rejection and not isinstance(command, CheckAccess):
             raise TokenRejected("later", self._rejection.failure)
         try:
             await self._load()

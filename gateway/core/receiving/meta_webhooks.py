@@ -8,10 +8,11 @@ from gateway.base import clock
 from gateway.base.errors import Unauthenticated
 from gateway.connectors.meta.json_fields import unhandled
 from gateway.connectors.meta.notifications import Part, read_notification
+from gateway.core.receiving import meta_access
 from gateway.core.receiving.intake import Intake
 from gateway.core.receiving.meta_accounts import App, Directory
 from gateway.core.runtime import Runtime
-from gateway.model.updates import AnyUpdate
+from gateway.model.updates import AccessChanged, AnyUpdate
 
 # Meta's batches have 3 MB at most.
 MAX_BODY_BYTES = 4 << 20
@@ -38,6 +39,7 @@ async def _read(body: bytes) -> list[Part]:
 
 class Receiver:
     def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
         self._intake, self._directory = runtime.shared(Intake), Directory(runtime)
 
     async def receive(self, body: bytes, signature: bytes) -> None:
@@ -54,8 +56,15 @@ class Receiver:
             if not app:
                 raise Unauthenticated(_NOT_SIGNED)
             parts = parts or await _read(body)
+        access_changes = {}
         for account_id, updates in self._sort(app, parts).items():
-            await self._intake.report(account_id, updates)
+            if changes := [each for each in updates if isinstance(each, AccessChanged)]:
+                access_changes[account_id] = changes
+            if rest := [each for each in updates if not isinstance(each, AccessChanged)]:
+                await self._intake.report(account_id, rest)
+        # Last, since they may have to wait for Meta.
+        if access_changes:
+            await meta_access.report(self._runtime, access_changes)
 
     def _sort(self, app: App, parts: list[Part]) -> dict[str, list[AnyUpdate]]:
         by_account: defaultdict[str, list[AnyUpdate]] = defaultdict(list)

@@ -157,6 +157,23 @@ def test_a_removal_stops_only_the_number_or_the_app_that_it_names(gateway, graph
     assert uninstall(number.app_id) == ["disconnected", "disconnected"]
 
 
+@pytest.mark.parametrize("event", ["PARTNER_REMOVED", "PARTNER_APP_UNINSTALLED"])
+def test_after_a_removal_that_names_nobody_each_account_checks_its_access(gateway, graph, event):
+    kept = graph.add_number()
+    others = [graph.add_number(kept.business, phone_number=f"1555078389{n}") for n in range(3)]
+    accounts = [MetaAccount(gateway, each).connected() for each in (kept, *others)]
+    revoked, unshared, left = others
+    revoked.token, left.registered = "EAAother", False
+    unshared.fail_next(*[GraphError(100, error_subcode=33)] * 3, edge="")
+    notice = meta.about_business(kept, "account_update", event=event)
+
+    kept.fail_next(*[GraphError(2, status=503)] * 2, edge="")
+    for answer in (503, 200):
+        assert accounts[0].notify(notice) == answer
+        assert [each.read()["status"] for each in accounts] == ["connected", *["disconnected"] * 3]
+    accounts[0].wait_message(accounts[0].send(), "sent")
+
+
 def test_instagrams_other_id_is_caught(gateway, graph):
     remote = graph.add_instagram()
     account = MetaAccount(gateway, remote, instagram_account_id=remote.scoped_id)

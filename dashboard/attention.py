@@ -27,6 +27,7 @@ _FAILURES = {
     "sends": ("send", "/inbox/{}"),
     "downloads": ("file", "/inbox/{}"),
     "ai-replies": ("spark", "/accounts/{}/ai"),
+    "transcriptions": ("spark", "/accounts/{}/transcription"),
     "updates": ("code", None),
 }
 

@@ -34,8 +34,9 @@ async def _next(runtime: Runtime, key: str) -> int | None:
 async def _attempt(runtime: Runtime, claim: Claim) -> int | None:
     db, path = runtime.db, path_of(runtime.settings, claim.job.account_id, claim.media_id)
     # Measured while it is converted: a sender may state any length.
-    if not (speech := await speech_of(path, claim.config.options.max_seconds)):
-        await db.write_unflushed(queue.record_unreadable, claim)
+    speech = await speech_of(path, claim.config.options.max_seconds)
+    if isinstance(speech, str):
+        await db.write_unflushed(queue.record_unusable, claim, speech)
     elif await db.write_unflushed(queue.charge, claim, speech.seconds):
         try:
             transcript = await transcribe(runtime, claim.config, speech.mp3)

@@ -14,6 +14,7 @@ from gateway.db.tables.accounts import unread_updates
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.media import FAILED_DOWNLOAD, attachments, media
 from gateway.db.tables.messages import FAILED_SEND, messages
+from gateway.db.tables.transcription import failed_transcriptions
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
 
@@ -50,6 +51,13 @@ KINDS = {
         ai_replies,
         (ai_replies.c.status == "failed") & ai_replies.c.dismissed_at.is_(None),
         ai_replies.c.cause,
+    ),
+    "transcriptions": Kind(
+        "recording that was not transcribed",
+        "recordings that were not transcribed",
+        failed_transcriptions,
+        failed_transcriptions.c.dismissed_at.is_(None),
+        failed_transcriptions.c.cause,
     ),
     "updates": Kind(
         "update that was not understood",

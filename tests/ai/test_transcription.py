@@ -6,12 +6,17 @@ from contextlib import closing
 import av
 import pytest
 
+from dashboard.attention import find_problems
+from dashboard.workspace import read_workspace
+from gateway.model.caller import SYSTEM
+from gateway.ops.failures import dismiss_failures
 from tests.support import meta_payloads as meta
 from tests.support.fake_model import KEY, Ai
 from tests.support.fake_whisper import WORDS, FakeWhisper, form_of, outcome, speak
 from tests.support.gateway import CONTACT
 from tests.support.media_files import picture, sound
 from tests.support.meta_accounts import MetaAccount
+from tests.support.storage import on_database, write_beside
 
 
 @pytest.fixture
@@ -60,10 +65,27 @@ def test_a_transcript_follows_its_message_and_is_erased_with_it(gateway, account
     assert "pumpernickel" not in gateway.log.read_text()
 
 
-def test_what_is_too_long_is_not_sent(account, whisper):
+def test_what_is_too_long_or_damaged_is_not_sent_and_the_admin_sees_why(gateway, graph, whisper):
+    def shown(tx):
+        problems = find_problems(tx, SYSTEM, read_workspace(tx, SYSTEM), {})
+        return [(each.summary, each.detail) for each in problems if "transcribed" in each.summary]
+
+    def cause_for(content):
+        item = meta.message("audio", {"id": graph.add_media(number, content, "audio/ogg").id})
+        account.hear(messages=[item])
+        return outcome(account, f"{account.path}/messages/{item['id']}")["transcript_error"]
+
+    account = MetaAccount(gateway, number := graph.add_number()).connected()
     whisper.use_for(account, max_seconds=2)
-    assert "max_seconds" in outcome(account, speak(account, 6))["transcript_error"]
+    assert "max_seconds" in cause_for(sound(6))
+    cause = cause_for(b"OggS" + bytes(500))
+    assert "damaged" in cause and "max_seconds" not in cause
     assert whisper.requests == []
+
+    summary = "has 2 recordings that were not transcribed"
+    assert write_beside(gateway, shown) == [(summary, f"The latest: {cause}")]
+    on_database(gateway, lambda db: dismiss_failures(db, SYSTEM, account.id, "transcriptions"))
+    assert write_beside(gateway, shown) == []
 
 
 def test_the_ai_waits_for_the_words_and_hears_a_keyword(account, whisper, model):

@@ -20,7 +20,7 @@ from gateway.core.messages.rows import media_of, message_view
 from gateway.core.messages.search import reindex
 from gateway.core.receiving.notices import first_time
 from gateway.db.tables.messages import messages
-from gateway.db.tables.transcription import transcriptions
+from gateway.db.tables.transcription import failed_transcriptions, transcriptions
 from gateway.db.transaction import Record, Transaction
 
 ACTOR = "transcribe"
@@ -75,7 +75,7 @@ def claim(tx: Transaction, key: str) -> Claim | int | None:
     elif file.state != "stored":
         _end(tx, job, transcript_error="The file could not be downloaded, or is no longer kept.")
     elif job.attempts > len(_RETRY_WAITS):
-        _end(tx, job, transcript_error="No worker could finish it.")
+        _fail(tx, job, "No worker could finish it.")
     elif not config.has_room_for(1 - job.seconds_charged):
         _give_up(tx, job, _OVER_BUDGET)
     else:
@@ -106,11 +106,9 @@ def record_success(tx: Transaction, claim: Claim, transcript: str) -> None:
         _end(tx, job, transcript=transcript)
 
 
-def record_unreadable(tx: Transaction, claim: Claim) -> None:
+def record_unusable(tx: Transaction, claim: Claim, cause: str) -> None:
     if job := _LEASES.held(tx, claim.job):
-        longest = claim.config.options.max_seconds
-        cause = f"It is longer than {longest} s (max_seconds), or holds no readable sound."
-        _end(tx, job, transcript_error=cause)
+        _fail(tx, job, cause)
 
 
 def record_failure(tx: Transaction, claim: Claim, failure: ModelFailure) -> int | None:
@@ -143,9 +141,15 @@ def _postpone(tx: Transaction, job: Record, wait: int, **values: object) -> int:
     return tx.steady + wait
 
 
-def _give_up(tx: Transaction, job: Record, cause: str) -> None:
-    """Also tells the admins, once a day for each cause."""
+def _fail(tx: Transaction, job: Record, cause: str) -> None:
+    """It shows in the overview and in `doctor`."""
     _end(tx, job, transcript_error=cause)
+    tx.upsert(failed_transcriptions, [{"id": job.id, "account_id": job.account_id, "cause": cause}])
+
+
+def _give_up(tx: Transaction, job: Record, cause: str) -> None:
+    """Also mails the admins, once a day for each cause."""
+    _fail(tx, job, cause)
     account = load_account(tx, job.account_id)
     if account and first_time(tx, account.id, "transcription", cause, today(tx)):
         text = f"{cause}\n\nFurther failures like this one are not mailed today."

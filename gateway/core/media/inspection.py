@@ -5,7 +5,7 @@ from asyncio.subprocess import DEVNULL, PIPE
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 import msgspec
@@ -70,10 +70,12 @@ async def square_jpeg(path: Path, side: int) -> bytes | None:
         return await _run(bytes, "square", path, side)
 
 
-async def speech_of(path: Path, max_seconds: int) -> Speech | None:
-    """For a transcription endpoint. None for a file with no readable sound, or a longer one."""
+async def speech_of(path: Path, max_seconds: int) -> Speech | str:
+    """For a transcription endpoint. A text says why there is none."""
+    result: Any = Speech | str
     async with _converting.take(path):
-        return await _run(Speech, "speech", path, max_seconds)
+        found = await _run(result, "speech", path, max_seconds)
+    return found or "The file could not be converted within the limits of time and memory."
 
 
 async def _run(result: type[T], task: str, *arguments: object) -> T | None:

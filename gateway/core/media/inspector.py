@@ -14,7 +14,7 @@ from pathlib import Path
 
 import msgspec
 
-from gateway.core.media.formats.problems import Refused, Unreadable
+from gateway.core.media.formats.problems import Refused, TooLong, Unreadable
 from gateway.model.media import Fitted, Speech, Wanted
 
 SECONDS = {
@@ -91,10 +91,17 @@ def cut_to_square(path: Path, side: int) -> bytes:
     return square.getvalue()
 
 
-def extract_speech(path: Path, longest: int) -> Speech:
+def extract_speech(path: Path, longest: int) -> Speech | str:
     from gateway.core.media.formats import sound
 
-    return sound.speech(path, longest)
+    try:
+        return sound.speech(path, longest)
+    except TooLong:
+        return f"It is longer than {longest} s. Raise max_seconds to transcribe such recordings."
+    except Refused as refusal:
+        return str(refusal)
+    except Unreadable:
+        return "The file is damaged, or is not a recording."
 
 
 def run(task: str, path: Path, *arguments: str) -> object:

@@ -28,3 +28,13 @@ transcriptions = Table(
     # What the attempt under way has taken from the day's budget.
     Column("seconds_charged", Integer, nullable=False),
 )
+
+# The messages that got none, for the admin. A scan of all messages would be too slow for that.
+failed_transcriptions = Table(
+    "failed_transcriptions",
+    metadata,
+    Column("id", Id, ForeignKey("messages.id", ondelete="CASCADE"), primary_key=True),
+    account_column(nullable=False),
+    Column("cause", Text, nullable=False),
+    Column("dismissed_at", Millis),
+)

@@ -11,7 +11,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 from av.video.stream import VideoStream
 
-from gateway.core.media.formats.problems import Refused, Unreadable
+from gateway.core.media.formats.problems import Refused, TooLong, Unreadable
 
 # Self-contained formats alone. A playlist (hls, concat, dash) would name other files and URLs.
 _FORMATS = "aac,aiff,amr,asf,avi,caf,flac,flv,matroska,mov,mp3,mpeg,mpegts,ogg,wav"
@@ -81,7 +81,7 @@ class Progress:
 
     def reach(self, position: float) -> None:
         if position > self._longest:
-            raise Refused(f"It is too long to convert: over {self._longest / 60:g} minutes.")
+            raise TooLong(f"It is too long to convert: over {self._longest / 60:g} minutes.")
         spent = time.monotonic() - self._began
         expected = spent * max(self._length / max(position, 0.1), 1)
         if spent > _SECONDS_TO_JUDGE and expected > _SECONDS_OF_WORK:

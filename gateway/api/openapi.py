@@ -1,13 +1,12 @@
 """The OpenAPI document: what Litestar reads from the routes, with our errors and access rules."""
 
 import asyncio
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from http import HTTPStatus
-from typing import Any, TypeVar
+from typing import Any
 
-from litestar import Litestar, Response, Router, get
+from litestar import Litestar, Router, get
 from litestar.exceptions import NotFoundException
 from litestar.openapi import OpenAPIConfig
 from litestar.openapi.plugins import JsonRenderPlugin
@@ -17,10 +16,10 @@ from gateway import __version__
 from gateway.api import schemas
 from gateway.api.errors import ErrorBody
 from gateway.api.event_schemas import describe_events
+from gateway.api.reference.page import reference_file, reference_page
+from gateway.api.reference.texts import add_texts
 from gateway.api.request import ApiRequest
 from gateway.api.schemas import Json
-
-T = TypeVar("T")
 
 
 def _hide(*_: object) -> None:
@@ -30,7 +29,8 @@ def _hide(*_: object) -> None:
 CONFIG = OpenAPIConfig(
     title="WhatsApp Gateway",
     version=__version__,
-    description="Every `/v1` route also answers under `/api/v1`.",
+    description="Every `/v1` route also answers under `/api/v1`. An operation's `x-access` is the "
+    "scope that it needs. To try one, give a token under Authorize.",
     use_handler_docstrings=True,
     # Litestar insists on routes of its own, for its raw document and viewers that need a CDN.
     openapi_router=Router("/_schema", route_handlers=[], guards=[_hide], include_in_schema=False),
@@ -38,6 +38,13 @@ CONFIG = OpenAPIConfig(
     root_schema_site=None,
 )
 
+_BEARER = {
+    "type": "http",
+    "scheme": "bearer",
+    "description": "A token from the dashboard, or an admin's JWT from `wa-gateway token`.",
+}
+# In the order in which a newcomer needs them. Any other tag follows.
+_FIRST_TAGS = ("Accounts", "Messages", "Media", "Webhooks", "Events", "Sandbox", "Access")
 _PROPER_NAMES = {"ai": "AI", "qr": "QR", "meta": "Meta"}
 # Building takes long enough to hold up messages. With one thread, many askers share one build.
 _BUILDER = ThreadPoolExecutor(1)
@@ -70,10 +77,13 @@ def document(app: Litestar) -> Json:
             bodies += schemas.bodies_of(handler, operation)
     spec["components"] = {
         "schemas": schemas.fill_in(bodies),
-        "securitySchemes": {"bearer": {"type": "http", "scheme": "bearer"}},
+        "securitySchemes": {"bearer": _BEARER},
     }
     spec["servers"] = [{"url": app.state.runtime.settings.public_url}]
+    spec["tags"] = [{"name": name} for name in _FIRST_TAGS]
     describe_events(spec)
+    schemas.describe_changes(spec)
+    add_texts(spec)
     return spec
 
 
@@ -82,26 +92,9 @@ def _summary(handler_name: str) -> str:
     return words[0].upper() + words[1:]
 
 
-@cache
-def _page(app: Litestar) -> str:
-    from gateway.api.reference.page import render
-
-    return render(document(app), app.state.runtime.settings.path_prefix)
-
-
-async def _build(part: Callable[[Litestar], T], app: Litestar) -> T:
-    return await asyncio.get_running_loop().run_in_executor(_BUILDER, part, app)
-
-
 @get("/schema/openapi.json", include_in_schema=False)
 async def openapi_document(request: ApiRequest) -> Json:
-    return await _build(document, request.app)
+    return await asyncio.get_running_loop().run_in_executor(_BUILDER, document, request.app)
 
 
-@get("/schema", media_type="text/html", include_in_schema=False)
-async def reference_page(request: ApiRequest) -> Response[str]:
-    policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
-    return Response(await _build(_page, request.app), headers={"Content-Security-Policy": policy})
-
-
-router = Router("/", route_handlers=[openapi_document, reference_page])
+router = Router("/", route_handlers=[openapi_document, reference_page, reference_file])

@@ -17,14 +17,6 @@ from gateway.connectors.providers import PROVIDERS
 Json = dict[str, Any]
 
 _JSON = "application/json"
-_CONTACT = "+1 555 010 0001"
-_EXAMPLES: dict[str, Json] = {
-    "NewAccount": {"name": "Demo", "provider": "sandbox"},
-    "NewMessage": {"to": _CONTACT, "body": "Hello"},
-    "NewToken": {"name": "Bot", "scopes": ["messages:send"]},
-    "NewWebhook": {"url": "http://127.0.0.1:3000", "events": ["message.*"]},
-    "IncomingMessage": {"from": _CONTACT, "body": "Hello"},
-}
 
 
 def bodies_of(handler: HTTPRouteHandler, operation: Json) -> Iterator[tuple[Any, Json]]:
@@ -55,9 +47,33 @@ def fill_in(bodies: Sequence[tuple[Any, Json]]) -> Json:
         "anyOf": [*schemas[: len(configs)], {"type": "null"}],
         "description": "The one for the `provider`.",
     }
-    for name, example in _EXAMPLES.items():
-        components[name]["examples"] = [example]
+    sendable = {kind for provider in PROVIDERS.values() for kind in provider.sends}
+    components["NewMessage"]["properties"]["type"]["enum"] = sorted(sendable)
     return dict(sorted(components.items()))
+
+
+def describe_changes(spec: Json) -> None:
+    """A PATCH that takes any of its PUT's fields is declared as a plain dict."""
+    components = spec["components"]["schemas"]
+    for methods in spec["paths"].values():
+        if not {"put", "patch"} <= methods.keys():
+            continue
+        put, patch = (methods[each]["requestBody"]["content"][_JSON] for each in ("put", "patch"))
+        if "$ref" in patch["schema"]:
+            continue
+        folder, _, whole = put["schema"]["$ref"].rpartition("/")
+        name = whole.removeprefix("New") + "Changes"
+        # What is left out keeps its value, so no default applies.
+        properties = {
+            field: {keyword: value for keyword, value in schema.items() if keyword != "default"}
+            for field, schema in components[whole]["properties"].items()
+        }
+        components[name] = components[whole] | {
+            "title": name,
+            "properties": properties,
+            "required": [],
+        }
+        patch["schema"] = {"$ref": f"{folder}/{name}"}
 
 
 def mend_parameters(handler: HTTPRouteHandler, operation: Json) -> None:

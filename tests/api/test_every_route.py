@@ -23,6 +23,7 @@ PUBLIC = {
     "GET /readyz",
     "GET /schema",
     "GET /schema/openapi.json",
+    "GET /schema/{name}",
     "POST /v1/auth/login",
     # Litestar's plain copy of the OpenAPI document, which it always serves.
     "GET /_schema",

@@ -11,7 +11,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections import Counter
@@ -129,8 +128,7 @@ def install(home, folder):
     if not (PACKAGE / "node_modules").exists():
         npm(PACKAGE, "ci", "--ignore-scripts")
     npm(PACKAGE, "pack", "--silent", "--pack-destination", folder)
-    with tarfile.open(next(folder.glob("*.tgz"))) as packed:
-        packed.extractall(folder, filter="data")
+    subprocess.check_call(["tar", "-xzf", next(folder.glob("*.tgz"))], cwd=folder)
     shutil.copytree(folder / "package", folder / ".n8n/nodes/node_modules" / NAME)
 
 

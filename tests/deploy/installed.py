@@ -34,7 +34,9 @@ def do_the_main_job(gateway, whatsapp, receiver):
     page = gateway.http.get("/", follow_redirects=True).raise_for_status()
     assets = re.findall(r'(?:href|src)="([^"]*/static/[^"]+)"', page.text)
     assert 'type="password"' in page.text and assets
-    for path in (*assets, "/schema", "/schema/openapi.json", "/metrics"):
+    reference = re.findall(r'"(/schema/[^"]+)"', gateway.http.get("/schema").text)
+    assert reference
+    for path in (*assets, *reference, "/metrics"):
         gateway.request("GET", path, follow_redirects=True).raise_for_status()
     for command in (["doctor"], ["accounts", "list"], ["backup", "backup.tar.gz"], ["--help"]):
         done = gateway.cli(*command)

@@ -1,17 +1,21 @@
 """The OpenAPI document, and the page that is made from it."""
 
-import html
-import os
 import re
-import subprocess
+from contextlib import closing
 
 import pytest
 from openapi_schema_validator import OAS31Validator
 from openapi_spec_validator import validate
 
-from gateway.model.events import CATALOGUE
-from tests.support.gateway import CONTACT, Api
-from tests.support.isolation import require_tool
+from gateway.api.reference.texts import descriptions
+from tests.dashboard.browser import Tab, chromium, expect
+from tests.support.gateway import CONTACT, NOWHERE, Api
+
+# Their names say it all.
+OBVIOUS = re.compile(
+    "address|data|description|email|enabled|error|finished_at|id|latitude|longitude|name|question"
+    "|(current_|new_)?password|started_at|template_name|text|title|url"
+)
 
 
 @pytest.fixture(scope="module")
@@ -19,11 +23,8 @@ def spec(shared_gateway):
     return Api(shared_gateway.url).get("/schema/openapi.json")
 
 
-@pytest.fixture(scope="module")
-def page(shared_gateway):
-    answer = Api(shared_gateway.url).request("GET", "/schema")
-    assert answer.headers["content-type"] == "text/html; charset=utf-8"
-    return answer.text
+def operations(spec):
+    return [operation for methods in spec["paths"].values() for operation in methods.values()]
 
 
 def faults(spec, part, value):
@@ -75,6 +76,7 @@ def test_real_answers_fit_their_schemas(spec, gateway, account, receiver):
         ("sandbox/messages", {"from_": CONTACT, "body": "Hi"}, False),
         ("messages", {"to": CONTACT, "body": "Hi", "reply_to": None}, True),
         ("messages", {"to": CONTACT, "type": "fax"}, False),
+        ("messages", {"to": CONTACT, "type": "order"}, False),
         ("messages", {"body": "Hi"}, False),
     ],
 )
@@ -86,26 +88,83 @@ def test_the_schema_and_the_server_agree(spec, gateway, account, route, body, is
     assert gateway.request("POST", f"{account.path}/{route}", body).is_success == is_valid
 
 
-def test_the_page_has_everything_and_fetches_nothing(spec, page):
-    assert [path for path in spec["paths"] if f"</span> {path}</p>" not in page] == []
-    ids = re.findall(r' id="([^"]+)"', page)
-    assert len(ids) == len(set(ids))
-    assert set(CATALOGUE) | set(re.findall(r'href="#([^"]+)"', page)) <= set(ids)
-    assert re.findall(r'(?:href|src)="([^#][^"]*)"', page) == [
-        "data:,",
-        "/schema/openapi.json",
-        "/",
+def test_every_field_that_is_not_obvious_is_described(spec):
+    bare = [
+        f"{name}.{field}"
+        for name, schema in spec["components"]["schemas"].items()
+        for field, value in schema.get("properties", {}).items()
+        if not OBVIOUS.fullmatch(field)
+        and value.get("description", "Default:").startswith("Default:")
     ]
-    assert not re.search(r"<script|@import|url\(", page)
+    bare += [
+        f"parameters.{parameter['name']}"
+        for operation in operations(spec)
+        for parameter in operation.get("parameters", ())
+        if "description" not in parameter
+    ]
+    assert not bare, f"Describe these in gateway/api/reference/descriptions.toml: {bare}"
 
 
-@pytest.mark.parametrize(
-    "operation", ["create_account", "create_webhook", "send_message", "simulate_message"]
-)
-def test_the_pages_commands_can_be_pasted(page, gateway, account, operation):
-    require_tool("curl")
-    command = re.search(rf'id="{operation}".*?<pre>(.*?)</pre>', page, re.DOTALL)[1]
-    env = {"PATH": os.environ["PATH"], "GATEWAY_TOKEN": gateway.token, "ACCOUNT_ID": account.id}
-    script = html.unescape(command) + " -s -w '\n%{http_code}'"
-    printed = subprocess.check_output(["sh", "-c", script], env=env, text=True)
-    assert printed.endswith(("201", "202")), printed
+def test_no_description_outlives_its_field(spec):
+    names = {
+        name: {*each.get("properties", ())} for name, each in spec["components"]["schemas"].items()
+    }
+    names["*"] = set().union(*names.values())
+    names["parameters"] = {
+        p["name"] for each in operations(spec) for p in each.get("parameters", ())
+    }
+    described = [(name, field) for name, fields in descriptions().items() for field in fields]
+    assert [(name, field) for name, field in described if field not in names.get(name, ())] == []
+
+
+def test_every_request_has_an_example_that_fits(spec):
+    for operation in operations(spec):
+        if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
+            assert "example" in body, f"Add to gateway/api/reference/examples.toml: {body}"
+            assert faults(spec, operation["requestBody"], body["example"]) == []
+
+
+def test_the_examples_that_need_no_other_id_work(spec, gateway, account):
+    paths = ["/v1/accounts", "/v1/webhooks", "/v1/contacts/erase"]
+    paths += [
+        f"/v1/accounts/{{account_id}}/{each}"
+        for each in (
+            "groups",
+            "status-posts",
+            "sandbox/messages",
+            "sandbox/memberships",
+            "messages",
+        )
+    ]
+    for path in paths:
+        example = spec["paths"][path]["post"]["requestBody"]["content"]["application/json"][
+            "example"
+        ]
+        # Nothing of ours listens at the example's own address.
+        gateway.post(
+            path.format(account_id=account.id),
+            example | ({"url": NOWHERE} if "url" in example else {}),
+        )
+
+
+def test_a_message_can_be_sent_from_the_page(gateway, account):
+    policy = gateway.request("GET", "/schema").headers["content-security-policy"]
+    assert "default-src 'none'" in policy and "unsafe" not in policy
+    assert gateway.request("GET", "/schema/page.py").status_code == 404
+    # Under another name than PUBLIC_API_URL's.
+    url = gateway.url.replace("127.0.0.1", "localhost")
+    with chromium() as browser, closing(browser):
+        tab = Tab(browser, url).open("/schema#send_message")
+        page, operation = tab.page, tab.page.locator("#operations-Messages-send_message")
+        page.locator("button.authorize").click()
+        page.locator(".modal-ux input").fill(gateway.token)
+        page.locator(".modal-ux button.authorize").click()
+        page.locator(".modal-ux button.btn-done").click()
+        operation.get_by_placeholder("account_id").fill(account.id)
+        operation.locator("button.execute").click()
+        expect(operation.locator(".live-responses-table")).to_contain_text("202")
+        page.goto("about:blank")
+        tab.open("/schema#message.received")
+        expect(page.locator(".webhooks .is-open")).to_contain_text("message.received")
+        assert tab.complaints == []
+    assert [message["body"] for message in account.messages()] == ["Hello"]

@@ -108,6 +108,14 @@ for (const [what, mishap] of Object.entries({
   });
 }
 
+test('it keeps its webhook when n8n starts before the gateway', async () => {
+  const setup = await new Setup().publish();
+  setup.reply = () => [502, ''];
+  const check = (mode) => hooks.checkExists.call(setup.node({ getActivationMode: () => mode }));
+  assert.equal(await check('init'), true);
+  await assert.rejects(check('activate'), /502/);
+});
+
 test("a test run leaves the published workflow's webhook alone", async () => {
   const setup = await new Setup().publish();
   setup.url = setup.url.replace('/webhook/', '/webhook-test/');

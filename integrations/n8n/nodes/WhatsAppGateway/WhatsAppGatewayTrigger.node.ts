@@ -7,7 +7,7 @@ import type {
   IWebhookResponseData,
 } from 'n8n-workflow';
 
-import { call, CREDENTIAL, getAccounts, getEvents, Refusal } from './api';
+import { call, CREDENTIAL, getAccounts, getEvents, mayPass } from './api';
 import { allSecrets, checkExists, create, remove } from './registration';
 import { follow, stateOf } from './repeats';
 import { signatureFault } from './signature';
@@ -143,7 +143,7 @@ async function attachFile(context: IWebhookFunctions, event: Event, item: INodeE
     const name = media.filename ?? undefined;
     item.binary = { data: await context.helpers.prepareBinaryData(file, name, media.mime_type) };
   } catch (error) {
-    if (!(error instanceof Refusal && error.problem && error.status < 500)) throw error;
-    event.file_error = error.message;
+    if (mayPass(error)) throw error;
+    event.file_error = (error as Error).message;
   }
 }

@@ -41,6 +41,11 @@ export class Refusal extends NodeApiError {
   }
 }
 
+/** Whether the same call may work later: the gateway was not reached, or was not ready. */
+export function mayPass(error: unknown): boolean {
+  return !(error instanceof Refusal && error.problem && error.status < 500);
+}
+
 export async function call<T = IDataObject>(
   context: Context,
   method: Method,

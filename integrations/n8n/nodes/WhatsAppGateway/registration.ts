@@ -2,7 +2,7 @@
 
 import type { IDataObject, IHookFunctions, IWebhookFunctions } from 'n8n-workflow';
 
-import { call, list, Refusal } from './api';
+import { call, list, mayPass, Refusal } from './api';
 
 interface Webhook extends IDataObject {
   id: string;
@@ -74,10 +74,22 @@ function hasSettings(webhook: Webhook, wanted: IDataObject): boolean {
 }
 
 export async function checkExists(this: IHookFunctions): Promise<boolean> {
-  const [accounts, webhooks] = [await wantedAccounts(this), await ownWebhooks(this)];
-  const secrets = ownSecrets(this);
+  try {
+    return await isInStep(this);
+  } catch (error) {
+    // After a reboot, n8n may be up before the gateway. On an error here it would call `remove`,
+    // and the deliveries that waited for it would be dropped.
+    const isStarting = ['init', 'leadershipChange'].includes(this.getActivationMode());
+    if (mayPass(error) && isStarting && Object.keys(ownSecrets(this)).length) return true;
+    throw error;
+  }
+}
+
+async function isInStep(context: IHookFunctions): Promise<boolean> {
+  const [accounts, webhooks] = [await wantedAccounts(context), await ownWebhooks(context)];
+  const [secrets, wanted] = [ownSecrets(context), settings(context)];
   const works = (webhook: Webhook) =>
-    hasSettings(webhook, settings(this)) && secrets[webhook.id]?.startsWith(webhook.secret_prefix);
+    hasSettings(webhook, wanted) && secrets[webhook.id]?.startsWith(webhook.secret_prefix);
   return (
     webhooks.length === accounts.length &&
     accounts.every((id) => webhooks.some((each) => each.account_id === id && works(each)))

@@ -20,7 +20,7 @@ export function signatureFault(
     return given.some((each) => each.length === expected.length && timingSafeEqual(each, expected));
   });
   if (!isSigned) {
-    return 'The signature is wrong. If the secret was rotated, publish the workflow again.';
+    return 'The signature is wrong. After a rotation, unpublish and publish the workflow.';
   }
   const isRecent = Math.abs(Date.now() / 1000 - Number(timestamp)) <= TOLERANCE_SECONDS;
   return isRecent ? undefined : 'The signature is out of date. Check the clocks of both machines.';

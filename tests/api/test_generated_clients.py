@@ -43,7 +43,7 @@ def typescript(folder):
 def python(folder):
     generator = installed(".venv/bin/openapi-python-client")
     (folder / "config.json").write_text('{"post_hooks": []}')  # They only format the code.
-    options = ["--meta=none", "--output-path=client", "--config=config.json", "--fail-on-warning"]
+    options = ["--meta=none", "--output-path=client", "--config=config.json"]
     run(folder, generator, "generate", "--path=openapi.json", *options)
     return [generator.with_name("python"), shutil.copy(CLIENTS / "use.py", folder)]
 

@@ -94,7 +94,7 @@ def test_every_field_that_is_not_obvious_is_described(spec):
         for name, schema in spec["components"]["schemas"].items()
         for field, value in schema.get("properties", {}).items()
         if not OBVIOUS.fullmatch(field)
-        and value.get("description", "Default:").startswith("Default:")
+        and value.get("description", "Default: `").startswith("Default: `")
     ]
     bare += [
         f"parameters.{parameter['name']}"

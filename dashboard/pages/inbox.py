@@ -1,51 +1,62 @@
-"""Shows an account's chats, and one conversation."""
+"""Shows the chats of one account or of all, and one conversation."""
 
-from collections import defaultdict
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
-from litestar import get
+from litestar import Response, get
 from litestar.params import FromPath
 
+from dashboard.formatting import chat_name
 from dashboard.forms import Form
+from dashboard.inbox.chat_list import CHATS, find_messages, read_chat_list
+from dashboard.inbox.conversation import Conversation, Place, read_conversation
+from dashboard.inbox.message_text import formatted
 from dashboard.request import Html, RequestContext, address
 from dashboard.workspace import read_accounts
-from gateway.ai import pauses, review
-from gateway.ai.review import Reply
-from gateway.ai.settings import get_settings
 from gateway.base.errors import Invalid, NotFound
 from gateway.base.ids import is_id
-from gateway.core.messages import queries
-from gateway.db.pages import Page, PageRequest
+from gateway.core.accounts.queries import find_account
+from gateway.core.messages import inbox, queries, search
+from gateway.db.pages import PageRequest
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
-from gateway.model.messages import ESCALATIONS, Chat, Message
+from gateway.model.messages import ESCALATIONS
 
 # An attachment passes through memory. The API takes larger ones.
 ATTACHMENT_MEGABYTES = 16
-_CHATS, _MESSAGES = 40, 50
 _FIRST_CONTACT = {"from": "+1 555 010 0001", "from_name": "Test customer"}
-
-
-class Conversation(NamedTuple):
-    chat_id: str
-    # None until the first message.
-    chat: Chat | None
-    # Oldest first.
-    messages: list[Message]
-    earlier: str | None
-    # The emoji on each message, by its id.
-    reactions: dict[str | None, list[str]]
-    drafts: list[Reply]
+# What links and forms carry along, so that the list stays as it is.
+_VIEW = ("q", "show", "cursor", "all")
 
 
 @get("/inbox")
-async def choose_inbox(request: RequestContext) -> Html:
+async def show_all_chats(request: RequestContext) -> Html:
     accounts = await request.read(read_accounts)
     if not accounts:
         return request.render("inbox/none.html")
-    chosen = request.query("account")
-    return request.redirect(f"/inbox/{chosen if chosen in accounts else next(iter(accounts))}")
+    chosen = next(iter(accounts)) if len(accounts) == 1 else request.query("account")
+    if chosen in accounts:
+        return request.redirect(inbox_address(request, chosen, at=request.query("at")))
+    return await inbox_page(request, None)
+
+
+@get("/inbox/unread")
+async def tell_unread(request: RequestContext) -> Response[dict[str, Any]]:
+    """For the badge, the tab's title and notifications, on every page."""
+    answer: dict[str, Any] = {"chats": await request.read(inbox.count_unread_chats), "latest": None}
+    newest = await request.read(inbox.list_chats, None, PageRequest(1), "", inbox.IS_UNREAD)
+    for account_id, chat in newest.data:
+        message = chat.last_message
+        # A bot may have answered already.
+        text = message.body if message and message.direction == "incoming" else None
+        path = address(f"/inbox/{account_id}", chat=chat.chat_id)
+        answer["latest"] = {
+            "key": f"{account_id} {chat.chat_id} {chat.unread_count}",
+            "at": chat.last_message_at,
+            "name": chat.name or chat_name(chat.chat_id),
+            "text": (text or "New message")[:200],
+            "url": request.runtime.settings.path_prefix + path,
+        }
+    return Response(answer, headers={"Cache-Control": "no-store"})
 
 
 @get("/inbox/{account_id:str}")
@@ -55,86 +66,71 @@ async def show_inbox(request: RequestContext, account_id: FromPath[str]) -> Html
 
 def inbox_address(request: RequestContext, account_id: str, **changes: str) -> str:
     """The inbox's forms carry its query in their action, so that they lead back to it."""
-    view = {name: request.query(name) for name in ("chat", "q", "show", "cursor")}
+    view = {name: request.query(name) for name in ("chat", *_VIEW)}
     return address(f"/inbox/{account_id}", **view | changes)
 
 
-async def inbox_page(request: RequestContext, account_id: str, **refused: Form) -> Html:
-    ai, words = await request.read(get_settings, account_id), request.query("q")
-    accounts, found, conversation = await request.read(read_accounts), None, None
-    if words:
-        page = PageRequest(_CHATS)
-        db, caller = request.runtime.db, request.caller
-        found = (await queries.search_messages(db, caller, account_id, page, words=words)).data
-    if chat_id := request.query("chat"):
-        page = PageRequest(_MESSAGES, request.query("before") or _just_after(request.query("at")))
-        conversation = await request.read(_read_conversation, account_id, chat_id, page)
-    chats = await request.read(
-        _read_chats, account_id, request.query("show"), words, request.paging(_CHATS)
-    )
+async def inbox_page(request: RequestContext, account_id: str | None, **refused: Form) -> Html:
+    accounts, words = await request.read(read_accounts), request.query("q")
+    if account_id and account_id not in accounts:
+        raise NotFound("account")
+    forwarding = request.query("forward") if account_id else ""
+    listed = None if request.query("all") and not forwarding else account_id
+    searched = [listed] if listed else list(accounts)
+    found = []
+    if words and not forwarding:
+        await search.catch_up(request.runtime.db)
+        found = await request.read(find_messages, searched, words)
+    conversation = await _conversation(request, account_id) if account_id else None
+    here = request.here
+    if account_id and conversation:
+        before, at, divider = conversation.place
+        place = {"before": before, "at": at, "new": divider or "", "forward": forwarding}
+        here = inbox_address(request, account_id, chat=conversation.chat_id, **place)
+    elif account_id and refused:
+        here = inbox_address(request, account_id)
+    show, page = request.query("show"), request.paging(CHATS)
     return request.render(
         "inbox/inbox.html",
-        here=inbox_address(request, account_id) if refused else request.here,
-        account=accounts[account_id],
+        here=here,
+        account=accounts.get(account_id or ""),
         accounts=accounts,
-        ai=ai,
+        listed=listed,
+        view={name: request.query(name) for name in _VIEW},
+        chat_list=await request.read(read_chat_list, listed, show, words, page),
         found=found,
-        new_chat_id=await request.read(_as_chat_id, account_id, words) if words else None,
+        new_chats=await request.read(_as_chat_ids, searched, words) if words else {},
+        forwarding=forwarding,
         conversation=conversation,
+        has_ai=bool(account_id and (await request.read(find_account, account_id)).ai_enabled),
+        unread_chats=await request.read(inbox.count_unread_chats),
         attachment_megabytes=ATTACHMENT_MEGABYTES,
         escalations=ESCALATIONS,
-        **chats,
+        formatted=formatted,
         **{"reply_form": Form(), "phone_form": Form(_FIRST_CONTACT)} | refused,
     )
 
 
-def _read_chats(
-    tx: Transaction, caller: Caller, account_id: str, show: str, words: str, page: PageRequest
-) -> dict[str, Any]:
-    drafts = review.list_replies(tx, caller, PageRequest(_CHATS), account_id, status="draft")
-    drafted = list(dict.fromkeys(draft.chat_id for draft in drafts.data))
-    if show == "waiting":
-        waiting = pauses.list_escalations(tx, caller, page, account_id)
-        chats = [queries.get_chat(tx, caller, account_id, each.chat_id) for each in waiting.data]
-        shown = Page(chats, waiting.next_cursor)
-    elif show == "drafts":
-        shown = Page([queries.get_chat(tx, caller, account_id, each) for each in drafted], None)
-    else:
-        shown = queries.list_chats(tx, caller, account_id, page, words)
-    waiting_count = pauses.count_escalations(tx, caller, account_id)
-    return {"chats": shown, "drafted": drafted, "waiting_count": waiting_count}
+async def _conversation(request: RequestContext, account_id: str) -> Conversation | None:
+    before, at, new = (
+        each if is_id("msg", each) else "" for each in map(request.query, ("before", "at", "new"))
+    )
+    chat_id = request.query("chat")
+    if at and not chat_id:
+        chat_id = (await request.read(queries.find_message, account_id, at)).chat_id
+    # The divider stays where it was when the chat was opened.
+    place = Place(before, at, new if new or request.is_refresh or request.query("end") else None)
+    return await request.read(read_conversation, account_id, chat_id, place) if chat_id else None
 
 
-def _read_conversation(
-    tx: Transaction, caller: Caller, account_id: str, typed_id: str, page: PageRequest
-) -> Conversation:
-    chat_id, chat = queries.find_chat_id(tx, caller, account_id, typed_id), None
-    with suppress(NotFound):
-        chat = queries.get_chat(tx, caller, account_id, chat_id)
-    found = queries.list_messages(tx, caller, account_id, page, chat_id)
-    ids, messages = {message.message_id for message in found.data}, []
-    given = []
-    for message in reversed(found.data):
-        if message.reaction and message.reaction.message_id in ids:
-            given.append((message, message.reaction))
-        else:
-            messages.append(message)
-    given.sort(key=lambda pair: pair[0].sent_at or pair[0].created_at)  # They come in any order.
-    latest_by_person = {(each.message_id, by.from_id): each.emoji for by, each in given}
-    reactions: defaultdict[str | None, list[str]] = defaultdict(list)
-    for (message_id, _), emoji in latest_by_person.items():
-        reactions[message_id] += [emoji] if emoji else []
-    drafts = review.list_replies(tx, caller, PageRequest(), account_id, chat_id, "draft").data
-    return Conversation(chat_id, chat, messages, found.next_cursor, reactions, drafts[::-1])
-
-
-def _just_after(message_id: str) -> str | None:
-    """The cursor of the page that ends with this message."""
-    return f"msg_{int(message_id[4:], 16) + 1:026x}" if is_id("msg", message_id) else None
-
-
-def _as_chat_id(tx: Transaction, caller: Caller, account_id: str, typed: str) -> str | None:
-    try:
-        return queries.find_chat_id(tx, caller, account_id, typed)
-    except Invalid:
-        return None
+def _as_chat_ids(
+    tx: Transaction, caller: Caller, account_ids: list[str], typed: str
+) -> dict[str, str]:
+    """For each account that can write to what was typed."""
+    found = {}
+    for account_id in account_ids:
+        try:
+            found[account_id] = queries.find_chat_id(tx, caller, account_id, typed)
+        except Invalid:
+            continue
+    return found

@@ -16,6 +16,7 @@ from gateway.base.inputs import convert
 from gateway.core.media.file_names import type_by_name
 from gateway.core.sandbox.schemas import IncomingMessage
 from gateway.core.sandbox.simulation import Simulation
+from gateway.core.sending.actions import MessageChanges, edit_message
 from gateway.core.sending.requests import accept_message
 from gateway.core.sending.validation import NewMessage
 
@@ -35,8 +36,14 @@ _CONVERTED = {
 async def send(request: RequestContext, account_id: FromPath[str]) -> Html:
     form = await request.submitted()
     with form.catching(media="file"):
-        fields = {"to": request.query("chat"), **await _content(form)}
-        await _send_in_best_form(request, account_id, fields)
+        if edited := form.text("editing"):
+            changes = MessageChanges(body=form.text("body"))
+            await edit_message(request.runtime, request.caller, account_id, edited, changes)
+        else:
+            fields = {"to": request.query("chat"), "reply_to": form.text("reply_to") or None}
+            fields |= await _content(form)
+            key = None if form.files else form.text("key")[:100] or None
+            await _send_in_best_form(request, account_id, fields, key)
         return request.redirect(inbox_address(request, account_id))
     return await inbox_page(request, account_id, reply_form=form)
 
@@ -83,13 +90,13 @@ async def discard_draft(
 
 
 async def _send_in_best_form(
-    request: RequestContext, account_id: str, fields: dict[str, Any]
+    request: RequestContext, account_id: str, fields: dict[str, Any], key: str | None
 ) -> None:
     """The form has no choice of type, so what cannot be shown in the chat goes as a document."""
 
     async def send_as(**change: str) -> None:
         new = convert(fields | change, NewMessage)
-        await accept_message(request.runtime, request.caller, account_id, new, "dashboard")
+        await accept_message(request.runtime, request.caller, account_id, new, "dashboard", key)
 
     mime_type = type_by_name(fields.get("media", {}).get("filename")) or ""
     # Audio can have no caption.
@@ -109,10 +116,13 @@ async def _content(form: Form) -> dict[str, Any]:
     if not (file := form.files.get("file")):
         return {"body": form.text("body")}
     encoded = base64.b64encode(await file.read()).decode()
+    media = {"base64": encoded, "filename": file.filename}
+    if form.checked("voice"):
+        return {"type": "audio", "voice": True, "body": form.text("body") or None, "media": media}
     return {
         "type": _TYPES.get(file.content_type, "document"),
         "body": form.text("body") or None,
-        "media": {"base64": encoded, "filename": file.filename},
+        "media": media,
     }
 
 

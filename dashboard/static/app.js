@@ -3,3 +3,6 @@ import "./controls.js";
 import "./forms.js";
 import "./live.js";
 import "./preferences.js";
+
+if (document.getElementById("unread")) import("./unread.js");
+if (document.getElementById("reply")) import("./conversation.js");

@@ -56,7 +56,9 @@ async function sendInPlace(form, submitter) {
   document.getElementById("toast").replaceChildren(...toast.children);
   show(next);
   history.replaceState(null, "", document.body.dataset.here);
-  for (const list of document.querySelectorAll("[data-newest-last]")) list.scrollTop = 0;
+  if (!("stays" in form.dataset)) {
+    for (const list of document.querySelectorAll("[data-newest-last]")) list.scrollTop = 0;
+  }
   revealErrors(form);
   refreshSoon(250);
 }
@@ -69,6 +71,7 @@ function clearSent(form, fields) {
     field.value = isTypedOn ? field.value.slice(sent.length) : "";
     field.dispatchEvent(new Event("change", { bubbles: true }));
   }
+  form.dispatchEvent(new Event("sent", { bubbles: true }));
 }
 
 function complain(errorPage, answer) {

@@ -20,6 +20,7 @@ export function show(next) {
     const newer = next.getElementById(part.id);
     if (newer) morph(part, newer);
   }
+  document.dispatchEvent(new CustomEvent("refreshed", { detail: next }));
 }
 
 export function refreshSoon(milliseconds) {

@@ -121,6 +121,7 @@ _CHAT = Chat(
     name="Customer",
     phone_number=_NUMBER,
     last_message_at=_AT,
+    unread_count=1,
     ai_pause=None,
     created_at=_AT,
 )

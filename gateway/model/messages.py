@@ -56,6 +56,8 @@ class Chat(Struct, kw_only=True, omit_defaults=True):
     name: str | None
     phone_number: str | None
     last_message_at: clock.Timestamp | None
+    # Incoming messages since the chat was last read, or answered by a person.
+    unread_count: int
     ai_pause: AiPause | None
     created_at: clock.Timestamp
     # On the `chat.updated` that tells of a new id, as when a hidden number is learnt.

@@ -1,7 +1,8 @@
-"""How fast the dashboard's pages answer with a month of deliveries stored."""
+"""How fast the dashboard's pages answer with a month of deliveries and messages stored."""
 
 import argparse
 import itertools
+import json
 import sqlite3
 import statistics
 import tempfile
@@ -11,6 +12,7 @@ from contextlib import closing
 from gateway.base import clock
 from gateway.base.ids import first_id_at
 from gateway.core.stats import counters
+from tests.bench.inbox_rows import CHATS, fill_inbox
 from tests.support.gateway import ADMIN, NOWHERE, Gateway
 from tests.support.isolation import isolate
 from tests.support.processes import cpu_seconds, memory_mb
@@ -80,7 +82,7 @@ def milliseconds(gateway, path):
     return (time.perf_counter() - began) * 1000
 
 
-def measure(gateway, count):
+def measure(gateway, count, messages):
     account_ids = [gateway.account().id for _ in range(ACCOUNTS)]
     new = {"url": NOWHERE, "events": ["message.*"]}
     webhook_ids = [gateway.post("/v1/webhooks", new)["id"] for _ in range(WEBHOOKS)]
@@ -89,6 +91,7 @@ def measure(gateway, count):
         database.execute("PRAGMA cache_size = -500000")
         insert(database, "deliveries", deliveries(count, account_ids, webhook_ids))
         insert(database, "tallies", tallies(account_ids, webhook_ids))
+        middle = fill_inbox(database, json.dumps(account_ids), messages, DAYS)
     serve = [gateway.start().process.pid]
 
     before, began = memory_mb(serve), time.perf_counter()
@@ -108,8 +111,15 @@ def measure(gateway, count):
         "One delivery": f"/deliveries/{old['id']}",
         "Webhooks": "/webhooks",
         "One webhook": f"/webhooks/{webhook_ids[3]}",
+        "Inbox, all accounts": "/inbox",
+        "Inbox, unread": "/inbox?show=unread",
+        "Inbox, the largest chat": f"/inbox/{account_ids[0]}?chat=15550200000&all=1",
+        "Inbox, an old message": f"/inbox/{account_ids[0]}?at={middle}&all=1",
+        "Inbox, search for a name": "/inbox?q=jose+77",
+        "Inbox, a common word": "/inbox?q=invoice",
     }
-    print(f"{count:,} deliveries; milliseconds\n{'':26}{'median':>8}{'slowest':>9}{'CPU':>6}")
+    print(f"{count:,} deliveries, {messages:,} messages in {CHATS:,} chats; milliseconds")
+    print(f"{'':26}{'median':>8}{'slowest':>9}{'CPU':>6}")
     for name, path in pages.items():
         milliseconds(gateway, path)
         used = cpu_seconds(serve)
@@ -122,12 +132,13 @@ def measure(gateway, count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--deliveries", type=int, default=1_000_000)
-    count = parser.parse_args().deliveries
+    parser.add_argument("--messages", type=int, default=1_000_000)
+    options = parser.parse_args()
     isolate()
     with tempfile.TemporaryDirectory(prefix="dashboard-") as folder:
         gateway = Gateway(folder)
         try:
-            measure(gateway.start(), count)
+            measure(gateway.start(), options.deliveries, options.messages)
         finally:
             gateway.kill()
 

@@ -134,6 +134,7 @@ def chat_view(row: Mapping[str, Any]) -> Chat:
         name=row["name"],
         phone_number=addresses.phone_number_of(row["id"]),
         last_message_at=clock.iso(row["last_message_at"]),
+        unread_count=row["unread_count"] or 0,
         ai_pause=_ai_pause(row) if row["ai_pause_reason"] else None,
         created_at=clock.iso(row["created_at"]),
     )

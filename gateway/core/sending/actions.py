@@ -28,7 +28,7 @@ from gateway.model.content import CAPTIONED_TYPES, Failure
 from gateway.model.messages import Message
 
 # WhatsApp takes a later edit or deletion without complaint, and phones then ignore it.
-_EDIT_WINDOW, _DELETE_WINDOW = 15 * clock.MINUTE, 60 * clock.HOUR
+EDIT_WINDOW, DELETE_WINDOW = 15 * clock.MINUTE, 60 * clock.HOUR
 # How far back in a chat a read mark and typing look for incoming messages.
 _RECENT_MESSAGES = 200
 _CANCELLED = Failure(code="cancelled", title="It was deleted before it was sent.")
@@ -54,7 +54,7 @@ async def edit_message(
         if message.type != "text" and message.type not in CAPTIONED_TYPES:
             raise _not_editable("Only a text or a caption can be edited.")
         _require_sent(message)
-        if _age(tx, message) > _EDIT_WINDOW:
+        if _age(tx, message) > EDIT_WINDOW:
             raise _not_editable("WhatsApp allows edits for 15 minutes. Send a new message.")
         content = content_of(message._asdict() | {"body": new.body})
         check_text(PROVIDERS[account.provider], content)
@@ -85,7 +85,7 @@ async def delete_message(runtime: Runtime, caller: Caller, account_id: str, any_
         if message.direction == "incoming" and chat_type_of(message.chat_id) != "group":
             raise _not_deletable("Someone else's message can be deleted only by a group's admin.")
         _require_sent(message)
-        if _age(tx, message) > _DELETE_WINDOW:
+        if _age(tx, message) > DELETE_WINDOW:
             raise _not_deletable("WhatsApp allows deleting for everyone for about two days.")
         return Delete(chat_id=message.chat_id, target=message_ref(message))
 

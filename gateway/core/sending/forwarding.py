@@ -12,7 +12,7 @@ from gateway.model.caller import Caller
 from gateway.model.content import MEDIA_TYPES
 from gateway.model.media import MediaSource
 
-_FORWARDED_TYPES = MEDIA_TYPES | {"text", "location", "contacts", "poll"}
+FORWARDED_TYPES = MEDIA_TYPES | {"text", "location", "contacts", "poll"}
 _GO_WITH_IT = ("to", "forward", "reply_to", "expires_in_seconds", "link_preview", "type")
 
 
@@ -32,8 +32,8 @@ def with_forwarded_content(
     content, file = content_of(source._asdict()), media_of(source._asdict())
     if content.view_once:
         raise Invalid.field("forward", "A view-once message cannot be forwarded.")
-    if content.type not in _FORWARDED_TYPES or content.needs_target:
-        kinds = ", ".join(sorted(_FORWARDED_TYPES))
+    if content.type not in FORWARDED_TYPES or content.needs_target:
+        kinds = ", ".join(sorted(FORWARDED_TYPES))
         raise Invalid.field("forward", f"That message cannot be forwarded. These can: {kinds}.")
     if not holds_content(source.placeholder) or (content.type in MEDIA_TYPES and not file):
         raise Invalid.field("forward", "The gateway does not have that message's content.")

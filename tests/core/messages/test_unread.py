@@ -76,7 +76,9 @@ def test_the_count_and_the_first_unread_message(db, case, together):
     assert db.all(_STATE) == [expected]
 
 
-@pytest.mark.parametrize(("origin", "left"), [("dashboard", None), ("api", 1), ("ai", 1)])
+@pytest.mark.parametrize(
+    ("origin", "left"), [("dashboard", None), ("chatwoot", None), ("api", 1), ("ai", 1)]
+)
 def test_only_a_persons_answer_clears_it(db, origin, left):
     take_in(db, ACCOUNT, [A])
     enqueue_all(db, load_account(db, ACCOUNT), [Outgoing(PERSON.id, TEXT, origin)])

@@ -6,7 +6,7 @@ import msgspec
 
 from gateway.api.errors import ErrorBody, Problem
 from gateway.base.errors import GatewayError
-from gateway.core.feed import Feed
+from gateway.core.feed.reader import Feed, until_a_poll
 from gateway.core.runtime import Runtime
 from gateway.db.pages import MAX_LIMIT
 
@@ -22,7 +22,7 @@ async def server_sent(runtime: Runtime, feed: Feed, *, from_now: bool) -> AsyncI
     while not runtime.stopping.is_set():
         told = feed.cursor
         try:
-            batch = await feed.next(MAX_LIMIT, _HEARTBEAT_SECONDS)
+            batch = await feed.next(MAX_LIMIT, until_a_poll(_HEARTBEAT_SECONDS))
         except GatewayError as error:
             problem = ErrorBody(Problem(error.code, error.message, error.details))
             yield b"event: error\ndata: %b\n\n" % msgspec.json.encode(problem)

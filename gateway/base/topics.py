@@ -10,6 +10,11 @@ EVENTS = "events"
 STOPPING = "stopping"
 
 
+def events(account_id: str | None, event_type: str | None) -> str:
+    """The log has a new event of that account and type. None stands for any."""
+    return f"{EVENTS}:{account_id or ''}:{event_type or ''}" if account_id or event_type else EVENTS
+
+
 def outbox(account_id: str) -> str:
     """The account's sender has something new to look at."""
     return f"outbox:{account_id}"

@@ -25,6 +25,7 @@ from tests.support.waiting import wait_for
 
 RECEIVED = ["message.received"]
 EVENTS, STORED, BACKLOG, HANGING, IDLE_SECONDS = 20_000, 1_000_000, 100_000, 50, 30
+STREAMS = 100
 DELIVERED = """
 INSERT INTO attempts (delivery_id, number, id, started_at, duration_ms, status_code)
   SELECT id, 1, id || '_00000000', created_at, 5, 200 FROM deliveries WHERE status = 'pending';
@@ -92,9 +93,53 @@ async def hanging(gateway):
 
 async def slow(gateway):
     load = Load(answer_after=0.2)
+    webhook = gateway.number.webhook(load.target, RECEIVED)
+    async with load.against(gateway.port):
+        for limit in (webhook["max_concurrency"], 256):
+            gateway.patch(f"/v1/webhooks/{webhook['id']}", {"max_concurrency": limit})
+            reached = await load.throughput(40 * limit)
+            print(f"A receiver that takes 200 ms, {limit} at once: {reached:.0f} events/s")
+
+
+async def streams(gateway):
+    """Each stream has a token of its own, for an account that has no events."""
+
+    async def cpu_ms(count, work):
+        before = cpu_seconds(processes)
+        await work(count)
+        return (cpu_seconds(processes) - before) * 1000 / count
+
+    async def one_by_one(count):
+        for _ in range(count):
+            await load.throughput(1)
+            await asyncio.sleep(0.03)
+
+    async def measure():
+        return await cpu_ms(EVENTS // 4, load.throughput), await cpu_ms(200, one_by_one)
+
+    async def open_stream():
+        fields = {"name": "Reader", "scopes": ["events:read"], "account_ids": [other.id]}
+        token = gateway.post("/v1/tokens", fields)["token"]
+        reader, writer = await asyncio.open_connection("127.0.0.1", gateway.port)
+        head = f"Host: x\r\nAuthorization: Bearer {token}\r\n\r\n"
+        writer.write(f"GET /v1/events/stream?after=now HTTP/1.1\r\n{head}".encode())
+        await reader.readuntil(b": connected")
+        return writer
+
+    load, other, processes = Load(), gateway.account(), family(gateway.process.pid)
     gateway.number.webhook(load.target, RECEIVED)
     async with load.against(gateway.port):
-        print(f"A receiver that takes 200 ms: {await load.throughput(1500):.0f} events/s")
+        await load.throughput(WARM_UP)
+        alone = await measure()
+        writers = [await open_stream() for _ in range(STREAMS)]
+        beside = await measure()
+    for writer in writers:
+        writer.close()
+    for name, without, cost in zip(("in a burst", "one by one"), alone, beside, strict=True):
+        print(
+            f"CPU for an event, {name}: {without:.2f} ms, and {cost:.2f} ms "
+            f"beside {STREAMS} idle streams: {cost / without:.2f} times"
+        )
 
 
 async def million(gateway):
@@ -167,7 +212,7 @@ async def postgres(gateway):
 
 
 def main():
-    every = (idle, hanging, slow, sends, backlog, million, postgres)
+    every = (idle, hanging, slow, streams, sends, backlog, million, postgres)
     cases = {case.__name__: case for case in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=cases, nargs="+")

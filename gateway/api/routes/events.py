@@ -9,7 +9,8 @@ from msgspec import Raw, Struct
 from gateway.api import event_stream
 from gateway.api.request import ApiRequest
 from gateway.api.routes import handlers_in
-from gateway.core.feed import NOW, Feed
+from gateway.core.feed.reader import Feed
+from gateway.core.feed.reads import NOW
 from gateway.db.pages import DEFAULT_LIMIT, MAX_LIMIT, Page
 from gateway.model.events import EventType
 from gateway.webhooks.formats import FORMATS

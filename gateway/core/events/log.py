@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import msgspec
@@ -58,4 +59,6 @@ def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
             for each in new_events
         ),
     )
-    tx.signal(topics.EVENTS)
+    for account_id, name in {(each.account_id, each.type) for each in new_events}:
+        for pair in product((account_id, None), (name, None)):
+            tx.signal(topics.events(*pair))

@@ -10,6 +10,7 @@ from gateway.ai.pauses import list_escalations
 from gateway.ai.review import list_replies
 from gateway.base import clock
 from gateway.base.ids import moment_of
+from gateway.base.program import COMMAND
 from gateway.core.alerts import queue
 from gateway.core.jobs.failed_items import count_by_job
 from gateway.core.jobs.progress import stalled_jobs
@@ -151,7 +152,7 @@ def _failures(tx: Transaction, workspace: Workspace) -> Iterator[Problem]:
 
 
 def _alerts(tx: Transaction) -> Iterator[Problem]:
-    detail = "Check GATEWAY_SMTP_URL. wa-gateway doctor --email ADDRESS shows the cause."
+    detail = f"Check GATEWAY_SMTP_URL. {COMMAND} doctor --email ADDRESS shows the cause."
     if amount := queue.count_failing(tx):
         yield Problem(
             "warn", "alert", "", f"{plural(amount, 'alert')} not mailed yet", detail, None

@@ -6,6 +6,7 @@ from dashboard import assets, formatting
 from dashboard.delivery_advice import advise
 from dashboard.request import address
 from gateway.base import clock
+from gateway.base.program import PUBLIC_COMMAND
 from gateway.base.settings import Settings
 
 
@@ -28,6 +29,7 @@ def create_environment(settings: Settings) -> Environment:
         "url": url,
         "asset": lambda name: url(f"/static/{assets.VERSION}/{name}"),
         "advise": advise,
+        "command": PUBLIC_COMMAND,
         "iso": clock.iso,
         "public_url": settings.public_url,
     }

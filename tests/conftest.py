@@ -8,6 +8,7 @@ from tests.support.isolation import is_isolated, isolate, require_isolation
 from tests.support.linked_accounts import link
 from tests.support.receiver import Receiver
 from tests.support.servers import Postgres
+from tests.support.skips import pytest_terminal_summary  # noqa: F401
 
 isolate()
 

@@ -9,6 +9,7 @@ from litestar.connection import ASGIConnection
 from litestar.handlers import BaseRouteHandler
 
 from gateway.base.errors import NotFound, Unauthenticated
+from gateway.base.program import PUBLIC_COMMAND
 from gateway.core.access.login import identify_caller
 from gateway.core.access.usage import Usage
 from gateway.core.runtime import Runtime
@@ -29,7 +30,7 @@ async def check_access(
     scheme, _, token = connection.headers.get("authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not token.strip():
         raise Unauthenticated(
-            "Send a token as `Authorization: Bearer …`. `wa-gateway token` prints one."
+            f"Send a token as `Authorization: Bearer …`. `{PUBLIC_COMMAND} token` prints one."
         )
     runtime: Runtime = connection.app.state.runtime
     caller = await _callers.get(token, lambda: runtime.db.read(identify_caller, token.strip()))

@@ -21,6 +21,7 @@ from sqlalchemy.exc import DBAPIError
 from gateway.base import clock
 from gateway.base.errors import GatewayError, StartupError
 from gateway.base.logs import configure_logs
+from gateway.base.program import COMMAND
 from gateway.base.settings import Settings, backup_passphrase, load_settings
 from gateway.ops.backup import archive, exporter, importer
 from gateway.ops.backup.archive import Progress
@@ -91,7 +92,7 @@ def restore(file: Path, ask_passphrase: bool, send_queued: bool) -> None:
             "To send them, restore again with --send-queued."
         )
         click.echo(f"Sends that were queued then: {restored.queued_sends}. {outcome}")
-    click.echo("Make sure that the old gateway is stopped, then run `wa-gateway serve`.")
+    click.echo(f"Make sure that the old gateway is stopped, then run `{COMMAND} serve`.")
 
 
 @contextmanager

@@ -59,8 +59,8 @@ async def listen(
     """Follow events, and forward them to a local bot.
 
     \b
-      wa-gateway listen --forward-to http://localhost:3000
-      wa-gateway listen --event 'message.*' --json
+      {command} listen --forward-to http://localhost:3000
+      {command} listen --event 'message.*' --json
     """
     account_id = None if account is None else await choose_account(client, account)
     filters = {"account_id": account_id, "events": ",".join(listed(events)) or None}

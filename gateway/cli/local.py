@@ -8,6 +8,7 @@ import click
 from msgspec import UNSET
 
 from gateway.base.errors import GatewayError, StartupError
+from gateway.base.program import COMMAND
 from gateway.base.settings import load_settings
 from gateway.core.access import admins
 from gateway.core.access.login import local_admin_jwt
@@ -128,7 +129,7 @@ def _account_ids(tx: Transaction, ids_or_names: tuple[str, ...]) -> list[str] | 
         if len(found) != 1:
             fault = "Several accounts are" if found else "No account is"
             raise click.ClickException(
-                f"{fault} called {typed!r}. Give an id from `wa-gateway accounts list`."
+                f"{fault} called {typed!r}. Give an id from `{COMMAND} accounts list`."
             )
         ids += found
     return ids or None

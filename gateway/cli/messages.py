@@ -61,8 +61,8 @@ async def send(
     default country. A TEXT of `-` is read from stdin.
 
     \b
-      wa-gateway send "+1 555 010 0001" "Hello"
-      wa-gateway send 15550100001 "Your invoice" --file invoice.pdf
+      {command} send "+1 555 010 0001" "Hello"
+      {command} send 15550100001 "Your invoice" --file invoice.pdf
     """
     if not file and (text is None or kind):
         raise click.UsageError("--type needs --file." if kind else "Give TEXT, or --file.")

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import click
 
 from gateway.base.errors import StartupError
+from gateway.base.program import COMMAND
 from gateway.base.settings import Settings, load_settings
 from gateway.connectors.linked.installs import in_use
 from gateway.ops.doctor.machine import without_gate
@@ -32,7 +33,7 @@ def update(version_or_wheel: str | None) -> None:
     click.echo(f"Installed and checked {install}. {_RESTART}")
     if report.missing_for_gate:
         click.echo(f"Warning: {without_gate(report.missing_for_gate)}")
-    click.echo("To go back: wa-gateway neonize undo")
+    click.echo(f"To go back: {COMMAND} neonize undo")
 
 
 @neonize.command()

@@ -15,14 +15,15 @@ import click
 
 from gateway.base import clock, setting_values
 from gateway.base.errors import StartupError
+from gateway.base.program import COMMAND
 from gateway.cli.client.api import Client, ClientError, Unreachable
 from gateway.cli.client.discovery import open_client
-from gateway.cli.output import Output, note, print_json
+from gateway.cli.output import Output, note, plain, print_json
 
 # 2 is click's, for a command line that is not understood.
 _FAILED, _UNREACHABLE, _NOT_ALLOWED, _INTERRUPTED = 1, 3, 4, 130
 # In place of the API's advice, which names a route.
-_ADVICE = {"WEBHOOK_DISABLED": "The webhook is off. Turn it on with `wa-gateway webhooks resume`."}
+_ADVICE = {"WEBHOOK_DISABLED": f"The webhook is off. Turn it on with `{COMMAND} webhooks resume`."}
 
 account_option = click.option(
     "-a", "--account", metavar="NAME", help="A name or an id. Not needed when there is only one."
@@ -39,6 +40,14 @@ events_option = click.option(
 limit_option = click.option(
     "-n", "--limit", type=click.IntRange(min=1), default=20, show_default=True, help="Most rows."
 )
+yes_option = click.option(
+    "-y", "--yes", is_flag=True, help="Skip the confirmation, which only a terminal shows."
+)
+
+
+def confirm(question: str, yes: bool) -> None:
+    if not yes and sys.stdin.isatty():
+        click.confirm(plain(question), abort=True, err=True)
 
 
 def client_command(work: Callable[..., Awaitable[None]]) -> Callable[..., None]:

@@ -16,6 +16,7 @@ from gateway.base import valkey
 from gateway.base.children import keep_running
 from gateway.base.errors import StartupError
 from gateway.base.forks import Fork, fork, run_module
+from gateway.base.program import COMMAND
 from gateway.base.settings import Settings
 from gateway.base.tasks import Tasks
 from gateway.core.access.admins import ensure_first_admin
@@ -60,7 +61,7 @@ async def _supervise(settings: Settings, forks: list[Fork]) -> None:
         if password := await ensure_first_admin(db):
             click.echo(f"Log in as {settings.admin_email} with the password {password}")
             click.echo(
-                "It is shown only this once; `wa-gateway admin reset-password` makes another."
+                f"It is shown only this once; `{COMMAND} admin reset-password` makes another."
             )
         await _run_api(db, listener, stop)
 
@@ -93,7 +94,8 @@ def _listen(settings: Settings) -> socket.socket:
     except OSError as error:
         raise StartupError(
             f"Cannot listen on {settings.host}:{settings.port} ({error.strerror}). "
-            "Stop what uses that port, or change GATEWAY_PORT or GATEWAY_HOST."
+            "Stop the program that uses that port, or choose another with --port or GATEWAY_PORT. "
+            "The address comes from --host or GATEWAY_HOST."
         ) from None
 
 

@@ -3,6 +3,7 @@
 import click
 
 from gateway.base import clock
+from gateway.base.program import COMMAND
 from gateway.cli.client.api import Client, path
 from gateway.cli.client.lookup import choose_account, choose_token
 from gateway.cli.output import Output, note, to_the_second
@@ -41,7 +42,7 @@ async def new(
     """Create a token, and print it alone on stdout, this once.
 
     \b
-      GATEWAY_TOKEN=$(wa-gateway tokens new bot --scope messages:send) ./bot
+      GATEWAY_TOKEN=$({command} tokens new bot --scope messages:send) ./bot
     """
     token = await client.post(
         path("tokens"),
@@ -71,7 +72,7 @@ async def list_tokens(client: Client, output: Output) -> None:
         }
         for token in found
     ]
-    output.table(found, rows, "No tokens yet. Make one with `wa-gateway tokens new NAME`.")
+    output.table(found, rows, f"No tokens yet. Make one with `{COMMAND} tokens new NAME`.")
 
 
 @tokens.command()

@@ -1,18 +1,26 @@
 """`webhooks`: their settings. `deliveries.py` has the commands on what they are sent."""
 
 import math
-import sys
 from typing import Any
 
 import click
 
 from gateway.base import clock
+from gateway.base.program import COMMAND
 from gateway.cli import deliveries
 from gateway.cli.client.api import Client, Json, path
 from gateway.cli.client.lookup import choose_account, choose_webhook
 from gateway.cli.deliveries import webhook_argument
-from gateway.cli.output import Output, note, plain, to_the_second
-from gateway.cli.remote import client_command, duration, events_option, listed, pairs
+from gateway.cli.output import Output, note, to_the_second
+from gateway.cli.remote import (
+    client_command,
+    confirm,
+    duration,
+    events_option,
+    listed,
+    pairs,
+    yes_option,
+)
 
 _STATUSES = {None: "active", "manual": "paused", "excessive_failures": "disabled"}
 
@@ -50,7 +58,7 @@ async def new(
     """Create a webhook, and print its secret alone on stdout, this once.
 
     \b
-      export WEBHOOK_SECRET=$(wa-gateway webhooks new http://127.0.0.1:3000)
+      export WEBHOOK_SECRET=$({command} webhooks new http://127.0.0.1:3000)
     """
     headers = pairs(header, ":", "--header")
     # To a token that is limited to accounts, the workspace does not exist.
@@ -80,7 +88,7 @@ async def list_webhooks(client: Client, output: Output, account: str | None) -> 
         }
         for webhook in found
     ]
-    output.table(found, rows, "No webhooks yet. Make one with `wa-gateway webhooks new URL`.")
+    output.table(found, rows, f"No webhooks yet. Make one with `{COMMAND} webhooks new URL`.")
 
 
 @webhooks.command()
@@ -129,13 +137,12 @@ async def catch_up(client: Client, output: Output, webhook: str | None, on: bool
 
 @webhooks.command()
 @click.argument("webhook")
-@click.option("-y", "--yes", is_flag=True, help="Do not ask. Only a terminal is ever asked.")
+@yes_option
 @client_command
 async def delete(client: Client, output: Output, webhook: str, yes: bool) -> None:
     """Delete a webhook, with its log and its waiting deliveries."""
     webhook_id = await choose_webhook(client, webhook)
-    if not yes and sys.stdin.isatty():
-        click.confirm(plain(f"Delete {webhook} and its waiting deliveries?"), abort=True, err=True)
+    confirm(f"Delete {webhook} and its waiting deliveries?", yes)
     await client.call("DELETE", path("webhooks", webhook_id))
     output.result({"id": webhook_id, "deleted": True}, f"Deleted {webhook_id}.")
 

@@ -15,6 +15,7 @@ from sqlalchemy import select
 from gateway.base.errors import StartupError
 from gateway.base.files import write_whole
 from gateway.base.postgres_url import parse_postgres_url
+from gateway.base.program import COMMAND
 from gateway.base.settings import Settings
 from gateway.db.properties import (
     FOLDER_BOUND,
@@ -91,7 +92,7 @@ def require_same_installation(tx: Transaction, needs: Collection[str]) -> None:
 
 
 def require_not_moved(tx: Transaction) -> None:
-    back = "To go on with this file after all, run `wa-gateway move-database --undo`."
+    back = f"To go on with this file after all, run `{COMMAND} move-database --undo`."
     if target := read_property(tx, MOVED_TO):
         raise StartupError(
             f"{database_name(tx.settings)} was moved to {target}, and is out of date. "
@@ -100,7 +101,7 @@ def require_not_moved(tx: Transaction) -> None:
     if target := read_property(tx, MOVING_TO):
         raise StartupError(
             f"The move of {database_name(tx.settings)} to {target} was cut off. "
-            f"Run `wa-gateway move-database` with that URL again. {back}"
+            f"Run `{COMMAND} move-database` with that URL again. {back}"
         )
 
 

@@ -14,6 +14,7 @@ from gateway.base.errors import StartupError, Unavailable
 from gateway.base.files import write_whole
 from gateway.base.ids import new_id
 from gateway.base.keys import Keys
+from gateway.base.program import COMMAND
 from gateway.base.settings import Settings
 from gateway.db import migrate, steady_time
 from gateway.db.database import FAIL_FAST_SECONDS, LOCK_TIMED_OUT, Database, sql_state
@@ -48,7 +49,7 @@ def serving_alone(settings: Settings) -> Iterator[None]:
         except BlockingIOError:
             raise StartupError(
                 f"Another gateway is already serving {settings.data_dir}. Stop it, or set "
-                "GATEWAY_DATA_DIR to another folder. For more workers, run `wa-gateway worker`."
+                f"GATEWAY_DATA_DIR to another folder. For more workers, run `{COMMAND} worker`."
             ) from None
         yield
 
@@ -180,6 +181,6 @@ def connect(settings: Settings, keys: Keys) -> Database:
 def _not_set_up(settings: Settings) -> StartupError:
     where = settings.sqlite_path or "GATEWAY_DATABASE_URL"
     return StartupError(
-        f"There is no up-to-date database at {where}. Start `wa-gateway serve` once, "
+        f"There is no up-to-date database at {where}. Start `{COMMAND} serve` once, "
         "or set GATEWAY_DATA_DIR to the folder that it uses."
     )

@@ -55,7 +55,7 @@ def test_a_second_serve_on_the_folder_is_refused(gateway):
 def test_a_taken_port_is_named(gateway, new_gateway):
     second = new_gateway().cli("serve", GATEWAY_PORT=str(gateway.port))
     assert second.returncode == 1
-    assert "change GATEWAY_PORT" in second.stderr
+    assert "--port or GATEWAY_PORT" in second.stderr
 
 
 def test_a_long_data_path_and_a_path_prefix(new_gateway, tmp_path):
@@ -102,4 +102,4 @@ def test_token_loads_no_subscriber_and_no_http_client(gateway):
 def test_token_before_a_first_start_says_what_to_do(new_gateway):
     printed = new_gateway().cli("token")
     assert (printed.returncode, printed.stdout) == (1, "")
-    assert "wa-gateway serve" in printed.stderr
+    assert " -m gateway serve`" in printed.stderr

@@ -46,7 +46,7 @@ def test_the_cli_page_names_each_client_command_and_only_real_options():
     options = {
         name: {flag for each in command.params for flag in each.opts + each.secondary_opts}
         for name, command in commands.items()
-        if hasattr(command.callback, "__wrapped__")
+        if hasattr(command.callback, "__wrapped__") or name == "serve"
     }
     assert "listen" in options
     assert [name for name in options if name not in page] == []

@@ -141,8 +141,8 @@ class Gateway(Api):
             **self.options(**env),
         )
 
-    def start(self, probe="/readyz"):
-        began, self.process = time.monotonic(), self.spawn("serve")
+    def start(self, probe="/readyz", options=()):
+        began, self.process = time.monotonic(), self.spawn("serve", *options)
         wait_for(lambda: self._answers(probe), probe, seconds=90)
         self.seconds_to_ready = time.monotonic() - began
         if self.token is None and self.env["GATEWAY_ADMIN_PASSWORD"]:

@@ -1,5 +1,6 @@
 """Finds the gateway and a token: GATEWAY_URL and GATEWAY_TOKEN, or the local data folder."""
 
+import os
 import socket
 from collections.abc import Mapping
 from contextlib import suppress
@@ -21,7 +22,7 @@ async def open_client() -> Client:
     if url and token:
         return Client(url, token)
     settings = parse_settings(given)
-    local_url = _local_url(given, settings)
+    local_url = _local_url(settings)
     url = url or local_url
     if token:
         return Client(url, token)
@@ -52,9 +53,9 @@ def _named_token(given: Mapping[str, str]) -> str:
     return token
 
 
-def _local_url(given: Mapping[str, str], settings: Settings) -> str:
-    """`serve` may have been given a port that this terminal was not."""
-    if not given.get("GATEWAY_PORT", "").strip():
+def _local_url(settings: Settings) -> str:
+    """`serve` may have been given another port than the one in `.env`."""
+    if not os.environ.get("GATEWAY_PORT", "").strip():
         with suppress(OSError, ValueError):
             return _gateway_url(settings.lock_file.read_text().strip())
     return settings.local_url

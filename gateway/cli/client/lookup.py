@@ -2,6 +2,7 @@
 
 from http import HTTPStatus
 
+from gateway.base.program import COMMAND
 from gateway.cli.client.api import Client, ClientError, Json, path
 
 _MOST_LISTED = 10
@@ -58,12 +59,12 @@ def _choose(kind: str, rows: list[Json], named: str | None, create: str) -> str:
         return str(matches[0]["id"])
     code = kind.split()[-1].upper()
     if not rows:
-        message = f"There is no {kind} yet. Make one with `wa-gateway {create}`."
+        message = f"There is no {kind} yet. Make one with `{COMMAND} {create}`."
         raise ClientError(f"{code}_NOT_FOUND", message)
     choices = [{"field": row["id"], "message": row["name"]} for row in matches or rows]
     del choices[_MOST_LISTED:]
     if not matches:
         raise ClientError(f"{code}_NOT_FOUND", f"No {kind} is named {named}. There are:", choices)
     how = "by name or id" if named is None else "by id"
-    message = f"{len(matches)} {kind}s fit. Say which one, {how}:"
+    message = f"{len(matches)} {kind}s match. Choose one, {how}:"
     raise ClientError(f"{code}_AMBIGUOUS", message, choices)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from gateway.base.program import PUBLIC_COMMAND
 from gateway.connectors.linked.channel import Ended, Reason
 from gateway.connectors.linked.config import without_credentials
 from gateway.model.updates import ConnectionChanged
@@ -66,7 +67,7 @@ CAUSES: dict[Reason, Cause] = {
     ),
     "client_outdated": Cause(
         "WhatsApp no longer accepts this version of the client. "
-        "Upgrade the gateway or run `wa-gateway neonize update`, then connect again; "
+        f"Upgrade the gateway or run `{PUBLIC_COMMAND} neonize update`, then connect again; "
         "there is no need to pair again."
     ),
     "refused": Cause("WhatsApp refused the connection. Connect again later."),

@@ -10,6 +10,7 @@ from gateway.base import clock, setting_values, topics
 from gateway.base.errors import Conflict, Invalid, NotFound, StartupError
 from gateway.base.ids import new_id
 from gateway.base.inputs import Input, given
+from gateway.base.program import COMMAND
 from gateway.core.access.account_limits import AccountIds, checked_limit
 from gateway.core.access.audit import audit
 from gateway.core.access.passwords import hash_password
@@ -66,7 +67,7 @@ def admin_by_email(tx: Transaction, email: str) -> Record | None:
 def find_by_email(tx: Transaction, email: str) -> Record:
     if admin := admin_by_email(tx, email):
         return admin
-    raise Invalid.field("email", "No admin has it. `wa-gateway admin list` shows them.")
+    raise Invalid.field("email", f"No admin has it. `{COMMAND} admin list` shows them.")
 
 
 def local_admin(tx: Transaction) -> Record:
@@ -77,7 +78,7 @@ def local_admin(tx: Transaction) -> Record:
     named = _OLDEST_ADMIN.filter_by(email=normal_email(tx.settings.admin_email))
     if admin := tx.first(named) or tx.first(_OLDEST_ADMIN):
         return admin
-    raise StartupError("There is no admin yet. Start `wa-gateway serve` once.")
+    raise StartupError(f"There is no admin yet. Start `{COMMAND} serve` once.")
 
 
 async def add_admin(

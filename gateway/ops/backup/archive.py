@@ -15,6 +15,7 @@ from cryptography.exceptions import InvalidTag
 from msgspec import Struct
 
 from gateway.base.errors import StartupError
+from gateway.base.program import COMMAND
 from gateway.ops.backup.encryption import MAGIC, Decrypting, Encrypting
 from gateway.ops.binding import KEY_FILE
 
@@ -98,7 +99,7 @@ def read_archive(
     """From the start of `source` to its very end. Raises StartupError, at the latest there."""
     encrypted = is_encrypted(source)
     if not encrypted and not _head(source).startswith(b"\x1f\x8b"):
-        raise StartupError("This file is not a backup made by `wa-gateway backup`.")
+        raise StartupError(f"This file is not a backup made by `{COMMAND} backup`.")
     if encrypted and not passphrase:
         raise StartupError(
             "The backup is encrypted. Set GATEWAY_BACKUP_PASSPHRASE, or add --ask-passphrase."

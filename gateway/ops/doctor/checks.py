@@ -7,6 +7,7 @@ from sqlalchemy.exc import DBAPIError
 
 from gateway.base.compose import changed_settings
 from gateway.base.errors import StartupError, Unavailable
+from gateway.base.program import COMMAND
 from gateway.base.settings import Settings, parse_settings, read_environment
 from gateway.ops.binding import MEDIA_FILES, require_unused_folder
 from gateway.ops.doctor import machine, services
@@ -56,7 +57,7 @@ async def _database(settings: Settings, is_serving: bool) -> list[Finding]:
     try:
         if path and not path.exists():
             require_unused_folder(settings)
-            return [warning("Database", "There is none yet. `wa-gateway serve` makes it.")]
+            return [warning("Database", f"There is none yet. `{COMMAND} serve` makes it.")]
         async with open_database(settings, needs=MEDIA_FILES) as db:
             found = await db.read(records, is_serving=is_serving)
             if found[0].level == "ok" and (age := await db.read(current_warning)):

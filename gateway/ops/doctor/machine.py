@@ -11,6 +11,7 @@ from pathlib import Path
 from gateway.base import valkey
 from gateway.base.errors import StartupError
 from gateway.base.files import Unwritable, require_writable
+from gateway.base.program import COMMAND
 from gateway.base.settings import Settings, setting_names
 from gateway.connectors.linked.installs import Install, in_use
 from gateway.connectors.linked.library_check import CheckFailed, check
@@ -86,7 +87,7 @@ def _linked_devices(neonize: Install) -> Finding:
     except CheckFailed as error:
         fix = "Install the gateway again, on Linux with glibc or macOS."
         if neonize.is_update:
-            fix = "Run `wa-gateway neonize undo`."
+            fix = f"Run `{COMMAND} neonize undo`."
         return problem(topic, f"It does not run here ({error}). {fix}")
     if missing:
         return warning(topic, without_gate(missing))

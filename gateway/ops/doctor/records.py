@@ -8,6 +8,7 @@ from sqlalchemy.exc import DatabaseError
 
 from gateway.base import clock
 from gateway.base.ids import moment_of
+from gateway.base.program import COMMAND
 from gateway.base.settings import Settings
 from gateway.connectors.linked.store import is_paired
 from gateway.core.alerts.queue import count_failing
@@ -67,7 +68,7 @@ def _damage(tx: Transaction) -> str | None:
 def _workers(tx: Transaction) -> Finding:
     if count := nodes.count_living(tx, "worker"):
         return ok("Workers", f"{count} running.")
-    fix = "Run `wa-gateway worker`, or set GATEWAY_WORKERS to 1; the log says if one keeps ending."
+    fix = f"Run `{COMMAND} worker`, or set GATEWAY_WORKERS to 1; the log says if one keeps ending."
     return problem("Workers", f"None is running, so nothing is delivered. {fix}")
 
 
@@ -89,7 +90,7 @@ def _job_faults(tx: Transaction) -> Iterator[Finding]:
     for job, count in failed_items.count_by_job(tx).items():
         last = failed_items.latest(tx, job)
         latest = f"The latest is {last.item}, with {last.error} at {clock.iso(last.last_at)}."
-        fix = 'Look for "set aside" in the log, then run `wa-gateway doctor --dismiss`.'
+        fix = f'Look for "set aside" in the log, then run `{COMMAND} doctor --dismiss`.'
         yield warning("Jobs", f"Items that {job} set aside: {count:,}. {latest} {fix}")
 
 
@@ -120,7 +121,7 @@ def _has_store(settings: Settings, account: Record) -> bool:
 def _webhook_faults(readings: Readings, is_serving: bool) -> Iterator[Finding]:
     for webhook in readings.webhooks:
         name, waiting = f"{webhook.name} ({webhook.id})", readings.backlogs[webhook.id].length
-        look = f"`wa-gateway webhooks deliveries {webhook.id}` shows why."
+        look = f"`{COMMAND} webhooks deliveries {webhook.id}` shows why."
         if webhook.disabled_reason == "excessive_failures":
             fix = "Mend the receiver, turn the webhook on, and recover what it missed."
             yield problem("Webhooks", f"{name} was disabled for failing. {look} {fix}")
@@ -142,15 +143,15 @@ def losses(tx: Transaction, readings: Readings) -> Iterator[Finding]:
             yield problem(
                 "Webhooks",
                 f"{webhook.name} ({webhook.id}) has undelivered events: "
-                f"{webhook.undelivered_count:,}. Run `wa-gateway webhooks recover {webhook.id} "
-                f"--since {since}`, or `wa-gateway webhooks dismiss {webhook.id}`.",
+                f"{webhook.undelivered_count:,}. Run `{COMMAND} webhooks recover {webhook.id} "
+                f"--since {since}`, or `{COMMAND} webhooks dismiss {webhook.id}`.",
             )
     names = {account.id: f"{account.name} ({account.id})" for account in readings.accounts}
     for found in find_failures(tx):
         if name := names.get(found.account_id):
             latest = f"The latest is {found.newest_id}: {(found.newest_cause or '?').rstrip('.')}."
             yield warning("Accounts", f"{name} has {found.in_words()}. {latest} {_DISMISS}")
-    why = "`wa-gateway doctor --email ADDRESS` shows why."
+    why = f"`{COMMAND} doctor --email ADDRESS` shows why."
     if stuck := count_failing(tx):
         yield problem("Email", f"Alerts that could not be sent: {stuck}. {why}")
 
@@ -165,7 +166,7 @@ def _clock_and_backup(tx: Transaction) -> Iterator[Finding]:
     if tx.now - backed_up_at < _BACKUP_IS_STALE_AFTER:
         yield ok("Backup", latest)
     else:
-        yield warning("Backup", f"{latest} Run `wa-gateway backup FILE` every day.")
+        yield warning("Backup", f"{latest} Run `{COMMAND} backup FILE` every day.")
 
 
 def _stored_files(tx: Transaction) -> list[Finding]:

@@ -13,6 +13,7 @@ from gateway.base.bus import REDIS_FAILURES
 from gateway.base.ids import new_id
 from gateway.base.outbound.client import Outbound
 from gateway.base.outbound.failures import NoAnswer
+from gateway.base.program import COMMAND
 from gateway.base.settings import Settings
 from gateway.core.alerts.smtp import Email, NotSent, send_email
 from gateway.ops.doctor.findings import Finding, ok, problem, warning
@@ -84,7 +85,7 @@ async def _stopped_server(settings: Settings) -> Finding:
             f"It is not running on this data folder, and could not listen ({error.strerror}). "
             "Check GATEWAY_DATA_DIR, GATEWAY_HOST and GATEWAY_PORT.",
         )
-    return warning("Server", "It is not running. Start it with `wa-gateway serve`.")
+    return warning("Server", f"It is not running. Start it with `{COMMAND} serve`.")
 
 
 async def _redis(settings: Settings) -> Finding:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from sqlalchemy import select
 
 from gateway.base import clock
+from gateway.base.program import COMMAND
 from gateway.connectors.linked.installs import Install, in_use
 from gateway.core.alerts.queue import alert_admins
 from gateway.db.database import Database
@@ -31,7 +32,7 @@ def age_warning(install: Install, now: int) -> AgeWarning | None:
     return AgeWarning(
         f"The WhatsApp client of linked accounts is {days} days old",
         "WhatsApp has refused earlier clients at 127 to 153 days, and then every linked account "
-        "stops. Run `wa-gateway neonize update`, or upgrade the gateway. No new scan is needed.",
+        f"stops. Run `{COMMAND} neonize update`, or upgrade the gateway. No new scan is needed.",
         f"{install.built_at}:{reached[-1]}",
     )
 

@@ -64,7 +64,8 @@ def parse_recipient(
     typed = typed.strip()
     if _USERS[BSUID].fullmatch(typed):
         return address(typed, BSUID)
-    if "@" not in typed:
+    # A wa.me link's text may hold an email address.
+    if "@" not in typed.partition("?")[0]:
         return address(parse_phone_number(typed, country, is_known), PHONE)
     user, server = split(typed)
     identifier = address(user, server.lower())

@@ -11,15 +11,20 @@ from typing import NamedTuple
 import phonenumbers
 from phonenumbers import PhoneNumberFormat, PhoneNumberType, ValidationResult
 
-from gateway.model.phone_numbers import USUAL_LENGTH, Written
+from gateway.model.written_numbers import USUAL_LENGTH, Written
 
 _MOBILE_TYPES = (PhoneNumberType.MOBILE, PhoneNumberType.FIXED_LINE_OR_MOBILE)
 # Large countries that write a national number as ten digits, with no 0 before them.
 _WITHOUT_A_ZERO = ("US", "IN", "MX")
 # WhatsApp's ids keep Mexico's former 1, and often lack Brazil's ninth digit.
 _FORMER_MOBILE = re.compile(r"521[2-9][0-9]{9}|55[1-9]{2}[6-9][0-9]{7}")
-# As in North America and Brazil: (415) 555-2671, 415-555-2671, (51) 98765-4321, 51 98765-4321.
-_NATIONAL_SHAPE = re.compile(r"\(?\d{3}\D+\d{3}\D+\d{4}|(?:\(\d\d\) *\d{4,5}\D?|\d\d 9\d{4}-)\d{4}")
+_AMERICAN_SHAPE = re.compile(r"\(?\d{3}\D+\d{3}\D+\d{4}")
+# How some countries group a national number: (415) 555-2671, (51) 98765-4321, 131 2345 6789.
+_NATIONAL_SHAPES = {
+    _AMERICAN_SHAPE: _WITHOUT_A_ZERO,
+    re.compile(r"(?:\(\d\d\) *\d{4,5}\D?|\d\d\D9\d{4}\D)\d{4}"): ("BR",),
+    re.compile(r"1\d\d\D\d{4}\D\d{4}"): ("CN",),
+}
 
 
 class Fit(IntEnum):
@@ -36,6 +41,8 @@ class Reading(NamedTuple):
     calling_code: str = ""
     # Its digits as they are dialled inside its country.
     national: str = ""
+    # The first group of digits that its country writes after the country code.
+    area: str = ""
 
 
 def country_named(code: str) -> str:
@@ -49,7 +56,7 @@ def full_number(written: Written, country: str | None) -> str:
     """Raises ValueError, with advice."""
     digits = written.digits
     if written.has_plus:
-        return _international(digits.removeprefix("00")).digits
+        return _after_plus(written)
     if digits.startswith("00"):
         return _after_exit_code(digits, country)
     abroad = _international(digits)
@@ -64,7 +71,35 @@ def full_number(written: Written, country: str | None) -> str:
             "Give the number with + and its country code, such as +1 555 010 0001, or set the "
             "account's default_country to use national numbers."
         )
-    return _choose(digits, _read(digits, country), abroad, country)
+    home = _read(digits, country)
+    if foreign := _foreign_by_grouping(written, home):
+        raise _ambiguous(home, foreign, country)
+    return _choose(digits, home, abroad, country)
+
+
+def _after_plus(written: Written) -> str:
+    """A "(0)" is left out, unless the number needs it, as in "+39 (0)6 1234 5678"."""
+    reading = _international(written.digits.removeprefix("00"))
+    if reading.fit < Fit.LANDLINE:
+        with_zero = _international(re.sub("[^0-9]", "", written.text).removeprefix("00"))
+        if with_zero.fit >= Fit.LANDLINE:
+            return with_zero.digits
+    return reading.digits
+
+
+def _foreign_by_grouping(written: Written, home: Reading) -> Reading | None:
+    """The other reading of "(415) 555-2671", where it fits at home but is not written as there."""
+    if not home.fit or not _AMERICAN_SHAPE.fullmatch(written.text):
+        return None
+    is_grouped_as_at_home = len(home.area) == 3
+    if home.fit == Fit.MOBILE and (is_grouped_as_at_home or "(" not in written.text):
+        return None
+    if home.fit == Fit.LANDLINE and is_grouped_as_at_home and home.national == written.digits:
+        return None
+    abroad, american = _international(written.digits), _read(written.digits, "US")
+    if len(abroad.calling_code) == 3 and abroad.fit == Fit.MOBILE:
+        return abroad
+    return american if american.fit > Fit.LENGTH and american.digits != home.digits else None
 
 
 def _choose(digits: str, home: Reading, abroad: Reading, country: str) -> str:
@@ -105,8 +140,13 @@ def _may_be_international(written: Written, reading: Reading) -> bool:
     groups = re.findall("[0-9]+", written.text)
     if len(groups) == 1:
         return True
-    if _NATIONAL_SHAPE.fullmatch(written.text):
-        return False
+    for shape, countries in _NATIONAL_SHAPES.items():
+        if shape.fullmatch(written.text):
+            # Chile's "56 96123 4567" has such a shape too.
+            is_foreign = groups[0] == reading.calling_code and reading.fit > Fit.LENGTH
+            return is_foreign and all(
+                _read(written.digits, each).fit < Fit.MOBILE for each in countries
+            )
     if groups[0] == reading.calling_code:
         return True
     is_long = len(written.digits) >= USUAL_LENGTH and not written.text.startswith("(")
@@ -149,7 +189,10 @@ def _read(text: str, country: str | None) -> Reading:
     elif phonenumbers.is_possible_number_with_reason(number) == ValidationResult.IS_POSSIBLE:
         fit = Fit.LENGTH
     national = re.sub("[^0-9]", "", phonenumbers.format_number(number, PhoneNumberFormat.NATIONAL))
-    return Reading(digits, fit, str(number.country_code), national)
+    groups = re.findall(
+        "[0-9]+", phonenumbers.format_number(number, PhoneNumberFormat.INTERNATIONAL)
+    )
+    return Reading(digits, fit, str(number.country_code), national, groups[1])
 
 
 def _ambiguous(home: Reading, abroad: Reading, country: str) -> ValueError:

@@ -1,7 +1,8 @@
+import re
 from contextlib import suppress
 
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from gateway.model.addresses import parse_recipient, phone_number_of
@@ -16,6 +17,7 @@ from gateway.model.phone_numbers import parse_phone_number
         ("+44 (0) 7700 900123", "447700900123@s.whatsapp.net"),
         ("\u202a+1\u00a0555\u2011010.0001\u202c\n", "15550100001@s.whatsapp.net"),
         ("+٩٧١٥٠١٢٣٤٥٦٧", "971501234567@s.whatsapp.net"),
+        ("wa.me/15550100001?text=ana@example.com", "15550100001@s.whatsapp.net"),
         ("15550100001@c.us", "15550100001@s.whatsapp.net"),
         ("15550100001.0:12@s.whatsapp.net", "15550100001@s.whatsapp.net"),
         ("100000000000001:3@lid", "100000000000001@lid"),
@@ -50,4 +52,5 @@ def test_any_text_is_refused_or_gives_a_stable_id(typed):
 @given(st.from_regex(r"[1-9][0-9]{6,14}", fullmatch=True), st.randoms())
 def test_punctuation_never_changes_a_number(digits, random):
     typed = "+" + "".join(digit + random.choice(["", " ", "-", "."]) for digit in digits)
+    assume(not re.search(r"[0-9]{7}\.[0-9]+$", typed))  # That is a spreadsheet's decimal point.
     assert parse_phone_number(typed) == parse_phone_number("+" + digits)

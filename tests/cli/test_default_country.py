@@ -18,7 +18,9 @@ def test_mcp_takes_numbers_and_blanks(gateway):
         assert (sent["to"], sent["body"]) == ("919876500102", "1234")
         found = await host.call("read_messages", chat=919876500102.0, limit="", cursor="")
         assert len(found["data"]) == 1
-        await host.refusal("send_message", to=9.71501e11, text="Hi")
+        for rounded in (9.71501e11, 9.7150123457e11):
+            assert "rounded" in await host.refusal("send_message", to=rounded, text="Hi")
+        assert (await host.call("send_message", to=9876500102.0, text=25.2))["body"] == "25.2"
 
     talk(gateway, conversation)
-    assert len(account.messages()) == 1
+    assert len(account.messages()) == 2

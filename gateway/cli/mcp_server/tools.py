@@ -11,10 +11,16 @@ from gateway.cli.client.lookup import choose_account
 
 def _as_text(value: Any) -> Any:
     """Models and workflow tools send digits as a number."""
-    # 9.71501E+11 has lost digits, and cannot be told from 971501000000.0 here.
-    if type(value) is float and value.is_integer() and value % 1000:
+    if type(value) is float and value.is_integer():
         value = int(value)
-    return str(value) if type(value) is int else value
+    return str(value) if type(value) in (int, float) else value
+
+
+def _as_recipient(value: Any) -> Any:
+    # How it was written is not known here, and 9.7150123457E+11 equals 971501234570.0.
+    if type(value) is float and value % 10 == 0:
+        raise ValueError("This number may have been rounded. Give every digit, as a string.")
+    return _as_text(value)
 
 
 Text = Annotated[str, BeforeValidator(_as_text)]
@@ -108,7 +114,7 @@ class Tools:
 
     async def send_message(
         self,
-        to: Annotated[Text, Field(description=_CHAT)],
+        to: Annotated[str, Field(description=_CHAT), BeforeValidator(_as_recipient)],
         text: Text,
         account: Account = None,
         reply_to: Annotated[

@@ -18,6 +18,7 @@ from gateway.model.failures import ConnectorError
 from gateway.model.updates import Party
 from tests.support.fake_graph import FakeGraph
 from tests.support.graph_objects import GraphError, HangUp
+from tests.support.raw_server import answer, raw_server
 
 CHAT = "15550100001@s.whatsapp.net"
 
@@ -198,3 +199,16 @@ def test_a_send_that_is_cut_off_is_repeated_if_no_byte_of_it_left(stall, outcome
         with pytest.raises(ConnectorError) as raised:
             asyncio.run(send(f"{scheme}://{host}:{server.getsockname()[1]}"))
     assert (raised.value.outcome, raised.value.failure.code) == (outcome, end)
+
+
+def test_a_send_is_not_repeated_when_a_kept_alive_connection_closes():
+    async def send_twice():
+        answers = (answer(b"{}"), None, answer(b"{}"))
+        async with raw_server(*answers) as server, aclosing(Outbound()) as outbound:
+            graph = Graph(outbound, server.url, "token")
+            await graph.post("1", "messages", body={}, repeatable=False)
+            with pytest.raises(ConnectorError) as raised:
+                await graph.post("2", "messages", body={}, repeatable=False)
+        return raised.value.outcome, server.targets
+
+    assert asyncio.run(send_twice()) == ("unknown", ["/1/messages", "/2/messages"])

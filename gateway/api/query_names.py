@@ -17,7 +17,7 @@ _MOST_CHECKED = 50
 # What other APIs call the same thing.
 _OTHER_NAMES = {
     "q": ("query", "search"),
-    "chat_id": ("chatjid", "jid", "phone", "phonenumber", "number"),
+    "chat_id": ("chatjid", "jid", "phone", "phonenumber", "number", "from", "to"),
     "cursor": ("nextcursor",),
     "after": ("cursor", "nextcursor"),
     "limit": ("perpage", "pagesize"),
@@ -77,4 +77,4 @@ def _meant(name: str, own: dict[str, Any]) -> str | None:
 
 
 def _letters(name: str) -> str:
-    return re.sub("[^a-z]", "", name.lower().removeprefix("amp;"))
+    return re.sub("[^a-z]", "", name.lower().removeprefix("amp;").removeprefix("filter["))

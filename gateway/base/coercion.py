@@ -161,13 +161,18 @@ def _takes_empty(kind: inspect.Type, sized: type[inspect.ListType | inspect.StrT
 def _says_nothing(value: dict[str, Any], kind: inspect.StructType) -> bool:
     """A group of a form's fields, all empty. But an empty emoji, or no vote, says something."""
     fields = {field.encode_name: field for field in kind.fields}
+    if not all(name in fields and is_blank(given) for name, given in value.items()):
+        return False
+    all_optional = not any(field.required for field in kind.fields)
     for name, given in value.items():
-        if name not in fields or not is_blank(given):
-            return False
         field = fields[name]
         if given == "" and field.required:
             if _takes_empty(_options(field.type)[0], inspect.StrType):
                 return False
-        elif given == [] and field.default is None and not _is_left_out(given, field):
+        elif all_optional and _is_an_empty_choice(given, field):
             return False
     return True
+
+
+def _is_an_empty_choice(value: Any, field: inspect.Field) -> bool:
+    return value == [] and field.default is None and not _is_left_out(value, field)

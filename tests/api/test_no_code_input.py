@@ -41,6 +41,21 @@ def test_blank_optional_fields_are_not_given(gateway, account, receiver, blank):
     assert gateway.patch(path, fields | {"url": blank})["retry_count"] == 2
 
 
+@pytest.mark.parametrize(
+    "group",
+    [
+        {"reaction": {"emoji": ""}},
+        {"poll": {"question": "", "options": [], "multiple": False}},
+        {"interactive": {"type": "", "buttons": []}},
+        {"contacts": [{"name": "", "phones": []}]},
+    ],
+)
+def test_the_unused_groups_of_a_form_leave_the_text_alone(account, group):
+    assert account.send("Hi", **group)["body"] == "Hi"
+    file = account.send("Your bill", type="document", media={"base64": "aGk="}, **group)
+    assert file["body"] == "Your bill"
+
+
 def test_blanks_that_mean_something_keep_their_meaning(gateway, account):
     for part in ({"reaction": {"emoji": ""}}, {"poll": {"selected": []}}):
         assert coerce(TO | part, NewMessage) == TO | part
@@ -130,6 +145,8 @@ def test_blank_fields_stay_in_an_idempotency_digest(account):
         ("/v1/accounts/ID/messages?chatId=1", "chat_id"),
         ("/v1/accounts/ID/messages?chat=1", "chat_id"),
         ("/v1/accounts/ID/messages?limit=1&amp;chat_id=1", "chat_id"),
+        ("/v1/accounts/ID/messages?filter[chat_id]=1", "chat_id"),
+        ("/v1/accounts/ID/messages?from=15550100001", "chat_id"),
         ("/v1/accounts/ID/chats?search=Ana", "q"),
         ("/v1/accounts?Limit=1", "limit"),
         ("/v1/events?event=message.received", "events"),

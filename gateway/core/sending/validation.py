@@ -105,16 +105,18 @@ def compose(new: Composed, recipients: Recipients) -> Content:
     mentions = recipients.people(new.mentions or [], "mentions")
     unique = list(dict.fromkeys(mentions)) or None
     content = Content(type=new.type, body=new.body, mentions=unique, voice=new.voice, **parts)
-    if new.reaction:
-        content.body = new.reaction.emoji
-    elif poll := new.poll:
+    if content.reaction:
+        content.body = content.reaction.emoji
+    elif poll := content.poll:
         content.body = poll.question if poll.selected is None else ", ".join(poll.selected)
     return content
 
 
 def _is_empty(part: Struct | list[ContactCard] | None) -> bool:
     """A form sends the fields of every kind, with nothing in those that it does not use."""
-    return not (any(astuple(part)) if isinstance(part, Struct) else part)
+    if isinstance(part, list):
+        return all(map(_is_empty, part))
+    return part is None or not any(astuple(part))
 
 
 def check_text(provider: Provider, content: Content) -> None:

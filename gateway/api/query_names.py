@@ -18,6 +18,8 @@ _MOST_CHECKED = 50
 _OTHER_NAMES = {
     "q": ("query", "search"),
     "chat_id": ("chatjid", "jid", "phone", "phonenumber", "number", "from", "to"),
+    "since": ("from",),
+    "until": ("to",),
     "cursor": ("nextcursor",),
     "after": ("cursor", "nextcursor"),
     "limit": ("perpage", "pagesize"),
@@ -69,7 +71,9 @@ def _in_own_case(name: str, value: str, own: dict[str, Any]) -> str:
 
 
 def _meant(name: str, own: dict[str, Any]) -> str | None:
-    spellings = {other: each for each in own for other in _OTHER_NAMES.get(each, ())}
+    spellings = {
+        other: each for each, others in _OTHER_NAMES.items() if each in own for other in others
+    }
     spellings |= {_letters(each.removesuffix("_id")): each for each in own}
     spellings |= {_letters(each): each for each in own}
     close = difflib.get_close_matches(_letters(name), spellings, 1, cutoff=0.82)

@@ -147,6 +147,7 @@ def test_blank_fields_stay_in_an_idempotency_digest(account):
         ("/v1/accounts/ID/messages?limit=1&amp;chat_id=1", "chat_id"),
         ("/v1/accounts/ID/messages?filter[chat_id]=1", "chat_id"),
         ("/v1/accounts/ID/messages?from=15550100001", "chat_id"),
+        ("/v1/webhook-deliveries?from=2026-01-01", "since"),
         ("/v1/accounts/ID/chats?search=Ana", "q"),
         ("/v1/accounts?Limit=1", "limit"),
         ("/v1/events?event=message.received", "events"),

@@ -67,6 +67,10 @@ def test_blanks_that_mean_something_keep_their_meaning(gateway, account):
 def test_a_blank_never_widens_a_request_to_every_account(gateway):
     token = {"name": "Bot", "scopes": ["messages:read"], "account_ids": ""}
     assert gateway.refused(400, "POST", "/v1/tokens", token)["details"][0]["field"] == "account_ids"
+    erasure = {"contact": "15550109876", "account_id": ""}
+    assert (
+        gateway.refused(404, "POST", "/v1/contacts/erase", erasure)["code"] == "ACCOUNT_NOT_FOUND"
+    )
 
 
 def test_numbers_flags_and_choices_in_any_form(account):

@@ -83,9 +83,9 @@ def test_what_is_too_long_or_damaged_is_not_sent_and_the_admin_sees_why(gateway,
     assert whisper.requests == []
 
     summary = "has 2 recordings that were not transcribed"
-    assert write_beside(gateway, shown) == [(summary, f"The latest: {cause}")]
+    assert write_beside(gateway, shown)[0] == [(summary, f"The latest: {cause}")]
     on_database(gateway, lambda db: dismiss_failures(db, SYSTEM, account.id, "transcriptions"))
-    assert write_beside(gateway, shown) == []
+    assert write_beside(gateway, shown)[0] == []
 
 
 def test_the_ai_waits_for_the_words_and_hears_a_keyword(account, whisper, model):

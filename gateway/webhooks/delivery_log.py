@@ -91,7 +91,7 @@ def list_deliveries(
     if chat or message:
         about = log_search.events_about(tx, caller, where.account_id, chat, message)
         conditions = _without_index(caller, matching, span)
-        ids = log_search.newest_ids(tx, about, conditions, page.cursor, page.limit + 1)
+        ids = log_search.newest_ids(tx, about, conditions, span, page.cursor, page.limit + 1)
     elif where.event_id:
         query = _visible(caller).filter_by(**matching).where(*span.holds(deliveries))
         return paginate(tx, query, deliveries.c.id, "dlv", page, delivery_view)

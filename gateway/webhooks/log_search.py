@@ -14,6 +14,7 @@ from gateway.db.tables.messages import aliases, messages
 from gateway.db.tables.webhooks import deliveries
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
+from gateway.webhooks.log_span import LogSpan
 
 Condition = ColumnElement[bool]
 
@@ -46,6 +47,7 @@ def newest_ids(
     tx: Transaction,
     about: Sequence[Condition],
     conditions: Sequence[Condition],
+    span: LogSpan,
     cursor: str | None,
     limit: int,
 ) -> list[str]:
@@ -60,6 +62,8 @@ def newest_ids(
         .order_by(events.c.id.desc(), deliveries.c.id.desc())
         .limit(limit)
     )
+    if span.until is not None:  # An event comes before its deliveries.
+        query = query.where(events.c.id < f"evt{span.before[3:]}")
     if cursor:
         # A delivery that is gone was made just after its event, unless a recovery made it.
         last = tx.scalar(select(deliveries.c.event_id).filter_by(id=cursor)) or f"evt{cursor[3:]}"

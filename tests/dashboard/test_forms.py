@@ -1,4 +1,3 @@
-
 import pytest
 
 from dashboard.forms import Form

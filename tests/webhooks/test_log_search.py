@@ -53,6 +53,7 @@ def test_a_chat_is_found_by_any_of_its_ids_and_a_message_by_both_of_its(gateway)
     assert listed(gateway, message_id="unknown") == []
     for unmatched in ({"status": "success"}, {"until": "2020-01-01"}, {"since": "2999-01-01"}):
         assert listed(gateway, chat_id=ANA, **unmatched) == []
+    assert messages_in(gateway, chat_id=ANA, until=listed(gateway)[0]["created_at"]) == both
     limited = gateway.with_token("webhooks:read", "messages:read", account_ids=[shop.id])
     assert listed(limited, chat_id=ANA) == []  # The webhooks are the workspace's.
 

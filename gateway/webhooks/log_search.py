@@ -35,7 +35,9 @@ def events_about(
     chats = list(_chats(tx, caller, account_id, chat)) if chat else []
     if not message:
         return [(events.c.chat_id == chat_id) & owner for chat_id, owner in chats]
-    in_chat = [(events.c.chat_id.concat("") == chat_id) & owner for chat_id, owner in chats]
+    in_chat: list[Condition] = [
+        (events.c.chat_id.concat("") == chat_id) & owner for chat_id, owner in chats
+    ]
     return [
         (events.c.message_id == message_id) & condition
         for message_id in _message_ids(tx, caller, message)

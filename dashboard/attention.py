@@ -79,7 +79,7 @@ def _jobs(tx: Transaction) -> Iterator[Problem]:
         summary = f"The job {job} set {plural(count, 'item')} aside"
         advice = "The gateway's log says why. Dismiss clears this for every job."
         if job == queue.ACTOR:
-            summary = f"{plural(count, 'alert')} could not be mailed"
+            summary = f"{plural(count, 'alert')} could not be emailed"
         yield Problem("warn", "alert", "", summary, advice, None, dismiss="/set-aside/dismiss")
 
 
@@ -107,7 +107,7 @@ def _webhooks(workspace: Workspace, waiting: Mapping[str, Queue]) -> Iterator[Pr
     for webhook in workspace.webhooks.values():
         path, since = f"/webhooks/{webhook.id}", webhook.failing_since
         if webhook.disabled_reason == "excessive_failures":
-            detail = "Mend the receiver, turn the webhook on, and recover what it missed."
+            detail = "Fix the receiver, turn the webhook on, and resend the missed events."
             yield Problem("bad", "webhook", webhook.name, "was disabled", detail, path, since)
         elif webhook.is_active and since:
             amounts = {
@@ -130,7 +130,7 @@ def _undelivered(workspace: Workspace) -> Iterator[Problem]:
             summary = f"has {plural(amount, 'undelivered event')}"
             detail = "Recover them when the receiver works, or dismiss them."
             if webhook.catch_up and webhook.is_active:
-                detail = "It tries to catch up by itself when the receiver works."
+                detail = "It catches up automatically when the receiver works."
             buttons = f"{path}/recover-undelivered", f"{path}/dismiss-undelivered"
             yield Problem("bad", "webhook", webhook.name, summary, detail, path, since, *buttons)
 
@@ -155,7 +155,7 @@ def _alerts(tx: Transaction) -> Iterator[Problem]:
     detail = f"Check GATEWAY_SMTP_URL. {COMMAND} doctor --email ADDRESS shows the cause."
     if amount := queue.count_failing(tx):
         yield Problem(
-            "warn", "alert", "", f"{plural(amount, 'alert')} not mailed yet", detail, None
+            "warn", "alert", "", f"{plural(amount, 'alert')} not emailed yet", detail, None
         )
 
 

@@ -39,7 +39,7 @@ _NO_ANSWER = {
         (
             "Answer 200 as soon as the event is stored, and do slow work afterwards.",
             "If nothing arrives at all, a firewall may be dropping the connection.",
-            "The receiver may have acted all the same: drop repeats by the event's `id`.",
+            "The receiver may still have processed it: ignore duplicates by the event's `id`.",
         ),
     ),
     "Connection": Advice(
@@ -57,11 +57,11 @@ _NOT_HTTP = Advice(
     ("Check the URL's port, and whether it should begin with `https://` or `http://`.",),
 )
 _NOT_TRUSTED = Advice(
-    "The receiver did not trust this request",
+    "The receiver refused the request's authentication",
     (
         "Compare its secret with this webhook's. After a rotation it needs the new one.",
         "Verify the signature over the raw body, before any JSON parsing.",
-        "If a login, a firewall or a CSRF check stands in front of it, exempt this path, or add "
+        "If a login, a firewall or a CSRF check is in front of it, exempt this path, or add "
         "the credential to the webhook's custom headers.",
     ),
 )
@@ -80,7 +80,7 @@ _BY_STATUS = {
         ("Raise its limit on request bodies, and that of any proxy in front of it.",),
     ),
     429: Advice(
-        "The receiver asked the gateway to slow down",
+        "The receiver's rate limit was reached",
         ("Raise its rate limit for this path, or send this webhook fewer kinds of event.",),
     ),
 }
@@ -98,7 +98,7 @@ _BY_CLASS = {
     ),
     4: Advice(
         "The receiver refused this event",
-        ("Read its answer below. It should answer 2xx to events that it has no use for, too.",),
+        ("Read its answer below. It should also answer 2xx to events that it ignores.",),
     ),
     5: Advice(
         "The receiver failed while handling this event",

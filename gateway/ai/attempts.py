@@ -138,7 +138,7 @@ def record_crash(tx: Transaction, claim: Claim, error: Exception) -> None:
 
 def _set_aside(tx: Transaction, reply: Record, error: Exception) -> None:
     failed_items.note(tx, replies.ACTOR, reply.id, error)
-    cause = "The gateway failed. Its log has the cause."
+    cause = "The gateway failed. See its log for the cause."
     if failed_items.try_step(tx, lambda: replies.fail(tx, reply, "generate", cause)):
         replies.end(tx, reply, "failed", cause)
 
@@ -201,7 +201,7 @@ def _deliver(
 ) -> bool:
     is_draft = options.mode == "draft"
     if not written.text:
-        replies.end(tx, reply, "skipped", "The model asked for a person.")
+        replies.end(tx, reply, "skipped", "The model asked to hand over to a person.")
     else:
         cancellation.skip_replies(
             tx, account.id, reply.chat_id, "A newer reply replaced it.", "draft"

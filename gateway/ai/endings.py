@@ -13,14 +13,14 @@ _CAUSES = {
         "The model was cut off. Raise max_tokens, or ask for shorter answers in the prompt."
     ),
     "tool_?(call|use)|function_?call": (
-        "The model called a tool, and the gateway runs none. Take tools out of extra_body."
+        "The model called a tool, and the gateway runs none. Remove tools from extra_body."
     ),
     "filter|safety|recitation|block|blacklist|prohibited|spii|guardrail|moderat|sensitive|toxic": (
         "The endpoint's content filter stopped the answer."
     ),
     "refus": "The model refused to answer.",
     "insufficient_system_resource|abort|cancel|interrupt|time_?(out|limit)": (
-        "The endpoint broke off the answer."
+        "The endpoint stopped in the middle of the answer."
     ),
     "repetition": "The model kept repeating itself, and was stopped.",
     "error|fail|malformed": "The model failed in the middle of its answer.",

@@ -24,7 +24,7 @@ def limit_reached(
         text = (
             f"It has used {config.tokens_used_today} of {options.daily_token_budget} tokens. "
             f"Until midnight ({options.time_zone}), each chat that writes is handed over to a "
-            "person. Raise daily_token_budget to let the AI go on."
+            "person. Raise daily_token_budget to let the AI continue."
         )
         _alert(tx, account, options, "has used up today's token budget", text)
         return "token_budget"
@@ -45,7 +45,7 @@ def limit_reached(
 
 
 def alert_of_failure(tx: Transaction, account: Record, options: Options, cause: str) -> None:
-    text = f"{cause}\n\nThe customer got no answer. Further failures today are not mailed."
+    text = f"{cause}\n\nThe customer got no answer. No email is sent for more failures today."
     _alert(tx, account, options, "could not write a reply", text)
 
 

@@ -98,12 +98,14 @@ class AiSettings(Options, kw_only=True):
     enabled: bool
     has_api_key: bool
     tokens_used_today: int
-    warnings: Annotated[list[str], Meta(description="Faults that the endpoint's answers showed.")]
+    warnings: Annotated[list[str], Meta(description="Problems found in the endpoint's responses.")]
 
 
-IGNORED = Meta(description="Ignored, so that what GET gave can be sent back.")
+IGNORED = Meta(description="Ignored, so that you can send a GET response back.")
 ApiKey = (
-    Annotated[str, Meta(max_length=4096, description="Left out: kept. Null: removed.")]
+    Annotated[
+        str, Meta(max_length=4096, description="Omit it to keep the stored key. Null removes it.")
+    ]
     | UnsetType
     | None
 )

@@ -76,7 +76,7 @@ def edit_draft(tx: Transaction, caller: Caller, account_id: str, reply_id: str, 
 def approve_draft(
     tx: Transaction, caller: Caller, account_id: str, reply_id: str, text: str | None = None
 ) -> Reply:
-    """Queues it, with `text` in place of the model's if given. A repeat raises Conflict."""
+    """Queues it, with `text` instead of the model's text if given. A repeat raises Conflict."""
     if text is not None:
         edit_draft(tx, caller, account_id, reply_id, text)
     draft = _find_draft(tx, caller, account_id, reply_id)

@@ -30,7 +30,7 @@ class Trial(Input, kw_only=True):
     message: _Text
     history: Annotated[list[EarlierMessage], Meta(max_length=200)] = field(default_factory=list)
     settings: Annotated[
-        dict[str, Any], Meta(description="Used in place of the saved ones, and not saved.")
+        dict[str, Any], Meta(description="Overrides the saved settings for this request only.")
     ] = field(default_factory=dict)
 
 

@@ -98,7 +98,7 @@ def missing(base_url: str, model: str) -> list[Detail]:
 def _base_url(typed: str) -> str:
     if not typed:
         return typed
-    advice = "Give a whole URL, such as http://127.0.0.1:11434/v1."
+    advice = "Give a full URL, such as http://127.0.0.1:11434/v1."
     try:
         url = URL(typed)
     except ValueError:
@@ -106,9 +106,9 @@ def _base_url(typed: str) -> str:
     if url.scheme not in ("http", "https") or not url.raw_host:
         raise ValueError(advice)
     if url.raw_host.startswith("your-resource."):
-        raise ValueError("Put the name of your Azure resource in place of YOUR-RESOURCE.")
+        raise ValueError("Replace YOUR-RESOURCE with the name of your Azure resource.")
     if url.user or url.password:
-        raise ValueError("Take the credentials out of the URL, and give the key as api_key.")
+        raise ValueError("Remove the credentials from the URL, and give the key as api_key.")
     address, mark, query = typed.partition("#")[0].partition("?")
     return _PATH.sub("", address.rstrip("/")) + mark + query
 
@@ -128,7 +128,7 @@ def _time_of_day(typed: str) -> str:
 
 def _day(typed: str) -> str:
     if (day := typed[:3].lower()) not in DAYS or not typed.isalpha():
-        raise ValueError(f"Name each day by itself: {', '.join(DAYS)}.")
+        raise ValueError(f"List each day separately: {', '.join(DAYS)}.")
     return day
 
 

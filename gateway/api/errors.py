@@ -67,9 +67,9 @@ def as_gateway_error(request: Request[Any, Any, Any], error: Exception) -> Gatew
         case HTTPException(detail="client disconnected prematurely"):
             return Invalid.field("body", "The connection closed before the body was complete.")
         case OSError(errno=errno.ENOSPC | errno.EDQUOT):
-            return Unavailable("STORAGE_UNAVAILABLE", "The disk is full. Free some room.")
+            return Unavailable("STORAGE_UNAVAILABLE", "The disk is full. Free some disk space.")
     log.error("request failed", method=request.method, path=request.scope["path"], exc_info=error)
-    return GatewayError("INTERNAL_ERROR", "The gateway failed. Its log has the cause.")
+    return GatewayError("INTERNAL_ERROR", "The gateway failed. See its log for the cause.")
 
 
 def _from_validation(request: Request[Any, Any, Any], error: ValidationException) -> Invalid:

@@ -20,6 +20,7 @@ from gateway.api.reference.page import reference_file, reference_page
 from gateway.api.reference.texts import add_texts
 from gateway.api.request import ApiRequest
 from gateway.api.schemas import Json
+from gateway.base.program import PUBLIC_COMMAND
 
 
 def _hide(*_: object) -> None:
@@ -41,7 +42,7 @@ CONFIG = OpenAPIConfig(
 _BEARER = {
     "type": "http",
     "scheme": "bearer",
-    "description": "A token from the dashboard, or an admin's JWT from `wa-gateway token`.",
+    "description": f"A token from the dashboard, or an admin JWT from `{PUBLIC_COMMAND} token`.",
 }
 # In the order in which a newcomer needs them. Any other tag follows.
 _FIRST_TAGS = ("Accounts", "Messages", "Media", "Webhooks", "Events", "Sandbox", "Access")

@@ -39,7 +39,7 @@ def given(changes: Struct) -> dict[str, Any]:
 
 
 def moment(typed: str, field: str) -> int:
-    """The time in `field`: an ISO 8601 date or time, in UTC unless it says. Raises Invalid."""
+    """The time in `field`: an ISO 8601 date or time, in UTC by default. Raises Invalid."""
     try:
         return clock.millis(datetime.fromisoformat(typed.strip().upper()))
     except ValueError:

@@ -44,7 +44,7 @@ def parse_body(raw: bytes, charset: str | None = None) -> Body:
                 msgspec.json.encode(value)
             except UnicodeError:
                 raise _refusal(
-                    "A string holds half of an emoji (a lone surrogate, such as \\ud83d), which "
+                    "A string contains half of an emoji (a lone surrogate, such as \\ud83d), which "
                     "JSON text cannot carry. Cut text between characters."
                 ) from None
             except ValueError:

@@ -64,7 +64,7 @@ def parse_postgres_url(text: str) -> PostgresUrl:
     query = parse_qsl(url["query"] or "")
     given |= {_ALIASES.get(name, name): value for name, value in query}
     if given.get("password") == "[YOUR-PASSWORD]":
-        raise ValueError("Put the database's password in the place of [YOUR-PASSWORD].")
+        raise ValueError("Replace [YOUR-PASSWORD] with the database's password.")
     if given.get("search_path") == "public":
         del given["search_path"]  # It is the default, and a pooler would refuse it.
     _settle_tls(given)

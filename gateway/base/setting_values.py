@@ -99,7 +99,7 @@ def base_url(text: str) -> str:
     """One that paths are added to."""
     found = url("http", "https", example="https://example.com/wa")(text)
     if re.search(r"[\s?#]", found) or "@" in urlsplit(found).netloc:
-        raise ValueError("Give the scheme, host and path alone, such as https://example.com/wa.")
+        raise ValueError("Give only the scheme, host and path, such as https://example.com/wa.")
     return found
 
 

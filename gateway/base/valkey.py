@@ -69,7 +69,7 @@ def _socket_path(settings: Settings) -> Path:
     folder = Path("/tmp", f"wa-gateway-{hashlib.sha256(bytes(path)).hexdigest()[:16]}")
     folder.mkdir(mode=0o700, exist_ok=True)
     if folder.lstat().st_uid != os.getuid():
-        raise StartupError(f"{folder} is another user's. Choose a shorter GATEWAY_DATA_DIR.")
+        raise StartupError(f"{folder} belongs to another user. Choose a shorter GATEWAY_DATA_DIR.")
     return folder / path.name
 
 

@@ -36,7 +36,7 @@ async def attempt(runtime: Runtime, task: Record) -> None:
 def record_refusal(tx: Transaction, task: Record, error: Exception) -> None:
     """Also for a fault of the gateway's own. After a few, the chat goes on without the task."""
     foreseen = isinstance(error, Refused)
-    cause = str(error) if foreseen else "The gateway failed. Its log has the cause."
+    cause = str(error) if foreseen else "The gateway failed. See its log for the cause."
     if task.refusals < _MOST_REFUSALS:
         queue.postpone(tx, task, cause, refused=True)
         return

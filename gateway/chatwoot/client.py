@@ -162,7 +162,9 @@ class Client:
         try:
             return msgspec.convert(found, kind)
         except msgspec.ValidationError as error:
-            raise Outage(f"The answer is not Chatwoot's ({error}). Check the address.") from None
+            raise Outage(
+                f"The response is not from Chatwoot ({error}). Check the address."
+            ) from None
 
     async def _request(self, method: str, path: str, body: Any = None) -> Any:
         link, is_upload = self._link, isinstance(body, aiohttp.FormData)
@@ -208,8 +210,10 @@ def _failure(answer: Answer, found: Any) -> ChatwootError:
     if status in (400, 413, 422):
         return Refused(said, status)
     if status // 100 == 3:
-        return Outage("The address redirects. Give the one that Chatwoot ends up at.", status)
+        return Outage("The address redirects. Give Chatwoot's final address.", status)
     if status < 500 and status != 429:
-        return Outage(f"The answer (HTTP {status}) is not Chatwoot's. Check the address.", status)
+        return Outage(
+            f"The answer (HTTP {status}) is not from Chatwoot. Check the address.", status
+        )
     asked = min(answer.retry_after_seconds() or 0, _LONGEST_RETRY_AFTER) * clock.SECOND
     return Outage(said, status, _STILL_WORKING if status in _GATEWAY_TIMEOUTS else round(asked))

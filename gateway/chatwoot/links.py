@@ -39,7 +39,7 @@ class NewChatwootLink(Input, kw_only=True):
             str,
             Meta(
                 max_length=500,
-                description="An administrator's. Left out, it stays, unless `base_url` changes.",
+                description="An administrator's. Omit it to keep it, unless `base_url` changes.",
             ),
         ]
         | None
@@ -61,8 +61,10 @@ class ChatwootLink(Struct, kw_only=True):
         Literal["connected", "failing"], Meta(description="`failing` while work waits for a retry.")
     ]
     last_error: Annotated[str | None, Meta(description="Why it is failing.")]
-    backlog: Annotated[int, Meta(description="Messages and changes that wait, both ways.")]
-    backlog_since: Annotated[clock.Timestamp | None, Meta(description="When the oldest came.")]
+    backlog: Annotated[int, Meta(description="Queued messages and changes, in both directions.")]
+    backlog_since: Annotated[
+        clock.Timestamp | None, Meta(description="When the oldest was queued.")
+    ]
 
 
 class Secrets(Struct):

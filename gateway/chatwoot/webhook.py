@@ -93,7 +93,7 @@ async def receive(
             return
         message = msgspec.json.decode(body, type=_Message, strict=False)
     except (ValueError, RecursionError) as error:
-        raise Invalid.field("body", f"This is not a webhook of Chatwoot's: {error}") from None
+        raise Invalid.field("body", f"This is not a Chatwoot webhook: {error}") from None
     if message.message_type in ("outgoing", "template", 1, 3) and not message.private:
         await runtime.db.write(_store, link, message)
 

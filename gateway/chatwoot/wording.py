@@ -55,7 +55,7 @@ def _lines(message: Message) -> Iterator[str | None]:
         yield "_Forwarded_"
     if message.reaction:
         emoji = message.reaction.emoji
-        yield f"_Reacted with_ {emoji}" if emoji else "_Took a reaction back._"
+        yield f"_Reacted with_ {emoji}" if emoji else "_Removed a reaction._"
     elif place := message.location:
         yield from ("_Location:_", place.name, place.address)
         yield f"https://maps.google.com/?q={place.latitude:.6f},{place.longitude:.6f}"
@@ -63,7 +63,7 @@ def _lines(message: Message) -> Iterator[str | None]:
         for card in message.contacts:
             yield f"_Contact:_ {', '.join([card.name, *card.phones])}"
     elif (poll := message.poll) and poll.selected is not None:
-        yield f"_Voted for:_ {', '.join(poll.selected)}" if poll.selected else "_Took a vote back._"
+        yield f"_Voted for:_ {', '.join(poll.selected)}" if poll.selected else "_Removed a vote._"
     elif poll:
         yield f"_Poll:_ {poll.question}"
         yield from (f"- {option}" for option in poll.options)

@@ -42,7 +42,9 @@ def accounts() -> None:
     help="A provider's setting, such as phone_number_id. `NAME=` prompts for it without echo.",
 )
 @click.option(
-    "--default-country", metavar="CODE", help="Where national numbers are from, such as BR."
+    "--default-country",
+    metavar="CODE",
+    help="The country of numbers without a country code, such as BR.",
 )
 @client_command
 async def new(
@@ -79,7 +81,7 @@ async def new(
 @account_option
 @client_command
 async def country(client: Client, output: Output, code: str, account: str | None) -> None:
-    """Set where an account's national numbers are from.
+    """Set the country of phone numbers that have no country code.
 
     CODE has two letters, such as BR. With `none`, every number needs its country code.
     """

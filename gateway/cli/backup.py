@@ -31,7 +31,9 @@ _SECONDS_BETWEEN_LINES = 5
 
 _file_argument = click.argument("file", type=click.Path(allow_dash=True, path_type=Path))
 _ask_option = click.option(
-    "--ask-passphrase", is_flag=True, help="Type it, in place of GATEWAY_BACKUP_PASSPHRASE."
+    "--ask-passphrase",
+    is_flag=True,
+    help="Prompt for it instead of reading GATEWAY_BACKUP_PASSPHRASE.",
 )
 
 
@@ -39,9 +41,9 @@ _ask_option = click.option(
 @_file_argument
 @_ask_option
 def backup(file: Path, ask_passphrase: bool) -> None:
-    """Save everything to FILE, also while serving.
+    """Back up all data to FILE. The gateway can keep running.
 
-    Given a folder, it names the file by the time. `-` is standard output.
+    If FILE is a folder, the backup gets a name with the date and time. `-` is standard output.
     """
     with _command("No backup was made.") as settings:
         passphrase = _ask(confirm=True) if ask_passphrase else settings.backup_passphrase
@@ -71,7 +73,7 @@ def backup(file: Path, ask_passphrase: bool) -> None:
     help="Send what was queued in the backup, though the old gateway may have sent it since.",
 )
 def restore(file: Path, ask_passphrase: bool, send_queued: bool) -> None:
-    """Bring the backup in FILE back into an empty data folder. `-` is standard input."""
+    """Restore the backup in FILE into an empty data folder. `-` is standard input."""
     with _command("Nothing was restored.") as settings, _seekable(file) as source:
         passphrase = settings.backup_passphrase
         if ask_passphrase or (not passphrase and archive.is_encrypted(source) and os.isatty(0)):
@@ -86,12 +88,12 @@ def restore(file: Path, ask_passphrase: bool, send_queued: bool) -> None:
     )
     if restored.queued_sends:
         outcome = (
-            "They go out unless they have expired, even if the old gateway has sent them since."
+            "They are sent unless they have expired, even if the old gateway has sent them since."
             if send_queued
             else "The old gateway may have sent them since, so they now have the status unknown. "
             "To send them, restore again with --send-queued."
         )
-        click.echo(f"Sends that were queued then: {restored.queued_sends}. {outcome}")
+        click.echo(f"Messages that were queued in the backup: {restored.queued_sends}. {outcome}")
     click.echo(f"Make sure that the old gateway is stopped, then run `{COMMAND} serve`.")
 
 

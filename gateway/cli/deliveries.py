@@ -11,15 +11,19 @@ from gateway.cli.remote import client_command, limit_option, polling, time_or_ag
 
 # Longer than any webhook's timeout.
 _ATTEMPT_SECONDS = 130
-_TIME = "How long ago (2h, 3d), or a date or time, in UTC unless it says (2026-05-25T14:30)."
+_TIME = (
+    "How long ago (2h, 3d), or a date or time, in UTC unless it has an offset (2026-05-25T14:30)."
+)
 
 webhook_argument = click.argument("webhook", required=False)
 
 
 @click.command()
 @webhook_argument
-@click.option("-e", "--event", metavar="NAME", help="By default, one that the webhook takes.")
-@click.option("--no-wait", is_flag=True, help="End once the event is accepted.")
+@click.option(
+    "-e", "--event", metavar="NAME", help="By default, one that the webhook subscribes to."
+)
+@click.option("--no-wait", is_flag=True, help="Exit as soon as the event is queued.")
 @client_command
 async def test(
     client: Client, output: Output, webhook: str | None, event: str | None, no_wait: bool
@@ -47,7 +51,7 @@ async def test(
 @click.option("--chat", "--chat-id", metavar="CHAT", help="Only this chat: a number or an id.")
 @click.option("--message", "--message-id", metavar="ID", help="Only this message's events.")
 @click.option("--since", type=time_or_ago, metavar="TIME", help=_TIME)
-@click.option("--until", type=time_or_ago, metavar="TIME", help="A date counts to its end.")
+@click.option("--until", type=time_or_ago, metavar="TIME", help="A date includes that whole day.")
 @limit_option
 @client_command
 async def deliveries(
@@ -98,7 +102,7 @@ async def deliveries(
 @click.argument("delivery_id")
 @client_command
 async def retry(client: Client, output: Output, delivery_id: str) -> None:
-    """Try one delivery again, now."""
+    """Retry one delivery now."""
     answer = await client.post(path("webhook-deliveries", delivery_id, "retry"))
     output.result(answer, f"{delivery_id} is on its way.")
 
@@ -113,7 +117,7 @@ async def retry(client: Client, output: Output, delivery_id: str) -> None:
     help=_TIME,
 )
 @click.option("--until", type=time_or_ago, metavar="TIME", help="By default, now.")
-@click.option("--no-wait", is_flag=True, help="End once the recovery is accepted.")
+@click.option("--no-wait", is_flag=True, help="Exit as soon as the recovery has started.")
 @client_command
 async def recover(
     client: Client,
@@ -123,7 +127,7 @@ async def recover(
     until: str | None,
     no_wait: bool,
 ) -> None:
-    """Deliver each event of a span of time that has no success."""
+    """Resend missed events: replay those in a time range that were never delivered."""
     webhook_id = await choose_webhook(client, webhook)
     recovery = await client.post(path("webhooks", webhook_id, "recover"), since=since, until=until)
     if no_wait or "webhooks:read" not in await client.scopes():
@@ -143,7 +147,7 @@ async def recover(
 @webhook_argument
 @client_command
 async def dismiss(client: Client, output: Output, webhook: str | None) -> None:
-    """Stop counting the deliveries that ended without a success."""
+    """Reset the count of undelivered events."""
     route = path("webhooks", await choose_webhook(client, webhook), "dismiss-undelivered")
     output.result(await client.post(route), "Dismissed. They can still be recovered.")
 

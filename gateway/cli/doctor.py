@@ -23,7 +23,10 @@ _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
 @click.option("--dismiss", is_flag=True, help="First clear the list of items that were set aside.")
 def doctor(email: str | None, as_json: bool, dismiss: bool) -> None:
-    """Check this installation, and name each fix. Exits with 1 if there is a problem."""
+    """Check this installation, and show how to fix each problem.
+
+    Exits with 1 if there is a problem.
+    """
     # What the parts would log on the way is said in the findings.
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
     if dismiss:

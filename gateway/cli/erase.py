@@ -9,10 +9,10 @@ from gateway.ops.erasure.contacts import Erasure, erase_contact
 
 @click.command()
 @click.argument("contact")
-@click.option("--account", "account_id", metavar="ID", help="In this account alone.")
-@click.confirmation_option(prompt="Erase their chat, group messages, files and events for good?")
+@click.option("--account", "account_id", metavar="ID", help="Only in this account.")
+@click.confirmation_option(prompt="Erase their chat, group messages, files and events permanently?")
 def erase(contact: str, account_id: str | None) -> None:
-    """Erase what the gateway holds about CONTACT.
+    """Erase all data about CONTACT.
 
     That is a phone number, or a from_id.
     """

@@ -29,7 +29,7 @@ def _url(typed: str) -> str:
 def _secret(typed: str) -> str:
     """An option's `type`."""
     if not _SECRET.fullmatch(typed.strip()):
-        raise ValueError("Give whsec_ and 64 hex digits, or leave it out to have one made.")
+        raise ValueError("Give whsec_ and 64 hex digits, or omit it to generate one.")
     return typed.strip()
 
 
@@ -41,11 +41,16 @@ def _secret(typed: str) -> str:
     metavar="SECRET",
     envvar="WEBHOOK_SECRET",
     show_envvar=True,
-    help="The whsec_… to sign with. By default, one is made and printed.",
+    help="The whsec_… to sign with. By default, one is generated and printed.",
 )
 @events_option
 @click.option("-a", "--account", metavar="NAME", help="Only this account's events.")
-@click.option("--after", default=NOW, metavar="EVENT_ID", help="Resume. By default, from now.")
+@click.option(
+    "--after",
+    default=NOW,
+    metavar="EVENT_ID",
+    help="Resume after this event. By default, from now.",
+)
 @client_command
 async def listen(
     client: Client,
@@ -74,7 +79,7 @@ async def listen(
             forwarder = await stack.enter_async_context(aclosing(Forwarder(forward_to, secret)))
             signed_with = f"{secret[:12]}…" if secret else forwarder.secret
             note(f"Forwarding to {forward_to}, signed with {signed_with}")
-        stack.callback(lambda: note(f"To go on from here, add: --after {feed.cursor}"))
+        stack.callback(lambda: note(f"To resume from here, add: --after {feed.cursor}"))
         _stop_on_signals()
         note(f"Listening to {client.url}. Ctrl-C stops.")
         with suppress(asyncio.CancelledError):

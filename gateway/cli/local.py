@@ -31,7 +31,7 @@ _accounts_option = click.option(
     help="The id or name of an account that the agent sees. Repeat it for more.",
 )
 _ask_option = click.option(
-    "--ask-password", is_flag=True, help="Type the password, in place of having one made."
+    "--ask-password", is_flag=True, help="Prompt for the password instead of generating one."
 )
 
 
@@ -48,7 +48,7 @@ def on_database(work: Callable[[Database], Awaitable[T]], *, even_if_moved: bool
 
 @click.command()
 def token() -> None:
-    """Print an admin's JWT, valid for a day."""
+    """Print an admin token (a JWT) that is valid for a day."""
     click.echo(on_database(local_admin_jwt))
 
 

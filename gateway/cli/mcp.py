@@ -7,7 +7,7 @@ from gateway.cli.remote import run
 
 @click.command()
 def mcp() -> None:
-    """Serve MCP on stdio, with the rights of GATEWAY_TOKEN."""
+    """Run the MCP server on stdio, with the permissions of GATEWAY_TOKEN."""
     from gateway.cli.mcp_server.server import serve
 
     run(serve)

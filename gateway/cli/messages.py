@@ -40,8 +40,12 @@ _SHOWN_IN_CHAT = ("image/jpeg", "image/png", "video/mp4", "video/3gpp")
     help="How to send the file. By default its name decides. A document is never converted.",
 )
 @click.option("--reply-to", metavar="ID", help="The message to quote.")
-@click.option("--idempotency-key", metavar="KEY", help="With the same key, a rerun sends nothing.")
-@click.option("--wait", is_flag=True, help="Wait until WhatsApp took it, and fail if it did not.")
+@click.option(
+    "--idempotency-key", metavar="KEY", help="Makes a retry safe: the same key never sends twice."
+)
+@click.option(
+    "--wait", is_flag=True, help="Wait until WhatsApp accepts it, and fail if it does not."
+)
 @client_command
 async def send(
     client: Client,
@@ -118,7 +122,7 @@ async def messages(
 
 @click.group()
 def sandbox() -> None:
-    """Play a contact of a sandbox account."""
+    """Simulate a contact of a sandbox account."""
 
 
 @sandbox.command()
@@ -130,7 +134,7 @@ def sandbox() -> None:
 async def write(
     client: Client, output: Output, text: str, account: str | None, sender: str, name: str | None
 ) -> None:
-    """Write to a sandbox account, which causes `message.received`.
+    """Simulate an incoming message, which causes a `message.received` event.
 
     A TEXT of `-` is read from stdin.
     """
@@ -176,5 +180,5 @@ async def _wait_until_sent(client: Client, account_id: str, message_id: str) -> 
             raise ClientError("MESSAGE_NOT_SENT", f"{message_id}: {message['status']}. {cause}")
         if message["status"] != "queued":
             return message
-    advice = "It goes when the account is connected: do not send it again."
+    advice = "It is sent when the account is connected: do not send it again."
     raise ClientError("MESSAGE_STILL_QUEUED", f"{message_id} is still queued. {advice}")

@@ -37,7 +37,7 @@ def move_database(url: str | None, undo: bool) -> None:
         raise click.UsageError("Give either URL or --undo.")
     if url is None:
         on_database(_undo, even_if_moved=True)
-        click.echo("The SQLite file can be served again. Sends that are queued in it will go out.")
+        click.echo("The SQLite file can be served again. Messages queued in it will be sent.")
         return
     try:
         target = database_url(url)

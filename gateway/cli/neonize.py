@@ -17,7 +17,7 @@ _RESTART = "Restart the gateway, then connect any account that WhatsApp had refu
 
 @click.group()
 def neonize() -> None:
-    """Move linked accounts to a newer WhatsApp client, and back."""
+    """Upgrade the WhatsApp client of linked accounts, or undo an upgrade."""
 
 
 @neonize.command()

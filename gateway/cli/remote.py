@@ -35,10 +35,15 @@ events_option = click.option(
     "events",
     multiple=True,
     metavar="NAME",
-    help="A name or a family such as 'message.*'. Repeat it, or use commas. By default, all.",
+    help="A name, or a pattern such as 'message.*'. Repeat it, or use commas. By default, all.",
 )
 limit_option = click.option(
-    "-n", "--limit", type=click.IntRange(min=1), default=20, show_default=True, help="Most rows."
+    "-n",
+    "--limit",
+    type=click.IntRange(min=1),
+    default=20,
+    show_default=True,
+    help="Maximum number of rows.",
 )
 yes_option = click.option(
     "-y", "--yes", is_flag=True, help="Skip the confirmation, which only a terminal shows."

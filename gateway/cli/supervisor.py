@@ -60,9 +60,7 @@ async def _supervise(settings: Settings, forks: list[Fork]) -> None:
             workers.start(keep_running("worker", start_worker, listen_to))
         if password := await ensure_first_admin(db):
             click.echo(f"Log in as {settings.admin_email} with the password {password}")
-            click.echo(
-                f"It is shown only this once; `{COMMAND} admin reset-password` makes another."
-            )
+            click.echo(f"It is shown only once; `{COMMAND} admin reset-password` makes another.")
         await _run_api(db, listener, stop)
 
 

@@ -39,7 +39,7 @@ async def new(
     accounts: list[str],
     expires_in: int | None,
 ) -> None:
-    """Create a token, and print it alone on stdout, this once.
+    """Create a token, and print it on stdout. It is shown only once.
 
     \b
       GATEWAY_TOKEN=$({command} tokens new bot --scope messages:send) ./bot
@@ -52,7 +52,7 @@ async def new(
         expires_at=None if expires_in is None else _from_now(expires_in),
     )
     if not output.as_json:
-        note(f"Created the token {token['name']}: {token['id']}. It is shown only this once.")
+        note(f"Created the token {token['name']}: {token['id']}. It is shown only once.")
     output.result(token, token["token"])
 
 

@@ -40,11 +40,13 @@ def webhooks() -> None:
 @click.option("--name", help="By default, the URL's host.")
 @click.option("-H", "--header", multiple=True, metavar="NAME:VALUE", help="An extra header.")
 @click.option("--retry-count", type=int, help="Retries after the first attempt.")
-@click.option("--retry-on", metavar="any|transient", help="With transient, most 4xx are final.")
+@click.option(
+    "--retry-on", metavar="any|transient", help="With transient, most 4xx are not retried."
+)
 @click.option("--timeout-seconds", type=int, help="For each attempt.")
-@click.option("--max-concurrency", type=int, help="Attempts at once, for each worker.")
+@click.option("--max-concurrency", type=int, help="Maximum concurrent requests per worker.")
 @click.option("--ordered", is_flag=True, help="Deliver each chat's events in order.")
-@click.option("--catch-up", is_flag=True, help="Send dead deliveries again when it is back.")
+@click.option("--catch-up", is_flag=True, help="Resend dead deliveries when the receiver recovers.")
 @click.option("--format", metavar="gateway|keebai", help="By default, the events' names decide.")
 @client_command
 async def new(
@@ -55,7 +57,7 @@ async def new(
     header: list[str],
     **fields: Any,
 ) -> None:
-    """Create a webhook, and print its secret alone on stdout, this once.
+    """Create a webhook, and print its secret on stdout. It is shown only once.
 
     \b
       export WEBHOOK_SECRET=$({command} webhooks new http://127.0.0.1:3000)
@@ -97,11 +99,11 @@ async def list_webhooks(client: Client, output: Output, account: str | None) -> 
     "--overlap",
     type=duration,
     default="0",
-    help="How long the old secret signs too, such as 24h. By default it ends at once.",
+    help="How long the old secret stays valid, such as 24h. By default, it expires now.",
 )
 @client_command
 async def rotate(client: Client, output: Output, webhook: str | None, overlap: int) -> None:
-    """Make a new secret, and print it alone on stdout."""
+    """Make a new secret, and print it on stdout."""
     route = path("webhooks", await choose_webhook(client, webhook), "rotate-secret")
     rotated = await client.post(route, overlap_seconds=math.ceil(overlap / clock.SECOND))
     old = f"signs too until {clock.iso(clock.now() + overlap)}" if overlap else "has ended"
@@ -129,7 +131,7 @@ async def resume(client: Client, output: Output, webhook: str | None) -> None:
 @click.option("--on/--off", default=True, help="By default, on.")
 @client_command
 async def catch_up(client: Client, output: Output, webhook: str | None, on: bool) -> None:
-    """Have dead deliveries go out again when the receiver is back."""
+    """Resend dead deliveries automatically when the receiver recovers."""
     route = path("webhooks", await choose_webhook(client, webhook))
     changed = await client.call("PATCH", route, {"catch_up": on})
     output.result(changed, f"Catching up is {'on' if on else 'off'}.")
@@ -162,5 +164,5 @@ async def _switch(client: Client, output: Output, named: str | None, *, is_activ
 
 def _show_secret(output: Output, webhook: Json, summary: str) -> None:
     if not output.as_json:
-        note(f"{summary} The new secret is shown only this once.")
+        note(f"{summary} The new secret is shown only once.")
     output.result(webhook, webhook["secret"])

@@ -27,7 +27,7 @@ class Page(Struct, Generic[T]):
 
 
 def bad_cursor() -> Invalid:
-    return Invalid.field("cursor", "Give the next_cursor of the page before, or leave it out.")
+    return Invalid.field("cursor", "Give the next_cursor of the previous page, or leave it out.")
 
 
 def paginate(

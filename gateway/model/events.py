@@ -145,7 +145,7 @@ _TYPES = (
     EventType("message.received", "Someone wrote to the account.", _INCOMING),
     EventType(
         "message.sent",
-        "WhatsApp took a message from the account, sent through the gateway or from the phone.",
+        "WhatsApp accepted a message from the account, sent through the gateway or from the phone.",
         _OUTGOING,
     ),
     EventType(
@@ -157,7 +157,7 @@ _TYPES = (
     EventType("message.failed", "A message could not be sent; `error` says why.", _FAILED),
     EventType(
         "message.unknown",
-        "A send was cut off. It may have arrived, so the gateway does not send it again.",
+        "A send was interrupted. It may have arrived, so the gateway does not send it again.",
         _UNKNOWN,
     ),
     EventType(
@@ -175,7 +175,9 @@ _TYPES = (
         "A voice note or an audio file that was received has its `transcript`.",
         replace(_INCOMING, type="audio", body=None, voice=True, transcript="Are you open today?"),
     ),
-    EventType("message.reaction", "A reaction was set, or with no emoji taken back.", _REACTION),
+    EventType(
+        "message.reaction", "A reaction was added, or removed if it has no emoji.", _REACTION
+    ),
     EventType("chat.created", "A chat appeared for the first time.", _CHAT),
     EventType("chat.updated", "A chat's name, id or AI pause changed.", _CHAT),
     EventType(
@@ -204,7 +206,7 @@ _TYPES = (
     ),
     EventType(
         "connection.connected",
-        "The account is online. `set_up` marks a first connection, as against a reconnect.",
+        "The account is online. `set_up` marks a first connection, not a reconnect.",
         replace(_CONNECTED, set_up=True),
     ),
     EventType(
@@ -254,7 +256,7 @@ _TYPES = (
     ),
     EventType(
         "ai.reply.sent",
-        "WhatsApp took the AI's reply.",
+        "WhatsApp accepted the AI's reply.",
         data.AiReplySent(**_REPLY, text="Hi! How can we help?", message_ids=[_OUTGOING.message_id]),
     ),
     EventType(

@@ -72,7 +72,7 @@ def require_unused_folder(settings: Settings) -> None:
         raise StartupError(
             f"The data folder {settings.data_dir} belongs to an installation ({trace}), but the "
             f"database {database_name(settings)} {state}. {_UNCHANGED} {_url_advice(settings)} "
-            "To begin anew or to restore a backup, set GATEWAY_DATA_DIR to an empty folder."
+            "To start again or to restore a backup, set GATEWAY_DATA_DIR to an empty folder."
         )
 
 
@@ -92,7 +92,7 @@ def require_same_installation(tx: Transaction, needs: Collection[str]) -> None:
 
 
 def require_not_moved(tx: Transaction) -> None:
-    back = f"To go on with this file after all, run `{COMMAND} move-database --undo`."
+    back = f"To keep using this file, run `{COMMAND} move-database --undo`."
     if target := read_property(tx, MOVED_TO):
         raise StartupError(
             f"{database_name(tx.settings)} was moved to {target}, and is out of date. "
@@ -100,7 +100,7 @@ def require_not_moved(tx: Transaction) -> None:
         )
     if target := read_property(tx, MOVING_TO):
         raise StartupError(
-            f"The move of {database_name(tx.settings)} to {target} was cut off. "
+            f"The move of {database_name(tx.settings)} to {target} was interrupted. "
             f"Run `{COMMAND} move-database` with that URL again. {back}"
         )
 

@@ -30,8 +30,8 @@ class Kind(NamedTuple):
 
 KINDS = {
     "sends": Kind(
-        "send that failed or was cut off",
-        "sends that failed or were cut off",
+        "send that failed or was interrupted",
+        "sends that failed or were interrupted",
         messages,
         text(FAILED_SEND),
         messages.c.error["title"].as_string(),

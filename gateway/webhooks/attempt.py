@@ -131,7 +131,7 @@ def _read(answer: Answer, outcome: Outcome) -> None:
     outcome.response_body = answer.body.decode(errors="replace") or None
     if 200 <= status < 300:
         if is_n8n_starting(answer):
-            outcome.error = f"n8n answered {status}, but is still starting and did not take it."
+            outcome.error = f"n8n answered {status}, but is still starting and did not process it."
         return
     outcome.retry_after_seconds = answer.retry_after_seconds()
     outcome.error = f"The receiver answered {status}."

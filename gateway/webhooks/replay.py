@@ -65,7 +65,9 @@ def retry_delivery(tx: Transaction, caller: Caller, delivery_id: str) -> Deliver
     if delivery.event_type == QR_EVENT:
         caller.require("accounts:manage")
     if body_of(tx, delivery) is None:
-        raise Gone("EVENT_EXPIRED", "Its event is older than GATEWAY_RETENTION_DAYS, and is gone.")
+        raise Gone(
+            "EVENT_EXPIRED", "Its event is older than GATEWAY_RETENTION_DAYS, and was deleted."
+        )
     make_due(tx, webhook, [delivery], with_all_retries=False)
     audit(tx, caller, "delivery.retried", delivery.id)
     return delivery_view(find_delivery(tx, caller, delivery.id))

@@ -20,7 +20,7 @@ Events = Annotated[
 RetryCount = Annotated[int, Meta(ge=0, le=30)]
 TimeoutSeconds = Annotated[int, Meta(ge=1, le=120)]
 MaxConcurrency = Annotated[
-    int, Meta(ge=1, le=512, description="Attempts at once, for each worker.")
+    int, Meta(ge=1, le=512, description="Maximum concurrent requests per worker.")
 ]
 ChatTypes = Annotated[list[ChatType], Meta(max_length=10, description="Empty: every type.")]
 ChatIds = Annotated[

@@ -104,8 +104,8 @@ ANSWERS = {
         ((401, {"message": "Unauthorized"}), "Check api_key"),
     ],
     "DeepSeek": [
-        (ended("insufficient_system_resource"), "broke off"),
-        (ended("aborted"), "broke off"),
+        (ended("insufficient_system_resource"), "stopped in the middle"),
+        (ended("aborted"), "stopped in the middle"),
         (completion("We open at", reasoning_content="They ask when"), None),
         (error(402, "Insufficient Balance"), "Add credit"),
         (error(400, "Content Exists Risk"), "flagged"),
@@ -125,7 +125,7 @@ ANSWERS = {
         ((200, {"choices": [{"error": {"code": 429, "message": "Busy"}}]}), "rate limit", 0),
     ],
     "vLLM": [
-        (ended("abort"), "broke off"),
+        (ended("abort"), "stopped in the middle"),
         (ended("repetition"), "repeating"),
         (flat(400, "This model's maximum context length is 4096", "BadRequestError"), "context"),
     ],
@@ -142,7 +142,10 @@ ANSWERS = {
         *((ended(name), None) for name in ("COMPLETE", "normal", "end", "finished", "unknown")),
         *((ended(name), "cut off") for name in ("max_output_tokens", "token_limit", "ERROR_LIMIT")),
         *((ended(name), "content filter") for name in ("guardrail_intervened", "sensitive")),
-        *((ended(name), "broke off") for name in ("cancelled", "time_limit", "TIMEOUT")),
+        *(
+            (ended(name), "stopped in the middle")
+            for name in ("cancelled", "time_limit", "TIMEOUT")
+        ),
         (ended("network_error"), "failed in the middle"),
     ],
 }

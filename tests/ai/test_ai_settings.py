@@ -69,8 +69,8 @@ def test_a_bad_setting_is_named_and_changes_nothing(gateway, ai):
     before, nine_to_five = gateway.get(ai.path), {"start": "9:00", "end": "17:00"}
     for changes, field, advice in [
         ({"base_url": ""}, "base_url", "Give the endpoint"),
-        ({"base_url": "localhost:11434"}, "base_url", "whole URL"),
-        ({"base_url": "http://[oops/v1"}, "base_url", "whole URL"),
+        ({"base_url": "localhost:11434"}, "base_url", "full URL"),
+        ({"base_url": "http://[oops/v1"}, "base_url", "full URL"),
         ({"base_url": "http://me:secret@127.0.0.1/v1"}, "base_url", "api_key"),
         ({"model": " "}, "model", "name"),
         ({"api_key": "two\nlines"}, "api_key", "Copy it again"),

@@ -71,7 +71,7 @@ def test_redis_urls(given, read):
     ("name", "url", "advice"),
     [
         ("DATABASE", "postgresql://u:hunter2?x@h/db", "Percent-encode"),
-        ("DATABASE", "postgresql://u:[YOUR-PASSWORD]@h/db", "in the place of"),
+        ("DATABASE", "postgresql://u:[YOUR-PASSWORD]@h/db", "Replace"),
         ("DATABASE", "postgresql://u:hunter2@h/db?sslmode=on", "verify-full"),
         ("DATABASE", "postgresql://u:hunter2@h/db?connect_timeout=soon", "seconds"),
         ("DATABASE", "postgresql://u:hunter2@a,b,c/db?port=1,2", "one for each"),

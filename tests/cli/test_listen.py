@@ -65,7 +65,7 @@ def test_it_outlives_a_restart_and_its_jwt(new_gateway, receiver, start):
     receiver.wait()
 
     gateway.kill()
-    listening.wait_text("Lost the gateway")
+    listening.wait_text("Lost the connection")
     listening.process.send_signal(signal.SIGSTOP)
     gateway.start()
     change = {"current_password": ADMIN["password"], "new_password": "it ends every earlier JWT"}

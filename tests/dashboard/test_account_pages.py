@@ -100,9 +100,11 @@ def test_an_instagram_account_is_added_and_disconnected(tab, graph):
 
 def test_saving_keeps_a_proxy_whose_password_is_masked(tab, gateway):
     account = gateway.account("linked", config={"proxy": "http://user:secret@127.0.0.1:9"})
-    tab.open(f"/accounts/{account.id}/settings").fill({"Messages a minute": "0"}).press("Save")
-    tab.sees_error("Messages a minute", "Use 1 or more.")
-    tab.fill({"Messages a minute": "12"}).press("Save").sees("Settings saved.")
+    tab.open(f"/accounts/{account.id}/settings").fill(
+        {"Rate limit, in messages per minute": "0"}
+    ).press("Save")
+    tab.sees_error("messages per minute", "Use 1 or more.")
+    tab.fill({"Rate limit, in messages per minute": "12"}).press("Save").sees("Settings saved.")
     assert account.read()["sends_per_minute"] == 12
     assert account.read()["config"] == {"proxy": "http://***@127.0.0.1:9"}
     tab.fill({"Proxy": ""}).press("Save").page.wait_for_load_state()
@@ -111,7 +113,7 @@ def test_saving_keeps_a_proxy_whose_password_is_masked(tab, gateway):
 
 
 def test_a_default_country_lets_the_inbox_find_a_national_number(tab, account):
-    label = "Country of national numbers"
+    label = "Default country"
     tab.open(f"/accounts/{account.id}/settings").fill({label: "Brazil"}).press("Save")
     tab.sees_error(label, "Give the country's two-letter code, such as BR, IN or US.")
     tab.fill({label: "br"}).press("Save").sees("Settings saved.")

@@ -72,8 +72,8 @@ def test_other_failures_show_until_they_are_dismissed(tab, gateway, account):
 
     beside(gateway, fail)
     tab.open("/").sees("The latest: No such number.").sees("The latest: It has expired.")
-    for shown in ("1 send that", "1 file that", "1 AI reply that", "1 update that", "be mailed"):
-        assert shown in doctor_says(gateway) or shown == "be mailed"
+    for shown in ("1 send that", "1 file that", "1 AI reply that", "1 update that", "be emailed"):
+        assert shown in doctor_says(gateway) or shown == "be emailed"
         with tab.page.expect_navigation():
             tab.page.locator("#attention li", has_text=shown).get_by_role("button").click()
         assert shown not in tab.sees("Dismissed.").page.content()

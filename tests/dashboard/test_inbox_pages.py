@@ -89,7 +89,7 @@ def test_search_on_a_phone(gateway, new_tab, account):
 
 
 def test_transcription_is_set_up_from_a_preset_and_shown(tab, account):
-    tab.open(f"/accounts/{account.id}").follow("Transcription").sees("Minutes a day")
+    tab.open(f"/accounts/{account.id}").follow("Transcription").sees("Minutes per day")
     tab.tick("Transcribe voice notes and audio").field("Preset").select_option("Groq")
     assert tab.field("Endpoint").input_value() == "https://api.groq.com/openai/v1"
     with closing(FakeWhisper()) as whisper:

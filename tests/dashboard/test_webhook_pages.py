@@ -103,7 +103,9 @@ def test_a_failed_delivery_is_read_repeated_and_retried(gateway, new_tab, accoun
         path=f"/deliveries/{dead['id']}"
     )
 
-    tab.sees("The receiver did not trust this request").sees("401 Unauthorized").sees("Attempt 2")
+    tab.sees("The receiver refused the request's authentication").sees("401 Unauthorized").sees(
+        "Attempt 2"
+    )
     tab.sees("<script>alert(1)</script> wrong signature").sees("مرحبا", "#payload")
     local = datetime.fromisoformat(dead["created_at"]).astimezone(ZoneInfo("Asia/Kathmandu"))
     tab.sees(f"{local:%H:%M:%S}", "#queued")
@@ -129,7 +131,7 @@ def test_the_advice_fits_the_failure(tab, account, new_receiver):
         f"http://127.0.0.1:{free_port()}": "The receiver could not be reached",
         busy.url.replace("http:", "https:"): "The secure connection failed",
         hanging.url: "The receiver did not answer in time",
-        busy.url: re.compile(r"asked the gateway to slow down.*Next attempt in 10 min", re.DOTALL),
+        busy.url: re.compile(r"rate limit was reached.*Next attempt in 10 min", re.DOTALL),
     }
     advice = {
         account.webhook(url, ["message.received"], timeout_seconds=1)["id"]: words

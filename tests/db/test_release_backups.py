@@ -18,7 +18,7 @@ def test_credentials_spool_media_and_queue_are_all_there(backup, way, new_gatewa
         shutil.unpack_archive(backup, gateway.data)
     else:
         gateway = new_gateway(**SETTINGS)
-        assert "queued then: 1" in gateway.cli("restore", backup).stdout
+        assert "queued in the backup: 1" in gateway.cli("restore", backup).stdout
     listed = gateway.start().get("/v1/accounts")["data"]
     found = {each["provider"]: Account(gateway, each["id"]) for each in listed}
     linked, sandbox = found["linked"], found["sandbox"]

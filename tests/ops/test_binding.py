@@ -153,7 +153,7 @@ def test_a_move_that_is_cut_off_never_leaves_two_to_serve(
     with monkeypatch.context() as patch:
         patch.setattr(PostgresDatabase, "_commit", cut_off)
         assert isinstance(move_database(movable, url).exception, RuntimeError)
-    assert "was cut off" in refused(movable)
+    assert "was interrupted" in refused(movable)
 
     assert move_database(movable, url).exit_code == 0
     assert f"was moved to {url}" in refused(movable)

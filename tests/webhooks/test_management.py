@@ -46,7 +46,7 @@ def test_create_read_change_delete(gateway, account):
     [
         ({"url": "example.com/hook"}, "url", "https://example.com/hook"),
         ({"url": "ftp://localhost/"}, "url", "https://"),
-        ({"url": "http://localhost:99999/"}, "url", "whole URL"),
+        ({"url": "http://localhost:99999/"}, "url", "full URL"),
         ({"url": URL + "x" * 2048}, "url", "2048"),
         ({"url": "http://localhost/a\r\nHost: b"}, "url", "line break"),
         ({"url": "http://user:pass@localhost/"}, "url", "Authorization"),

@@ -29,7 +29,7 @@ _LEASES = Leases(transcriptions, 10 * clock.SECOND)
 _RETRY_WAITS = [seconds * clock.SECOND for seconds in (1, 3, 10, 30, 120, 600, 1800, 3600)]
 _LONGEST_WAIT = _RETRY_WAITS[-1]
 _FIRST_LOOK_AT_FILE = 200
-_OVER_BUDGET = "It does not fit in today's budget. Raise daily_minutes_budget."
+_OVER_BUDGET = "It would exceed today's budget. Raise daily_minutes_budget."
 _PLACE = func.row_number().over(
     partition_by=transcriptions.c.account_id, order_by=transcriptions.c.due_at
 )
@@ -127,7 +127,7 @@ def record_failure(tx: Transaction, claim: Claim, failure: ModelFailure) -> int 
 def record_crash(tx: Transaction, claim: Claim, error: Exception) -> int | None:
     """For a fault of the gateway's own. It is tried again like any other."""
     failed_items.note(tx, ACTOR, claim.job.id, error)
-    failure = ModelFailure("The gateway failed. Its log has the cause.", passing=True)
+    failure = ModelFailure("The gateway failed. See its log for the cause.", passing=True)
     return record_failure(tx, claim, failure)
 
 
@@ -152,7 +152,7 @@ def _give_up(tx: Transaction, job: Record, cause: str) -> None:
     _fail(tx, job, cause)
     account = load_account(tx, job.account_id)
     if account and first_time(tx, account.id, "transcription", cause, today(tx)):
-        text = f"{cause}\n\nFurther failures like this one are not mailed today."
+        text = f"{cause}\n\nNo more emails are sent about this today."
         alert_admins(tx, f'A voice note to "{account.name}" was not transcribed', text)
 
 

@@ -48,13 +48,13 @@ class Identity(Struct):
 
 @post("/auth/login", status_code=200, access="public")
 async def login(request: ApiRequest, data: Credentials) -> Session:
-    """Gives an admin's or an agent's JWT, valid for a day."""
+    """Authenticates an admin or an agent. Returns a JWT that is valid for a day."""
     return await log_in(request.runtime.db, data.email, data.password, request.address)
 
 
 @get("/auth/me", access="any", agents=True)
 async def get_identity(request: ApiRequest) -> Identity:
-    """Whose token this is, and what it may do."""
+    """Returns the token's owner and permissions."""
     caller = request.caller
     account_ids = None if caller.account_ids is None else sorted(caller.account_ids)
     role: Role | None = "admin" if caller.is_admin else "agent" if caller.is_agent else None
@@ -65,7 +65,7 @@ async def get_identity(request: ApiRequest) -> Identity:
 
 @post("/auth/password", status_code=200, access="admin", agents=True)
 async def change_password(request: ApiRequest, data: PasswordChange) -> Session:
-    """Ends all of this person's JWTs, and gives a new one."""
+    """Revokes all of this person's JWTs, and returns a new one."""
     return await change_own_password(
         request.runtime.db,
         request.caller,
@@ -96,13 +96,13 @@ async def update_admin(request: ApiRequest, admin_id: FromPath[str], data: Admin
 
 @delete("/admins/{admin_id:str}", access="admin")
 async def delete_admin(request: ApiRequest, admin_id: FromPath[str]) -> None:
-    """Ends their JWTs. The tokens that they created stay. The last admin cannot be deleted."""
+    """Revokes their JWTs. The tokens that they created stay. The last admin cannot be deleted."""
     await request.write(admins.remove_admin, admin_id)
 
 
 @post("/tokens", access="admin")
 async def create_token(request: ApiRequest, data: NewToken) -> Token:
-    """The answer holds the `token`, this once."""
+    """The `token` is shown only in this response."""
     return await request.write(tokens.create_token, data)
 
 

@@ -97,7 +97,7 @@ async def get_qr_picture(request: ApiRequest, account_id: FromPath[str]) -> Resp
 async def request_pair_code(
     request: ApiRequest, account_id: FromPath[str], data: PairCodeRequest
 ) -> PairCode:
-    """A code to type on the phone with this number, in place of a scan."""
+    """A code to type on the phone with this number, instead of scanning a QR code."""
     return PairCode(
         await pairing.request_pair_code(request.runtime, request.caller, account_id, data.phone)
     )
@@ -107,7 +107,7 @@ async def request_pair_code(
 async def list_unhandled_updates(
     request: ApiRequest, account_id: FromPath[str], page: Paging, kind: FromQuery[str | None] = None
 ) -> UnhandledUpdates:
-    """The latest 1,000 odd or unknown things from the provider, as it sent them."""
+    """The latest 1,000 malformed or unknown updates from the provider, as it sent them."""
     return await request.read(list_unhandled, account_id, page, kind)
 
 

@@ -104,7 +104,7 @@ async def approve_ai_draft(
     reply_id: FromPath[str],
     data: Approval | None = None,
 ) -> Reply:
-    """Queues the draft, with `text` in place of the model's if given."""
+    """Queues the draft, with `text` instead of the model's text if given."""
     reply = await request.write(
         review.approve_draft, account_id, reply_id, data.text if data else None
     )
@@ -126,7 +126,7 @@ async def pause_ai(
     chat_id: FromPath[str],
     data: PauseRequest | None = None,
 ) -> Chat:
-    """For some `minutes`, or until it is resumed. A reply that is on its way is stopped."""
+    """For some `minutes`, or until it is resumed. A reply in progress is cancelled."""
     chat = await request.write(
         pauses.pause_chat, account_id, chat_id, data.minutes if data else None
     )

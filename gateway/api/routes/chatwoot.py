@@ -23,7 +23,7 @@ async def get_chatwoot_link(request: ApiRequest, account_id: FromPath[str]) -> C
 async def save_chatwoot_link(
     request: ApiRequest, account_id: FromPath[str], data: NewChatwootLink
 ) -> ChatwootLink:
-    """Checks the token, and points the inbox's webhook here. What waits is tried again at once."""
+    """Checks the token, and points the inbox's webhook here. The backlog is retried now."""
     from gateway.chatwoot.linking import save_link
 
     return await save_link(request.runtime, request.caller, account_id, data)

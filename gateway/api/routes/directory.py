@@ -33,7 +33,7 @@ async def list_contacts(request: ApiRequest, account_id: Id, page: Paging) -> Pa
 
 @get("/chats/{chat_id:str}/picture", access="messages:read", agents=True)
 async def get_picture(request: ApiRequest, account_id: Id, chat_id: Id) -> people.Picture:
-    """The profile picture of a person or a group. A phone number will do as `chat_id`."""
+    """The profile picture of a person or a group. `chat_id` can be a phone number."""
     return await people.get_picture(request.runtime, request.caller, account_id, chat_id)
 
 
@@ -78,19 +78,19 @@ async def rename_group(
 async def change_participants(
     request: ApiRequest, account_id: Id, chat_id: Id, data: ParticipantChanges
 ) -> ChangedParticipants:
-    """Adds, removes, promotes or demotes. Each person for whom it was refused has an `error`."""
+    """Adds, removes, promotes or demotes. Each participant whose change failed has an `error`."""
     return await _groups(request, account_id).change_participants(chat_id, data)
 
 
 @get("/groups/{chat_id:str}/invite-link", access="messages:send")
 async def get_invite_link(request: ApiRequest, account_id: Id, chat_id: Id) -> InviteLink:
-    """Whoever has the link can join, so reading it takes the scope for sending."""
+    """Whoever has the link can join, so reading it needs the scope `messages:send`."""
     return await _groups(request, account_id).invite_link(chat_id)
 
 
 @post("/groups/{chat_id:str}/invite-link/reset", status_code=200, access="messages:send")
 async def reset_invite_link(request: ApiRequest, account_id: Id, chat_id: Id) -> InviteLink:
-    """The link before it stops working."""
+    """Creates a new invite link. The old link stops working."""
     return await _groups(request, account_id).invite_link(chat_id, reset=True)
 
 

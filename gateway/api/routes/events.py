@@ -24,7 +24,7 @@ After = Annotated[
 ]
 Events = Annotated[
     list[str] | None,
-    QueryParameter(description="Names or families such as `message.*`, with commas between."),
+    QueryParameter(description="Comma-separated event names, or patterns such as `message.*`."),
 ]
 Wait = Annotated[
     float | None,
@@ -78,7 +78,7 @@ async def stream_events(
     events: Events = None,
     last_event_id: Annotated[str | None, HeaderParameter(name="Last-Event-ID")] = None,
 ) -> Stream:
-    """The feed as server-sent events. `Last-Event-ID` takes the place of `after`."""
+    """The feed as server-sent events. `Last-Event-ID` overrides `after`."""
     start = last_event_id or after
     feed = await Feed.open(
         request.runtime,

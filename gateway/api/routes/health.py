@@ -22,13 +22,16 @@ class Readiness(Health):
 
 @get("/healthz", access="public")
 async def alive() -> Health:
-    """200 for as long as the process answers."""
+    """Liveness health check: 200 while the process responds."""
     return Health("ok")
 
 
 @get("/readyz", access="public")
 async def ready(request: ApiRequest) -> Response[Readiness]:
-    """200 when the database, Redis and a worker are up and no job is stalled; otherwise 503."""
+    """Readiness health check.
+
+    200 when the database, Redis and a worker are up and no job is stalled; otherwise 503.
+    """
     checks = {"database": True, "redis": True, "workers": False}
     stalled = request.runtime.progress.stalled()
     try:

@@ -99,7 +99,7 @@ async def mark_message_read(
 async def list_chats(
     request: ApiRequest, account_id: FromPath[str], page: Paging, q: Words = None
 ) -> Page[Chat]:
-    """The most recently active first, each with its `last_message`. `q` is in name or number."""
+    """Most recently active first, each with its `last_message`. `q` searches name and number."""
     return await request.read(queries.list_chats, account_id, page, q)
 
 

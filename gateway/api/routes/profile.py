@@ -29,7 +29,7 @@ async def change_profile(request: ApiRequest, account_id: Id, data: profile.Prof
 async def post_status(
     request: MediaRequest, account_id: Id, data: profile.NewStatusPost
 ) -> profile.StatusPost:
-    """Those whom the phone's status privacy setting names can see it for 24 hours."""
+    """Visible for 24 hours, to the people that the phone's status privacy setting allows."""
     with request.spooled() as spool:
         return await profile.post_status(request.runtime, request.caller, account_id, data, spool)
 
@@ -46,7 +46,7 @@ async def list_blocked(request: ApiRequest, account_id: Id, page: Paging) -> Pag
 
 @post("/chats/{chat_id:str}/block", status_code=204, access="messages:send")
 async def block(request: ApiRequest, account_id: Id, chat_id: Id) -> None:
-    """A phone number will do as `chat_id`."""
+    """`chat_id` can be a phone number."""
     await chat_settings.set_blocked(
         request.runtime, request.caller, account_id, chat_id, blocked=True
     )

@@ -82,7 +82,7 @@ async def simulate_connection(
 async def simulate_template_status(
     request: ApiRequest, account_id: Id, data: schemas.SimulatedTemplateStatus
 ) -> None:
-    """Meta decides on a template."""
+    """Simulates Meta's review of a template."""
     await _simulation(request, account_id).change_template(data)
 
 

@@ -24,7 +24,7 @@ async def list_templates(
 async def create_template(
     request: ApiRequest, account_id: FromPath[str], data: templates.NewTemplate
 ) -> MessageTemplate:
-    """Submits it for Meta's review, whose result comes as `template.status_updated`."""
+    """Submits it for Meta's review, whose result arrives as `template.status_updated`."""
     return await templates.create_template(request.runtime, request.caller, account_id, data)
 
 
@@ -35,7 +35,7 @@ async def delete_template(
     name: FromPath[str],
     language: Annotated[str | None, QueryParameter(description="Without it, all of them.")] = None,
 ) -> None:
-    """Meta keeps the name of an approved template from use for 30 days afterwards."""
+    """The name of an approved template cannot be reused for 30 days."""
     await templates.delete_template(request.runtime, request.caller, account_id, name, language)
 
 

@@ -23,8 +23,10 @@ ChatFilter = Annotated[
 MessageFilter = Annotated[
     str | None, QueryParameter(max_length=500, description=f"Or a `wa_message_id`. {_NEEDS}")
 ]
-Since = Annotated[str | None, QueryParameter(description="A date or time, in UTC unless it says.")]
-Until = Annotated[str | None, QueryParameter(description="A date counts to its end.")]
+Since = Annotated[
+    str | None, QueryParameter(description="A date or time, in UTC unless it has an offset.")
+]
+Until = Annotated[str | None, QueryParameter(description="A date includes that whole day.")]
 
 _ALL = ["/webhooks", "/accounts/{account_id:str}/webhooks"]
 
@@ -43,7 +45,7 @@ def _account(request: ApiRequest) -> str | None:
 
 @post(_ALL, access="webhooks:manage")
 async def create_webhook(request: ApiRequest, data: NewWebhook) -> Webhook:
-    """The answer holds the `secret`, this once. A workspace webhook gets every account's events."""
+    """The `secret` is shown only once. A workspace webhook gets every account's events."""
     return await service.create_webhook(request.runtime, request.caller, _account(request), data)
 
 
@@ -69,7 +71,7 @@ async def update_webhook(
 
 @delete(_one(), access="webhooks:manage")
 async def delete_webhook(request: ApiRequest, webhook_id: FromPath[str]) -> None:
-    """Its waiting deliveries are dropped, and its log goes with it."""
+    """Also deletes its pending deliveries and its log."""
     await request.write(removal.delete_webhook, _account(request), webhook_id)
 
 
@@ -77,7 +79,7 @@ async def delete_webhook(request: ApiRequest, webhook_id: FromPath[str]) -> None
 async def rotate_secret(
     request: ApiRequest, webhook_id: FromPath[str], data: Rotation = _AT_ONCE
 ) -> Webhook:
-    """The answer holds the new `secret`, this once. During the overlap, both secrets sign."""
+    """The new `secret` is shown only in this response. During the overlap, both secrets sign."""
     webhook = await request.write(service.rotate_secret, _account(request), webhook_id, data)
     return as_allowed(request.caller, webhook)
 
@@ -86,19 +88,19 @@ async def rotate_secret(
 async def send_test_event(
     request: ApiRequest, webhook_id: FromPath[str], data: TestRequest = _ANY_EVENT
 ) -> TestEvent:
-    """An example event with `data._test: true`, to this webhook alone."""
+    """An example event with `data._test: true`, to this webhook only."""
     return await request.write(replay.send_test, _account(request), webhook_id, data.event_type)
 
 
 @post(_one("/recover"), status_code=202, access="webhooks:manage")
 async def recover(request: ApiRequest, webhook_id: FromPath[str], data: Span) -> Recovery:
-    """Delivers each matching event of that time that has no success. Also needs `events:read`."""
+    """Resends missed events: replays the undelivered ones in a time range. Needs `events:read`."""
     return await request.write(recovery.start_recovery, _account(request), webhook_id, data)
 
 
 @post(_one("/dismiss-undelivered"), status_code=200, access="webhooks:manage")
 async def dismiss_undelivered(request: ApiRequest, webhook_id: FromPath[str]) -> Webhook:
-    """Sets `undelivered_count` to 0. `catch_up` then leaves those deliveries alone."""
+    """Sets `undelivered_count` to 0. `catch_up` then skips those deliveries."""
     webhook = await request.write(service.dismiss_undelivered, _account(request), webhook_id)
     return as_allowed(request.caller, webhook)
 
@@ -180,7 +182,7 @@ async def get_delivery(request: ApiRequest, delivery_id: FromPath[str]) -> Deliv
 
 @post("/webhook-deliveries/{delivery_id:str}/retry", status_code=202, access="webhooks:manage")
 async def retry_delivery(request: ApiRequest, delivery_id: FromPath[str]) -> Delivery:
-    """One more attempt now, whatever its status."""
+    """Retries the delivery now, whatever its status."""
     delivery = await request.write(replay.retry_delivery, delivery_id)
     return as_allowed(request.caller, delivery)
 

@@ -218,7 +218,7 @@ class Outbound:
             if answered and not isinstance(error, aiohttp.ClientError | TimeoutError):
                 raise  # The block's own error, such as a full disk.
             if isinstance(error, TimeoutError) and not left.is_set():
-                message = f"Timeout: {host} took no connection within {seconds:g} s."
+                message = f"Timeout: {host} did not accept a connection within {seconds:g} s."
                 raise NoAnswer("timeout", message) from error
             failure = explain(error, host, seconds, proxied=proxied)
             if proxied and failure.sent and not left.is_set():

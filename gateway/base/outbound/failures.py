@@ -23,7 +23,7 @@ class NoAnswer(Exception):
 
 def refused_by_proxy(host: str, status: int) -> NoAnswer:
     if status == HTTPStatus.PROXY_AUTHENTICATION_REQUIRED:
-        message = "Proxy: it wants a user and password (HTTP 407). Check GATEWAY_OUTBOUND_PROXY."
+        message = "Proxy: it needs a user and password (HTTP 407). Check GATEWAY_OUTBOUND_PROXY."
         return NoAnswer("refused", message)
     return NoAnswer("refused", f"Proxy: it did not connect to {host} (HTTP {status}).")
 
@@ -42,7 +42,7 @@ def explain(error: Exception, host: str, seconds: float, *, proxied: bool = Fals
             reason = getattr(error.certificate_error, "verify_message", "it could not be verified")
             return NoAnswer("tls", f"TLS: the certificate of {host} is not valid ({reason}).")
         case aiohttp.ClientSSLError() | ssl.SSLError():
-            message = f"TLS: the handshake with {host} failed. Does that port speak HTTPS?"
+            message = f"TLS: the handshake with {host} failed. Does that port use HTTPS?"
             return NoAnswer("tls", message, sent=isinstance(error, ssl.SSLError))
         case aiohttp.ClientConnectorDNSError():
             return NoAnswer("dns", f"DNS: the name {host} could not be resolved.")
@@ -60,5 +60,5 @@ def explain(error: Exception, host: str, seconds: float, *, proxied: bool = Fals
         case ValueError():
             return NoAnswer("broken", f"Bad request: the URL or a header for {host} is not valid.")
         case _:
-            message = f"Connection lost: {host} hung up before its answer was complete."
+            message = f"Connection lost: {host} closed it before the response was complete."
             return NoAnswer("broken", message, sent=True)

@@ -38,7 +38,7 @@ class Poster:
         """The answer's head and body. Raises aiohttp.ClientError, OSError or ValueError."""
         lines = "".join([f"{name}: {value}\r\n" for name, value in headers.items()])
         if not lines.count("\r") == lines.count("\n") == len(headers):
-            raise ValueError("A header holds a line break.")
+            raise ValueError("A header contains a line break.")
         head = f"{self._start}{lines}Content-Length: {len(body)}\r\n\r\n"
         request = head.encode() + body
         try:

@@ -6,7 +6,7 @@ from urllib.parse import quote, unquote_to_bytes, urljoin, urlsplit
 
 from yarl import URL
 
-ADVICE = "Give a whole URL, such as https://example.com/hook."
+ADVICE = "Give a full URL, such as https://example.com/hook."
 
 _PRINTABLE = "".join(map(chr, range(0x21, 0x7F)))
 _ORIGIN_AND_TARGET = re.compile(r"(https?://[^/?#]*)([^#]*)", re.IGNORECASE)
@@ -24,7 +24,7 @@ def exact(url: str) -> URL:
     if not host or origin.port == 0:
         raise ValueError(ADVICE)
     if " " in host or not url.isprintable():
-        raise ValueError("The URL holds a space or a line break. Remove it.")
+        raise ValueError("The URL contains a space or a line break. Remove it.")
     path, mark, query = _encoded(parts[2]).partition("?")
     return URL.build(
         scheme=origin.scheme,

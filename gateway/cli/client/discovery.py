@@ -42,14 +42,14 @@ def _named_url(given: Mapping[str, str]) -> str | None:
     except ValueError as error:
         raise StartupError(f"GATEWAY_URL: {error}") from None
     if "@" in urlsplit(url).netloc:
-        raise StartupError("GATEWAY_URL: take out the user and password, and set GATEWAY_TOKEN.")
+        raise StartupError("GATEWAY_URL: remove the user and password, and set GATEWAY_TOKEN.")
     return url.removesuffix("/v1")
 
 
 def _named_token(given: Mapping[str, str]) -> str:
     token = given.get("GATEWAY_TOKEN", "").strip().removeprefix("Bearer ")
     if not (token.isascii() and token.isprintable()) or " " in token:
-        raise StartupError("GATEWAY_TOKEN: paste the token alone, without spaces or line breaks.")
+        raise StartupError("GATEWAY_TOKEN: paste only the token, without spaces or line breaks.")
     return token
 
 

@@ -52,7 +52,9 @@ class Feed:
                 if not _will_pass(error):
                     raise
                 if not lost:
-                    self._tell("Lost the gateway. Trying again; no event will be missed.")
+                    self._tell(
+                        "Lost the connection to the gateway. Reconnecting; no event will be missed."
+                    )
                 lost = True
                 await backoff.wait()
             else:

@@ -29,7 +29,7 @@ CAUSES: dict[Reason, Cause] = {
         f"WhatsApp cannot be reached. {_CHECK_NETWORK} The gateway keeps trying.", halts=False
     ),
     "crashed": Cause(
-        "The account's process keeps ending; the gateway's log says why. It keeps trying.",
+        "The account's process keeps crashing; the gateway's log says why. It keeps trying.",
         halts=False,
     ),
     "disk_full": Cause(
@@ -58,7 +58,7 @@ CAUSES: dict[Reason, Cause] = {
         revokes=True,
     ),
     "temporarily_banned": Cause(
-        "WhatsApp has banned this number for a while. "
+        "WhatsApp has banned this number temporarily. "
         "Connect again when the ban is over, and send less."
     ),
     "replaced": Cause(

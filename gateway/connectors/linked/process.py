@@ -145,7 +145,7 @@ class AccountProcess:
 
 def _cut_off(pending: _Pending, code: str, title: str) -> ConnectorError:
     if pending.committed:
-        return unknown(code, f"{title} It may have been done.")
+        return unknown(code, f"{title} The action may have succeeded.")
     return later(code, f"{title} Try again.")
 
 

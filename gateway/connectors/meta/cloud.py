@@ -73,7 +73,10 @@ class CloudConnector(MetaConnector[CloudConfig]):
             case CheckAccess():
                 return await self._has_access()
             case MarkRead() | ShowTyping() if chat_type_of(command.chat_id) == "group":
-                raise refused("unsupported", "The Cloud API has no read marks or typing in groups.")
+                raise refused(
+                    "unsupported",
+                    "The Cloud API has no read receipts or typing indicators in groups.",
+                )
             case MarkRead():
                 # Meta marks the earlier ones along with the latest.
                 for latest in command.messages[-1:]:

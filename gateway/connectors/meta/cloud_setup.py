@@ -57,7 +57,7 @@ async def register(graph: Graph, config: CloudConfig, memory: Memory) -> None:
         may_pass = error.outcome != "refused" and not isinstance(error, TokenRejected)
         if may_pass and count < _UNATTENDED_TRIES:
             raise
-        advice = f"Tries left at registering: {_REGISTER_TRIES - count}. Connect it to try again."
+        advice = f"Registration attempts left: {_REGISTER_TRIES - count}. Connect it to try again."
         failure = Failure(code=error.failure.code, title=str(error), details=advice)
         raise GiveUp("refused", failure) from None
 

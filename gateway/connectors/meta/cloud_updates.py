@@ -51,7 +51,7 @@ _STATUSES: dict[str, Literal["sent", "delivered", "read", "failed"]] = {
 _REMOVALS = {
     "ACCOUNT_DELETED": "The WhatsApp Business Account was deleted at Meta.",
     "ACCOUNT_OFFBOARDED": "The number left the Cloud API. Sign it up again at Meta.",
-    "PARTNER_REMOVED": "The owner took this app's access away. Sign the number up again.",
+    "PARTNER_REMOVED": "The owner revoked this app's access. Sign the number up again.",
     "PARTNER_APP_UNINSTALLED": "The owner removed this app. Sign the number up again.",
     "ACCOUNT_DISABLED": "Meta disabled the WhatsApp Business Account. See WhatsApp Manager.",
 }

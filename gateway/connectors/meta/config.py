@@ -44,7 +44,7 @@ class CloudConfig(MetaConfig, kw_only=True):
     ] = ""
     business_account_id: str
     code: Annotated[
-        str | None, Meta(description="From Embedded Signup, with app_id, in place of a token.")
+        str | None, Meta(description="From Embedded Signup, with app_id, instead of a token.")
     ] = None
     app_id: str | None = None
     pin: Annotated[

@@ -17,7 +17,9 @@ def check_cloud(content: Content) -> None:
 def check_instagram(content: Content) -> None:
     """Raises Invalid."""
     if content.body and content.type != "text":
-        raise Invalid.field("body", "Instagram shows no captions. Send the text by itself.")
+        raise Invalid.field(
+            "body", "Instagram shows no captions. Send the text as a separate message."
+        )
     if (size := len((content.body or "").encode())) > _INSTAGRAM_TEXT_BYTES:
         advice = f"Instagram takes {_INSTAGRAM_TEXT_BYTES} bytes of UTF-8, not {size}. Split it."
         raise Invalid.field("body", advice)

@@ -195,7 +195,7 @@ def _apply(command: Command[None], target: Struct, *names: str) -> None:
 def _change(group: _Group, action: str, person_id: str) -> str | None:
     """Returns why not."""
     if person_id == OWN_ID:
-        return "This is the account's own number. To go, leave the group."
+        return "This is the account's own number. Leave the group instead."
     if not is_on_whatsapp(person_id):
         return NOT_ON_WHATSAPP
     if (person_id in group.members) == (action == "add"):

@@ -67,7 +67,7 @@ def admin_by_email(tx: Transaction, email: str) -> Record | None:
 def find_by_email(tx: Transaction, email: str) -> Record:
     if admin := admin_by_email(tx, email):
         return admin
-    raise Invalid.field("email", f"No admin has it. `{COMMAND} admin list` shows them.")
+    raise Invalid.field("email", f"No admin has this email. `{COMMAND} admin list` shows them.")
 
 
 def local_admin(tx: Transaction) -> Record:

@@ -32,8 +32,8 @@ class Usage:
         if bucket.requests_left < 1:
             seconds = math.ceil((1 - bucket.requests_left) * _MINUTE / limit)
             raise RateLimited(
-                f"A token may make {limit} requests a minute (GATEWAY_RATE_LIMIT). "
-                f"Try again in {seconds} s.",
+                f"Rate limit reached: a token may make {limit} requests a minute "
+                f"(GATEWAY_RATE_LIMIT). Try again in {seconds} s.",
                 seconds,
             )
         bucket.requests_left -= 1

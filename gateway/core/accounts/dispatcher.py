@@ -114,7 +114,9 @@ class Dispatcher:
             raise unknown("timeout", "The provider did not answer in time.") from None
         except Exception as error:
             log.exception("connector failed", account_id=account_id)
-            raise unknown("internal_error", "The gateway failed. Its log has the cause.") from error
+            raise unknown(
+                "internal_error", "The gateway failed. See its log for the cause."
+            ) from error
         return result
 
     async def _answer(self, payload: bytes) -> bytes:

@@ -18,7 +18,9 @@ RateLimit = Annotated[int, Meta(ge=1, le=60_000, description="Null: the provider
 CallMessage = Annotated[str, Meta(max_length=4096, description="Sent to a rejected caller.")]
 Country = Annotated[
     str,
-    Meta(min_length=1, description="Where national phone numbers are from.", examples=["BR"]),
+    Meta(
+        min_length=1, description="The country of numbers without a country code.", examples=["BR"]
+    ),
 ]
 
 

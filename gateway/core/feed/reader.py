@@ -90,7 +90,7 @@ def _starting_point(tx: Transaction, after: str | None, field: str) -> str:
         return newest
     # A cursor from the future would pass over events in silence until that time.
     if not is_id("evt", after) or (after > newest and moment_of(after) > tx.steady + clock.MINUTE):
-        advice = f"Give an event's id or a next_cursor, or `{NOW}` for new events alone."
+        advice = f"Give an event's id or a next_cursor, or `{NOW}` for new events only."
         raise Invalid.field(field, advice)
     reads.refuse_if_pruned(after, oldest)
     return after

@@ -81,7 +81,7 @@ def refuse_if_pruned(cursor: str, oldest: str) -> None:
     if cursor < oldest:
         raise Gone(
             "CURSOR_EXPIRED",
-            "Events after this cursor were older than GATEWAY_RETENTION_DAYS, and are gone. "
+            "Events after this cursor were older than GATEWAY_RETENTION_DAYS, and were deleted. "
             f"Start again without a cursor for the oldest that are kept, or with after={NOW}.",
         )
 

@@ -86,7 +86,7 @@ async def request_pair_code(runtime: Runtime, caller: Caller, account_id: str, p
     account = await runtime.db.read(find_account, caller, account_id)
     require_command(account, command)
     if account.is_set_up:
-        raise Conflict("ALREADY_PAIRED", "The account is paired. Log it out to pair it anew.")
+        raise Conflict("ALREADY_PAIRED", "The account is paired. Log it out to pair it again.")
     await runtime.db.write(connect, caller, account_id)
     await current_qr(runtime, caller, account_id)
     return await runtime.dispatcher.perform(account_id, command)

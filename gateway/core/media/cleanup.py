@@ -23,7 +23,7 @@ from gateway.model.content import Failure
 _AT_ONCE = 200
 # A younger file may belong to a request that is still under way.
 _STRAY_AFTER_SECONDS = 3600
-_UNUSED = Failure(code="media_expired", title="No message holds the file any more.")
+_UNUSED = Failure(code="media_expired", title="No message uses the file any more.")
 _REMOVING = select(media.c.id, media.c.account_id).where(media.c.state == "removing")
 _GONE = select(media.c.id).where(media.c.id.in_(KEYS), media.c.state == "gone")
 

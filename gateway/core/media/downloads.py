@@ -135,7 +135,7 @@ def record_failure(tx: Transaction, claimed: Record, error: ConnectorError) -> i
 def record_crash(tx: Transaction, claimed: Record, error: Exception) -> int | None:
     """For a fault of the gateway's own. The file is tried again like any other."""
     failed_items.note(tx, ACTOR, claimed.id, error)
-    failure = later("internal_error", "The gateway failed. Its log has the cause.")
+    failure = later("internal_error", "The gateway failed. See its log for the cause.")
     return record_failure(tx, claimed, failure)
 
 
@@ -164,7 +164,7 @@ async def wait_for_file(runtime: Runtime, media_id: str) -> Record:
         raise NotFound("media")
     if file.state == "stored":
         return file
-    error = file.error or {"title": "The download is still under way."}
+    error = file.error or {"title": "The download is still in progress."}
     cause = " ".join(filter(None, (error["title"], error.get("details"))))
     if file.state == "pending":
         raise Unavailable("MEDIA_NOT_READY", f"{cause} The gateway keeps trying; ask again later.")

@@ -30,7 +30,7 @@ def media_view(tx: Transaction, file: MediaRef) -> Media:
 def check_link(keys: Keys, media_id: str, expires: str, signature: str) -> None:
     if not hmac.compare_digest(signature.encode(), _signature(keys, media_id, expires).encode()):
         raise BadLink(
-            "MEDIA_LINK_INVALID", "The link's signature is wrong. Use media.url whole, as given."
+            "MEDIA_LINK_INVALID", "The link's signature is wrong. Use media.url exactly as given."
         )
     if int(expires) * clock.SECOND < clock.steady():
         raise Gone("MEDIA_LINK_EXPIRED", "The link has expired. Read the message for a new one.")

@@ -23,4 +23,4 @@ async def profile_picture(
         path = path_of(runtime.settings, account.id, file.id)
         if square := await inspection.square_jpeg(path, _SIDE):
             return square
-    raise Invalid.field("picture", "This file is no readable picture. Give a JPEG or a PNG.")
+    raise Invalid.field("picture", "This file is not a readable image. Give a JPEG or a PNG.")

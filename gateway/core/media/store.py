@@ -38,8 +38,8 @@ class QuotaFull(Unavailable):
     def __init__(self, quota: int) -> None:
         super().__init__(
             "MEDIA_QUOTA_FULL",
-            f"The file does not fit in {in_words(quota)} beside those that queued sends need. "
-            "Let the queue drain, or raise GATEWAY_MEDIA_QUOTA.",
+            f"The file does not fit in {in_words(quota)} with the files of queued messages. "
+            "Wait for the queue to empty, or raise GATEWAY_MEDIA_QUOTA.",
         )
 
 

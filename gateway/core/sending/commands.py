@@ -27,7 +27,7 @@ def send_command(tx: Transaction, message: Record) -> Send:
     if target and reference and not content.needs_target:
         reference = _as_quote(tx, reference, target, message.chat_id)
     if content.needs_target and not reference:
-        raise refused("target_not_sent", "The message that this one is about was never sent.")
+        raise refused("target_not_sent", "The message that this one refers to was never sent.")
     if content.reaction and reference:
         content.reaction.wa_message_id = reference.wa_message_id
     return Send(

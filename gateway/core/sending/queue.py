@@ -41,7 +41,7 @@ _CUT_OFF = Failure(
     title="The gateway stopped while this message was being sent.",
     details="It may have arrived, so it is not sent again.",
 )
-_BROKEN = Failure(code="internal_error", title="The gateway failed. Its log has the cause.")
+_BROKEN = Failure(code="internal_error", title="The gateway failed. See its log for the cause.")
 
 _OURS = outbox.c.account_id == bindparam("account_id")
 _THESE = outbox.c.message_id.in_(KEYS)
@@ -201,7 +201,7 @@ def next_expiry(tx: Transaction, account_id: str) -> int | None:
 
 
 def _cancelled(cause: str) -> Failure:
-    return Failure(code="cancelled", title="It was taken out of the queue.", details=cause)
+    return Failure(code="cancelled", title="It was removed from the queue.", details=cause)
 
 
 def _postpone(tx: Transaction, message_id: str, error: ConnectorError) -> None:

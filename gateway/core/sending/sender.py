@@ -114,6 +114,6 @@ class Sender:
             outcome = offline()  # The database failed while the connector was being looked for.
         except Exception:
             log.exception("send failed in the gateway", message_id=send.message_id)
-            outcome = unknown("internal_error", "The gateway failed. Its log has the cause.")
+            outcome = unknown("internal_error", "The gateway failed. See its log for the cause.")
         self._outcomes.append((send, outcome))
         self._watch.fire()

@@ -98,7 +98,7 @@ def _scratch_folder(settings: Settings) -> Iterator[Path]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise StartupError("Another backup is under way. Wait for it to end.") from None
+            raise StartupError("Another backup is in progress. Wait for it to finish.") from None
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir()
         cleanup.callback(shutil.rmtree, scratch)

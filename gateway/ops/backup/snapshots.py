@@ -78,7 +78,7 @@ def require_room(folder: Path, size: int) -> None:
     if free < needed:
         raise StartupError(
             f"This needs {needed / 2**20:,.1f} MB in {folder}, and {free / 2**20:,.1f} MB is free. "
-            "Make room on that disk."
+            "Free some space on that disk."
         )
 
 

@@ -25,7 +25,7 @@ async def examine(test_recipient: str | None) -> AsyncIterator[Finding]:
         for line in str(error).splitlines():
             yield problem("Settings", line)
         return
-    yield ok("Settings", "Every value is understood.")
+    yield ok("Settings", "All settings are valid.")
     for change in changed_settings(settings.compose_env_file, given):
         yield warning("Settings", change)
     about_files = list(machine.files(settings))

@@ -53,10 +53,10 @@ def files(settings: Settings) -> Iterator[Finding]:
     for path, who in ((folder, "go"), (folder / KEY_FILE, "go"), (env_file, "o")):
         if path.exists() and path.stat().st_mode & _MODE_BITS[who]:
             fix = f"Run: chmod {who}= {shlex.quote(str(path))}"
-            yield warning("Permissions", f"Other users can get at {path}. {fix}")
+            yield warning("Permissions", f"Other users can access {path}. {fix}")
     free = shutil.disk_usage(nearest).free
     room = f"{free / 2**30:,.1f} GB is free"
-    fix = "Make room, or lower GATEWAY_MEDIA_QUOTA or GATEWAY_RETENTION_DAYS."
+    fix = "Free some space, or lower GATEWAY_MEDIA_QUOTA or GATEWAY_RETENTION_DAYS."
     if free < _LOW:
         yield (problem if free < _NEARLY_FULL else warning)("Disk", f"Only {room}. {fix}")
     else:

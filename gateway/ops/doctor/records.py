@@ -68,7 +68,7 @@ def _damage(tx: Transaction) -> str | None:
 def _workers(tx: Transaction) -> Finding:
     if count := nodes.count_living(tx, "worker"):
         return ok("Workers", f"{count} running.")
-    fix = f"Run `{COMMAND} worker`, or set GATEWAY_WORKERS to 1; the log says if one keeps ending."
+    fix = f"Run `{COMMAND} worker`, or set GATEWAY_WORKERS to 1; the log shows if one crashes."
     return problem("Workers", f"None is running, so nothing is delivered. {fix}")
 
 
@@ -108,7 +108,7 @@ def _account_faults(settings: Settings, readings: Readings) -> Iterator[Finding]
             yield warning("Accounts", f"{name}: {advice}")
         if account.provider in ("cloud", "instagram") and settings.public_url.startswith("http:"):
             fix = "Set PUBLIC_API_URL to an https:// address that Meta can reach."
-            yield warning("Accounts", f"Meta posts messages for {name} over HTTPS alone. {fix}")
+            yield warning("Accounts", f"Meta sends webhooks for {name} only over HTTPS. {fix}")
 
 
 def _has_store(settings: Settings, account: Record) -> bool:
@@ -123,7 +123,7 @@ def _webhook_faults(readings: Readings, is_serving: bool) -> Iterator[Finding]:
         name, waiting = f"{webhook.name} ({webhook.id})", readings.backlogs[webhook.id].length
         look = f"`{COMMAND} webhooks deliveries {webhook.id}` shows why."
         if webhook.disabled_reason == "excessive_failures":
-            fix = "Mend the receiver, turn the webhook on, and recover what it missed."
+            fix = "Fix the receiver, turn the webhook on, and resend the missed events."
             yield problem("Webhooks", f"{name} was disabled for failing. {look} {fix}")
         elif webhook.disabled_reason and waiting:
             fix = "Turn it on or delete it; until then, retention keeps their events."

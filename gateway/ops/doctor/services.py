@@ -52,7 +52,7 @@ async def services(settings: Settings, *, is_serving: bool) -> AsyncIterator[Fin
 
 async def email(settings: Settings, recipient: str | None) -> Finding:
     if settings.smtp_url is None:
-        missing = "Nobody is told when an account stays down. Set GATEWAY_SMTP_URL."
+        missing = "No alert is sent when an account stays down. Set GATEWAY_SMTP_URL."
         return (problem if recipient else warning)("Email", missing)
     if recipient is None:
         host = urlsplit(settings.smtp_url).hostname
@@ -63,7 +63,7 @@ async def email(settings: Settings, recipient: str | None) -> Finding:
         await send_email(settings, test, 4 * _SECONDS)
     except NotSent as error:
         return problem("Email", str(error))
-    return ok("Email", f"The mail server took a message for {recipient}.")
+    return ok("Email", f"The mail server accepted a message for {recipient}.")
 
 
 async def _fault_at(outbound: Outbound, url: str) -> str | None:
@@ -73,7 +73,11 @@ async def _fault_at(outbound: Outbound, url: str) -> str | None:
         )
     except NoAnswer as error:
         return str(error)
-    return None if answer.body == b'{"status":"ok"}' else f"HTTP {answer.status}, not ours."
+    return (
+        None
+        if answer.body == b'{"status":"ok"}'
+        else f"HTTP {answer.status}, not from the gateway."
+    )
 
 
 async def _stopped_server(settings: Settings) -> Finding:
@@ -103,4 +107,4 @@ async def _redis(settings: Settings) -> Finding:
     except REDIS_FAILURES as error:
         fix = "Check GATEWAY_REDIS_URL." if settings.redis_url else "Read the gateway's log."
         return problem("Redis", f"It cannot be used ({str(error) or 'no answer'}). {fix}")
-    return ok("Redis", "It carries jobs and signals.")
+    return ok("Redis", "It works for job queues and notifications.")

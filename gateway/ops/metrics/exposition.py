@@ -70,7 +70,7 @@ class _Metrics(Collector):
         )
         yield _counter(
             "unhandled_updates",
-            "Things from the provider that gave no event.",
+            "Updates from the provider that produced no event.",
             (({"account_id": a}, sum(readings.totals[counters.UNREAD, a].values())) for a in ids),
         )
         yield _gauge(
@@ -107,7 +107,7 @@ class _Metrics(Collector):
         )
         yield _counter(
             "delivery_attempts",
-            "Attempts, by the status that each left its delivery in.",
+            "Delivery attempts, by the resulting status of the delivery.",
             self._amounts(
                 counters.ATTEMPTS, "webhook_id", ids, "status", "success", "failed", "dead"
             ),
@@ -132,7 +132,7 @@ class _Metrics(Collector):
         )
         yield _gauge(
             "deliveries_undelivered",
-            "Deliveries that ended without a success, until they get one or are dismissed.",
+            "Failed deliveries, until they succeed or are dismissed.",
             (({"webhook_id": each.id}, each.undelivered_count) for each in webhooks),
         )
         yield _gauge(
@@ -186,7 +186,7 @@ class _Metrics(Collector):
 def _of_installation(installation: Installation) -> Iterator[Metric]:
     yield _gauge(
         "processes",
-        "Processes whose heartbeat is fresh.",
+        "Processes with a recent heartbeat.",
         (({"role": role}, count) for role, count in installation.processes.items()),
     )
     yield _gauge(

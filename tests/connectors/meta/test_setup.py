@@ -54,7 +54,7 @@ def test_registering_is_not_retried_unattended_past_the_third_try(gateway, graph
         MetaAccount(gateway, number, pin="000000").wait_status("error")
     number.fail_next(GraphError(133004, status=503), edge="register")
     cloud = MetaAccount(gateway, number, pin=number.pin)
-    assert "Tries left at registering: 2" in cloud.wait_status("error")["last_error"]
+    assert "Registration attempts left: 2" in cloud.wait_status("error")["last_error"]
     gateway.post(f"{cloud.path}/connect")
     cloud.connected()
     assert number.register_calls == 4

@@ -194,8 +194,8 @@ def test_what_is_past_a_cap_or_would_lose_something_is_refused(fit):
         (pages, "image", "several pages"),
         (slow, "video", "over 10 minutes"),
         (sound(1), "video", "no video"),
-        (film(), "audio", "no sound"),
-        (film(), "voice", "no sound"),
+        (film(), "audio", "no audio"),
+        (film(), "voice", "no audio"),
     ]:
         assert words in fit(content, kind)[0].refusal
 

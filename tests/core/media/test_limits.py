@@ -77,9 +77,9 @@ def test_a_url_that_gives_no_file_is_refused(gateway, account, receiver, new_rec
         (lambda _: 404, "HTTP 404"),
         (lambda _: (302, b"", {"Location": "/again"}), "redirects more than"),
         (lambda _: (302, b"", {"Location": elsewhere.url}), "127.0.0.1 is a private address"),
-        (lambda _: (302, b"", {"Location": local.as_uri()}), "whole URL"),
+        (lambda _: (302, b"", {"Location": local.as_uri()}), "full URL"),
         (lambda _: (200, b"zipped", {"Content-Encoding": "br"}), "compresses"),
-        (cut_short, "hung up"),
+        (cut_short, "closed it before"),
     ]:
         receiver.reply = reply
         body = document({"url": allowed(receiver)})

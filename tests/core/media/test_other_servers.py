@@ -176,7 +176,7 @@ def test_a_kept_alive_connection_that_was_closed_costs_no_attempt(fetch):
     answers, server = post("/", answer(), None, answer(), times=2)
     assert ([each.status for each in answers], len(server.heads)) == ([200, 200], 3)
     assert fetch("/", redirect(b"/b"), None, answer())[1].targets == ["/", "/b", "/b"]
-    with pytest.raises(NoAnswer, match="hung up"):
+    with pytest.raises(NoAnswer, match="closed it before"):
         post("/", None, answer())
 
 

@@ -102,7 +102,7 @@ def test_bad_media_is_refused_with_its_cause_and_leaves_no_file(
         (encoded(PDF), "text", "media", 'Set "type"'),
         (None, "image", "media", "needs a url"),
         ({"id": other["id"]}, "document", "media.id", "no such file"),
-        ({"url": local.as_uri()}, "document", "media.url", "whole URL"),
+        ({"url": local.as_uri()}, "document", "media.url", "full URL"),
     ]:
         (detail,) = refusal(account, media, kind)["details"]
         assert detail["field"] == field

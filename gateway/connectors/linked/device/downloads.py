@@ -126,7 +126,9 @@ def _download(url: str, proxy: str | None) -> Iterator[bytes]:
                     raise later("timeout", "The download took too long.")
                 yield chunk
     except HTTPError as error:
-        raise later("unavailable", f"The download broke off ({type(error).__name__}).") from None
+        raise later(
+            "unavailable", f"The download was interrupted ({type(error).__name__})."
+        ) from None
 
 
 def _open(url: str, connections: Any) -> Any:
@@ -143,7 +145,7 @@ def _open(url: str, connections: Any) -> Any:
         response.close()
         if not _MEDIA_URL.fullmatch(url := urljoin(url, location)):
             break
-    raise refused("media_damaged", "The file's address leads away from WhatsApp's media hosts.")
+    raise refused("media_damaged", "The file's URL is not on one of WhatsApp's media hosts.")
 
 
 @cache

@@ -19,7 +19,11 @@ _REFUSALS = [
     (r"status code (403|404|410)", "media_expired", "WhatsApp no longer has this file."),
     (r"hash of|media hmac|path does not|no url", "media_damaged", "The file is damaged."),
     (r"secret key not found", "poll_unknown", "This device has not received that poll."),
-    (r"server returned error 463", "restricted", "WhatsApp keeps this number from new chats."),
+    (
+        r"server returned error 463",
+        "restricted",
+        "WhatsApp does not let this number start new chats.",
+    ),
     (r"server returned error|status 4\d\d", "rejected", "WhatsApp refused this."),
 ]
 # A send that fails with one of these has written nothing to the socket.
@@ -34,7 +38,7 @@ _OFFLINE = re.compile(r"websocket (not connected|disconnected)|doesn't contain a
 def failure_for(text: str, *, committed: bool) -> ConnectorError:
     """`committed` says that the call which failed was one that changes something."""
     if re.search(r"(status|returned error) 429", text):
-        return later("rate_limited", "WhatsApp asks this number to slow down. Try again later.")
+        return later("rate_limited", "This number reached WhatsApp's rate limit. Try again later.")
     for pattern, code, title in _REFUSALS:
         if re.search(pattern, text):
             return refused(code, title, text)

@@ -28,7 +28,7 @@ _BARS, _TALLEST_BAR = 64, 100
 def sound_as_it_is(path: Path, wanted: Wanted) -> Fitted | None:
     with recordings.opened(path) as source:
         if not source.streams.audio:
-            raise Refused("The file holds no sound.")
+            raise Refused("The file contains no audio.")
         if not (codec := source.streams.audio[0].codec_context):
             raise Unreadable
         container = recordings.brand_of(source) or source.format.name
@@ -96,7 +96,7 @@ def speech(path: Path, longest: int) -> Speech:
 def _frames(source: InputContainer, rate: int, layout: str, longest: int) -> Iterator[AudioFrame]:
     """Of 20 ms each, in 16 bits. Raises Refused or Unreadable."""
     if not source.streams.audio:
-        raise Refused("The file holds no sound.")
+        raise Refused("The file contains no audio.")
     progress, samples = recordings.Progress(recordings.length_of(source), longest), 0
     resampler = av.AudioResampler("s16", layout, rate, frame_size=rate // 50)
     for decoded in _decoded(source):

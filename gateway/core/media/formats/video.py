@@ -66,7 +66,7 @@ def write_animation(frames: Iterable[tuple[Image.Image, int]], target: Path) -> 
 
 def _film_in(source: InputContainer) -> VideoStream:
     if not (films := recordings.films_in(source)):
-        raise Refused('The file holds no video. If it is sound, use "type": "audio".')
+        raise Refused('The file contains no video. If it is audio, use "type": "audio".')
     if not films[0].codec_context:
         raise Unreadable
     films[0].codec_context.options = dict(recordings.DECODING)

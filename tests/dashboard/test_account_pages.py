@@ -103,7 +103,7 @@ def test_saving_keeps_a_proxy_whose_password_is_masked(tab, gateway):
     tab.open(f"/accounts/{account.id}/settings").fill(
         {"Rate limit, in messages per minute": "0"}
     ).press("Save")
-    tab.sees_error("messages per minute", "Use 1 or more.")
+    tab.sees_error("Rate limit, in messages per minute", "Use 1 or more.")
     tab.fill({"Rate limit, in messages per minute": "12"}).press("Save").sees("Settings saved.")
     assert account.read()["sends_per_minute"] == 12
     assert account.read()["config"] == {"proxy": "http://***@127.0.0.1:9"}

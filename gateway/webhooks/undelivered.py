@@ -106,7 +106,7 @@ def _report(tx: Transaction, webhook_id: str, error: str) -> None:
     webhook = tx.all(this.returning(webhooks))[0]
     first, public_url = clock.iso(since(tx, webhook)), tx.settings.public_url
     paragraphs = (
-        f"A delivery to the webhook {webhook.name} ({webhook_id}) ended without a success, and "
+        f"A delivery to the webhook {webhook.name} ({webhook_id}) failed permanently, and "
         f"more may follow. The oldest undelivered event is from {first}.",
         f"The last error: {error}",
         webhook.catch_up and "Dead deliveries are resent automatically when the receiver works.",

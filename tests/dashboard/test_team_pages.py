@@ -50,7 +50,7 @@ def test_a_pasted_number_leads_to_a_delivery_and_back_to_the_chat(
     assert faults(tab) == []
     expect(tab.follow("Show every message").page.locator("tbody tr")).to_have_count(2)
 
-    tab.fill({"Search by phone number or id": "12"}).press("Search").sees("cannot be read")
+    tab.fill({"Search by phone number or id": "12"}).press("Search").sees("is not valid")
     # In Tokyo's time, this very minute.
     minute = datetime.fromisoformat(account.deliveries()[-1]["created_at"]) + timedelta(hours=9)
     span = dict.fromkeys(("From", "Until"), f"{minute:%Y-%m-%dT%H:%M}")

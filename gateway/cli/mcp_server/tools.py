@@ -39,7 +39,7 @@ Limit = Annotated[
     BeforeValidator(lambda value: _USUAL_LIMIT if is_blank(value) else value),
 ]
 Cursor = Annotated[
-    str | None, Field(description="The next_cursor of the page before."), _UNLESS_BLANK
+    str | None, Field(description="The next_cursor of the previous page."), _UNLESS_BLANK
 ]
 
 # An account also has settings and Meta's verify token, which a model has no use for.

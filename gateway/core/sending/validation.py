@@ -53,7 +53,7 @@ class Composed(Input, kw_only=True):
 
 class NewMessage(Composed, kw_only=True):
     to: Annotated[str, Meta(description="A phone number as people type it, or a chat id.")]
-    forward: Annotated[str, Meta(description="The message_id of a message to send on.")] | None = (
+    forward: Annotated[str, Meta(description="The message_id of a message to forward.")] | None = (
         None
     )
     link_preview: Annotated[bool, Meta(description="For the first link in a text.")] | None = None
@@ -167,9 +167,9 @@ def _vote(poll: Poll | None, selected: list[str]) -> Poll:
 def _problems(content: Content) -> Iterator[Detail]:
     """What no provider would take, or would drop without a word."""
     if content.body and content.type in _WITHOUT_TEXT:
-        yield Detail("body", f"WhatsApp shows no text with {content.type}. Send it by itself.")
+        yield Detail("body", f"WhatsApp shows no text with {content.type}. Send it separately.")
     if content.reaction and not _may_be_emoji(content.reaction.emoji):
-        yield Detail("reaction.emoji", 'Give one emoji, such as 👍, or "" to take a reaction back.')
+        yield Detail("reaction.emoji", 'Give one emoji, such as 👍, or "" to remove a reaction.')
     for index, card in enumerate(content.contacts or ()):
         if not card.name.strip():
             yield Detail(f"contacts[{index}].name", "Give the name to show.")

@@ -17,6 +17,8 @@ from gateway.ai.replies import UNWRITTEN
 from gateway.base.errors import StartupError, Unavailable
 from gateway.base.keys import Keys
 from gateway.base.settings import Settings
+from gateway.connectors.linked.signal_keys import skip_sending_keys
+from gateway.connectors.linked.store import STORE
 from gateway.core.sending.queue import give_up_queued
 from gateway.db import migrate
 from gateway.db.copying import copy_rows, sqlite_file
@@ -109,6 +111,8 @@ def restore(
         require_room(settings.data_dir, sum(contents.sizes.values()))
         try:
             read("Unpacking", lambda member: _unpack(member, staging))
+            for store in staging.glob(f"accounts/*/{STORE}"):
+                skip_sending_keys(store)
             staged = replace(settings, data_dir=staging, database_url=None, secret_key=secret)
             (staging / ID_FILE).write_text(f"{id_in_sqlite(staging / DATABASE) or ''}\n")
             restored = asyncio.run(_prepare(staged, manifest, send_queued))

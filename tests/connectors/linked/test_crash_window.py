@@ -81,6 +81,26 @@ def test_sends_that_coincide_with_arrivals_can_be_read(linked, contact):
     wait_for(lambda: received(linked)[1:] == bodies, "the arrivals")
 
 
+def test_messages_that_a_phone_asks_for_again_each_get_a_key_of_their_own(linked, contact):
+    device, bodies = linked.phone.device, [str(number) for number in range(10)]
+    for body in bodies:
+        linked.send(body, to=contact.number)
+    ids = [contact.receive().id for _ in bodies]
+    with device.holding_back():
+        for message_id in ("UNKNOWN", *ids):
+            device.push(contact.retry_receipt(message_id))
+            contact.send(linked.phone, message_id)
+    linked.send("New", to=contact.number)
+    assert sorted(contact.receive().text for _ in range(11)) == [*bodies, "New"]
+    wait_for(lambda: received(linked) == ["UNKNOWN", *ids], "the arrivals")
+
+
+def test_a_change_of_keys_that_no_message_made_becomes_final(linked, contact):
+    linked.wait_message(linked.send(to=contact.number), "sent")
+    assert in_store(linked, "DELETE FROM whatsmeow_sessions RETURNING 1")
+    wait_for(lambda: not in_store(linked, "SELECT 1 FROM gateway_undo"), "an empty undo log")
+
+
 def test_stanzas_that_give_no_event_hold_nothing_up(linked, contact):
     device, origin = linked.phone.device, {"from": contact.lid, "t": int(time.time())}
     contact.send(linked.phone, "Once", id="SAME")

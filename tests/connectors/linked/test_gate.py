@@ -24,7 +24,9 @@ class Run:
     def __init__(self, threads):
         self.steps, self._threads = [], threads
         undo = SimpleNamespace(
-            clear=lambda: self.steps.append("clear"), flush=lambda: self.steps.append("flush")
+            clear=lambda: self.steps.append("clear"),
+            flush=lambda: self.steps.append("flush"),
+            has_steps=lambda: False,
         )
         self.gate = Gate(lambda batch: self.steps.append(f"write {len(batch)}"), undo)
 
@@ -91,6 +93,23 @@ def test_a_send_and_a_decryption_take_turns_and_the_sends_keys_are_final(run):
     sending.result(5)
     decrypting.result(5)
     assert run.steps == ["encrypt", "write 1", "clear", "flush"]
+
+
+@pytest.mark.parametrize(
+    "end",
+    [
+        lambda gate: gate.on_sending('<message id="OLD">'),
+        lambda gate: gate.on_log("Failed to handle retry receipt for 1@lid/OLD from 1@lid: no"),
+        lambda gate: gate.on_log("Dropping retry request from OLD for 1@lid: internal retry"),
+        lambda gate: [gate.tick() for _ in range(6)],
+    ],
+)
+def test_a_re_send_has_the_turn_until_it_leaves_or_fails(run, end):
+    run.gate.on_log("Found message in local cache to accept retry receipt for 1@lid/OLD from 1@lid")
+    run.gate.on_log("Failed to handle retry receipt for 1@lid/OTHER from 1@lid: couldn't find")
+    decrypting = run.held(run.gate.on_log, DECRYPTING)
+    end(run.gate)
+    decrypting.result(5)
 
 
 def test_the_notice_of_a_chunk_of_history_is_held_for_the_chunk(run):

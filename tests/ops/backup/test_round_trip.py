@@ -1,10 +1,12 @@
 """Backups of a server at work, brought back on another one."""
 
 import itertools
+import sqlite3
 import subprocess
 import tarfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
@@ -26,6 +28,11 @@ def succeeded(done):
     return done
 
 
+def undo_triggers(gateway, account):
+    with closing(sqlite3.connect(gateway.data / "accounts" / account.id / "store.db")) as store:
+        return store.execute("SELECT name FROM sqlite_master WHERE type = 'trigger'").fetchall()
+
+
 def test_everything_comes_back_and_a_linked_account_needs_no_scan(
     new_gateway, whatsapp, new_receiver, tmp_path
 ):
@@ -35,6 +42,15 @@ def test_everything_comes_back_and_a_linked_account_needs_no_scan(
     linked.webhook(receiver.url, ["message.received"], headers={"Authorization": "Bearer 1"})
     contact.send(linked.phone, "before the backup")
     waiting = linked.wait_delivery("failed")
+    chats = (contact.number, whatsapp.group("Team", linked.phone, contact).jid)
+
+    def sends_are_read(account):
+        for chat in chats:
+            account.wait_message(account.send("Hello", to=chat), "sent")
+            assert contact.receive().text == "Hello"
+
+    sends_are_read(linked)
+    assert undo_triggers(old, linked)
     file = sandbox.receive(None, type="document", media=encoded(b"%PDF", filename="a.pdf"))
     unstored = MessageSeen(
         wa_message_id="SPOOLED",
@@ -51,7 +67,8 @@ def test_everything_comes_back_and_a_linked_account_needs_no_scan(
     assert "Copying the database" in done.stderr and "Writing the backup" in done.stderr
     assert not tarfile.is_tarfile(backup) and not (old.data / "backup.tmp").exists()
     assert Scrape(old).one("last_backup_timestamp_seconds") > 0
-    contact.send(linked.phone, "after the backup, and so lost")
+    sends_are_read(linked)
+    whatsapp.phone().send(linked.phone, "after the backup, and so lost")
     receiver.wait(2)
     old.kill()
 
@@ -59,9 +76,11 @@ def test_everything_comes_back_and_a_linked_account_needs_no_scan(
     assert "Accounts: 2" in succeeded(new.cli("restore", backup, **PASSPHRASE)).stdout
     assert (new.data / "secret.key").read_text().strip() == KEY
     assert not any(path.stat().st_mode & 0o077 for path in (new.data, *new.data.rglob("*")))
+    assert not undo_triggers(new, linked)
     new.token, receiver.reply = old.token, lambda request: 200
     again = Account(new.start(), linked.id)
     again.wait_status("connected")
+    sends_are_read(again)
     contact.send(linked.phone, "after the restore")
     receiver.wait_event("message.received", body="after the restore")
     receiver.wait_event("message.received", body="only in the spool")

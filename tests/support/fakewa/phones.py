@@ -129,6 +129,12 @@ class Phone:
         kind = None if kind == "delivered" else kind
         return node("receipt", {"from": self.lid, "id": message_id, "t": now(), "type": kind})
 
+    def retry_receipt(self, message_id):
+        """Asks for a message again, as when it could not be decrypted."""
+        receipt = self.receipt(message_id, "retry")
+        receipt.content = [node("retry", {"id": message_id, "t": now(), "count": 1, "v": 1})]
+        return receipt
+
     async def take(self, device, stanza, sealed):
         """Decrypts its part of what a linked device sent."""
         chat = stanza.attrs["to"]

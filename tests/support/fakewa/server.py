@@ -133,6 +133,8 @@ class FakeWhatsApp:
             for copy in children(child(stanza, "participants"), "to"):
                 phone = self.phones[user_of(copy.attrs["jid"])]
                 await phone.take(device, stanza, child(copy, "enc"))
+            if "device_fanout" in stanza.attrs:  # For the one device that asked for it again.
+                await self.phones[user_of(chat)].take(device, stanza, child(stanza, "enc"))
             audience = device.phone.status_audience if chat == "status@broadcast" else []
             for member in self.groups[chat].members if chat in self.groups else audience:
                 await member.take(device, stanza, child(stanza, "enc"))

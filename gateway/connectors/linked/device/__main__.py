@@ -19,7 +19,7 @@ from gateway.connectors.linked.device.dispatcher import CommandDispatcher
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.device.translator import Translator
-from gateway.connectors.linked.device.undo_log import roll_back
+from gateway.connectors.linked.signal_keys import roll_back
 from gateway.connectors.linked.spool import Spool
 from gateway.connectors.linked.store import STORE
 

@@ -15,7 +15,7 @@ import msgspec
 
 from gateway.connectors.linked.device import dispatcher
 from gateway.connectors.linked.device.support import missing_for_gate
-from gateway.connectors.linked.device.undo_log import UndoLog, roll_back
+from gateway.connectors.linked.device.undo_log import UndoLog
 from gateway.connectors.linked.library import (
     NewClient,
     ProxySettings,
@@ -25,6 +25,7 @@ from gateway.connectors.linked.library import (
     wire,
 )
 from gateway.connectors.linked.library_check import Report
+from gateway.connectors.linked.signal_keys import roll_back
 from gateway.connectors.linked.translate.context import TranslationContext, jid_of
 from gateway.connectors.linked.translate.events import TRANSLATORS
 

@@ -42,6 +42,10 @@ _UNREADABLE_NOTICE = "Failed to parse group notification"
 _NO_HISTORY = "Failed to download history sync"
 LOG_LINES = (_DECRYPTING, _REPEAT, *_UNREADABLE_PART, _UNREADABLE_NOTICE, _NO_HISTORY)
 
+# whatsmeow answers a phone that asks for a message again by itself, each time in a new goroutine.
+_RESENDING = re.compile(r"Found message in .* to accept retry receipt for [^/ ]+/(\S+) from ")
+_NOT_RESENT = ("Failed to handle retry receipt for ", "Dropping retry request from ")
+
 _PART = re.compile(r'<enc [^<>]*?type="\w+" v="2">(?:<!-- \d+ bytes -->|[^<>]+)</enc>')
 _OFFER = re.compile(r"><offer(_notice)?[ />]")
 _NOT_PARSED = "487"
@@ -81,8 +85,9 @@ class Gate:
         self._downloads = 0
         self._commits, self._closing, self._stopped = 0, False, False
         self._one_send = threading.Lock()
-        self._sender: int | None = None
-        self._idle_ticks = 0
+        # Whose turn it is to encrypt: the thread of a send, or the message's id for a re-send.
+        self._sender: int | str | None = None
+        self._idle_ticks = self._resend_ticks = 0
 
     def on_received(self, stanza: Stanza) -> None:
         if stanza.tag == "success":
@@ -118,6 +123,10 @@ class Gate:
             elif text.startswith(_NO_HISTORY):
                 self._downloads -= 1
                 self._commit_if_due()
+            elif resending := _RESENDING.match(text):
+                self._take_turn(resending[1])
+            elif text.startswith(_NOT_RESENT):
+                self._end_turn(*text.replace("/", " ").split())
 
     def on_event(self, code: int, data: bytes) -> None:
         kind = events.INT_TO_EVENT[code]
@@ -140,8 +149,7 @@ class Gate:
         if logged.startswith("<message "):
             with self._changed:
                 self._commit_soon()
-                if self._sender == threading.get_ident():
-                    self._end_turn()
+                self._end_turn(threading.get_ident(), read_stanza(logged).get("id"))
             self._undo.flush()
         elif logged.startswith(("<receipt ", "<ack ")):
             stanza = read_stanza(logged)
@@ -156,14 +164,12 @@ class Gate:
         """
         with self._one_send:
             with self._changed:
-                self._sender = threading.get_ident()
-                self._changed.notify_all()
-                self._changed.wait_for(lambda: not self._decrypting)
+                self._take_turn(threading.get_ident())
             try:
                 yield
             finally:
                 with self._changed:
-                    self._end_turn()
+                    self._end_turn(threading.get_ident())
 
     def tick(self) -> None:
         """Each second. Ticks are counted, not time, so a pause of the process lets nothing go."""
@@ -171,6 +177,13 @@ class Gate:
             self._idle_ticks += 1
             if self._batch or self._events:
                 self._close_batch()
+            elif not (self._is_busy() or self._stopped) and self._undo.has_steps():
+                # No message made this change, and no repeat would make it again.
+                self._undo.clear()
+            if isinstance(self._sender, str) and not self._decrypting:
+                self._resend_ticks += 1
+                if self._resend_ticks > _PATIENCE_TICKS:
+                    self._end_turn(self._sender)
             if not (self._is_busy() or any(each.released for each in self._oldest())):
                 self._idle_ticks = min(self._idle_ticks, 2)
             elif self._idle_ticks > (_HISTORY_TICKS if self._downloads > 0 else _PATIENCE_TICKS):
@@ -247,9 +260,16 @@ class Gate:
         is_waiting = self._sender or self._downloads > 0 or self._idle_ticks > 1
         return len(self._by_id) < _MOST_AHEAD or bool(is_waiting)
 
-    def _end_turn(self) -> None:
-        self._sender = None
+    def _take_turn(self, sender: int | str) -> None:
+        self._changed.wait_for(lambda: self._sender is None)
+        self._sender, self._resend_ticks = sender, 0
         self._changed.notify_all()
+        self._changed.wait_for(lambda: not self._decrypting)
+
+    def _end_turn(self, *senders: int | str) -> None:
+        if self._sender in senders:
+            self._sender = None
+            self._changed.notify_all()
 
     def _close_batch(self) -> None:
         self._closing = True

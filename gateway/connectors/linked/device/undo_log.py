@@ -7,14 +7,14 @@ belongs to messages that were never acknowledged, and to sends that never left.
 import ctypes
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from gateway.base.files import flush_to_disk
 from gateway.connectors.linked.library import client
+from gateway.connectors.linked.signal_keys import UNDO_LOG, UNDO_OBJECTS
 
-_LOG = "gateway_undo"
 _EVERY_CHANGE = ("INSERT", "UPDATE", "DELETE")
 # The changes to take back. A new pre-key stays, since it may have been published.
 TABLES = {
@@ -27,22 +27,6 @@ SQLITE_FUNCTIONS = ("sqlite3_open", "sqlite3_exec", "sqlite3_errmsg")
 _RowCallback = ctypes.CFUNCTYPE(
     ctypes.c_int, ctypes.c_void_p, ctypes.c_int, ctypes.POINTER(ctypes.c_char_p), ctypes.c_void_p
 )
-_OURS = f"SELECT type, name FROM sqlite_master WHERE name GLOB '{_LOG}*' ORDER BY type DESC"
-
-
-def roll_back(store: Path) -> None:
-    """Before neonize opens the store. Leaves no trigger to meet a migration of whatsmeow's."""
-    if not store.exists():
-        return
-    with closing(sqlite3.connect(store, isolation_level=None, timeout=30)) as database:
-        if not (ours := database.execute(_OURS).fetchall()):
-            return
-        database.execute("BEGIN IMMEDIATE")
-        for (step,) in database.execute(f"SELECT step FROM {_LOG} ORDER BY rowid DESC").fetchall():
-            database.execute(step)
-        for kind, name in ours:
-            database.execute(f"DROP {kind} {name}")
-        database.execute("COMMIT")
 
 
 class UndoLog:
@@ -58,7 +42,7 @@ class UndoLog:
         client.gocode.sqlite3_errmsg.restype = ctypes.c_char_p
         self._check(client.gocode.sqlite3_open(bytes(self._path), ctypes.byref(self._connection)))
         self._run("PRAGMA busy_timeout = 5000; PRAGMA synchronous = NORMAL; BEGIN IMMEDIATE")
-        self._run(f"CREATE TABLE {_LOG} (step TEXT)")
+        self._run(f"CREATE TABLE {UNDO_LOG} (step TEXT)")
         for table in TABLES:
             for trigger in _triggers(table, self._rows(f"PRAGMA table_info({table})")):
                 self._run(trigger)
@@ -67,7 +51,10 @@ class UndoLog:
     def clear(self) -> None:
         """Makes every change so far final."""
         if self._connection:
-            self._run(f"DELETE FROM {_LOG}")
+            self._run(f"DELETE FROM {UNDO_LOG}")
+
+    def has_steps(self) -> bool:
+        return bool(self._connection and self._rows(f"SELECT 1 FROM {UNDO_LOG} LIMIT 1"))
 
     def flush(self) -> None:
         """Not even a power cut takes back what is cleared. SQLite has no lock on this file."""
@@ -77,7 +64,7 @@ class UndoLog:
     def remove(self) -> None:
         """Leaves the store as whatsmeow made it."""
         if self._connection:
-            drops = "".join(f"DROP {kind} {name};" for kind, name in self._rows(_OURS))
+            drops = "".join(f"DROP {kind} {name};" for kind, name in self._rows(UNDO_OBJECTS))
             self._run(f"BEGIN IMMEDIATE; {drops} COMMIT")
             self._connection = ctypes.c_void_p()
 
@@ -115,6 +102,6 @@ def _triggers(table: str, table_info: list[list[str]]) -> Iterator[str]:
     }
     for change in TABLES[table]:
         yield (
-            f"CREATE TRIGGER {_LOG}_{table}_{change} AFTER {change} ON {table} "
-            f"BEGIN INSERT INTO {_LOG} VALUES ({reverse[change]}); END"
+            f"CREATE TRIGGER {UNDO_LOG}_{table}_{change} AFTER {change} ON {table} "
+            f"BEGIN INSERT INTO {UNDO_LOG} VALUES ({reverse[change]}); END"
         )

@@ -47,6 +47,8 @@ class MessageSeen(Update):
     media: RemoteMedia | None = None
     # The WhatsApp id of the message quoted, or of the poll voted in.
     reply_to: str | None = None
+    # Who wrote `content.quoted`, so that erasing them can reach it.
+    quoted_from: str | None = None
     from_me: bool = False
     mentions_me: bool = False
     # Stored and searchable, but no event.

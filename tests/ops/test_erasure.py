@@ -5,6 +5,7 @@ import pytest
 from gateway.ops.erasure.person import Person
 from tests.support import meta_payloads as meta
 from tests.support.fake_model import Ai, FakeModel
+from tests.support.fakewa import Message
 from tests.support.gateway import Api
 from tests.support.media_files import encoded
 from tests.support.meta_accounts import MetaAccount
@@ -64,6 +65,36 @@ def test_no_trace_is_left_in_any_table_and_others_lose_nothing(gateway, account,
     assert [each["phone_number"] for each in joined["data"]["participants"]] == [BYSTANDER]
     assert gateway.get("/v1/audit-log")["data"][0]["action"] == "contact.erased"
     assert erase(gateway, number) == {"chats": 0, "messages": 0, "events": 0}
+
+
+def test_what_others_quoted_from_them_goes(gateway, linked, whatsapp):
+    ana, bob = whatsapp.phone(), whatsapp.phone()
+    group = whatsapp.group("Team", linked.phone, ana, bob)
+
+    def quote(message_id, author, words):
+        copy = {"conversation": words}
+        context = {"stanzaId": message_id, "participant": author, "quotedMessage": copy}
+        reply = {"text": f"On {message_id}", "contextInfo": context}
+        bob.send(group, Message(extendedTextMessage=reply))
+
+    quote("LATE", None, "zebrafish")
+    ana.send(group, "zebrafish", id="LATE")
+    quote("LATE", ana.lid, "zebrafish")
+    quote("BEFORE-THE-LINK", ana.lid, "zebrafish")
+    quote("OF-BOB", bob.lid, "bread")
+    wait_for(lambda: len(linked.messages()) == 5)
+    assert not any("quoted_from" in each for each in linked.messages())
+    ours = {"to": group.jid, "body": "Yes", "reply_to": "LATE"}
+    keyed = {"headers": {"Idempotency-Key": "answer-1"}}
+    first = gateway.post(f"{linked.path}/messages", ours, **keyed)
+    linked.wait_message(first, "sent")
+
+    erase(gateway, ana.number)
+    assert tables_holding(gateway, "zebrafish", ana.number) == set()
+    left = [(each.get("quoted") or {}).get("body") for each in linked.messages()]
+    assert left == [None, "bread", None, None, None]
+    again = gateway.post(f"{linked.path}/messages", ours, **keyed)
+    assert again["message_id"] == first["message_id"]
 
 
 def test_those_in_line_behind_an_erased_delivery_move_up(gateway, account, new_receiver):

@@ -169,6 +169,8 @@ def _row(
         row.update(
             direction="incoming", status="delivered", from_id=ids[sender.id], from_name=sender.name
         )
+    if seen.content.quoted and seen.quoted_from:
+        row["extras"]["quoted_from"] = seen.quoted_from
     if seen.content.reaction:
         row["body"] = seen.content.reaction.emoji
         row["extras"]["reaction"]["message_id"] = known.get(target or "")

@@ -39,7 +39,7 @@ from gateway.db.tables.messages import (
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model.addresses import GROUP, chat_type_of
 from gateway.model.caller import Caller
-from gateway.ops.erasure import event_log
+from gateway.ops.erasure import event_log, quotes
 from gateway.ops.erasure.person import Person
 
 _WAIT_FOR_SEND_SECONDS = 10
@@ -66,13 +66,14 @@ async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
         await _stop_sending(db, account_id, ids)
         message_ids = await db.read(_messages_of, account_id, ids)
         person.message_ids.update(message_ids)
+        erased.events += await _erase_quotes(db, account_id, person, stuck)
         erased.messages += await _in_batches(
             db, _isolating_failures(_erase_messages, stuck), message_ids
         )
         reply_ids = await db.read(_replies_to, account_id, person)
         await _delete_among(db, delete(ai_replies).where(ai_replies.c.id.in_(KEYS)), reply_ids)
         await _erase_raw_copies(db, account_id, person)
-    erased.events = await _in_batches(
+    erased.events += await _in_batches(
         db,
         _isolating_failures(lambda tx, ids: event_log.erase(tx, person, ids), stuck),
         await db.read(event_log.candidates, person),
@@ -160,6 +161,21 @@ def _erase_messages(tx: Transaction, message_ids: Sequence[str]) -> int:
     for media_id in media_ids:
         remove_if_unused(tx, media_id)
     return len(message_ids)
+
+
+async def _erase_quotes(db: Database, account_id: str, person: Person, stuck: list[str]) -> int:
+    """Before their messages go, and the replies last: a second try finds the copies by those."""
+    reply_ids = await db.read(quotes.replies_to, account_id, person)
+    person.reply_ids.update(reply_ids)
+    changed_events = await _in_batches(
+        db,
+        _isolating_failures(lambda tx, ids: event_log.erase_quotes(tx, person, ids), stuck),
+        await db.read(event_log.with_quotes, account_id),
+    )
+    keys = await db.read(quotes.stored_answers, account_id, person)
+    await _in_batches(db, quotes.erase_in_answers, keys)
+    await _in_batches(db, _isolating_failures(quotes.erase_in_messages, stuck), reply_ids)
+    return changed_events
 
 
 def _replies_to(tx: Transaction, account_id: str, person: Person) -> list[str]:

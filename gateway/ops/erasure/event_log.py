@@ -13,6 +13,7 @@ from gateway.db.tables.webhooks import attempts, deliveries
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model.addresses import GROUP
 from gateway.ops.erasure.person import Person
+from gateway.ops.erasure.quotes import without_words
 from gateway.webhooks import undelivered
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import release_heads
@@ -24,8 +25,28 @@ def candidates(tx: Transaction, person: Person) -> Sequence[str]:
     """Every event that may be about them; `erase` looks closer."""
     names_them = (_holds(tx, f'"{each}"'.encode()) for each in person.every_id())
     may_answer_them = events.c.type.startswith("ai.") & events.c.chat_id.endswith(f"@{GROUP}")
-    may_quote_them = _holds(tx, b'"quoted":')
-    return tx.scalars(select(events.c.id).where(or_(may_answer_them, may_quote_them, *names_them)))
+    return tx.scalars(select(events.c.id).where(or_(may_answer_them, *names_them)))
+
+
+def with_quotes(tx: Transaction, account_id: str) -> Sequence[str]:
+    quoting = select(events.c.id).where(_holds(tx, b'"quoted":'))
+    return tx.scalars(quoting.filter_by(account_id=account_id))
+
+
+def erase_quotes(tx: Transaction, person: Person, event_ids: Sequence[str]) -> int:
+    """Returns how many events changed, of those that `erase` leaves."""
+    changed = 0
+    for event in tx.among(select(events).where(events.c.id.in_(KEYS)), event_ids):
+        body = msgspec.json.decode(event.body)
+        data = body["data"]
+        quotes_them = (
+            data.get("message_id") in person.reply_ids or data.get("reply_to") in person.message_ids
+        )
+        is_theirs = data.get("message_id") in person.message_ids
+        if quotes_them and not is_theirs and (rest := without_words(data)) != data:
+            _rewrite(tx, event.id, msgspec.json.encode(body | {"data": rest}))
+            changed += 1
+    return changed
 
 
 def erase(tx: Transaction, person: Person, event_ids: Sequence[str]) -> int:
@@ -40,8 +61,6 @@ def erase(tx: Transaction, person: Person, event_ids: Sequence[str]) -> int:
             or (bool(ids) and data.get("in_reply_to") in person.message_ids)
         )
         rest = _membership_without(data, ids) if event.type.startswith("group.") else data
-        if rest and rest.get("quoted") and rest.get("reply_to") in person.message_ids:
-            rest = rest | {"quoted": rest["quoted"] | {"body": None}}
         if is_theirs or rest is None:
             doomed.append(event.id)
             media_ids |= {data["media"]["id"]} if data.get("media") else set()

@@ -16,6 +16,8 @@ class Person:
     # By account, since each learns by itself which ids are one person's.
     ids: dict[str, set[str]] = field(default_factory=dict)
     message_ids: set[str] = field(default_factory=set)
+    # Other people's messages that quote theirs.
+    reply_ids: set[str] = field(default_factory=set)
 
     def ids_at(self, account_id: str) -> set[str]:
         return self.ids.get(account_id, self.elsewhere)

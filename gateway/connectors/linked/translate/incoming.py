@@ -221,6 +221,8 @@ def _update(
     reply_to = context_info.stanzaID or payload.comment_on or None
     seen = envelope.holding(read_content(payload, context), reply_to)
     seen.media = read_media(payload)
+    if seen.content.quoted and is_person(quoted_from := id_in(context_info.participant)):
+        seen.quoted_from = context.party(quoted_from).id
     seen.mentions_me = any(context.is_me(id_in(person)) for person in context_info.mentionedJID)
     return seen
 

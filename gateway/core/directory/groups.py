@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from gateway.base.errors import Invalid
 from gateway.base.inputs import Input
@@ -44,7 +44,7 @@ class NewGroup(Input):
 
 class GroupChanges(Input):
     name: GroupName | None = None
-    description: Annotated[str, Meta(max_length=2048)] | None = None
+    description: Annotated[str, Meta(max_length=2048)] | UnsetType | None = UNSET
     picture: MediaSource | None = None
     announce_only: Annotated[bool, Meta(description="Only admins can write.")] | None = None
     locked: Annotated[bool, Meta(description="Only admins can change the details.")] | None = None
@@ -109,7 +109,7 @@ class Groups:
         source = changes.picture
         details = commands.ChangeGroup(
             chat_id=chat_id,
-            description=changes.description,
+            description=None if changes.description is UNSET else changes.description or "",
             picture=await profile_picture(runtime, self._caller, account, source)
             if source
             else None,

@@ -3,7 +3,7 @@
 from contextlib import AsyncExitStack
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from gateway.base.errors import Invalid
 from gateway.base.inputs import Input
@@ -27,7 +27,7 @@ _LONGEST_POST = 700
 
 class ProfileChanges(Input):
     name: Annotated[str, Meta(max_length=25, pattern=r"\S")] | None = None
-    about: Annotated[str, Meta(max_length=139)] | None = None
+    about: Annotated[str, Meta(max_length=139)] | UnsetType | None = UNSET
     picture: MediaSource | None = None
 
 
@@ -60,7 +60,8 @@ async def change_profile(
         if changes.picture
         else None
     )
-    command = commands.ChangeProfile(name=changes.name, about=changes.about, picture=picture)
+    about = None if changes.about is UNSET else changes.about or ""
+    command = commands.ChangeProfile(name=changes.name, about=about, picture=picture)
     await runtime.dispatcher.perform(account_id, command)
     await runtime.db.write(audit, caller, "account.profile_changed", account_id)
 

@@ -73,6 +73,8 @@ def test_calls_posts_blocks_the_profile_and_groups(linked, whatsapp, contact):
 
     api.patch(f"{path}/profile", {"about": "Open 9 to 5", "picture": encoded(picture())})
     assert api.get(f"{path}/profile")["about"] == "Open 9 to 5"
+    api.patch(f"{path}/profile", {"about": None})
+    assert api.get(f"{path}/profile")["about"] is None
     square = Image.open(io.BytesIO(phone.picture_bytes))
     assert (square.format, square.size) == ("JPEG", (640, 640))
 
@@ -85,3 +87,5 @@ def test_calls_posts_blocks_the_profile_and_groups(linked, whatsapp, contact):
     changed = api.patch(f"{path}/groups/{group.jid}", changes | {"picture": encoded(picture())})
     assert changed.items() >= changes.items()
     assert group.picture_bytes == phone.picture_bytes
+    assert api.patch(f"{path}/groups/{group.jid}", {"locked": False})["description"] == "Rules"
+    assert api.patch(f"{path}/groups/{group.jid}", {"description": None})["description"] is None

@@ -1,5 +1,7 @@
 import pytest
 
+from gateway.connectors.linked.installs import updates_folder
+from tests.support.linked_accounts import stand_in_client
 from tests.support.mailbox import Mailbox
 from tests.support.processes import free_port
 
@@ -15,6 +17,8 @@ def test_one_email_for_each_outage_and_none_for_what_was_asked(new_gateway, mail
     gateway = new_gateway(GATEWAY_ALERT_AFTER="2s", GATEWAY_SMTP_URL=mailbox.url).start()
     names = ("Lost", "Resting", "Blinking", "Last")
     lost, resting, blinking, last = (gateway.account(name=name) for name in names)
+    # Never old, whatever today's date: an old client has an email of its own.
+    stand_in_client(updates_folder(gateway.data) / "1")
     gateway.account("linked", name="Never paired")
 
     def change(account, status, **fields):

@@ -18,3 +18,9 @@ def pair(account):
 def process_of(account):
     (pid,) = account.api.children(account.id)
     return pid
+
+
+def stand_in_client(folder, stamp=b"20990101000000"):
+    """An update of neonize that has nothing but a date."""
+    (package := folder / "neonize").mkdir(parents=True)
+    (package / "neonize-linux-amd64.so").write_bytes(b"go.mau.fi/whatsmeow\tv0.0.0-%b-0" % stamp)

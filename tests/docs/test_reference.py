@@ -166,5 +166,6 @@ def test_a_message_can_be_sent_from_the_page(gateway, account):
         page.goto("about:blank")
         tab.open("/schema#message.received")
         expect(page.locator(".webhooks .is-open")).to_contain_text("message.received")
-        assert tab.complaints == []
+        # Swagger UI warns of each link to a name with an underscore, and follows it.
+        assert [each for each in tab.complaints if "deep link" not in each] == []
     assert [message["body"] for message in account.messages()] == ["Hello"]

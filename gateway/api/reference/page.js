@@ -21,6 +21,7 @@ function followShortLink(spec) {
 fetch(documentUrl)
   .then((answer) => answer.json())
   .then((spec) => {
+    const isSchemaLink = location.hash.slice(1) in spec.components.schemas;
     followShortLink(spec);
     // Requests go to the address that the page came from, which PUBLIC_API_URL may not be.
     spec.servers = [{ url: documentUrl.replace("/schema/openapi.json", "") }];
@@ -28,6 +29,9 @@ fetch(documentUrl)
       spec,
       dom_id: "#reference",
       deepLinking: true,
+      // Drawing every operation and schema at once takes seconds.
+      docExpansion: isSchemaLink ? "list" : "none",
+      defaultModelsExpandDepth: isSchemaLink ? 1 : 0,
       showExtensions: true,
       tryItOutEnabled: true,
       validatorUrl: null,

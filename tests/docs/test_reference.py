@@ -10,6 +10,7 @@ from openapi_spec_validator import validate
 from gateway.api.reference.texts import descriptions
 from tests.dashboard.browser import Tab, chromium, expect
 from tests.support.gateway import CONTACT, NOWHERE, Api
+from tests.support.waiting import PATIENCE_SECONDS
 
 # Their names say it all.
 OBVIOUS = re.compile(
@@ -156,6 +157,7 @@ def test_a_message_can_be_sent_from_the_page(gateway, account):
     with chromium() as browser, closing(browser):
         tab = Tab(browser, url).open("/schema#send_message")
         page, operation = tab.page, tab.page.locator("#operations-Messages-send_message")
+        page.set_default_timeout(3 * PATIENCE_SECONDS * 1000)  # Swagger UI is a large program.
         page.locator("button.authorize").click()
         page.locator(".modal-ux input").fill(gateway.token)
         page.locator(".modal-ux button.authorize").click()

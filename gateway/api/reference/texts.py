@@ -43,7 +43,9 @@ def add_texts(spec: Json) -> None:
             if text := texts["parameters"].get(parameter["name"]):
                 parameter.setdefault("description", text)
         if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
-            name = body["schema"].get("$ref", "").rpartition("/")[2]
+            # An optional body is its schema or null.
+            schema = body["schema"].get("anyOf", [body["schema"]])[0]
+            name = schema.get("$ref", "").rpartition("/")[2]
             if name in examples:
                 body["example"] = examples[name]
 

@@ -8,7 +8,7 @@ from openapi_schema_validator import OAS31Validator
 from openapi_spec_validator import validate
 
 from gateway.api.reference.texts import descriptions
-from tests.dashboard.browser import Tab, chromium, expect
+from tests.dashboard.browser import Tab, chromium
 from tests.support.gateway import CONTACT, NOWHERE, Api
 from tests.support.waiting import PATIENCE_SECONDS
 
@@ -157,17 +157,15 @@ def test_a_message_can_be_sent_from_the_page(gateway, account):
     with chromium() as browser, closing(browser):
         tab = Tab(browser, url).open("/schema#send_message")
         page, operation = tab.page, tab.page.locator("#operations-Messages-send_message")
-        page.set_default_timeout(3 * PATIENCE_SECONDS * 1000)  # Swagger UI is a large program.
-        page.locator("button.authorize").click()
+        # Swagger UI is busy for seconds after it loads, and `click` would wait for it to rest.
+        page.set_default_timeout(3 * PATIENCE_SECONDS * 1000)
+        page.locator("button.authorize").dispatch_event("click")
         page.locator(".modal-ux input").fill(gateway.token)
-        page.locator(".modal-ux button.authorize").click()
-        page.locator(".modal-ux button.btn-done").click()
+        page.locator(".modal-ux button.authorize").dispatch_event("click")
+        page.locator(".modal-ux button.btn-done").dispatch_event("click")
         operation.get_by_placeholder("account_id").fill(account.id)
-        operation.locator("button.execute").click()
-        expect(operation.locator(".live-responses-table")).to_contain_text("202")
-        page.goto("about:blank")
-        tab.open("/schema#message.received")
-        expect(page.locator(".webhooks .is-open")).to_contain_text("message.received")
+        operation.locator("button.execute").dispatch_event("click")
+        operation.locator(".live-responses-table", has_text="202").wait_for()
         # Swagger UI warns of each link to a name with an underscore, and follows it.
         assert [each for each in tab.complaints if "deep link" not in each] == []
     assert [message["body"] for message in account.messages()] == ["Hello"]

@@ -10,6 +10,7 @@ compiled SQL, and each type's `result_processor`. SQLAlchemy's events do not see
 import sqlite3
 from collections import namedtuple
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -73,7 +74,7 @@ class DirectTransaction(Transaction):
         else:
             super().each(statement, rows)
 
-    @property
+    @cached_property
     def _driver(self) -> Any:
         return self.connection.connection.driver_connection
 

@@ -36,7 +36,11 @@ class NewStatusPost(Input):
     body: Annotated[str, Meta(max_length=_LONGEST_POST)] | None = None
     media: MediaSource | None = None
     background_color: Annotated[
-        str, Meta(pattern=r"^#?[0-9A-Fa-f]{6}$", description="Behind a text, as #RRGGBB.")
+        str,
+        Meta(
+            pattern=r"^#?[0-9A-Fa-f]{6}$",
+            description="The background of a text status, as #RRGGBB.",
+        ),
     ] = "#075E54"
 
 

@@ -82,7 +82,7 @@ async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
         raise Unavailable(
             "STORAGE_UNAVAILABLE",
             f"Messages or events that could not be erased: {len(stuck)}. The rest are gone. "
-            "The gateway's log says why. Ask again when that is mended.",
+            "The gateway's log says why. Try again when that is fixed.",
         )
     erased.chats = await db.write(_erase_identity, caller, person, asked.account_id)
     await finish_removals(db)

@@ -36,8 +36,8 @@ async def answer(server, connection, query):
             users = [node("user", {"jid": each.lid}) for each in device.phone.status_audience]
             return [node("privacy", {}, [node("list", {"type": "whitelist"}, users)])]
         case "w:mex", _:
-            if text := json.loads(request.content)["variables"].get("input", {}).get("text"):
-                device.phone.about = text
+            if "text" in (given := json.loads(request.content)["variables"].get("input", {})):
+                device.phone.about = given["text"]
             return [node("result", {}, b'{"data": {}}')]
         case _, "picture":
             return [_picture(server.phones.get(user_of(query.attrs["target"])))]

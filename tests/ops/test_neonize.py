@@ -1,10 +1,12 @@
 """The client's age, and moving to another neonize from a local wheel."""
 
+import asyncio
 import os
 import re
 import time
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import httpx
 import pytest
@@ -13,9 +15,9 @@ from click.testing import CliRunner
 from gateway.base import clock
 from gateway.cli.neonize import neonize
 from gateway.connectors.linked.installs import Install, in_use, updates_folder
+from gateway.ops.doctor.checks import examine
 from gateway.ops.neonize import update
 from gateway.ops.neonize.age import age_warning
-from tests.ops.test_doctor import examine
 from tests.support.clocks import DAY, WallClock
 from tests.support.forms import submit
 from tests.support.gateway import ADMIN, ROOT
@@ -68,6 +70,12 @@ def run(data, *arguments):
     return done.exit_code, done.output
 
 
+async def doctors_warnings(gateway):
+    """In this process, which saves seconds."""
+    with mock.patch.dict(os.environ, gateway.options(GATEWAY_ENV_FILE=os.devnull)["env"]):
+        return " ".join([each.message async for each in examine(None) if each.level == "warning"])
+
+
 def test_an_update_that_fails_the_check_changes_nothing(tmp_path, monkeypatch):
     def install(requirement, folder):
         stand_in_client(folder)
@@ -81,7 +89,7 @@ def test_an_update_that_fails_the_check_changes_nothing(tmp_path, monkeypatch):
 
 
 def test_an_old_client_without_the_gate_runs_is_warned_of_and_undone(
-    new_gateway, whatsapp, tmp_path
+    new_gateway, whatsapp, tmp_path, monkeypatch
 ):
     wall = WallClock(tmp_path)
     wall.step(101.5 * DAY)
@@ -104,7 +112,8 @@ def test_an_old_client_without_the_gate_runs_is_warned_of_and_undone(
         summary = "The WhatsApp client of linked accounts is 101 days old"
         assert [email["Subject"] for email in mailbox.wait(1)] == [summary]
 
-    warnings = examine(gateway)["warning"]["Linked devices"]
+    monkeypatch.setattr(time, "time_ns", lambda: int(wall.time() * 1e9))
+    warnings = asyncio.run(doctors_warnings(gateway))
     assert summary in warnings
     assert 'lacks the text "Decrypting message from"' in warnings
     with httpx.Client(base_url=gateway.url, trust_env=False) as browser:

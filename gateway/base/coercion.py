@@ -9,7 +9,7 @@ from functools import cache
 from types import MappingProxyType
 from typing import Any
 
-from msgspec import NODEFAULT, UNSET, inspect
+from msgspec import NODEFAULT, inspect
 
 # How each JSON number with a fraction or an exponent was written.
 Spellings = Mapping[float, str]
@@ -144,10 +144,8 @@ def _is_left_out(value: Any, field: inspect.Field) -> bool:
     if value == []:
         return not any(_takes_empty(each, inspect.ListType) for each in options)
     if value == "":
-        # A text that null removes, "" removes too.
-        removes = field.default is UNSET and takes_null
         is_text = any(_takes_empty(each, inspect.StrType) for each in options)
-        return not (is_text and (removes or field.default == ""))
+        return not (is_text and field.default == "")
     if type(value) is dict and field.default is not NODEFAULT:
         structs = [each for each in options if isinstance(each, inspect.StructType)]
         return any(_says_nothing(value, each) for each in structs)

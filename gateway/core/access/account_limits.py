@@ -22,7 +22,8 @@ def checked_limit(
     if account_ids is None:
         return None
     if not account_ids:
-        raise Invalid.field("account_ids", "List an account, or give null to allow all.")
+        advice = "List an account. To allow all, leave this out, or give null in a PATCH."
+        raise Invalid.field("account_ids", advice)
     wanted = list(dict.fromkeys(each.strip() for each in account_ids))
     found = {*listed_before, *(row.id for row in tx.among(_EXISTING, wanted))}
     if missing := [each for each in wanted if each not in found]:

@@ -15,7 +15,6 @@ from PIL import Image
 from gateway.connectors.meta.provider import CLOUD, INSTAGRAM
 from gateway.core.media import inspector, naming
 from gateway.core.media.formats import pictures, recordings
-from gateway.core.media.formats.problems import Refused
 from gateway.model.media import OPUS, Formats, Wanted
 from tests.support.media_files import animation, film, recording, saved, sound
 
@@ -208,8 +207,7 @@ def test_a_model_gets_a_small_jpeg_and_an_mp3(tmp_path):
     speech = inspector.extract_speech(path, 60)
     with av.open(io.BytesIO(speech.mp3)) as audio:
         assert (audio.format.name, round(audio.duration / 1e6), speech.seconds) == ("mp3", 3, 3)
-    with pytest.raises(Refused):
-        inspector.extract_speech(path, 2)
+    assert inspector.extract_speech(path, 2).startswith("It is longer than 2 s.")
 
 
 @pytest.mark.parametrize(

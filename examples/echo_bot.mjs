@@ -1,7 +1,7 @@
-// A bot that says each private text message back. It needs only Node.
+// A bot that repeats each private text message. It needs only Node. See docs/bots.md.
 //
-//   export WEBHOOK_SECRET=$(wa-gateway webhooks new http://127.0.0.1:3000)
-//   GATEWAY_TOKEN=$(wa-gateway tokens new echo --scope messages:send) node examples/echo_bot.mjs
+//   export WEBHOOK_SECRET=$(./run webhooks new http://127.0.0.1:3000)
+//   GATEWAY_TOKEN=$(./run tokens new echo --scope messages:send) node examples/echo_bot.mjs
 
 import { createHmac, timingSafeEqual } from "node:crypto";
 import { createServer } from "node:http";

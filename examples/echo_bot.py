@@ -1,7 +1,7 @@
-"""A bot that says each private text message back. It needs only Python.
+"""A bot that repeats each private text message. It needs only Python. See docs/bots.md.
 
-export WEBHOOK_SECRET=$(wa-gateway webhooks new http://127.0.0.1:3000)
-GATEWAY_TOKEN=$(wa-gateway tokens new echo --scope messages:send) python3 examples/echo_bot.py
+export WEBHOOK_SECRET=$(./run webhooks new http://127.0.0.1:3000)
+GATEWAY_TOKEN=$(./run tokens new echo --scope messages:send) python3 examples/echo_bot.py
 """
 
 import hmac

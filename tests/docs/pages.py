@@ -20,6 +20,11 @@ def code_under(name, words):
     return next(token.content for token in found[start:] if token.type == "fence")
 
 
+def commands(name):
+    """The page's blocks of shell commands, in order."""
+    return [token.content for token in tokens(ROOT / "docs" / name) if token.info == "sh"]
+
+
 def links(page):
     inline = [child for token in tokens(page) for child in token.children or ()]
     return [link for child in inline if (link := child.attrGet("href") or child.attrGet("src"))]

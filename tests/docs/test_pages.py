@@ -24,6 +24,11 @@ def test_every_relative_link_resolves(page):
     assert broken == []
 
 
+def test_the_readme_links_to_every_page():
+    readme, *others = PAGES
+    assert {str(page.relative_to(ROOT)) for page in others} - set(links(readme)) == set()
+
+
 def test_every_source_path_in_the_docs_exists():
     source_path = re.compile(r"`((?:gateway|dashboard|workers|tests)/[\w./-]*)`")
     paths = {path for page in PAGES for path in source_path.findall(page.read_text())}

@@ -142,7 +142,7 @@ _REPLY: dict[str, Any] = {
 }
 
 _TYPES = (
-    EventType("message.received", "Someone wrote to the account.", _INCOMING),
+    EventType("message.received", "The account received a message.", _INCOMING),
     EventType(
         "message.sent",
         "WhatsApp accepted a message from the account, sent through the gateway or from the phone.",
@@ -154,7 +154,7 @@ _TYPES = (
         replace(_OUTGOING, status="delivered"),
     ),
     EventType("message.read", "The recipient read a message.", replace(_OUTGOING, status="read")),
-    EventType("message.failed", "A message could not be sent; `error` says why.", _FAILED),
+    EventType("message.failed", "A message could not be sent. `error` says why.", _FAILED),
     EventType(
         "message.unknown",
         "A send was interrupted. It may have arrived, so the gateway does not send it again.",
@@ -172,17 +172,17 @@ _TYPES = (
     ),
     EventType(
         "message.transcribed",
-        "A voice note or an audio file that was received has its `transcript`.",
+        "An incoming voice note or audio file was transcribed. The text is in `transcript`.",
         replace(_INCOMING, type="audio", body=None, voice=True, transcript="Are you open today?"),
     ),
     EventType(
-        "message.reaction", "A reaction was added, or removed if it has no emoji.", _REACTION
+        "message.reaction", "A reaction was added. With no emoji, it was removed.", _REACTION
     ),
     EventType("chat.created", "A chat appeared for the first time.", _CHAT),
     EventType("chat.updated", "A chat's name, id or AI pause changed.", _CHAT),
     EventType(
         "chat.escalated",
-        "The AI handed a chat over to a person; `ai_pause.reason` says why.",
+        "The AI passed a chat to a person. `ai_pause.reason` says why.",
         replace(_CHAT, ai_pause=AiPause("keyword", _AT, "2026-05-26T00:00:00.000Z")),
     ),
     EventType("group.participant_added", "People joined a group, or were added.", _MEMBERSHIP),
@@ -222,7 +222,7 @@ _TYPES = (
     ),
     EventType(
         "connection.error",
-        "The account cannot connect; `message` says what to do.",
+        "The account cannot connect. `message` says what to do.",
         replace(
             _CONNECTED,
             status="error",
@@ -243,7 +243,7 @@ _TYPES = (
     ),
     EventType(
         "ai.reply.generated",
-        "The model wrote a reply. With `draft`, it waits for approval.",
+        "The AI wrote a reply. With `draft`, it waits for approval.",
         data.AiReplyGenerated(
             **_REPLY,
             text="Hi! How can we help?",
@@ -261,12 +261,12 @@ _TYPES = (
     ),
     EventType(
         "ai.reply.failed",
-        "A reply could not be written or sent. The customer saw no error.",
+        "An AI reply could not be written or sent. The customer saw no error.",
         data.AiReplyFailed(**_REPLY, stage="generate", cause="The endpoint refused the API key."),
     ),
     EventType(
         "webhook.disabled",
-        "A webhook was switched off because its deliveries kept failing.",
+        "A webhook was disabled because its deliveries kept failing.",
         data.WebhookDisabledData(
             webhook_id="wh_019e5c6e3c0045c7d9e1f3a5b7",
             name="bot.example.com",

@@ -11,21 +11,21 @@ TOP = """\
 
 # Events
 
+This page lists every event, with an example. To try them:
+
 ```sh
-wa-gateway listen --json                          # see them as they happen
-wa-gateway webhooks test --event message.failed   # send one of the examples below
+./run listen --json                          # print events as they happen
+./run webhooks test --event message.failed   # send one of the examples below
 ```
 
-[Webhooks](webhooks.md) and [the feed](feed.md) get the same body:
+[Webhooks](webhooks.md) and [the feed](feed.md) deliver the same body:
 
 {envelope}
 
-Events sort by `id`. `timestamp` is what the gateway's clock showed, so it goes back if that does.
-
-Drop repeats by `id`, and ignore fields and events that you do not know. Subscribe to a name, to a
-family such as `message.*`, or to `*`. A test event has `data._test: true`. A running gateway has
-every field's type at `/schema`, and this list at `GET /v1/event-types`. The `keebai` format has
-[events of its own](keebai.md#events).
+- Ignore duplicates by `id`. Also ignore fields and events that you do not know.
+- Sort events by `id`. `timestamp` follows the gateway's clock, which can be set back.
+- A running gateway has this list at `GET /v1/event-types`, and field types at `/schema`.
+- The `keebai` format has [its own events](keebai.md#events).
 
 | Event | When |
 |---|---|
@@ -44,7 +44,9 @@ def render():
     for event in events:
         page += f"| [`{event.name}`](#{event.name.replace('.', '')}) | {event.description} |\n"
     for event in events:
-        page += f"\n## {event.name}\n\n{event.description} Its `data`:\n\n{block(event.example)}\n"
+        page += (
+            f"\n## {event.name}\n\n{event.description} Example `data`:\n\n{block(event.example)}\n"
+        )
     return page
 
 

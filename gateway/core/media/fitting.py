@@ -25,8 +25,9 @@ def purpose_of(content: Content) -> str:
     return "voice" if content.voice else content.type
 
 
-def check_document(provider: Provider, draft: Draft) -> None:
-    if naming.claims_to_be_no_page(draft):
+def check_document(provider: Provider, draft: Draft, *, incoming: bool) -> None:
+    """A stranger can send any file under any type, so a simulated incoming one can be too."""
+    if not incoming and naming.claims_to_be_no_page(draft):
         _refuse_web_page(draft)
     _check_size(provider, "document", draft)
 

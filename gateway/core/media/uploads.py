@@ -77,7 +77,7 @@ async def media_for(
             return await _keep(runtime, caller, account_id, chosen)
 
         if purpose == "document":
-            fitting.check_document(provider, draft)
+            fitting.check_document(provider, draft, incoming=incoming)
             file = await stored(draft)
             file.filename = naming.document_name(file.filename, file.mime_type)
         elif incoming and purpose != "voice":

@@ -164,6 +164,8 @@ def test_a_message_can_be_sent_from_the_page(gateway, account):
         page.locator(".modal-ux button.authorize").dispatch_event("click")
         page.locator(".modal-ux button.btn-done").dispatch_event("click")
         operation.get_by_placeholder("account_id").fill(account.id)
+        # Swagger UI takes a field's value after a pause or on blur, which a real click causes.
+        operation.get_by_placeholder("account_id").blur()
         operation.locator("button.execute").dispatch_event("click")
         operation.locator(".live-responses-table", has_text="202").wait_for()
         # Swagger UI warns of each link to a name with an underscore, and follows it.

@@ -71,6 +71,16 @@ def chat_of(tx: Transaction, account_id: str, conversation_id: int) -> str | Non
     return chat_id
 
 
+def has_incoming(tx: Transaction, account_id: str, chat_id: str) -> bool:
+    theirs = {"account_id": account_id, "chat_id": chat_id, "direction": "incoming"}
+    return tx.first(select(messages.c.direction).filter_by(**theirs).limit(1)) is not None
+
+
+def forget_conversation(tx: Transaction, account_id: str, conversation_id: int) -> None:
+    ours = delete(chatwoot_conversations).filter_by(account_id=account_id)
+    tx.execute(ours.filter_by(conversation_id=conversation_id))
+
+
 def set_conversation(
     tx: Transaction, account_id: str, chat_id: str, conversation_id: int, contact_id: int | None
 ) -> None:

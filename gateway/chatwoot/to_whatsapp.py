@@ -151,7 +151,8 @@ class ToWhatsApp:
             digest = pairs.digest_of(queued.type, queued.body)
             pairs.add(tx, *there, "agent", queued.message_id, digest, number)
         # The customer's answer belongs where the agent wrote.
-        if pairs.chat_of(tx, account_id, message.conversation_id) is None:
+        if pairs.chat_of(tx, account_id, message.conversation_id) != task.chat_id:
+            pairs.forget_conversation(tx, account_id, message.conversation_id)
             pairs.set_conversation(
                 tx, account_id, task.chat_id, message.conversation_id, message.contact_id
             )

@@ -140,8 +140,15 @@ def _kind_of(tx: Transaction, link: Link, message: _Message) -> queue.Kind | Non
 
 def _chat_id(tx: Transaction, link: Link, conversation: _Conversation) -> str:
     """Empty when the contact has no address. The agent is told so."""
-    if known := pairs.chat_of(tx, link.account_id, conversation.id):
-        return known
+    known = pairs.chat_of(tx, link.account_id, conversation.id)
+    named = _named_chat(tx, link, conversation)
+    if not known or not named or known == named:
+        return known or named
+    # An agent may correct a mistyped number. But a person who wrote gets the answer.
+    return known if pairs.has_incoming(tx, link.account_id, known) else named
+
+
+def _named_chat(tx: Transaction, link: Link, conversation: _Conversation) -> str:
     contact = conversation.meta.sender
     source_id = conversation.contact_inbox and conversation.contact_inbox.source_id
     # Digits in the other two fields could be anything, such as a customer's number in a shop.

@@ -111,6 +111,23 @@ def test_an_agent_starts_a_conversation(account, chatwoot, settle):
     assert chatwoot.wait_messages(3)[2]["conversation_id"] == message["conversation_id"]
 
 
+def test_a_corrected_number_is_used_until_its_owner_writes(account, chatwoot, settle):
+    contact = chatwoot.add_contact(name="New", phone_number="+15550100005")
+    ids = {"inbox_id": max(chatwoot.inboxes), "contact_id": contact["id"], "source_id": "uuid"}
+    conversation_id = chatwoot.add_conversation(ids)["id"]
+    chatwoot.write("Hello")
+    settle()
+    contact["phone_number"] = f"+{CONTACT}"
+    chatwoot.write("Hello again")
+    settle()
+    account.receive("Hi")
+    assert chatwoot.wait_messages(3)[2]["conversation_id"] == conversation_id
+    contact["phone_number"] = "+15550100006"
+    chatwoot.write("Good to hear from you")
+    settle()
+    assert [each["to"] for each in sent(account)] == ["15550100005", CONTACT, CONTACT]
+
+
 def test_only_a_person_pauses_the_ai(account, chatwoot, question, settle):
     with closing(FakeModel()) as model:
         ai = Ai(account, model)

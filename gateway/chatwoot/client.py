@@ -13,14 +13,13 @@ from gateway.base.outbound.client import Answer
 from gateway.base.outbound.failures import NoAnswer
 from gateway.chatwoot.failures import ChatwootError, Missing, Outage, Refused
 from gateway.chatwoot.links import ChatwootId, Link
+from gateway.chatwoot.queue import STILL_WORKING
 from gateway.core.runtime import Runtime
 
 T = TypeVar("T")
 
 _SECONDS, _UPLOAD_SECONDS = 30, 120
 _MAX_BYTES = 8 << 20
-# After a timeout Chatwoot may still be at work. It gives a request up after 15 s.
-_STILL_WORKING = 20 * clock.SECOND
 _GATEWAY_TIMEOUTS = (504, 524)
 _LONGEST_RETRY_AFTER = 600
 
@@ -183,7 +182,7 @@ class Client:
             )
         except NoAnswer as error:
             timed_out = error.sent and error.cause == "timeout"
-            raise Outage(str(error), wait=_STILL_WORKING if timed_out else 0) from None
+            raise Outage(str(error), wait=STILL_WORKING if timed_out else 0) from None
         try:
             found = msgspec.json.decode(answer.body.strip() or b"{}")
         except (ValueError, RecursionError):
@@ -216,4 +215,4 @@ def _failure(answer: Answer, found: Any) -> ChatwootError:
             f"The answer (HTTP {status}) is not from Chatwoot. Check the address.", status
         )
     asked = min(answer.retry_after_seconds() or 0, _LONGEST_RETRY_AFTER) * clock.SECOND
-    return Outage(said, status, _STILL_WORKING if status in _GATEWAY_TIMEOUTS else round(asked))
+    return Outage(said, status, STILL_WORKING if status in _GATEWAY_TIMEOUTS else round(asked))

@@ -13,7 +13,10 @@ from gateway.db.transaction import Record, Transaction
 
 ACTOR = "chatwoot"
 TO_CHATWOOT, TO_WHATSAPP = "to_chatwoot", "to_whatsapp"
-LEASES = Leases(tasks, 3 * RENEW_SECONDS * clock.SECOND)
+# Chatwoot may be at work on a request whose sender has gone. It gives one up after 15 s.
+STILL_WORKING = 20 * clock.SECOND
+# So a lease outlasts the post of a worker that died, and the next try finds the message.
+LEASES = Leases(tasks, STILL_WORKING + RENEW_SECONDS * clock.SECOND)
 
 # The first four go to Chatwoot, and the others to WhatsApp.
 Kind = Literal["show", "status", "remove", "refusal", "send", "retry", "delete"]

@@ -41,9 +41,9 @@ export class Refusal extends NodeApiError {
   }
 }
 
-/** Whether the same call may work later: the gateway was not reached, or was not ready. */
+/** Whether the same call may work later: the gateway was not reached, not ready, or busy. */
 export function mayPass(error: unknown): boolean {
-  return !(error instanceof Refusal && error.problem && error.status < 500);
+  return !(error instanceof Refusal && error.problem && error.status < 500 && error.status !== 429);
 }
 
 export async function call<T = IDataObject>(

@@ -1,12 +1,30 @@
 """Unread counts, names to search by, and who wrote an outgoing message."""
 
+import re
+import unicodedata
+
 import sqlalchemy as sa
 from alembic import op
 
-from gateway.core.messages.search_words import folded
-
 revision = "0009"
 down_revision = "0008"
+
+# Accents, Hebrew and Arabic vowel signs, Arabic stretching, and what is invisible inside a word.
+_IGNORED = re.compile(
+    "[\u0300-\u036f\u0591-\u05bd\u05bf-\u05c7\u0610-\u061a\u0640\u064b-\u065f\u0670"
+    "\u00ad\u200c\u200d\ufe00-\ufe0f\U0001f3fb-\U0001f3ff]"
+)
+# Letters that people type for one another, and Arabic and Persian digits.
+_ALIKE = str.maketrans(
+    "ıøłđٱىیةک٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹",
+    "ioldاييهك01234567890123456789",
+)
+
+
+def _folded(name: str) -> str:
+    """The search's rule at this revision. A copy, since a released migration never changes."""
+    bare = _IGNORED.sub("", unicodedata.normalize("NFKD", name).casefold())
+    return unicodedata.normalize("NFC", bare).translate(_ALIKE)
 
 
 def upgrade() -> None:
@@ -22,5 +40,5 @@ def upgrade() -> None:
     connection = op.get_bind()
     named = connection.execute(sa.text("SELECT account_id, id, name FROM chats WHERE name != ''"))
     save = sa.text("UPDATE chats SET search_name = :name WHERE account_id = :account AND id = :id")
-    if rows := [{"account": row[0], "id": row[1], "name": folded(row[2])} for row in named]:
+    if rows := [{"account": row[0], "id": row[1], "name": _folded(row[2])} for row in named]:
         connection.execute(save, rows)

@@ -2,6 +2,8 @@
 
 from datetime import datetime, tzinfo
 
+from markupsafe import Markup, escape
+
 from gateway.base import clock
 from gateway.base.errors import Invalid
 
@@ -15,6 +17,12 @@ class Times:
 
     def __init__(self, zone: tzinfo) -> None:
         self.zone, self.now = zone, clock.now()
+
+    def tag(self, moment: Moment, style: str) -> Markup:
+        """`style` names the method that gives its text."""
+        at = self.millis(moment)
+        title, text = escape(self.full(at)), escape(getattr(self, style)(at))
+        return Markup(f'<time datetime="{clock.iso(at)}" title="{title}">{text}</time>')
 
     def local(self, moment: Moment) -> datetime:
         return datetime.fromtimestamp(self.millis(moment) / clock.SECOND, self.zone)

@@ -15,9 +15,22 @@ _SPAN = re.compile(
 _BLOCK = re.compile(r"```(.+?)```", re.DOTALL)
 _BULLET = re.compile(r"^[*-] (?=\S)", re.MULTILINE)
 _QUOTE = re.compile(r"^> (.+)\n?", re.MULTILINE)
+_ANY_MARK = re.compile(r"[*_~`>-]|://")
+_PREVIEW_SOURCE = 1200
+
+
+def unformatted(text: str) -> str:
+    """The start of a text without its marks, for a preview."""
+    start = text[:_PREVIEW_SOURCE]
+    if not _ANY_MARK.search(start):
+        return start
+    # A cited line ends with its tag, not with a line break.
+    return formatted(start).replace(Markup("</span>"), " ").striptags()
 
 
 def formatted(text: str) -> Markup:
+    if not _ANY_MARK.search(text):
+        return escape(text)
     parts = _BLOCK.split(text)
     return Markup().join(
         Markup("<code>{}</code>").format(part) if place % 2 else _lines(part)

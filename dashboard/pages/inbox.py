@@ -9,7 +9,7 @@ from dashboard.formatting import chat_name
 from dashboard.forms import Form
 from dashboard.inbox.chat_list import CHATS, find_messages, read_chat_list
 from dashboard.inbox.conversation import Conversation, Place, read_conversation
-from dashboard.inbox.message_text import formatted
+from dashboard.inbox.message_text import unformatted
 from dashboard.request import Html, RequestContext, address
 from dashboard.workspace import read_accounts
 from gateway.base.errors import Invalid, NotFound
@@ -53,7 +53,7 @@ async def tell_unread(request: RequestContext) -> Response[dict[str, Any]]:
             "key": f"{account_id} {chat.chat_id} {chat.unread_count}",
             "at": chat.last_message_at,
             "name": chat.name or chat_name(chat.chat_id),
-            "text": (text or "New message")[:200],
+            "text": unformatted(text or "New message")[:200],
             "url": request.runtime.settings.path_prefix + path,
         }
     return Response(answer, headers={"Cache-Control": "no-store"})
@@ -106,7 +106,6 @@ async def inbox_page(request: RequestContext, account_id: str | None, **refused:
         unread_chats=await request.read(inbox.count_unread_chats),
         attachment_megabytes=ATTACHMENT_MEGABYTES,
         escalations=ESCALATIONS,
-        formatted=formatted,
         **{"reply_form": Form(), "phone_form": Form(_FIRST_CONTACT)} | refused,
     )
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from dashboard.inbox.message_text import formatted
+from dashboard.inbox.message_text import formatted, unformatted
 from dashboard.inbox.template_form import TemplateForm
 from gateway.base.errors import Invalid
 from gateway.connectors.meta.templates import MessageTemplate
@@ -25,6 +25,19 @@ _LINK = '<a href="{0}" target="_blank" rel="noopener noreferrer">{0}</a>'
 )
 def test_formatting(text, html):
     assert formatted(text) == html
+
+
+@pytest.mark.parametrize(
+    ("text", "preview"),
+    [
+        ("*a* _b_ ~c~ ```d```", "a b c d"),
+        ("> asked\nanswered", "asked answered"),
+        ("*<b>* &amp; </span> <!-- 2*3*4", "<b> &amp; </span> <!-- 2*3*4"),
+        ("https://a.test/_x_?a&copy=1", "https://a.test/_x_?a&copy=1"),
+    ],
+)
+def test_a_preview_has_no_marks_and_is_still_to_be_escaped(text, preview):
+    assert unformatted(text) == preview and type(unformatted(text)) is str
 
 
 def form_of(*components):

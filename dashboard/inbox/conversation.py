@@ -12,7 +12,7 @@ from gateway.connectors.base import Provider
 from gateway.connectors.meta.templates import ListTemplates
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import find_account
-from gateway.core.messages import inbox, queries
+from gateway.core.messages import aliases, inbox, queries
 from gateway.core.messages.rows import chat_view, holds_content, message_view
 from gateway.core.sending.actions import DELETE_WINDOW, EDIT_WINDOW
 from gateway.core.sending.forwarding import FORWARDED_TYPES
@@ -61,6 +61,7 @@ class Bubble:
 
 class Conversation(NamedTuple):
     chat_id: str
+    earlier_ids: list[str]
     # None until the first message.
     chat: Chat | None
     # By message id, oldest first.
@@ -97,6 +98,7 @@ def read_conversation(
     has_window = ListTemplates in provider.commands
     return Conversation(
         chat_id,
+        aliases.earlier_ids(tx, account_id, chat_id),
         chat,
         _bubbles(tx, provider, stretch.rows, list(later)),
         stretch,

@@ -42,8 +42,7 @@ async def send(request: RequestContext, account_id: FromPath[str]) -> Html:
         else:
             fields = {"to": request.query("chat"), "reply_to": form.text("reply_to") or None}
             fields |= await _content(form)
-            key = None if form.files else form.text("key")[:100] or None
-            await _send_in_best_form(request, account_id, fields, key)
+            await _send_in_best_form(request, account_id, fields, form.text("key")[:100])
         return request.redirect(inbox_address(request, account_id))
     return await inbox_page(request, account_id, reply_form=form)
 
@@ -90,13 +89,15 @@ async def discard_draft(
 
 
 async def _send_in_best_form(
-    request: RequestContext, account_id: str, fields: dict[str, Any], key: str | None
+    request: RequestContext, account_id: str, fields: dict[str, Any], key: str
 ) -> None:
     """The form has no choice of type, so what cannot be shown in the chat goes as a document."""
 
     async def send_as(**change: str) -> None:
         new = convert(fields | change, NewMessage)
-        await accept_message(request.runtime, request.caller, account_id, new, "dashboard", key)
+        # Each type that is tried is another request, and needs a key of its own.
+        own_key = f"{key}-{new.type}" if key else None
+        await accept_message(request.runtime, request.caller, account_id, new, "dashboard", own_key)
 
     mime_type = type_by_name(fields.get("media", {}).get("filename")) or ""
     # Audio can have no caption.

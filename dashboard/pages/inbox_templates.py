@@ -38,7 +38,8 @@ async def send_template(request: RequestContext, account_id: FromPath[str]) -> H
         raise Invalid.field("template", "That template is not approved any more. Choose another.")
     template, text = form.filled({each.name: typed.raw(each.name) for each in form.fields})
     new = NewMessage(to=request.query("chat"), type="template", template=template, body=text)
-    await accept_message(request.runtime, request.caller, account_id, new, "dashboard")
+    key = typed.text("key")[:100] or None
+    await accept_message(request.runtime, request.caller, account_id, new, "dashboard", key)
     return request.redirect(inbox_address(request, account_id))
 
 

@@ -4,9 +4,14 @@ import { attach } from "./attachments.js";
 const form = document.getElementById("reply");
 const about = document.getElementById("reply-about");
 const { body, reply_to: replyTo, editing, key } = form.elements;
-const draftName = `draft ${form.dataset.draft}`;
+// A draft may have been begun under an id that the chat had earlier.
+const names = form.dataset.chatIds.split(" ").map((id) => `draft ${form.dataset.draft} ${id}`);
+const [draftName] = names;
+const saved = names.map((name) => JSON.parse(sessionStorage.getItem(name))).filter(Boolean);
+for (const name of names.slice(1)) sessionStorage.removeItem(name);
 // `earlier` is what had been typed before an edit began.
-let draft = { body: body.value, ...JSON.parse(sessionStorage.getItem(draftName)) };
+let draft = { body: body.value, ...saved[0] };
+if (saved.length > 1) draft.body = saved.map((each) => each.body).join("\n");
 
 function change(values) {
   draft = { ...draft, ...values };
@@ -22,8 +27,8 @@ function change(values) {
   else sessionStorage.removeItem(draftName);
 }
 
-// The same key goes with the same text, so that sending again after a lost answer sends it once.
-const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
+// The same key goes with the same content, so that sending again after a lost answer sends it once.
+export const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
 function dropTarget() {
   const text = draft.editing ? draft.earlier : body.value;
@@ -43,7 +48,9 @@ export function editMessage(id, text) {
   body.focus();
 }
 
-body.addEventListener("input", () => change({ body: body.value, key: newKey() }));
+const noteContent = () => change({ body: body.value, key: newKey() });
+body.addEventListener("input", noteContent);
+form.elements.file.addEventListener("change", noteContent);
 body.addEventListener("keydown", (event) => event.key === "Escape" && dropTarget());
 about.querySelector("button").addEventListener("click", dropTarget);
 form.addEventListener("sent", dropTarget);

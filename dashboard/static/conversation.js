@@ -1,5 +1,5 @@
 // An open chat: where it opens, marking it read, each message's menu, and templates.
-import { editMessage, replyToMessage } from "./composer.js";
+import { editMessage, newKey, replyToMessage } from "./composer.js";
 import { parse, refreshSoon } from "./live.js";
 
 const messages = document.getElementById("messages");
@@ -38,7 +38,7 @@ menu.addEventListener("click", ({ target }) => {
   if (!item) return;
   menu.hidePopover();
   if (item.needs === "reply") {
-    const summary = chosen.querySelector(".text, .inset bdi")?.textContent ?? "An attachment";
+    const summary = chosen.querySelector(".text, .inset bdi")?.innerText ?? "An attachment";
     replyToMessage(chosen.id, summary.slice(0, 140));
   }
   if (item.needs === "edit") editMessage(chosen.id, chosen.dataset.body);
@@ -69,6 +69,7 @@ function previewTemplate() {
   for (const form of templates.querySelectorAll("form")) {
     form.hidden = form.dataset.template !== id;
     form.noValidate = false;
+    form.elements.key.value = newKey();
     for (const mark of form.hidden ? [] : form.querySelectorAll("[data-shows]")) {
       mark.textContent = form.elements[mark.dataset.shows].value || mark.dataset.blank;
     }

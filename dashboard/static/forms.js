@@ -44,10 +44,12 @@ async function sendInPlace(form, submitter) {
     next = parse(await answer.text());
   } catch {
     document.getElementById("offline").hidden = false;
-    return;
+    return complain("No answer came, so this may not have gone through. Try again.");
   }
   if (next.body.dataset.page !== document.body.dataset.page) {
-    return answer.redirected ? location.assign(answer.url) : complain(next, answer);
+    if (answer.redirected) return location.assign(answer.url);
+    const problem = next.getElementById("problem")?.textContent;
+    return complain(problem ?? `The server answered ${answer.status}.`);
   }
   const toast = next.getElementById("toast");
   const newer = next.getElementById(form.getAttribute("id"));
@@ -74,11 +76,10 @@ function clearSent(form, fields) {
   form.dispatchEvent(new Event("sent", { bubbles: true }));
 }
 
-function complain(errorPage, answer) {
+function complain(text) {
   const toast = document.createElement("p");
   toast.className = "toast bad";
-  toast.textContent =
-    errorPage.getElementById("problem")?.textContent ?? `The server answered ${answer.status}.`;
+  toast.textContent = text;
   document.getElementById("toast").replaceChildren(toast);
 }
 

@@ -29,6 +29,15 @@ window.Notification = class {
   constructor(title, { body }) { notified.push(`${title}: ${body}`); }
 };
 """
+_LOSE_ONE_ANSWER = """(path) => {
+  const real = window.fetch;
+  window.fetch = async (address, options) => {
+    const answer = await real(address, options);
+    if (options?.method !== "POST" || !address.includes(`/${path}?`)) return answer;
+    window.fetch = real;
+    throw new TypeError("Failed to fetch");
+  };
+}"""
 _GIVE_FILE = """(field, [how, bytes]) => {
   const files = new DataTransfer(), usual = { bubbles: true, cancelable: true };
   files.items.add(new File([new Uint8Array(bytes)], `${how}.png`, { type: "image/png" }));
@@ -52,6 +61,12 @@ def send(tab, text):
 def choose(tab, message, action):
     tab.page.locator(f"#{message['message_id']}").get_by_label("Message actions").click()
     tab.press(action)
+
+
+def press_again_after_a_lost_answer(tab, button, path):
+    tab.page.evaluate(_LOSE_ONE_ANSWER, path)
+    tab.press(button).sees("may not have gone through", "#toast").press(button)
+    expect(tab.page.locator("#toast")).to_be_empty()
 
 
 def newest(account, **wanted):
@@ -105,7 +120,7 @@ def test_what_can_be_done_with_a_message(tab, account):
     tab.fill({"Reply": "It iz"}).page.reload()
     tab.sees("Is it vegan?", "#reply-about").field("Reply").press("Enter")
     answer = newest(account, body="It iz", reply_to=question["message_id"], status="read")
-    tab.sees("vegan", ".ours .quote").sees(ADMIN["email"], "#messages .ours .meta")
+    tab.sees("Is it vegan?", ".ours .quote").sees(ADMIN["email"], "#messages .ours .meta")
     expect(tab.page.locator("#reply-about")).to_be_hidden()
 
     expect(tab.page.locator("#messages .ours[data-can~=edit]")).to_be_visible()
@@ -131,6 +146,16 @@ def test_what_can_be_done_with_a_message(tab, account):
     newest(account, to=OTHER, body="Is it *vegan*?")
 
 
+def test_a_draft_follows_a_chat_whose_id_changes(gateway, account, new_tab):
+    account.receive("Hello", "98765@lid")
+    tab = new_tab(gateway.url).log_in(path=f"/inbox/{account.id}?chat=98765@lid")
+    wait_for(lambda: unread(account, "98765@lid") == 0, "the page's script")
+    tab.fill({"Reply": "Half a thou"})
+    account.receive("It is *me*", hidden_id="98765@lid")
+    tab.open(f"/inbox/{account.id}?chat={CONTACT}").sees("It is me", "#chats")
+    expect(tab.field("Reply")).to_have_value("Half a thou")
+
+
 def test_files_voice_notes_and_votes(tab, account):
     poll = account.send(None, type="poll", poll={"question": "Which?", "options": ["Rye", "Oat"]})
     account.wait_message(poll, "read")
@@ -145,8 +170,8 @@ def test_files_voice_notes_and_votes(tab, account):
         tab.sees(f"{how}.png", "#reply-file")
     expect(tab.field("The picture to send")).to_be_visible()
     assert tab.faults() == []
-    send(tab, "Like this")
-    newest(account, type="image", body="Like this")
+    press_again_after_a_lost_answer(tab.fill({"Reply": "Like this"}), "Reply: send", "send")
+    assert [each["body"] for each in account.messages() if each["type"] == "image"] == ["Like this"]
     expect(tab.page.locator("#reply-preview")).to_be_hidden()
 
     tab.press("Record a voice note").sees("Recording 0:01").press("Record a voice note")
@@ -168,7 +193,9 @@ def test_templates_once_the_window_has_closed(tab, gateway, graph):
     tab.field("Template").select_option("ready (en)")
     tab.fill({"Body {{name}}": "Ana"}).sees("Hello Ana, your order is <ready>.", "#templates")
     assert tab.faults() == []
-    tab.press("Send the template").sees("Hello Ana, your order is <ready>.", "#messages")
+    press_again_after_a_lost_answer(tab, "Send the template", "templates")
+    tab.sees("Hello Ana, your order is <ready>.", "#messages")
+    assert [each["type"] for each in cloud.messages()] == ["template", "text"]
     parameter = {"type": "text", "text": "Ana", "parameter_name": "name"}
     sent = cloud.wait_sent()[0]["template"]
     assert sent["components"] == [{"type": "body", "parameters": [parameter]}]

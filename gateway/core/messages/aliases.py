@@ -24,3 +24,7 @@ def current_ids(tx: Transaction, account_id: str, any_ids: Iterable[str]) -> dic
 def replaced_ids(tx: Transaction, account_id: str | None, any_ids: Iterable[str]) -> dict[str, str]:
     """Leaves out the ids that are today's."""
     return {row.alias: row.id for row in tx.among(_BY_ALIASES, any_ids, account_id=account_id)}
+
+
+def earlier_ids(tx: Transaction, account_id: str, todays_id: str) -> list[str]:
+    return list(tx.scalars(select(aliases.c.alias).filter_by(account_id=account_id, id=todays_id)))

@@ -114,6 +114,8 @@ test('it keeps its webhook when n8n starts before the gateway', async () => {
   const check = (mode) => hooks.checkExists.call(setup.node({ getActivationMode: () => mode }));
   assert.equal(await check('init'), true);
   await assert.rejects(check('activate'), /502/);
+  setup.reply = () => refusal(429, 'RATE_LIMIT_EXCEEDED');
+  assert.equal(await check('init'), true);
 });
 
 test("a test run leaves the published workflow's webhook alone", async () => {

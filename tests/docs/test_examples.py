@@ -111,6 +111,13 @@ def test_the_tutorial_ends_in_a_bot_on_a_linked_number(new_gateway, whatsapp, tm
     script = script.replace("+1 555 010 0001", f"+{customer.number}")
 
     with running(gateway, tmp_path, ["sh", "-ec", script]) as terminal:
+        for line in (
+            "Created the sandbox",
+            "Created the webhook",
+            "Created the token",
+            "Listening",
+        ):
+            terminal.wait_text(line)
         terminal.wait_text("verified: message.received")
         terminal.wait_text(f"{CONTACT}  received")
         terminal.wait_text("Created the linked account")

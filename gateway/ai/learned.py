@@ -9,7 +9,7 @@ _SMALLEST_CONTEXT = 500
 # Ollama cuts to its context or to half of it, give or take a few tokens that it keeps.
 _USUAL_CUTS = [size + kept for size in (1 << n for n in range(10, 18)) for kept in range(-1, 4)]
 # A word, a run of signs, or two characters of Chinese, Japanese or Korean: hardly under a token.
-_TOKEN = re.compile(r"[\u2e80-\ud7ff]{1,2}|[^\W\u2e80-\ud7ff]{1,12}|[^\w\s]+(?=\s)")
+_TOKEN = re.compile(r"[\u2e80-\ud7ff]{1,2}|[^\W\u2e80-\ud7ff]{1,12}|[^\w\s]{1,12}(?=\s)")
 _BYTES_A_TOKEN = 4
 
 

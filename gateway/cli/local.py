@@ -12,7 +12,6 @@ from gateway.base.program import COMMAND
 from gateway.base.settings import load_settings
 from gateway.core.access import admins
 from gateway.core.access.login import local_admin_jwt
-from gateway.core.accounts.queries import list_accounts
 from gateway.db.database import Database
 from gateway.db.pages import PageRequest
 from gateway.db.transaction import Transaction
@@ -122,6 +121,9 @@ def _role_in_words(person: admins.Admin) -> str:
 
 
 def _account_ids(tx: Transaction, ids_or_names: tuple[str, ...]) -> list[str] | None:
+    # Imported here, since it loads the providers, which `token` does not need.
+    from gateway.core.accounts.queries import list_accounts
+
     existing, ids = list_accounts(tx, SYSTEM, PageRequest(limit=10_000)).data, []
     for typed in ids_or_names:
         wanted = typed.strip().casefold()

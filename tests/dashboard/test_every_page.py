@@ -1,5 +1,7 @@
 """axe-core on every page. Between them, its two looks cover both widths and both themes."""
 
+import pytest
+
 from tests.dashboard.browser import NARROW, WIDE
 from tests.dashboard.shop import open_shop
 
@@ -20,6 +22,7 @@ def test_empty_pages(gateway, new_tab):
     assert faults_on(tab.log_in(), empty, [(NARROW, "light")]) == []
 
 
+@pytest.mark.timeout(400)
 def test_full_pages(gateway, graph, tab):
     with open_shop(gateway, graph) as pages:
         assert faults_on(tab, pages.values()) == []

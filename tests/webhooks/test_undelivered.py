@@ -41,7 +41,7 @@ class Bot:
         tx.subscribers = SUBSCRIBERS
         whole_schema().create_all(connection)
         admin = {c.name: 0 for c in admins.c if not c.nullable} | {"id": "adm_1", "email": "a@b.c"}
-        tx.insert(admins, [admin])
+        tx.insert(admins, [admin | {"role": "admin"}])
         row = {"id": WEBHOOK, "name": "bot", "url": "https://a.example", "events": ["call.*"]}
         row |= {"sealed_secret": tx.keys.seal(""), "sealed_headers": tx.keys.seal({})}
         row |= {"retry_count": 0, "timeout_seconds": 1, "retry_on": "any", "failure_count": 0}

@@ -51,7 +51,7 @@ def test_an_install_shows_progress_and_is_repeated_only_after_a_failure(run):
 
 
 def test_the_whole_suite_says_how_long_it_takes(run):
-    assert "seven minutes" in run("./run", "test").stderr
+    assert "ten minutes" in run("./run", "test").stderr
     assert run("./run", "test", "tests/cli").stderr == ""
 
 

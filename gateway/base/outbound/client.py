@@ -19,7 +19,7 @@ from gateway.base import clock
 from gateway.base.outbound import urls
 from gateway.base.outbound.failures import NoAnswer, explain, refused_by_proxy
 from gateway.base.outbound.guard import Blocked, Guard, literal_address
-from gateway.base.outbound.posting import Poster, read_capped
+from gateway.base.outbound.posting import KEEP_ALIVE_SECONDS, Pool
 from gateway.base.outbound.proxy import LOOKUP_SECONDS, Proxy
 from gateway.base.outbound.tolerance import TolerantConnector
 from gateway.base.outbound.unpacking import unpacked
@@ -54,6 +54,14 @@ def _answer(status: int, headers: Mapping[str, str], body: bytes, max_bytes: int
     if "Content-Encoding" in headers:
         body = unpacked(headers, body, max_bytes)
     return Answer(status, headers, body[:max_bytes], whole and len(body) <= max_bytes)
+
+
+async def _read_capped(content: aiohttp.StreamReader, max_bytes: int) -> bytes:
+    """Stops as soon as it has more than `max_bytes`."""
+    start = bytearray()
+    while len(start) <= max_bytes and (chunk := await content.readany()):
+        start += chunk
+    return bytes(start)
 
 
 class _GuardedResolver(AbstractResolver):
@@ -104,7 +112,7 @@ class Outbound:
         self._resolver = resolver or aiohttp.ThreadedResolver()
         self._proxy = Proxy(proxy, self._resolver) if proxy else None
         self._sessions: dict[tuple[Guard | None, bool], aiohttp.ClientSession] = {}
-        self._poster = lru_cache(maxsize=1024)(self._new_poster)
+        self._pools: dict[tuple[Guard | None, bool], Pool] = {}
 
     async def check(self, url: str, guard: Guard, longest: int = MAX_URL_LENGTH) -> None:
         """Raises ValueError, with advice, for a URL that a request would be refused for.
@@ -144,7 +152,7 @@ class Outbound:
         async with self.stream(
             method, url, guard=guard, seconds=seconds, headers=headers, body=body, left=left
         ) as response:
-            content = await read_capped(response.content, max_bytes)
+            content = await _read_capped(response.content, max_bytes)
         return _answer(response.status, response.headers, content, max_bytes)
 
     async def post_bytes(
@@ -157,7 +165,7 @@ class Outbound:
         seconds: float,
         max_bytes: int,
     ) -> Answer:
-        """`request` at less than half the cost, for a body that may arrive twice.
+        """`request` at a fraction of the cost, for a body that may arrive twice.
 
         Without a proxy, it adds no header but the host and the length.
         """
@@ -167,12 +175,12 @@ class Outbound:
                 return await self.request(
                     "POST", url, guard=guard, headers=headers, body=body, **limits
                 )
-            poster = self._poster(url, guard)
-            async with asyncio.timeout(seconds):
-                head, content = await poster.post(headers, body, max_bytes)
+            parsed = _parse(url, guard)
+            pool = self._pool(guard, secure=parsed.scheme == "https")
+            answer = await pool.post(parsed, headers, body, seconds, max_bytes)
         except _FAILURES as error:
             raise explain(error, URL(url).raw_host or url, seconds) from error
-        return _answer(head.code, head.headers, content, max_bytes)
+        return _answer(answer.status, answer.headers, answer.body, max_bytes)
 
     @asynccontextmanager
     async def stream(
@@ -226,23 +234,24 @@ class Outbound:
             # aiohttp's error holds the headers, and so the proxy's password.
             raise failure from None if proxied else error
 
-    def _new_poster(self, url: str, guard: Guard | None) -> Poster:
-        parsed = _parse(url, guard)
-        connector = self._session(guard, secure=parsed.scheme == "https").connector
-        assert connector
-        return Poster(connector, parsed)
+    def _pool(self, guard: Guard | None, *, secure: bool) -> Pool:
+        if (pool := self._pools.get((guard, secure))) is None:
+            pool = self._pools[guard, secure] = Pool(self._guarded(guard, secure=secure))
+        return pool
+
+    def _guarded(self, guard: Guard | None, *, secure: bool) -> AbstractResolver:
+        return _GuardedResolver(self._resolver, guard, secure=secure) if guard else self._resolver
 
     def _session(self, guard: Guard | None, *, secure: bool) -> aiohttp.ClientSession:
         if (guard, secure) not in self._sessions:
-            resolver = self._resolver
-            if guard:
-                resolver = _GuardedResolver(resolver, guard, secure=secure)
             tracing = aiohttp.TraceConfig()
             tracing.on_request_headers_sent.append(_note_leaving)
             self._sessions[guard, secure] = aiohttp.ClientSession(
-                # Callers cap their own concurrency. An idle connection goes before the 5 s
-                # after which Node and uvicorn close theirs, or a request could meet that close.
-                connector=TolerantConnector(resolver=resolver, limit=0, keepalive_timeout=4),
+                connector=TolerantConnector(
+                    resolver=self._guarded(guard, secure=secure),
+                    limit=0,  # Callers cap their own concurrency.
+                    keepalive_timeout=KEEP_ALIVE_SECONDS,
+                ),
                 cookie_jar=aiohttp.DummyCookieJar(),
                 timeout=aiohttp.ClientTimeout(),
                 auto_decompress=False,
@@ -254,3 +263,5 @@ class Outbound:
     async def aclose(self) -> None:
         for session in self._sessions.values():
             await session.close()
+        for pool in self._pools.values():
+            await pool.aclose()

@@ -21,6 +21,10 @@ class NoAnswer(Exception):
         self.cause, self.sent = cause, sent
 
 
+class NotHttp(ConnectionError):
+    """What came back cannot be read as an answer."""
+
+
 def refused_by_proxy(host: str, status: int) -> NoAnswer:
     if status == HTTPStatus.PROXY_AUTHENTICATION_REQUIRED:
         message = "Proxy: it needs a user and password (HTTP 407). Check GATEWAY_OUTBOUND_PROXY."
@@ -55,7 +59,7 @@ def explain(error: Exception, host: str, seconds: float, *, proxied: bool = Fals
         case TimeoutError():
             message = f"Timeout: {host} did not answer within {seconds:g} s."
             return NoAnswer("timeout", message, sent=True)
-        case aiohttp.ClientResponseError():
+        case aiohttp.ClientResponseError() | NotHttp():
             return NoAnswer("broken", f"Bad answer: {host} did not answer in HTTP.", sent=True)
         case ValueError():
             return NoAnswer("broken", f"Bad request: the URL or a header for {host} is not valid.")

@@ -1,84 +1,160 @@
-"""A POST of bytes, on aiohttp's pool and parser but without its session.
+"""A POST of bytes on a kept-alive connection. aiohttp connects, and httptools reads the answer.
 
-With the session's cookies, redirects and payload types, which a webhook never uses, a worker needs
-over half as much CPU again for each delivery.
+Through aiohttp's session, with its cookies, redirects, streams and payload types, which a webhook
+never uses, a worker needs over twice the CPU for each delivery.
 
 It relies on parts that aiohttp may change in any release: the arguments of `ClientRequest` and
-`BaseConnector.connect`, and `set_response_params` and `read` of a connection's protocol.
+`BaseConnector.connect`, and that its protocol needs only `connection_lost` once it is replaced.
 """
 
 import asyncio
+import math
+import time
 from collections.abc import Mapping
-from weakref import WeakSet
+from functools import lru_cache
 
 import aiohttp
-from aiohttp.http import HttpProcessingError, RawResponseMessage
+from aiohttp.abc import AbstractResolver
+from aiohttp.connector import Connection
 from yarl import URL
 
+from gateway.base.outbound.answers import AnswerReader
+from gateway.base.outbound.failures import NotHttp
+
+# Node and uvicorn close an idle connection after 5 s, and a request could meet that close.
+KEEP_ALIVE_SECONDS = 4
 _NO_TIMEOUT = aiohttp.ClientTimeout()
-_kept_alive: WeakSet[object] = WeakSet()
+
+# By host and port, the idle connections, the last used last.
+_Idle = dict[tuple[str | None, int | None], dict["_Connection", None]]
 
 
-class _WasClosed(aiohttp.ServerDisconnectedError):
-    """The server closed a kept-alive connection as the request set out."""
+class Pool:
+    """Has no limit, since callers cap their own concurrency. For one scheme."""
 
-
-class Poster:
-    """For one URL. The caller sets the deadline."""
-
-    def __init__(self, connector: aiohttp.BaseConnector, url: URL) -> None:
-        self._connector = connector
-        self._request = aiohttp.ClientRequest("POST", url, loop=asyncio.get_running_loop())
-        host = self._request.headers["Host"]
-        self._start = f"POST {url.raw_path_qs} HTTP/1.1\r\nHost: {host}\r\n"
+    def __init__(self, resolver: AbstractResolver) -> None:
+        self._connector = aiohttp.TCPConnector(resolver=resolver, limit=0, force_close=True)
+        self._idle: _Idle = {}
 
     async def post(
-        self, headers: Mapping[str, str], body: bytes, max_bytes: int
-    ) -> tuple[RawResponseMessage, bytes]:
-        """The answer's head and body. Raises aiohttp.ClientError, OSError or ValueError."""
-        lines = "".join([f"{name}: {value}\r\n" for name, value in headers.items()])
-        if not lines.count("\r") == lines.count("\n") == len(headers):
-            raise ValueError("A header contains a line break.")
-        head = f"{self._start}{lines}Content-Length: {len(body)}\r\n\r\n"
-        request = head.encode() + body
-        try:
-            return await self._exchange(request, max_bytes)
-        except _WasClosed:
-            # A webhook may be repeated, and this is no fault of its receiver's.
-            return await self._exchange(request, max_bytes)
+        self, url: URL, headers: Mapping[str, str], body: bytes, seconds: float, max_bytes: int
+    ) -> AnswerReader:
+        """Raises aiohttp.ClientError, OSError or ValueError."""
+        deadline, request = time.monotonic() + seconds, _request(url, headers, body)
+        idle = self._idle.setdefault((url.raw_host, url.port), {})
+        if idle:
+            answer = AnswerReader(max_bytes)
+            try:
+                return await idle.popitem()[0].exchange(request, answer, deadline)
+            except ConnectionResetError:
+                # Unless it had begun to answer, the server closed it as the request set out.
+                if answer.has_begun:
+                    raise
+        async with asyncio.timeout(deadline - time.monotonic()):
+            dialling = aiohttp.ClientRequest("POST", url, loop=asyncio.get_running_loop())
+            opened = await self._connector.connect(dialling, [], _NO_TIMEOUT)
+        return await _Connection(opened, idle).exchange(request, AnswerReader(max_bytes), deadline)
 
-    async def _exchange(self, request: bytes, max_bytes: int) -> tuple[RawResponseMessage, bytes]:
-        connection = await self._connector.connect(self._request, [], _NO_TIMEOUT)
-        protocol, transport, answer = connection.protocol, connection.transport, None
+    async def aclose(self) -> None:
+        await self._connector.close()
+
+
+class _Connection(asyncio.Protocol):
+    def __init__(self, opened: Connection, idle: dict["_Connection", None]) -> None:
+        if opened.transport is None or opened.transport.is_closing():
+            opened.close()
+            raise ConnectionResetError
+        self._opened, self._idle, self._transport = opened, idle, opened.transport
+        self._replaced = self._transport.get_protocol()
+        self._transport.set_protocol(self)
+        self._loop = asyncio.get_running_loop()
+        self._waiting: tuple[AnswerReader, asyncio.Future[None]] | None = None
+        # Of the request, or of the idle time. The timer is set anew only if it would ring late.
+        self._deadline = self._rings_at = math.inf
+        self._timer: asyncio.TimerHandle | None = None
+
+    async def exchange(self, request: bytes, answer: AnswerReader, deadline: float) -> AnswerReader:
+        done: asyncio.Future[None] = self._loop.create_future()
+        self._waiting = answer, done
         try:
-            if protocol is None or transport is None or transport.is_closing():
-                raise aiohttp.ServerDisconnectedError
-            protocol.set_response_params(read_until_eof=True, auto_decompress=False)
-            transport.write(request)
-            answer, content = await protocol.read()
-            while 100 <= answer.code < 200 and answer.code != 101:
-                answer, content = await protocol.read()
-            start = await read_capped(content, max_bytes)
-        except BaseException as error:
-            connection.close()
-            if isinstance(error, HttpProcessingError):
-                raise aiohttp.ClientResponseError(self._request.request_info, ()) from error
-            is_lost = isinstance(error, aiohttp.ClientConnectionError)
-            if is_lost and answer is None and protocol in _kept_alive:
-                raise _WasClosed from error
+            if self._transport.is_closing():
+                raise ConnectionResetError
+            self._end_at(deadline)
+            self._transport.write(request)
+            await done
+        except BaseException:
+            self._transport.abort()
             raise
-        # Part of the request still unsent, or of the answer unread, would spoil the next use.
-        if content.at_eof() and not transport.get_write_buffer_size():
-            _kept_alive.add(protocol)
-            connection.release()
+        finally:
+            self._waiting = None
+            answer.close()
+        # Part of the request still unsent would spoil the next use.
+        if self._transport.is_closing() or self._transport.get_write_buffer_size():
+            self._transport.abort()
+        elif answer.is_reusable:
+            self._idle[self] = None
+            self._end_at(time.monotonic() + KEEP_ALIVE_SECONDS)
         else:
-            connection.close()
-        return answer, start
+            self._close()
+        return answer
+
+    def data_received(self, data: bytes) -> None:
+        if self._waiting is None:
+            return self._close()
+        try:
+            self._waiting[0].feed(data)
+        except NotHttp as error:
+            return self._finish(error)
+        return self._finish() if self._waiting[0].is_done else None
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._idle.pop(self, None)
+        if self._timer:
+            self._timer.cancel()
+        if self._waiting:
+            self._waiting[0].feed_end()
+            self._finish(None if self._waiting[0].is_done else ConnectionResetError())
+        self._replaced.connection_lost(None)
+        self._opened.close()
+
+    def _finish(self, error: Exception | None = None) -> None:
+        waiting, self._waiting = self._waiting, None
+        if waiting is None or waiting[1].done():
+            return
+        if error:
+            waiting[1].set_exception(error)
+        else:
+            waiting[1].set_result(None)
+
+    def _close(self) -> None:
+        self._idle.pop(self, None)
+        self._transport.close()
+
+    def _end_at(self, deadline: float) -> None:
+        self._deadline = deadline
+        if deadline < self._rings_at:
+            if self._timer:
+                self._timer.cancel()
+            self._rings_at = deadline
+            self._timer = self._loop.call_later(max(deadline - time.monotonic(), 0), self._ring)
+
+    def _ring(self) -> None:
+        self._rings_at = math.inf
+        if time.monotonic() < self._deadline:
+            self._end_at(self._deadline)
+        elif self._waiting:
+            self._finish(TimeoutError())
+        else:
+            self._close()
 
 
-async def read_capped(content: aiohttp.StreamReader, max_bytes: int) -> bytes:
-    """Stops as soon as it has more than `max_bytes`."""
-    start = bytearray()
-    while len(start) <= max_bytes and (chunk := await content.readany()):
-        start += chunk
-    return bytes(start)
+def _request(url: URL, headers: Mapping[str, str], body: bytes) -> bytes:
+    lines = "".join([f"{name}: {value}\r\n" for name, value in headers.items()])
+    if not lines.count("\r") == lines.count("\n") == len(headers):
+        raise ValueError("A header contains a line break.")
+    return f"{_start(url)}{lines}Content-Length: {len(body)}\r\n\r\n".encode() + body
+
+
+@lru_cache(maxsize=1024)
+def _start(url: URL) -> str:
+    return f"POST {url.raw_path_qs} HTTP/1.1\r\nHost: {url.host_port_subcomponent}\r\n"

@@ -1,4 +1,4 @@
-"""Mends answers that curl and browsers read, and aiohttp's parser refuses.
+"""Mends answers that curl and browsers read, and a strict parser refuses.
 
 Without it, a receiver whose script prints a little more than its Content-Length would get each
 webhook again and again. It relies on aiohttp's `ResponseHandler` and a connector's `_factory`.
@@ -30,15 +30,31 @@ class TolerantConnector(aiohttp.TCPConnector):
 
 
 class _TolerantHandler(ResponseHandler):
-    # What has come of a head, while one is expected; and then how much of the body is to come.
-    _head: bytes | None = None
-    _body_bytes: int | None = None
+    _mender: "Mender | None" = None
 
     def set_response_params(self, **options: Any) -> None:
-        self._head, self._body_bytes = b"", None
+        self._mender = Mender()
         super().set_response_params(**options | _LIMITS)
 
     def data_received(self, data: bytes) -> None:
+        if self._mender:
+            data = self._mender.mend(data)
+            if self._mender.has_surplus:
+                self.force_close()
+        super().data_received(data)
+
+
+class Mender:
+    """For one answer."""
+
+    # More came than its length, and was dropped. The connection cannot be used again.
+    has_surplus = False
+    # What has come of a head, while one is expected; and then how much of the body is to come.
+    _head: bytes | None = b""
+    _body_bytes: int | None = None
+
+    def mend(self, data: bytes) -> bytes:
+        """What a parser should get in place of the next bytes."""
         heads = b""
         while data and self._head is not None:
             data, self._head = (self._head + data).lstrip(b"\r\n"), None
@@ -46,8 +62,8 @@ class _TolerantHandler(ResponseHandler):
                 break
             if not (end := _HEAD_END.search(data, 0, _MOST_HEAD_BYTES)):
                 if len(data) >= _MOST_HEAD_BYTES:
-                    super().data_received(b"Too long a head\r\n\r\n")
-                self._head, data = data[:_MOST_HEAD_BYTES], b""
+                    return heads + b"Too long a head\r\n\r\n"
+                self._head, data = data, b""
                 break
             head, data = data[: end.end()], data[end.end() :]
             if head[9:10] == b"1" and head[9:12] != b"101":
@@ -57,10 +73,9 @@ class _TolerantHandler(ResponseHandler):
                 heads += head
         if self._body_bytes is not None:
             if len(data) > self._body_bytes:
-                data = data[: self._body_bytes]
-                self.force_close()
+                data, self.has_surplus = data[: self._body_bytes], True
             self._body_bytes -= len(data)
-        super().data_received(heads + data)
+        return heads + data
 
 
 def _mended(head: bytes) -> tuple[bytes, int | None]:

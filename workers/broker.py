@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from queue import SimpleQueue
 from typing import Any
 
@@ -70,10 +70,17 @@ class Broker(RedisBroker):
 
 
 class JobPublisher:
-    """Sends the jobs of each commit. Those that gather while it is busy go together, each once."""
+    """Sends the jobs of each commit. Those that gather while it is busy go together, each once.
 
-    def __init__(self, runtime: Runtime) -> None:
-        self.broker, self._db = Broker(runtime), runtime.db
+    `wake_directly` is offered the jobs for deliveries first, and says whether it took them.
+    """
+
+    def __init__(
+        self,
+        runtime: Runtime,
+        wake_directly: Callable[[Mapping[Job, int]], bool] = lambda jobs: False,
+    ) -> None:
+        self.broker, self._db, self._wake_directly = Broker(runtime), runtime.db, wake_directly
         self._waiting: SimpleQueue[Mapping[Job, int]] = SimpleQueue()
         self._sent_since_check = 0
 
@@ -85,8 +92,9 @@ class JobPublisher:
 
     def _take_deliveries(self, tx: Transaction) -> None:
         """These travel during the flush. Leasing is a write, so the worker awaits the commit."""
-        early = [job for job in tx.jobs if job.actor == fanout.ACTOR]
-        self._take({job: tx.jobs.pop(job) for job in early})
+        early = {job: tx.jobs.pop(job) for job in list(tx.jobs) if job.actor == fanout.ACTOR}
+        if early and not self._wake_directly(early):
+            self._take(early)
 
     def _take(self, jobs: Mapping[Job, int]) -> None:
         if jobs:

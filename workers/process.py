@@ -5,7 +5,7 @@ import gc
 import secrets
 import signal
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import dramatiq
@@ -27,12 +27,12 @@ from workers.delivery import Deliveries
 from workers.jobs import SWEEP_SECONDS, JobKind, Sweep, batch_job
 from workers.maintenance import maintenance, media_cleanup, search_index
 from workers.media import media_downloads
+from workers.own_workers import Parent
 from workers.transcription import transcriptions
 
 # A database that is away makes a write fail well before this, and a new worker would not help.
 _WEDGED_SECONDS = 75
-_KINDS: tuple[Callable[[Runtime], JobKind], ...] = (
-    Deliveries,
+_OTHER_KINDS: tuple[Callable[[Runtime], JobKind], ...] = (
     batch_job(recovery.ACTOR, recovery.due, recovery.advance),
     batch_job(catch_up.ACTOR, catch_up.due, catch_up.advance),
     batch_job(removal.ACTOR, removal.due, removal.remove_some),
@@ -64,20 +64,20 @@ class _Heartbeat:
         finally:
             self._seconds_since_write = 0
 
-    async def ping_parent(self, tell_parent: Callable[[], None]) -> None:
+    async def ping_parent(self, parent: Parent) -> None:
         """Falls silent, so as to be replaced, when writes neither succeed nor fail."""
         while True:
             if self._seconds_since_write < _WEDGED_SECONDS:
-                tell_parent()
+                parent.ping()
             self._seconds_since_write += 1
             await asyncio.sleep(1)
 
 
-async def work(settings: Settings, tell_parent: Callable[[], None] = lambda: None) -> None:
-    """Until SIGTERM or SIGINT. It calls `tell_parent` each second, unless it is wedged."""
-    stop = asyncio.Event()
+async def work(settings: Settings, parent: Parent | None = None) -> None:
+    """Until SIGTERM or SIGINT. It pings `parent` each second, unless it is wedged."""
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        loop.add_signal_handler(number, stop.set)
     node_id = f"{socket.gethostname()}-{secrets.token_hex(4)}"
     async with (
         open_database(settings, needs=MEDIA_FILES) as db,
@@ -85,13 +85,18 @@ async def work(settings: Settings, tell_parent: Callable[[], None] = lambda: Non
     ):
         publisher = JobPublisher(runtime)
         publisher.start()
-        kinds = [make(runtime) for make in _KINDS]
+        deliveries = Deliveries(runtime)
+        kinds = [deliveries, *(make(runtime) for make in _OTHER_KINDS)]
         consumer = _start_actors(publisher.broker, kinds)
         tasks = Tasks()
         tasks.start(every(SWEEP_SECONDS, "sweep", Sweep(runtime, kinds).run))
         heartbeat = _Heartbeat(runtime)
         tasks.start(every(nodes.HEARTBEAT_SECONDS, "heartbeat", heartbeat.beat))
-        tasks.start(heartbeat.ping_parent(tell_parent))
+        if parent:
+            parent.on_deliveries = lambda ids: loop.call_soon_threadsafe(
+                _wake_each, deliveries, ids
+            )
+            tasks.start(heartbeat.ping_parent(parent))
         gc.freeze()
         await stop.wait()
         await tasks.stop()
@@ -102,18 +107,19 @@ async def work(settings: Settings, tell_parent: Callable[[], None] = lambda: Non
             await db.write_unflushed(nodes.retire, node_id)
 
 
+def _wake_each(kind: JobKind, keys: Iterable[str]) -> None:
+    for key in keys:
+        kind.wake(key)
+
+
 def _start_actors(broker: dramatiq.Broker, kinds: list[JobKind]) -> dramatiq.Worker:
     """An actor hands its keys to the event loop and returns, so one thread serves them all."""
     loop = asyncio.get_running_loop()
 
     def declare(kind: JobKind) -> None:
-        def wake_each(keys: tuple[str, ...]) -> None:
-            for key in keys:
-                kind.wake(key)
-
         @dramatiq.actor(broker=broker, actor_name=kind.actor, queue_name=QUEUE)
         def hand_over(*keys: str) -> None:
-            loop.call_soon_threadsafe(wake_each, keys)
+            loop.call_soon_threadsafe(_wake_each, kind, keys)
 
     for kind in kinds:
         declare(kind)

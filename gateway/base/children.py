@@ -78,17 +78,22 @@ async def spawn(*arguments: str, **options: Any) -> asyncio.subprocess.Process:
 
 
 async def spawn_module(module: str, *arguments: str, **options: Any) -> asyncio.subprocess.Process:
-    """The module should call `end_with_parent`. `-P` keeps the current folder off its path."""
+    """The module should end when its input closes. `-P` keeps the current folder off its path."""
     return await spawn(sys.executable, "-P", "-m", module, *arguments, **options)
 
 
-def end_with_parent(grace_seconds: float = 3) -> None:
-    """In a child: when the parent is gone, SIGTERM this process, and exit after the grace."""
+def end_with_parent(
+    grace_seconds: float = 3, on_line: Callable[[str], None] = lambda line: None
+) -> None:
+    """In a child: when the parent is gone, SIGTERM this process, and exit after the grace.
+
+    Until then, a thread calls `on_line` with each line that the parent writes.
+    """
 
     def watch() -> None:
-        with suppress(ConnectionError):
-            while os.read(0, 4096):
-                pass
+        with suppress(ConnectionError), open(0, errors="replace", closefd=False) as lines:
+            for line in lines:
+                on_line(line)
         os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(grace_seconds)
         os._exit(1)

@@ -28,9 +28,15 @@ class Fork:
 
     async def start(self) -> "Fork":
         self.link.setblocking(False)
-        with suppress(OSError):  # It was killed meanwhile, as `wait` will tell.
-            self.link.send(b"go")
+        self.tell("")  # If it was killed meanwhile, `wait` will tell.
         return self
+
+    def tell(self, line: str) -> bool:
+        """Never waits. False when the child has ended, or has not read what it was told before."""
+        data = f"{line}\n".encode()
+        with suppress(OSError):
+            return self.link.send(data) == len(data)
+        return False
 
     async def wait(self) -> int:
         """Its exit code."""
@@ -83,7 +89,7 @@ def _run_child(link: socket.socket, main: Callable[[], object]) -> int:
     try:
         os.setsid()
         os.dup2(link.fileno(), 0)
-        if link.recv(2):
+        if link.recv(1):
             main()
     except SystemExit as stop:
         print(stop, file=sys.stderr)

@@ -5,7 +5,7 @@ import gc
 import hashlib
 import signal
 import socket
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from contextlib import AsyncExitStack, aclosing, suppress
 from functools import partial
 from typing import Any
@@ -26,6 +26,7 @@ from gateway.db.nodes import ONLY_SERVE
 from gateway.ops.installation import open_database, serving_alone
 from workers.broker import JobPublisher
 from workers.child import work_for_parent
+from workers.own_workers import OwnWorkers
 
 
 def supervise(settings: Settings) -> Coroutine[Any, Any, None]:
@@ -37,10 +38,7 @@ async def _supervise(settings: Settings, forks: list[Fork]) -> None:
     async def start_worker() -> Fork:
         return await (forks.pop() if forks else run_module("workers")).start()
 
-    async def listen_to(worker: Fork, heard: Callable[[], None]) -> None:
-        worker.on_heartbeat = heard
-
-    stop = asyncio.Event()
+    stop, own_workers = asyncio.Event(), OwnWorkers()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with AsyncExitStack() as stack:
@@ -57,14 +55,16 @@ async def _supervise(settings: Settings, forks: list[Fork]) -> None:
             settings.lock_file.write_text(settings.local_url)
         stack.push_async_callback(workers.stop)
         for _ in range(settings.workers):
-            workers.start(keep_running("worker", start_worker, listen_to))
+            workers.start(keep_running("worker", start_worker, own_workers.listen_to))
         if password := await ensure_first_admin(db):
             click.echo(f"Log in as {settings.admin_email} with the password {password}")
             click.echo(f"It is shown only once; `{COMMAND} admin reset-password` makes another.")
-        await _run_api(db, listener, stop)
+        await _run_api(db, listener, own_workers, stop)
 
 
-async def _run_api(db: Database, listener: socket.socket, stop: asyncio.Event) -> None:
+async def _run_api(
+    db: Database, listener: socket.socket, own_workers: OwnWorkers, stop: asyncio.Event
+) -> None:
     # Imported only now, since workers need none of it.
     from gateway.api.server import serve_http
     from gateway.app import create_app
@@ -75,7 +75,7 @@ async def _run_api(db: Database, listener: socket.socket, stop: asyncio.Event) -
         open_runtime(db, _node_id(settings)) as runtime,
         aclosing(Connections(runtime)) as connections,
     ):
-        JobPublisher(runtime).start()
+        JobPublisher(runtime, own_workers.wake).start()
         app = create_app(runtime)
         await connections.start()
         gc.freeze()

@@ -1,7 +1,9 @@
 """SQLite: readers through aiosqlite, and one writer at a time, under a file lock."""
 
 import asyncio
+import itertools
 import sqlite3
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -30,12 +32,15 @@ _WRITER_PRAGMAS = (
     "journal_mode = WAL",
     "foreign_keys = ON",
     "journal_size_limit = 67108864",
-    "wal_autocheckpoint = 4000",
 )
+_CHECKPOINT_PAGES = 4000
+# Of commits that are not flushed, one in this many may start a checkpoint.
+_CHECKPOINT_TURN = 8
+_IN_A_ROW_SECONDS = 0.002
 
 
 class SqliteDatabase(Database):
-    """Statements of a write run on the event loop; only waiting and the commit leave it.
+    """A write runs on the event loop; only waiting for the lock or the disk leaves it.
 
     In a thread, each row would give up the GIL and queue for it again behind the busy loop.
     """
@@ -58,18 +63,28 @@ class SqliteDatabase(Database):
         self._driver = cast("sqlite3.Connection", self._writer.connection.driver_connection)
         for pragma in _WRITER_PRAGMAS:
             self._driver.execute(f"PRAGMA {pragma}")
+        self._turns = itertools.cycle(range(_CHECKPOINT_TURN))
+        self._ended_at = 0.0
 
     async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
-        loop = asyncio.get_running_loop()
+        # Between writes in a row, the way through the thread gives other processes their turn.
+        is_in_a_row = time.monotonic() - self._ended_at < _IN_A_ROW_SECONDS
+        in_thread = flush or is_in_a_row or next(self._turns) == 0
+        pages = _CHECKPOINT_PAGES if in_thread else 0
         await self._lock.acquire()
         try:
             self._driver.execute(f"PRAGMA synchronous = {'FULL' if flush else 'NORMAL'}")
+            self._driver.execute(f"PRAGMA wal_autocheckpoint = {pages}")
             self._driver.execute("BEGIN IMMEDIATE")
             result = run(DirectTransaction(self._writer, self.settings, self.keys))
         except BaseException:
             self._end(commit=False)
             raise
-        await loop.run_in_executor(self._thread, self._end, True)
+        if in_thread:
+            await asyncio.get_running_loop().run_in_executor(self._thread, self._end, True)
+        else:
+            self._end(commit=True)
+        self._ended_at = time.monotonic()
         return result
 
     def _end(self, commit: bool) -> None:

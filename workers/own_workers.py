@@ -1,7 +1,7 @@
 """The socket between `serve` and each worker that it started.
 
-The worker writes heartbeats. `serve` writes a line with the ids of webhooks that have a delivery,
-when that comes alone: through Dramatiq, an idle worker learns of it about 3 ms later.
+The worker writes heartbeats. `serve` writes a line with the ids of webhooks that have deliveries.
+Through Dramatiq, a worker would learn of them 3 ms later, and at twenty times the cost.
 """
 
 import os
@@ -14,8 +14,10 @@ from gateway.base.children import end_with_parent
 from gateway.base.forks import Fork
 from gateway.db.transaction import Job
 
-# Work that comes faster, or in larger batches, goes through Dramatiq, which spreads it.
-_QUIET_SECONDS, _MOST_ITEMS = 0.02, 4
+# Work that comes faster, or in larger batches, is worth sharing with the other workers.
+_QUIET_SECONDS, _FEW_ITEMS = 0.1, 4
+# A worker that has been woken goes on for as long as it finds work.
+_SHARE_EVERY_SECONDS = 0.25
 _ALIVE_SECONDS = 1.5
 
 
@@ -24,7 +26,7 @@ class OwnWorkers:
 
     def __init__(self) -> None:
         self._heard_at: dict[Fork, float] = {}
-        self._asked_at = 0.0
+        self._asked_at = self._shared_at = 0.0
 
     async def listen_to(self, worker: Fork, heard: Callable[[], None]) -> None:
         def on_heartbeat() -> None:
@@ -35,12 +37,18 @@ class OwnWorkers:
         worker.on_heartbeat = on_heartbeat
 
     def wake(self, jobs: Mapping[Job, int]) -> bool:
-        """Whether a worker was told. If it dies before it looks, the sweep finds the work."""
-        before, self._asked_at = self._asked_at, time.monotonic()
-        if self._asked_at - before < _QUIET_SECONDS or max(jobs.values()) > _MOST_ITEMS:
+        """Tells one worker. False if the jobs should go through Dramatiq, too or instead.
+
+        If that worker dies before it looks, the sweep finds the work.
+        """
+        now, line = time.monotonic(), " ".join(job.key for job in jobs)
+        is_busy = now - self._asked_at < _QUIET_SECONDS or max(jobs.values()) > _FEW_ITEMS
+        self._asked_at = now
+        is_told = any(worker.tell(line) for worker in self._alive())
+        if is_busy and now - self._shared_at >= _SHARE_EVERY_SECONDS:
+            self._shared_at = now
             return False
-        line = " ".join(job.key for job in jobs)
-        return any(worker.tell(line) for worker in self._alive())
+        return is_told
 
     def _alive(self) -> list[Fork]:
         since = time.monotonic() - _ALIVE_SECONDS

@@ -87,11 +87,11 @@ def iso(moment: int) -> str: ...
 @overload
 def iso(moment: int | None) -> str | None: ...
 def iso(moment: int | None) -> str | None:
-    if moment is None:
-        return None
-    return f"{_iso_second(moment // SECOND)}.{moment % SECOND:03d}Z"
+    return None if moment is None else _iso(moment)
 
 
 @lru_cache(maxsize=256)
-def _iso_second(second: int) -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second))
+def _iso(moment: int) -> str:
+    """The rows of a batch share a few moments."""
+    second = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(moment // SECOND))
+    return f"{second}.{moment % SECOND:03d}Z"

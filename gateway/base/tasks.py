@@ -12,7 +12,7 @@ from gateway.base.errors import Unavailable
 log = structlog.get_logger()
 
 _LARGE_BATCH = 8
-_SECONDS_AN_ITEM, _LONGEST_GATHERING = 0.001, 0.04
+_SECONDS_AN_ITEM, _LONGEST_GATHERING = 0.001, 0.08
 
 
 class Tasks:

@@ -23,7 +23,7 @@ log = structlog.get_logger()
 DEAD_IN_A_ROW = 50
 
 _THIS = webhooks.c.id == bindparam("webhook_id")
-_READ = select(webhooks).where(_THIS)
+WEBHOOK_BY_ID = select(webhooks).where(_THIS)
 _SAVE = update(webhooks).where(_THIS)
 
 
@@ -31,22 +31,19 @@ def note_results(
     tx: Transaction, webhook_id: str, results: Sequence[tuple[Outcome, Verdict]]
 ) -> None:
     """`failure_count` is the deliveries in a row that were given up on."""
-    webhook = tx.all(_READ, {"webhook_id": webhook_id})[0]
+    webhook = tx.all(WEBHOOK_BY_ID, {"webhook_id": webhook_id})[0]
     count, failing_since = webhook.failure_count, webhook.failing_since
+    its_log = log.bind(webhook_id=webhook_id)
     for outcome, verdict in results:
         ids = {"event_id": outcome.delivery.event_id, "delivery_id": outcome.attempt_id}
         if verdict.status == "success":
-            log.debug("delivered", webhook_id=webhook_id, **ids, ms=outcome.duration_ms)
+            its_log.debug("delivered", **ids, ms=outcome.duration_ms)
             count, failing_since = 0, None
             continue
         failing_since = failing_since or outcome.ended - outcome.duration_ms
         count += verdict.status == "dead" and outcome.delivery.id != webhook.probe_id
-        log.info(
-            "delivery failed",
-            webhook_id=webhook_id,
-            **ids,
-            cause=outcome.error,
-            final=verdict.next_attempt_at is None,
+        its_log.info(
+            "delivery failed", **ids, cause=outcome.error, final=verdict.next_attempt_at is None
         )
     health = {"failure_count": count, "failing_since": failing_since, "last_delivery_at": tx.now}
     tx.each(_SAVE, [{"webhook_id": webhook_id, **health}])

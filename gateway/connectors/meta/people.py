@@ -80,10 +80,17 @@ class People:
             for name in ("wa_id", "user_id")
             if (key := identifier(contact.get(name)))
         }
-        self.own_number = digits(fields(value.get("metadata")).get("display_phone_number"))
-        about = len(items(value.get("messages"))) + len(items(value.get("statuses")))
-        # One contact beside one item describes it, even where their ids differ or are absent.
-        self._only = contacts[0] if len(contacts) == 1 and about <= 1 else {}
+        self._value, self._contacts = value, contacts
+
+    @property
+    def own_number(self) -> str | None:
+        return digits(fields(self._value.get("metadata")).get("display_phone_number"))
+
+    @property
+    def _only(self) -> Fields:
+        """One contact beside one item describes it, even where their ids differ or are absent."""
+        about = len(items(self._value.get("messages"))) + len(items(self._value.get("statuses")))
+        return self._contacts[0] if len(self._contacts) == 1 and about <= 1 else {}
 
     def find(self, number: Any, user_id: Any) -> Party:
         """Raises UnhandledItem when nothing identifies the person."""

@@ -8,7 +8,6 @@ compiled SQL, and each type's `result_processor`. SQLAlchemy's events do not see
 """
 
 import sqlite3
-from collections import namedtuple
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -16,7 +15,7 @@ from weakref import WeakKeyDictionary
 
 from sqlalchemy import Dialect, Executable, Select
 
-from gateway.db.plans import Plan, converted
+from gateway.db.plans import Plan, converted, record_type
 from gateway.db.transaction import KEYS, Record, Transaction, Values
 
 _PLACE_OF_KEYS = f"__[POSTCOMPILE_{KEYS.key}]"
@@ -28,7 +27,7 @@ class _DirectPlan(Plan):
     def __init__(self, dialect: Dialect, statement: Executable, names: Sequence[str]) -> None:
         super().__init__(dialect, statement, names)
         columns = statement.selected_columns.items() if isinstance(statement, Select) else []
-        self._record: Any = namedtuple("Record", [name for name, _ in columns], rename=True)  # type: ignore[misc]
+        self._record = record_type(statement) if isinstance(statement, Select) else None
         self._readers = [
             (place, convert)
             for place, (_, column) in enumerate(columns)
@@ -48,6 +47,7 @@ class _DirectPlan(Plan):
         return driver.execute(sql, values)
 
     def records(self, rows: list[tuple[Any, ...]]) -> list[Record]:
+        assert self._record
         return list(map(self._record._make, converted(rows, self._readers)))
 
 
@@ -84,5 +84,5 @@ class DirectTransaction(Transaction):
             _plans[statement] = {}
             return None
         if (names := tuple(values)) not in plans:
-            plans[names] = _DirectPlan(self.connection.dialect, statement, names)
+            plans[names] = _DirectPlan(self.dialect, statement, names)
         return plans[names] if plans[names].is_complete else None

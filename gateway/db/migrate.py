@@ -20,7 +20,7 @@ def known_revisions() -> list[str]:
 def stored_revision(tx: Transaction) -> str | None:
     """None for an empty database. Raises StartupError for one from a later release."""
     if not inspect(tx.connection).has_table("alembic_version"):
-        if tx.connection.dialect.name == "postgresql":
+        if tx.dialect.name == "postgresql":
             postgres_rights.require_schema(tx)
         return None
     revision: str | None = tx.scalar(text("SELECT version_num FROM alembic_version"))
@@ -40,7 +40,7 @@ def upgrade(tx: Transaction) -> None:
     """All migrations run in the one transaction, so a failure leaves the database as it was."""
     if not is_current(tx):
         _run_migrations(tx)
-    if tx.connection.dialect.name == "postgresql":
+    if tx.dialect.name == "postgresql":
         postgres_rights.make_private(tx)
 
 

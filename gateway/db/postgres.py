@@ -5,6 +5,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from typing import TypeVar
 
+from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
@@ -13,6 +14,7 @@ from gateway.base.errors import StartupError
 from gateway.base.keys import Keys
 from gateway.base.postgres_url import parse_postgres_url
 from gateway.base.settings import Settings
+from gateway.db.combined import CombiningTransaction
 from gateway.db.database import (
     ENGINE_OPTIONS,
     FAIL_FAST_SECONDS,
@@ -68,15 +70,20 @@ class PostgresDatabase(Database):
     async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
         if time.monotonic() < self._locked_until:
             raise PoolTimeout("another session holds a lock")
+
+        def run_combined(connection: Connection) -> T:
+            tx = CombiningTransaction(connection, self.settings, self.keys)
+            result = run(tx)
+            tx.send_waiting()
+            return result
+
         may_repeat = True
         while True:
             try:
                 async with self._writer.begin() as connection:
                     await connection.exec_driver_sql(self._take_lock(flush))
                     may_repeat = False
-                    return await connection.run_sync(
-                        lambda sync: run(Transaction(sync, self.settings, self.keys))
-                    )
+                    return await connection.run_sync(run_combined)
             except DBAPIError as error:
                 if sql_state(error) == LOCK_TIMED_OUT:
                     self._locked_until = time.monotonic() + FAIL_FAST_SECONDS

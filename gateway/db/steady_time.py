@@ -58,7 +58,7 @@ def _origin_after(tx: Transaction, last: _Reading, longest: int) -> int:
 
 def _shared_wall(tx: Transaction) -> int:
     """PostgreSQL's own clock, since those of the machines around it may differ."""
-    if tx.connection.dialect.name == "postgresql":
+    if tx.dialect.name == "postgresql":
         return clock.millis(tx.scalar(select(func.clock_timestamp())))
     return clock.now()
 

@@ -1,11 +1,21 @@
 """What storage functions work with. They are plain functions that take a Transaction first."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import BindParameter, Connection, CursorResult, Executable, Row, Table, bindparam
+from sqlalchemy import (
+    BindParameter,
+    Connection,
+    CursorResult,
+    Executable,
+    Row,
+    Select,
+    Table,
+    bindparam,
+)
 
 from gateway.base import clock
 from gateway.base.keys import Keys
@@ -14,6 +24,9 @@ from gateway.db.plans import Plan
 
 Values = Mapping[str, Any]
 Record = Row[*tuple[Any, ...]]
+Query = Select[*tuple[Any, ...]]
+# A query with its values. Those for `KEYS` are under "keys".
+Read = tuple[Query, Values]
 
 KEYS: BindParameter[Any] = bindparam("keys", expanding=True)
 _MOST_KEYS = 4096
@@ -33,7 +46,8 @@ class Transaction:
     subscribers: Sequence[Any]
 
     def __init__(self, connection: Connection, settings: Settings, keys: Keys) -> None:
-        self.connection, self.settings, self.keys = connection, settings, keys
+        self._connection, self.dialect = connection, connection.dialect
+        self.settings, self.keys = settings, keys
         # `now` is for what is shown. Due times, leases and ages go by `steady`.
         self.steady = clock.steady()
         self.now = clock.to_wall(self.steady)
@@ -41,6 +55,26 @@ class Transaction:
         self.topics: set[str] = set()
         # Whether an error is the database's own, and so says nothing of the rows at hand.
         self.is_outage: Callable[[Exception], bool] = lambda error: False
+
+    @property
+    def connection(self) -> Connection:
+        return self._connection
+
+    @contextmanager
+    def savepoint(self) -> Iterator[None]:
+        """An exception undoes the block, unless it is an outage, which ends the transaction."""
+        self.connection.exec_driver_sql("SAVEPOINT step")
+        try:
+            yield
+        except Exception as error:
+            if not self.is_outage(error):
+                self.connection.exec_driver_sql("ROLLBACK TO SAVEPOINT step")
+                self.connection.exec_driver_sql("RELEASE SAVEPOINT step")
+            raise
+        self.connection.exec_driver_sql("RELEASE SAVEPOINT step")
+
+    def read_ahead(self, reads: Iterable[Read]) -> None:
+        """Announces queries that will probably follow. It changes no result, only the speed."""
 
     def wake(self, actor: str, key: str, items: int = 1) -> None:
         """With the commit, sends a job to the workers. Jobs for many items go less often."""
@@ -80,7 +114,7 @@ class Transaction:
     def each(self, statement: Executable, rows: Sequence[Values]) -> None:
         """Runs the statement once for each row. All rows have the same keys."""
         if len(rows) > 1:
-            plan = _plan(self.connection.dialect, statement, tuple(rows[0]))
+            plan = _plan(self.dialect, statement, tuple(rows[0]))
             self.connection.exec_driver_sql(plan.sql, list(plan.parameters(rows)))
         elif rows:
             self.execute(statement, rows[0])
@@ -91,12 +125,12 @@ class Transaction:
     def upsert(self, table: Table, rows: Sequence[Values], *, add: bool = False) -> None:
         """Where the key exists, the other values replace the stored ones, or add to them."""
         if rows:
-            self.each(_upsert(self.connection.dialect.name, table, tuple(rows[0]), add), rows)
+            self.each(_upsert(self.dialect.name, table, tuple(rows[0]), add), rows)
 
     def _parts(self, keys: Iterable[Any]) -> list[dict[str, Any]]:
         wanted = list(keys)
         parts = [wanted[at : at + _MOST_KEYS] for at in range(0, len(wanted), _MOST_KEYS)]
-        if parts and self.connection.dialect.name == "postgresql":
+        if parts and self.dialect.name == "postgresql":
             # Each length is another statement, and preparing one takes a round trip. So the last
             # part is filled up to a power of two.
             last = parts[-1]
@@ -120,11 +154,15 @@ def _upsert(dialect: str, table: Table, names: tuple[str, ...], add: bool) -> Ex
         from sqlalchemy.dialects import postgresql
 
         statement = postgresql.insert(table)
+    upsert: Executable = on_conflict(statement, names, add)
+    return upsert
+
+
+def on_conflict(insert: Any, names: Sequence[str], add: bool) -> Any:
+    table = insert.table
     changes = {
-        name: table.c[name] + statement.excluded[name] if add else statement.excluded[name]
+        name: table.c[name] + insert.excluded[name] if add else insert.excluded[name]
         for name in names
         if not table.c[name].primary_key
     }
-    key = table.primary_key.columns.keys()
-    upsert: Executable = statement.on_conflict_do_update(index_elements=key, set_=changes)
-    return upsert
+    return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=changes)

@@ -1,16 +1,16 @@
 """Hands due deliveries to a worker. A lease that is not renewed makes its delivery due again."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, case, func, select, update
+from sqlalchemy import Integer, bindparam, case, func, select, update
 
 from gateway.base import clock
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.leases import RENEW_SECONDS, new_token
 from gateway.db.tables.events import events
 from gateway.db.tables.webhooks import deliveries, recoveries, webhooks
-from gateway.db.transaction import KEYS, Record, Transaction
+from gateway.db.transaction import KEYS, Read, Record, Transaction
 from gateway.webhooks.attempt import Lease, Leased, Target
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import regroup
@@ -21,6 +21,7 @@ _BETWEEN_BATCHES = 10
 _IS_ACTIVE = webhooks.c.disabled_reason.is_(None)
 _ACTIVE_WEBHOOKS = select(webhooks).where(_IS_ACTIVE, webhooks.c.id.in_(KEYS))
 _LIMITS = select(webhooks.c.id, webhooks.c.max_concurrency).where(webhooks.c.id.in_(KEYS))
+_ITS_LIMIT = select(webhooks.c.max_concurrency).where(webhooks.c.id == bindparam("webhook_id"))
 _DUE = (
     select(
         deliveries.c.id,
@@ -34,7 +35,7 @@ _DUE = (
     .where(deliveries.c.webhook_id == bindparam("webhook_id"))
     .where(deliveries.c.due_at <= bindparam("now"))
     .order_by(deliveries.c.due_at, deliveries.c.id)
-    .limit(bindparam("most"))
+    .limit(func.coalesce(bindparam("most", type_=Integer), _ITS_LIMIT.scalar_subquery()))
 )
 _LEASE = (
     update(deliveries)
@@ -47,7 +48,9 @@ _STILL_HELD = update(deliveries).where(
 _RENEW = _STILL_HELD.values(due_at=bindparam("until"))
 _GIVE_BACK = _STILL_HELD.values(due_at=deliveries.c.next_attempt_at, leased_by=None)
 _NEXT_DUE = select(func.min(deliveries.c.due_at)).where(deliveries.c.due_at.is_not(None))
-_NEXT_DUE_OF_ONE = _NEXT_DUE.where(deliveries.c.webhook_id == bindparam("webhook_id"))
+_NEXT_LATER = _NEXT_DUE.where(
+    deliveries.c.webhook_id == bindparam("webhook_id"), deliveries.c.due_at > bindparam("now")
+)
 _NEXT_DUE_OF_EACH = select(
     webhooks.c.id,
     case(
@@ -63,7 +66,7 @@ _RECOVERING = select(recoveries.c.id).where(
 class Claim(NamedTuple):
     webhook_id: str
     leased: list[Leased]
-    # When this webhook has more to deliver.
+    # When this webhook may have more to deliver.
     next_due_at: int | None
     # How many were due and could not be leased.
     stuck: int = 0
@@ -82,20 +85,16 @@ def claim(
 
     None stands for its `max_concurrency`.
     """
-    claims, not_ready, token = [], [], new_token()
+    tx.read_ahead(_reads(tx, room))
+    claims, token = [], new_token()
     for webhook in tx.among(_ACTIVE_WEBHOOKS, room):
         if webhook.regrouping:
             regroup(tx, webhook)
-            not_ready.append(Claim(webhook.id, [], tx.steady + _BETWEEN_BATCHES))
+            claims.append(Claim(webhook.id, [], tx.steady + _BETWEEN_BATCHES))
         elif not (webhook.ordered and _is_queueing_older_events(tx, webhook)):
-            most = room[webhook.id] or webhook.max_concurrency
-            claims.append(_claim(tx, webhook, most, token))
-    ids = [delivery.id for _, leased in claims for delivery in leased]
-    lease(tx, ids, token)
-    return not_ready + [
-        Claim(webhook_id, leased, tx.scalar(_NEXT_DUE_OF_ONE, {"webhook_id": webhook_id}))
-        for webhook_id, leased in claims
-    ]
+            claims.append(_claim(tx, webhook, room[webhook.id], token))
+    lease(tx, [delivery.id for each in claims for delivery in each.leased], token)
+    return claims
 
 
 def claim_isolated(tx: Transaction, webhook_id: str, most: int | None) -> list[Claim]:
@@ -139,9 +138,20 @@ def _is_queueing_older_events(tx: Transaction, webhook: Record) -> bool:
     return bool(webhook.catch_up_after or tx.first(_RECOVERING, {"webhook_id": webhook.id}))
 
 
-def _claim(tx: Transaction, webhook: Record, most: int, token: str) -> tuple[str, list[Leased]]:
-    rows = tx.all(_DUE, {"webhook_id": webhook.id, "now": tx.steady, "most": most})
+def _reads(tx: Transaction, room: Mapping[str, int | None]) -> Iterator[Read]:
+    yield _ACTIVE_WEBHOOKS, {"keys": room}
+    for webhook_id, most in room.items():
+        ours = {"webhook_id": webhook_id, "now": tx.steady}
+        yield _DUE, ours | {"most": most}
+        yield _NEXT_LATER, ours
+
+
+def _claim(tx: Transaction, webhook: Record, most: int | None, token: str) -> Claim:
+    ours = {"webhook_id": webhook.id, "now": tx.steady}
+    rows = tx.all(_DUE, ours | {"most": most})
+    may_have_more = len(rows) == (most or webhook.max_concurrency)
+    next_due_at = tx.steady if may_have_more else tx.scalar(_NEXT_LATER, ours)
     if not rows:
-        return webhook.id, []
+        return Claim(webhook.id, [], next_due_at)
     target = Target.of(webhook, tx.keys, tx.steady)
-    return webhook.id, [Leased(target, token, *row) for row in rows]
+    return Claim(webhook.id, [Leased(target, token, *row) for row in rows], next_due_at)

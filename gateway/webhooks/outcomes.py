@@ -1,7 +1,7 @@
 """Records the outcomes of attempts."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,9 +13,9 @@ from gateway.core.jobs import failed_items
 from gateway.core.stats import counters
 from gateway.core.stats.counters import CounterKey
 from gateway.db.tables.webhooks import attempts, deliveries
-from gateway.db.transaction import KEYS, Record, Transaction
+from gateway.db.transaction import KEYS, Read, Record, Transaction
 from gateway.webhooks.attempt import Outcome
-from gateway.webhooks.health import note_results
+from gateway.webhooks.health import WEBHOOK_BY_ID, note_results
 from gateway.webhooks.ordering import release_heads
 from gateway.webhooks.retries import Verdict, judge
 
@@ -34,6 +34,7 @@ Result = tuple[Outcome, Verdict]
 
 def record(tx: Transaction, outcomes: Sequence[Outcome]) -> None:
     """Records at most one outcome of each delivery. Safe to repeat."""
+    tx.read_ahead(_reads(outcomes))
     stored = {row.id: row for row in tx.among(_STORED, [each.delivery.id for each in outcomes])}
     counted: dict[str, Outcome] = {}
     for outcome in outcomes:
@@ -42,16 +43,19 @@ def record(tx: Transaction, outcomes: Sequence[Outcome]) -> None:
             counted[row.id] = outcome
     results = [(each, judge(each, tx.settings)) for each in counted.values()]
     tx.each(_SAVE, [_changes(*result, stored[result[0].delivery.id]) for result in results])
-    tx.insert(attempts, [_attempt_row(each, stored[key]) for key, each in counted.items()])
     by_webhook: defaultdict[str, list[Result]] = defaultdict(list)
     for result in results:
         by_webhook[result[0].delivery.target.webhook.id].append(result)
+    amounts: Counter[CounterKey] = Counter()
     for webhook_id, its_results in by_webhook.items():
         release_heads(
             tx, webhook_id, (stored[each.delivery.id].order_key for each, _ in its_results)
         )
         note_results(tx, webhook_id, its_results)
-        counters.count(tx, _counter_amounts(webhook_id, its_results))
+        amounts.update(_counter_amounts(webhook_id, its_results))
+    # Inserts that follow each other share a round trip.
+    tx.insert(attempts, [_attempt_row(each, stored[key]) for key, each in counted.items()])
+    counters.count(tx, amounts)
 
 
 def record_status(tx: Transaction, outcome: Outcome) -> None:
@@ -64,6 +68,12 @@ def record_status(tx: Transaction, outcome: Outcome) -> None:
             release_heads(tx, webhook_id, [row.order_key])
             # Or one that ends here would not count as undelivered.
             failed_items.try_step(tx, partial(note_results, tx, webhook_id, [(plain, verdict)]))
+
+
+def _reads(outcomes: Sequence[Outcome]) -> Iterator[Read]:
+    yield _STORED, {"keys": [each.delivery.id for each in outcomes]}
+    for webhook_id in {each.delivery.target.webhook.id for each in outcomes}:
+        yield WEBHOOK_BY_ID, {"webhook_id": webhook_id}
 
 
 def _counts(outcome: Outcome, row: Record) -> bool:

@@ -1,7 +1,7 @@
 """Appends to the event log. An event and its deliveries commit with the change that caused them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ from msgspec import Struct
 
 from gateway.base import clock, topics
 from gateway.base.ids import moment_of, new_id
-from gateway.core.events.timeline import begin_appending
+from gateway.core.events.timeline import NEWEST_AND_STEPS, begin_appending
 from gateway.core.stats import counters
 from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.events import events
-from gateway.db.transaction import Transaction
+from gateway.db.transaction import Read, Transaction, Values
 from gateway.model.events import Envelope
 from gateway.model.messages import Message
 
@@ -29,13 +29,20 @@ class NewEvent(NamedTuple):
     chat_id: str | None = None
 
 
+def reads(tx: Transaction) -> Iterator[Read]:
+    """The queries that `emit` makes, for `read_ahead`."""
+    yield NEWEST_AND_STEPS, {}
+    for subscriber in subscribers_of(tx):
+        yield from ((query, {}) for query in subscriber.queries_on_events)
+
+
 def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
     if not new_events:
         return
-    event_id, skew = begin_appending(tx)
-    rows = []
+    newest, skew = begin_appending(tx)
+    rows: list[Values] = []
     for event in new_events:
-        event_id = new_id("evt", after=event_id)
+        event_id = new_id("evt", after=None if rows else newest)
         # The id's own time, so that a span of time is exactly a range of ids.
         timestamp = clock.iso(max(min(moment_of(event_id), clock.steady()) + skew, 0))
         body = _encode(Envelope(event_id, event.type, event.account_id, timestamp, event.data))
@@ -52,13 +59,14 @@ def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
     tx.insert(events, rows)
     for subscriber in subscribers_of(tx):
         subscriber.events_logged(tx, rows)
+    kinds = Counter([(each.account_id, each.type) for each in new_events])
     counters.count(
         tx,
-        Counter(
-            counters.CounterKey(counters.EVENTS, each.account_id or "", each.type)
-            for each in new_events
-        ),
+        {
+            counters.CounterKey(counters.EVENTS, account_id or "", name): amount
+            for (account_id, name), amount in kinds.items()
+        },
     )
-    for account_id, name in {(each.account_id, each.type) for each in new_events}:
+    for account_id, name in kinds:
         for pair in product((account_id, None), (name, None)):
             tx.signal(topics.events(*pair))

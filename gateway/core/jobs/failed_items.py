@@ -18,18 +18,14 @@ T = TypeVar("T")
 
 def try_step(tx: Transaction, step: Callable[[], object]) -> Exception | None:
     """If `step` raises, undoes it and gives the error. An outage of the database is raised."""
-    run = tx.connection.exec_driver_sql
-    failure = None
-    run("SAVEPOINT step")
     try:
-        step()
+        with tx.savepoint():
+            step()
     except Exception as error:
         if tx.is_outage(error):
             raise
-        run("ROLLBACK TO SAVEPOINT step")
-        failure = error
-    run("RELEASE SAVEPOINT step")
-    return failure
+        return error
+    return None
 
 
 def handle_each(

@@ -13,7 +13,7 @@ from gateway.db.tables.messages import chats
 from gateway.db.transaction import KEYS, Transaction
 
 _COLUMNS = chats.c.keys()
-_BY_IDS = select(chats).where(chats.c.account_id == bindparam("account_id"), chats.c.id.in_(KEYS))
+BY_IDS = select(chats).where(chats.c.account_id == bindparam("account_id"), chats.c.id.in_(KEYS))
 
 
 class ChatChange(NamedTuple):
@@ -34,7 +34,7 @@ class ChatChange(NamedTuple):
 def upsert_chats(tx: Transaction, account_id: str, changes: Iterable[ChatChange]) -> None:
     """Creates and updates chats, and emits `chat.created` and `chat.updated`."""
     changes = list(changes)
-    stored = tx.among(_BY_IDS, {change.chat_id for change in changes}, account_id=account_id)
+    stored = tx.among(BY_IDS, {change.chat_id for change in changes}, account_id=account_id)
     before = {row.id: tuple(row) for row in stored}
     known = {chat_id: dict(zip(_COLUMNS, row, strict=True)) for chat_id, row in before.items()}
     events = []

@@ -181,4 +181,4 @@ def _last_indexed(tx: Transaction) -> int:
 
 
 def _dialect(tx: Transaction) -> _Dialect:
-    return _DIALECTS[tx.connection.dialect.name]
+    return _DIALECTS[tx.dialect.name]

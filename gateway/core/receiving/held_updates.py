@@ -24,7 +24,7 @@ _UNDER_WAY = select(outbox.c.chat_id, outbox.c.started_at).where(
     outbox.c.account_id == bindparam("account_id"), outbox.c.started_at.is_not(None)
 )
 _OURS = early_updates.c.account_id == bindparam("account_id")
-_HELD_CHATS = select(early_updates.c.chat_id).where(_OURS, early_updates.c.chat_id.is_not(None))
+HELD_CHATS = select(early_updates.c.chat_id).where(_OURS, early_updates.c.chat_id.is_not(None))
 _HELD = select(*early_updates.c["position", "chat_id", "created_at"]).where(_OURS)
 _THESE = early_updates.c.position.in_(KEYS)
 _PAYLOADS = select(early_updates.c.position, early_updates.c.payload).where(_THESE)
@@ -42,7 +42,7 @@ def hold_back(
     ours = {"account_id": account_id}
     subjects = [_possible_send(update) for update in updates]
     sending = {row.chat_id for row in tx.all(_UNDER_WAY, ours)} if any(subjects) else set()
-    held = set(tx.scalars(_HELD_CHATS, ours))
+    held = set(tx.scalars(HELD_CHATS, ours))
     if not (sending or held):
         return updates
     known = known_messages(tx, account_id, subjects)

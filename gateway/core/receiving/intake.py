@@ -24,6 +24,7 @@ from gateway.core.receiving import (
     pending_updates,
     receipts,
 )
+from gateway.core.receiving.read_ahead import reads_for
 from gateway.db.batcher import Batcher
 from gateway.db.database import Database
 from gateway.db.transaction import Record, Transaction
@@ -82,6 +83,7 @@ def _store_reports(tx: Transaction, reports: list[Report]) -> list[None]:
 
 def take_in(tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]) -> None:
     """Updates for an account that was deleted meanwhile are dropped."""
+    tx.read_ahead(reads_for(tx, account_id, updates))
     if not (account := load_account(tx, account_id)):
         return
     _apply(tx, account, held_updates.hold_back(tx, account_id, updates))

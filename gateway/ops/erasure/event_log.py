@@ -103,6 +103,6 @@ def _remove(tx: Transaction, event_ids: list[str]) -> None:
 
 
 def _holds(tx: Transaction, needle: bytes) -> ColumnElement[bool]:
-    if tx.connection.dialect.name == "sqlite":
+    if tx.dialect.name == "sqlite":
         return func.instr(events.c.body, literal(needle)) > 0
     return func.pg_catalog.position(events.c.body, literal(needle)) > 0

@@ -1,7 +1,7 @@
 """What `serve` and an account's process say to each other: a line of JSON each.
 
-`serve` writes one Start and then Requests, and closes the pipe to stop the process. A process
-whose pipe closes before Start translates what is left in the spool, and never connects.
+`serve` writes one Start, then Requests and answers, and closes the pipe to stop the process. A
+process whose pipe closes before Start translates what is left in the spool, and never connects.
 """
 
 import os
@@ -39,11 +39,18 @@ class Start(Struct):
     proxy: str | None
 
 
-class Request(Struct):
+class Request(Struct, tag=True):
     id: int
     command: Raw
     # On the machine's monotonic clock. Past it, the request must not be committed.
     deadline: float
+
+
+class Stored(Struct, tag=True):
+    """The answer to Updates."""
+
+    id: int
+    succeeded: bool
 
 
 class Notice(Struct, tag=True):
@@ -69,8 +76,15 @@ class Ended(Notice):
     detail: str = ""
 
 
+class Updates(Notice):
+    """Their events stay in the spool until the answer says that they are stored."""
+
+    id: int
+    updates: Raw
+
+
 class Spooled(Notice):
-    pass
+    """Updates wait in the spool."""
 
 
 class Alive(Notice):
@@ -95,7 +109,7 @@ class Failed(Notice):
 
 
 ConnectionNotice = QrShown | Online | Dropped | Ended
-AnyNotice = ConnectionNotice | Spooled | Alive | Committed | Answered | Failed
+AnyNotice = ConnectionNotice | Updates | Spooled | Alive | Committed | Answered | Failed
 
 notices: msgspec.json.Decoder[AnyNotice] = msgspec.json.Decoder(AnyNotice)
 

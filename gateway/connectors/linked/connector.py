@@ -127,7 +127,7 @@ class LinkedConnector(Connector[LinkedConfig]):
 
     async def _spawn(self) -> AccountProcess:
         neonize = await asyncio.to_thread(installs.in_use, self.context.settings.data_dir)
-        return await AccountProcess.spawn(self.context.folder, self._intake.wake, neonize)
+        return await AccountProcess.spawn(self.context.folder, self._intake, neonize)
 
     async def _watch(self, process: AccountProcess, attempt: _Attempt) -> Ended:
         timeout: float | None = _DIAL_SECONDS

@@ -16,7 +16,17 @@ from typing import Any, NoReturn
 
 from google.protobuf.internal import api_implementation
 
-_LEFT_OUT = ("PIL", "httpx", "linkpreview", "magic", "phonenumbers", "requests", "segno", "tqdm")
+_LEFT_OUT: tuple[str, ...] = (
+    "PIL",
+    "httpx",
+    "linkpreview",
+    "magic",
+    "phonenumbers",
+    "requests",
+    "segno",
+    "tqdm",
+)
+_LEFT_OUT += ("concurrent.futures.process", "neonize.utils.ffmpeg", "neonize.utils.sticker")
 
 
 class _LeftOut(ModuleType):
@@ -62,8 +72,6 @@ def follow_log(listener: Callable[[wire.LogEntry], None]) -> None:
     client.log_whatsmeow = lambda address, size: listener(
         wire.LogEntry.FromString(ctypes.string_at(address, size))
     )
-    # What neonize itself logs is about FFmpeg, which the gateway does not need.
-    logging.getLogger("neonize.utils.ffmpeg").disabled = True
 
 
 __all__ = [

@@ -5,7 +5,6 @@ import itertools
 import os
 import re
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,9 +14,11 @@ import msgspec
 import structlog
 
 from gateway.base import children, clock
+from gateway.base.tasks import Tasks
 from gateway.connectors.linked import channel
 from gateway.connectors.linked.config import without_credentials
 from gateway.connectors.linked.installs import Install
+from gateway.connectors.linked.spool_reader import Intake
 from gateway.model.commands import Command, decode_result
 from gateway.model.failures import ConnectorError, later, offline, unknown
 
@@ -30,6 +31,8 @@ _STOP_SECONDS = 8
 _LONGEST_LINE = 1 << 28
 # Go and malloc would each keep memory for every core, and malloc would keep what a file once took.
 _LEAN = {"GOMAXPROCS": "2", "MALLOC_ARENA_MAX": "2", "MALLOC_MMAP_THRESHOLD_": "131072"}
+# Go's heap may grow by half between collections, and not double.
+_LEAN |= {"GOGC": "50"}
 # neonize would tag each private send as a bot's, which phones show as an AI label.
 _NO_BOT_TAG = {"NEONIZE_BOT_TAG": "off"}
 _SECRET_NAME = re.compile(r"^GATEWAY_|PASSWORD|SECRET|TOKEN|_KEY$")
@@ -43,12 +46,11 @@ class _Pending:
 
 
 class AccountProcess:
-    def __init__(
-        self, process: asyncio.subprocess.Process, name: str, on_spooled: Callable[[], None]
-    ) -> None:
+    def __init__(self, process: asyncio.subprocess.Process, name: str, intake: Intake) -> None:
         assert process.stdin and process.stdout and process.stderr
         self.notices: asyncio.Queue[channel.ConnectionNotice] = asyncio.Queue()
-        self._process, self._input, self._on_spooled = process, process.stdin, on_spooled
+        self._process, self._input, self._intake = process, process.stdin, intake
+        self._storing = Tasks()
         self._log = log.bind(account_id=name)
         self._pending: dict[int, _Pending] = {}
         self._request_ids = itertools.count()
@@ -57,7 +59,7 @@ class AccountProcess:
         self._listening = asyncio.create_task(self._listen(process.stdout))
 
     @classmethod
-    async def spawn(cls, folder: Path, on_spooled: Callable[[], None], neonize: Install) -> Self:
+    async def spawn(cls, folder: Path, intake: Intake, neonize: Install) -> Self:
         inherited = {k: v for k, v in os.environ.items() if not _SECRET_NAME.search(k)}
         process = await children.spawn_module(
             "gateway.connectors.linked.device",
@@ -68,7 +70,7 @@ class AccountProcess:
             stderr=asyncio.subprocess.PIPE,
             limit=_LONGEST_LINE,
         )
-        return cls(process, folder.name, on_spooled)
+        return cls(process, folder.name, intake)
 
     def connect(self, proxy: str | None) -> None:
         self._input.write(channel.line(channel.Start(proxy)))
@@ -121,8 +123,10 @@ class AccountProcess:
         self._watchdog.heard()
         if isinstance(notice, channel.Alive):
             return
-        if isinstance(notice, channel.Spooled):
-            self._on_spooled()
+        if isinstance(notice, channel.Updates):
+            self._storing.start(self._store(notice))
+        elif isinstance(notice, channel.Spooled):
+            self._intake.wake()
         elif isinstance(notice, channel.ConnectionNotice):
             self.notices.put_nowait(notice)
         elif pending := self._pending.get(notice.id):
@@ -133,6 +137,11 @@ class AccountProcess:
                     _resolve(pending, bytes(notice.result))
                 case channel.Failed():
                     _resolve(pending, ConnectorError(notice.outcome, notice.failure))
+
+    async def _store(self, notice: channel.Updates) -> None:
+        succeeded = await self._intake.store(notice.updates)
+        if not self._input.is_closing():
+            self._input.write(channel.line(channel.Stored(notice.id, succeeded)))
 
     async def _last_errors(self, errors: asyncio.StreamReader) -> str:
         kept = ""

@@ -1,12 +1,13 @@
 """What WhatsApp has handed over and the database does not hold yet: a file for each entry.
 
 The raw *events* are written here before WhatsApp is told that they arrived. The account's process
-then replaces them with their *updates*, and `serve` removes those once they are stored. A crash
-repeats a step, which is harmless.
+removes them once `serve` has stored their *updates*. If `serve` cannot do that at once, the updates
+replace the events here, and `serve` removes them later. A crash repeats a step, which is harmless.
 """
 
 import errno
 import os
+import re
 import shutil
 import threading
 from collections.abc import Callable, Sequence
@@ -22,6 +23,7 @@ from gateway.model.updates import AnyUpdate
 
 UPDATES_PER_FILE = 200
 _RESERVE_BYTES = 2_000_000
+_ENTRY = re.compile(r"[0-9]{20}-.*\.")
 # Kinds beside neonize's own: several events in one file, and a receipt as the log printed it.
 BATCH, LOGGED_RECEIPT = 1000, 1001
 
@@ -78,9 +80,9 @@ class Spool:
 
     def open_for_writing(self) -> None:
         self._folder.mkdir(mode=0o700, exist_ok=True)
-        for path in self._files("partial"):
+        for path in self._files(".partial"):
             path.unlink()
-        self._sequence = max((int(path.name[:20]) for path in self._files("*")), default=0)
+        self._sequence = max((int(path.name[:20]) for path in self._files("")), default=0)
 
     def has_room(self) -> bool:
         return shutil.disk_usage(self._folder).free > _RESERVE_BYTES
@@ -116,7 +118,7 @@ class Spool:
         batch.path.unlink()
 
     def events(self) -> list[SpooledEvent]:
-        return [SpooledEvent.at(path) for path in self._files("event")]
+        return [SpooledEvent.at(path) for path in self._files(".event")]
 
     def keep(self, sequence: int, updates: Sequence[AnyUpdate]) -> None:
         for start in range(0, len(updates), UPDATES_PER_FILE):
@@ -124,10 +126,15 @@ class Spool:
             self._write(f"{sequence:020d}-{start:09d}.json", data, flush=True)
 
     def update_files(self) -> list[Path]:
-        return self._files("json")
+        return self._files(".json")
 
     def _files(self, suffix: str) -> list[Path]:
-        return sorted(self._folder.glob(f"{'[0-9]' * 20}-*.{suffix}"))
+        """Those with any suffix, for an empty one."""
+        try:
+            names = os.listdir(self._folder)  # noqa: PTH208 (`glob` takes several times as long)
+        except FileNotFoundError:
+            return []
+        return [self._folder / n for n in sorted(names) if n.endswith(suffix) and _ENTRY.match(n)]
 
     def _write(self, name: str, data: bytes, *, flush: bool) -> None:
         partial = self._folder / f"{name}.partial"

@@ -1,4 +1,4 @@
-"""Moves the spool's updates into the core."""
+"""Moves updates into the core, from the pipe or from the spool."""
 
 import asyncio
 import base64
@@ -17,6 +17,7 @@ from gateway.model.updates import AnyUpdate, Unhandled
 log = structlog.get_logger()
 
 _update: msgspec.json.Decoder[AnyUpdate] = msgspec.json.Decoder(AnyUpdate)
+_updates = msgspec.json.Decoder(list[AnyUpdate])
 
 
 class Intake:
@@ -28,6 +29,15 @@ class Intake:
 
     def wake(self) -> None:
         self._waiting.set()
+
+    async def store(self, updates: Raw) -> bool:
+        """From the pipe. If it fails, they come again through the spool, which sorts it out."""
+        async with self._draining:
+            try:
+                await self._report(_updates.decode(updates))
+            except Exception:
+                return False
+        return True
 
     async def follow(self) -> None:
         backoff = Backoff(longest=5)

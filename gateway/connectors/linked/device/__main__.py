@@ -16,6 +16,7 @@ from gateway.base import clock
 from gateway.connectors.linked import channel
 from gateway.connectors.linked.channel import Pipe
 from gateway.connectors.linked.device.dispatcher import CommandDispatcher
+from gateway.connectors.linked.device.handover import Handover
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.device.translator import Translator
@@ -41,14 +42,15 @@ def main(folder: Path) -> None:
     spool, notes = Spool(folder), Notes(folder)
     spool.open_for_writing()
     session = Session(spool, notes, pipe)
-    translator = Translator(spool, notes, session, pipe)
+    handover = Handover(pipe)
+    translator = Translator(spool, notes, session, pipe, handover)
     if first_line:
         if not spool.has_room():
             pipe.tell(channel.Ended("disk_full"))
             os._exit(0)
         roll_back(folder / STORE)
         dispatcher = CommandDispatcher(session, notes, pipe)
-        _in_background(_take_requests, dispatcher, stopping)
+        _in_background(_take_requests, dispatcher, handover, stopping)
         _in_background(translator.follow)
         _in_background(session.presence.follow)
         _in_background(session.run, msgspec.json.decode(first_line, type=channel.Start).proxy)
@@ -63,15 +65,24 @@ def main(folder: Path) -> None:
         signal.alarm(_LAST_SECONDS)
         dispatcher.finish()
         session.close()
+    handover.close()
     translator.finish()
     # neonize's own thread never ends, and its `stop` would drop events.
     os._exit(0)
 
 
-def _take_requests(dispatcher: CommandDispatcher, stopping: threading.Event) -> None:
+def _take_requests(
+    dispatcher: CommandDispatcher, handover: Handover, stopping: threading.Event
+) -> None:
+    decode = msgspec.json.Decoder(channel.Request | channel.Stored).decode
     for line in sys.stdin.buffer:
-        if line.endswith(b"\n"):
-            dispatcher.submit(msgspec.json.decode(line, type=channel.Request))
+        if not line.endswith(b"\n"):
+            continue
+        if isinstance(message := decode(line), channel.Stored):
+            handover.answered(message)
+        else:
+            dispatcher.submit(message)
+    handover.close()
     stopping.set()
 
 

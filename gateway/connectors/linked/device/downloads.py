@@ -6,7 +6,6 @@ import hmac
 import logging
 import os
 import re
-import ssl
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -177,8 +176,10 @@ def _connections(proxy: str | None) -> Any:
     )
 
 
-def _trust() -> ssl.SSLContext:
+def _trust() -> Any:
     """As Go does, it takes every file in SSL_CERT_DIR. OpenSSL wants them named by their hash."""
+    import ssl
+
     tls = ssl.create_default_context()
     for folder in filter(None, os.environ.get("SSL_CERT_DIR", "").split(":")):
         for file in Path(folder).glob("*"):

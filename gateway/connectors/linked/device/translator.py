@@ -1,4 +1,4 @@
-"""Replaces each raw event in the spool with its updates."""
+"""Turns each raw event in the spool into updates, and removes it once those are on disk."""
 
 import base64
 import logging
@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from gateway.base import clock
 from gateway.connectors.linked.channel import Pipe, Spooled
+from gateway.connectors.linked.device.handover import Handover
 from gateway.connectors.linked.device.receipts import receipt_events
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
@@ -43,7 +44,10 @@ class _Translated:
 
 
 class Translator:
-    def __init__(self, spool: Spool, notes: Notes, session: Session, pipe: Pipe) -> None:
+    def __init__(
+        self, spool: Spool, notes: Notes, session: Session, pipe: Pipe, handover: Handover
+    ) -> None:
+        self._handover = handover
         self._spool, self._notes, self._session, self._pipe = spool, notes, session, pipe
         self._working = threading.Lock()
         self._translated = _Translated()
@@ -107,13 +111,21 @@ class Translator:
 
     def _keep(self) -> None:
         done, self._translated = self._translated, _Translated()
-        if done.updates:
+        if done.updates and not self._hand_over(done):
             self._spool.keep(done.entries[0].sequence, done.updates)
             self._pipe.tell(Spooled())
         for entry in done.entries:
             entry.path.unlink(missing_ok=True)
         for message_id in done.opened:
             self._notes.forget_sealed(message_id)
+
+    def _hand_over(self, done: _Translated) -> bool:
+        """Never ahead of updates that wait in the spool.
+
+        Nor on a later attempt: a kill while this waits would count against the entry again.
+        """
+        may_go = done.entries[-1].attempts == 1 and not self._spool.update_files()
+        return may_go and self._handover.store(done.updates)
 
     def _open(self, note: Note, translation: Translation) -> bool:
         """Adds the votes, edits and reactions that came before this message. Says if any did."""

@@ -1,5 +1,6 @@
 """Carries jobs to the workers through Dramatiq."""
 
+import asyncio
 import threading
 import time
 from collections import Counter, defaultdict
@@ -93,8 +94,12 @@ class JobPublisher:
     def _take_deliveries(self, tx: Transaction) -> None:
         """These travel during the flush. Leasing is a write, so the worker awaits the commit."""
         early = {job: tx.jobs.pop(job) for job in list(tx.jobs) if job.actor == fanout.ACTOR}
-        if early and not self._wake_directly(early):
-            self._take(early)
+        if early:  # Once the commit has begun, or the worker's waking would delay it.
+            asyncio.get_running_loop().call_soon(self._offer, early)
+
+    def _offer(self, jobs: Mapping[Job, int]) -> None:
+        if not self._wake_directly(jobs):
+            self._take(jobs)
 
     def _take(self, jobs: Mapping[Job, int]) -> None:
         if jobs:

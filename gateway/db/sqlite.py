@@ -28,11 +28,7 @@ _OUTAGES = {
     sqlite3.SQLITE_IOERR,
     sqlite3.SQLITE_READONLY,
 }
-_WRITER_PRAGMAS = (
-    "journal_mode = WAL",
-    "foreign_keys = ON",
-    "journal_size_limit = 67108864",
-)
+_WRITER_PRAGMAS = {"journal_mode": "WAL", "foreign_keys": "ON", "journal_size_limit": 64 << 20}
 _CHECKPOINT_PAGES = 4000
 # Of commits that are not flushed, one in this many may start a checkpoint.
 _CHECKPOINT_TURN = 8
@@ -61,8 +57,9 @@ class SqliteDatabase(Database):
         self._lock = FileLock(path.with_name(path.name + "-turn"), self._thread)
         self._writer = self._engine.connect()
         self._driver = cast("sqlite3.Connection", self._writer.connection.driver_connection)
-        for pragma in _WRITER_PRAGMAS:
-            self._driver.execute(f"PRAGMA {pragma}")
+        self._pragmas: dict[str, object] = {}
+        for pragma, value in _WRITER_PRAGMAS.items():
+            self._set(pragma, value)
         self._turns = itertools.cycle(range(_CHECKPOINT_TURN))
         self._ended_at = 0.0
 
@@ -70,11 +67,10 @@ class SqliteDatabase(Database):
         # Between writes in a row, the way through the thread gives other processes their turn.
         is_in_a_row = time.monotonic() - self._ended_at < _IN_A_ROW_SECONDS
         in_thread = flush or is_in_a_row or next(self._turns) == 0
-        pages = _CHECKPOINT_PAGES if in_thread else 0
+        self._set("synchronous", "FULL" if flush else "NORMAL")
+        self._set("wal_autocheckpoint", _CHECKPOINT_PAGES if in_thread else 0)
         await self._lock.acquire()
         try:
-            self._driver.execute(f"PRAGMA synchronous = {'FULL' if flush else 'NORMAL'}")
-            self._driver.execute(f"PRAGMA wal_autocheckpoint = {pages}")
             self._driver.execute("BEGIN IMMEDIATE")
             result = run(DirectTransaction(self._writer, self.settings, self.keys))
         except BaseException:
@@ -86,6 +82,11 @@ class SqliteDatabase(Database):
             self._end(commit=True)
         self._ended_at = time.monotonic()
         return result
+
+    def _set(self, pragma: str, value: object) -> None:
+        if self._pragmas.get(pragma) != value:
+            self._driver.execute(f"PRAGMA {pragma} = {value}")
+            self._pragmas[pragma] = value
 
     def _end(self, commit: bool) -> None:
         try:

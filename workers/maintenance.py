@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Iterable
 
 from gateway.base import clock
+from gateway.core.events import chat_index
 from gateway.core.media import cleanup, store
 from gateway.core.messages import search
 from gateway.core.runtime import Runtime
@@ -23,7 +24,8 @@ _INDEX_EVERY = 10 * clock.SECOND
 # More new messages than this between two looks are a burst.
 _QUIET_MESSAGES = 1000
 # A search must index what is left, so a burst without end may not put it off for ever.
-_LARGEST_BACKLOG = 100_000
+_LARGEST_BACKLOG, _LONGEST_UNINDEXED = 100_000, clock.MINUTE
+_WORDS, _CHATS = "messages", "events"
 
 
 class _Schedule:
@@ -78,7 +80,7 @@ def media_cleanup(runtime: Runtime) -> JobPool:
 
 
 def search_index(runtime: Runtime) -> JobPool:
-    """Keeps the index close behind the messages, without taking time from a burst of them."""
+    """Keeps two indexes close behind the messages, without taking time from a burst of them."""
     next_look, newest_before = clock.steady() + _INDEX_EVERY, 0
 
     def due(tx: Transaction) -> Iterable[tuple[str, int]]:
@@ -88,7 +90,13 @@ def search_index(runtime: Runtime) -> JobPool:
         indexed, newest = search.progress(tx)
         is_quiet = newest - newest_before <= _QUIET_MESSAGES
         next_look, newest_before = tx.steady + _INDEX_EVERY, newest
-        is_due = newest - indexed > (0 if is_quiet else _LARGEST_BACKLOG)
-        return [("messages", tx.steady)] if is_due else []
+        keys = [_WORDS] if newest - indexed > (0 if is_quiet else _LARGEST_BACKLOG) else []
+        since = chat_index.waiting_since(tx)
+        if since is not None and (is_quiet or tx.steady - since > _LONGEST_UNINDEXED):
+            keys.append(_CHATS)
+        return [(key, tx.steady) for key in keys]
 
-    return JobPool(runtime, search.ACTOR, due=due, work=lambda *_: search.catch_up(runtime.db))
+    async def work(runtime: Runtime, key: str) -> None:
+        await (search if key == _WORDS else chat_index).catch_up(runtime.db)
+
+    return JobPool(runtime, search.ACTOR, due=due, work=work)

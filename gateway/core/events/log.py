@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from gateway.base import clock, topics
 from gateway.base.ids import moment_of, new_id
+from gateway.core.events import chat_index
 from gateway.core.events.timeline import NEWEST_AND_STEPS, begin_appending
 from gateway.core.stats import counters
 from gateway.core.subscribers import subscribers_of
@@ -40,6 +41,7 @@ def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
     if not new_events:
         return
     newest, skew = begin_appending(tx)
+    unindexed = chat_index.unindexed_for(tx, len(new_events))
     rows: list[Values] = []
     for event in new_events:
         event_id = new_id("evt", after=None if rows else newest)
@@ -54,6 +56,7 @@ def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
                 "chat_id": event.chat_id,
                 "message_id": event.data.message_id if isinstance(event.data, Message) else None,
                 "body": body,
+                "unindexed": unindexed,
             }
         )
     tx.insert(events, rows)

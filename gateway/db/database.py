@@ -6,7 +6,7 @@ can read, decide and write without a race, and ids made inside it are in commit 
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -44,6 +44,13 @@ def sql_state(error: BaseException | None) -> str:
     return getattr(getattr(error, "orig", error), "sqlstate", None) or ""
 
 
+def _uncancelled(work: Coroutine[Any, Any, T]) -> Awaitable[T]:
+    """If the caller has left, nobody needs its error, and asyncio would log a traceback."""
+    task = asyncio.create_task(work)
+    task.add_done_callback(lambda _: task.cancelled() or task.exception())
+    return asyncio.shield(task)
+
+
 class Database(ABC):
     """Every call raises Unavailable when the database is down or the disk is full."""
 
@@ -76,7 +83,7 @@ class Database(ABC):
                     return await connection.run_sync(run)
 
         # A cancelled statement would cost the pool its connection.
-        return await asyncio.shield(connect_and_run())
+        return await _uncancelled(connect_and_run())
 
     async def write(self, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Returns once the commit is flushed to disk. An exception in `work` rolls it back.
@@ -84,11 +91,11 @@ class Database(ABC):
         `work` holds up every other writer, and on SQLite this process too: keep it to a few
         milliseconds. It is finished even if the caller is cancelled.
         """
-        return await asyncio.shield(self._write(lambda tx: work(tx, *args, **kwargs), True))
+        return await _uncancelled(self._write(lambda tx: work(tx, *args, **kwargs), True))
 
     async def write_unflushed(self, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Like `write`, for what may be done again: it survives a crash, but not a power cut."""
-        return await asyncio.shield(self._write(lambda tx: work(tx, *args, **kwargs), False))
+        return await _uncancelled(self._write(lambda tx: work(tx, *args, **kwargs), False))
 
     async def aclose(self) -> None:
         async with self._write_lock:

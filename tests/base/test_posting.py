@@ -1,12 +1,16 @@
 """`post_bytes` works below aiohttp's session, and must read answers as the session does."""
 
 import asyncio
-from contextlib import aclosing
+from contextlib import aclosing, asynccontextmanager
 
 import pytest
 
+from gateway.base.outbound import posting
+from gateway.base.outbound.answers import AnswerReader
 from gateway.base.outbound.client import Outbound
+from gateway.base.outbound.failures import NoAnswer, NotHttp
 
+CHUNKED = b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n"
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
 LIMITS = {"guard": None, "seconds": 20, "max_bytes": 10}
 
@@ -58,3 +62,110 @@ def test_the_same_answers_over_as_many_connections(answer, connections):
 
     assert below == asyncio.run(post_twice(through_the_session, answer))
     assert below[2] == connections
+
+
+@pytest.mark.parametrize(
+    "answer", [OK, CHUNKED + b"X-Sum: 1\r\n\r\n", b"HTTP/1.1 100 Continue\r\n\r\n" + OK]
+)
+def test_an_answer_may_come_a_byte_at_a_time(answer):
+    reader = AnswerReader(10)
+    for byte in answer:
+        assert not reader.is_done
+        reader.feed(bytes([byte]))
+
+    assert (reader.status, reader.body, reader.is_reusable) == (200, b"ok", True)
+    assert "X-Sum" not in reader.headers
+
+
+@pytest.mark.parametrize("surplus", [b"x", b"\r\n<!-- cached -->", OK])
+@pytest.mark.parametrize("answer", [OK, CHUNKED + b"\r\n"])
+def test_bytes_after_an_answer_end_its_connection(answer, surplus):
+    reader = AnswerReader(10)
+    reader.feed(answer + surplus)
+
+    assert (reader.body, reader.is_done, reader.is_reusable) == (b"ok", True, False)
+
+
+@pytest.mark.parametrize(
+    ("start", "again"),
+    [(CHUNKED + b"X-Sum: ", b"1"), (b"", b"HTTP/1.1 102 Processing\r\n\r\n")],
+)
+def test_an_answer_without_end_is_refused(start, again):
+    reader = AnswerReader(10)
+    reader.feed(start)
+    with pytest.raises(NotHttp):
+        for _ in range(200):
+            reader.feed(again * 10_000)
+
+
+@asynccontextmanager
+async def scripted(*answers):
+    """Gives a function that posts, and the server's ends of the connections. None: no answer."""
+    script, connections = iter(answers), []
+
+    async def serve(reader, writer):
+        connections.append((reader, writer))
+        while await reader.read(9999):
+            if answer := next(script):
+                writer.write(answer.removesuffix(b"<close>"))
+                if answer.endswith(b"<close>"):
+                    break
+        writer.close()
+
+    server = await asyncio.start_server(serve, "127.0.0.1")
+    url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}/"
+    async with server, aclosing(Outbound()) as outbound, asyncio.timeout(20):
+        yield lambda **limits: outbound.post_bytes(url, {}, b"{}", **LIMITS | limits), connections
+
+
+async def closed(connection):
+    while not connection[1].is_closing():  # noqa: ASYNC110
+        await asyncio.sleep(0.01)
+
+
+@pytest.mark.parametrize("cut", [OK[:-1], OK[:20], CHUNKED[:-5]])
+def test_an_answer_that_is_cut_off_is_no_success_and_is_not_asked_for_again(cut):
+    async def run():
+        async with scripted(OK, cut + b"<close>", OK) as (post, _):
+            await post()
+            with pytest.raises(NoAnswer, match="Connection lost"):
+                await post()
+
+    asyncio.run(run())
+
+
+def test_each_request_on_a_connection_has_its_own_deadline(monkeypatch):
+    monkeypatch.setattr(posting, "KEEP_ALIVE_SECONDS", 60)
+
+    async def run():
+        async with scripted(OK, None, OK, None) as (post, connections):
+            await post(seconds=60)
+            with pytest.raises(NoAnswer, match="Timeout"):
+                await post(seconds=0.05)
+            await closed(connections[0])
+            await post(seconds=0.5)
+            late = asyncio.create_task(post(seconds=60))
+            assert not (await asyncio.wait([late], timeout=0.7))[0]
+            connections[1][1].write(OK)
+            assert (await late).body == b"ok"
+
+    asyncio.run(run())
+
+
+@pytest.mark.parametrize("cause", ["idle", "unasked answer", "cancelled"])
+def test_a_connection_that_cannot_be_trusted_is_closed(monkeypatch, cause):
+    monkeypatch.setattr(posting, "KEEP_ALIVE_SECONDS", 0.05 if cause == "idle" else 60)
+
+    async def run():
+        first = [OK, None] if cause == "cancelled" else [OK]
+        async with scripted(*first, OK) as (post, connections):
+            await post(seconds=60)
+            if cause == "unasked answer":
+                connections[0][1].write(b"HTTP/1.1 408 Timeout\r\nContent-Length: 0\r\n\r\n")
+            elif cause == "cancelled":
+                with pytest.raises(TimeoutError):
+                    await asyncio.wait_for(post(seconds=60), 0.05)
+            await closed(connections[0])
+            assert ((await post()).status, len(connections)) == (200, 2)
+
+    asyncio.run(run())

@@ -136,7 +136,7 @@ def test_an_event_that_never_comes_is_given_up_by_ticks(run):
 def test_a_translator_that_makes_no_step_is_stuck():
     may_go_on, began = threading.Event(), threading.Event()
     spool = SimpleNamespace(events=lambda: (began.set(), may_go_on.wait(30), [])[-1])
-    translator = Translator(spool, None, None, None)
+    translator = Translator(spool, None, None, None, None)
     assert not any(translator.is_stuck() for _ in range(100))
     threading.Thread(target=translator.finish).start()
     began.wait(5)

@@ -76,7 +76,8 @@ def test_raw_events_are_translated_offline_and_bad_ones_set_aside(spool, tmp_pat
         return wire.Message(Info=info(), Message={"conversation": text}).SerializePartialToString()
 
     async def translate():
-        await (await AccountProcess.spawn(tmp_path, lambda: None, in_use(tmp_path))).stop()
+        intake = Intake(spool, report=None)
+        await (await AccountProcess.spawn(tmp_path, intake, in_use(tmp_path))).stop()
 
     monkeypatch.setenv("PYTHONPATH", str(Path(gateway.__file__).parents[1]))
     spool.append(MESSAGE, message("Has ended three processes"))

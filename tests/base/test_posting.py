@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import aclosing, asynccontextmanager
 
+import aiohttp
 import pytest
 
 from gateway.base.outbound import posting
@@ -130,6 +131,34 @@ def test_an_answer_that_is_cut_off_is_no_success_and_is_not_asked_for_again(cut)
             await post()
             with pytest.raises(NoAnswer, match="Connection lost"):
                 await post()
+
+    asyncio.run(run())
+
+
+def test_an_answer_that_comes_before_the_request_is_read(monkeypatch):
+    connect = aiohttp.TCPConnector.connect
+
+    async def connect_and_hear(*arguments):
+        opened = await connect(*arguments)
+        while not opened.protocol.should_close:  # noqa: ASYNC110 (it has unread bytes)
+            await asyncio.sleep(0.01)
+        return opened
+
+    monkeypatch.setattr(aiohttp.TCPConnector, "connect", connect_and_hear)
+
+    async def run():
+        request = asyncio.get_running_loop().create_future()
+
+        async def serve(reader, writer):
+            writer.write(OK)
+            request.set_result(await reader.readuntil(b"{}"))
+            writer.close()
+
+        server = await asyncio.start_server(serve, "127.0.0.1")
+        url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}/"
+        async with server, aclosing(Outbound()) as outbound, asyncio.timeout(20):
+            assert (await below_the_session(outbound, url)).body == b"ok"
+            assert (await request).startswith(b"POST / ")
 
     asyncio.run(run())
 

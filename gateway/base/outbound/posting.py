@@ -4,7 +4,8 @@ Through aiohttp's session, with its cookies, redirects, streams and payload type
 never uses, a worker needs over twice the CPU for each delivery.
 
 It relies on parts that aiohttp may change in any release: the arguments of `ClientRequest` and
-`BaseConnector.connect`, and that its protocol needs only `connection_lost` once it is replaced.
+`BaseConnector.connect`, that its protocol keeps early bytes in `_tail`, and that it needs only
+`connection_lost` once it is replaced.
 """
 
 import asyncio
@@ -72,6 +73,8 @@ class _Connection(asyncio.Protocol):
         # Of the request, or of the idle time. The timer is set anew only if it would ring late.
         self._deadline = self._rings_at = math.inf
         self._timer: asyncio.TimerHandle | None = None
+        # Some servers, such as a netcat with a fixed answer, speak before they are asked.
+        self._early: bytes = getattr(self._replaced, "_tail", b"")
 
     async def exchange(self, request: bytes, answer: AnswerReader, deadline: float) -> AnswerReader:
         done: asyncio.Future[None] = self._loop.create_future()
@@ -81,6 +84,9 @@ class _Connection(asyncio.Protocol):
                 raise ConnectionResetError
             self._end_at(deadline)
             self._transport.write(request)
+            if self._early:
+                early, self._early = self._early, b""
+                self.data_received(early)
             await done
         except BaseException:
             self._transport.abort()

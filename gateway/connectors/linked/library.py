@@ -62,6 +62,10 @@ finally:
     for _name in _placeholders:
         del sys.modules[_name]
 
+# `connect` imports it again, only to warn if FFmpeg is missing, which the gateway does not need.
+_ffmpeg: Any = sys.modules.setdefault("neonize.utils.ffmpeg", _LeftOut("neonize.utils.ffmpeg"))
+_ffmpeg.check_ffmpeg_available = lambda: True
+
 # Go reads protobufs nested 10,000 deep; Python would refuse them past 100.
 api_implementation._c_module.SetAllowOversizeProtos(True)  # type: ignore[attr-defined]
 

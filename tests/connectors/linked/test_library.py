@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 from gateway.connectors.linked import library
 from gateway.connectors.linked.library import e2e
 from tests.support.gateway import ROOT
 from tests.support.isolation import require_isolation
+from tests.support.linked_accounts import process_of
 
 
 def test_an_accounts_process_loads_none_of_what_is_left_out():
@@ -17,6 +19,11 @@ def test_an_accounts_process_loads_none_of_what_is_left_out():
 
     assert "neonize" in packages
     assert not packages & {"PIL", "httpx", "magic", "phonenumbers", "requests", "urllib3"}
+
+
+def test_connecting_does_not_load_it_after_all(linked):
+    """neonize's module for FFmpeg would bring asyncio and OpenSSL."""
+    assert "/_asyncio." not in Path(f"/proc/{process_of(linked)}/maps").read_text()
 
 
 def test_neonize_looks_up_the_log_callback_when_it_connects():

@@ -5,7 +5,7 @@ from datetime import datetime
 import msgspec
 from alembic import command
 from alembic.config import Config
-from sqlalchemy import create_engine, insert, select
+from sqlalchemy import create_engine, insert, select, update
 
 import migrations
 from gateway.base import clock
@@ -136,7 +136,7 @@ def test_a_burst_is_found_before_and_after_it_joins_the_index(gateway, account):
 
     def store_and_look(tx):
         take_in(tx, account.id, burst)
-        return len(tx.all(select(events.c.id).where(chat_index.in_chat(chats[0])[1])))
+        return len(tx.all(select(events.c.id).where(chat_index.in_chat(chats[0])[0])))
 
     assert write_beside(gateway, store_and_look) == [
         0 if gateway.env["GATEWAY_DATABASE_URL"] else 10
@@ -157,6 +157,19 @@ def test_both_parts_of_a_chat_are_read_from_an_index():
             plans += connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}").scalars(3)
 
     assert [plan.split(" INDEX ")[1].split()[0] for plan in plans] == [
-        "ix_events_chat_id_id",
         "ix_events_unindexed",
+        "ix_events_chat_id_id",
     ]
+
+
+def test_an_event_that_is_indexed_during_a_search_is_found():
+    event = {"id": "evt_1", "type": "message.received", "chat_id": "a", "body": b"{}"}
+    with create_engine("sqlite://").connect() as connection:
+        events.create(connection)
+        connection.execute(insert(events), event | {"unindexed": True})
+        found = set()
+        for condition in chat_index.in_chat("a"):
+            found.update(connection.scalars(select(events.c.id).where(condition)))
+            connection.execute(update(events).values(unindexed=None))
+
+    assert found == {"evt_1"}

@@ -25,10 +25,13 @@ def unindexed_for(tx: Transaction, count: int) -> bool | None:
 
 
 def in_chat(chat_id: str) -> tuple[ColumnElement[bool], ...]:
-    """Two alternatives, each with an index of its own."""
+    """Two alternatives, each with an index of its own.
+
+    Read them in this order: an event that is indexed in between is then found twice, not never.
+    """
     return (
-        (events.c.chat_id == chat_id) & events.c.unindexed.is_(None),
         (events.c.chat_id.concat("") == chat_id) & _IS_WAITING,
+        (events.c.chat_id == chat_id) & events.c.unindexed.is_(None),
     )
 
 

@@ -94,6 +94,9 @@ def test_an_outage_of_postgres_gives_503_and_passes(new_gateway, receiver, tmp_p
         account.wait_message(account.send(), "read")
         account.receive("with \0 inside")
         assert receiver.wait()[0].json["data"]["body"] == "with \0 inside"
+
+        postgres.stop()
+        assert gateway.stop() == 0
     finally:
         postgres.stop()
 

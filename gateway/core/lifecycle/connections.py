@@ -10,6 +10,7 @@ from functools import partial
 from sqlalchemy import select, update
 
 from gateway.base import clock, topics
+from gateway.base.errors import Unavailable
 from gateway.base.tasks import Tasks, every, until_done
 from gateway.connectors.base import ConnectorContext
 from gateway.connectors.providers import PROVIDERS
@@ -67,7 +68,8 @@ class Connections:
         self._runtime.dispatcher.reconcile = None
         await self._tasks.stop()
         await self._release(list(self._held))
-        await self._runtime.db.write_unflushed(nodes.retire, self._runtime.node_id)
+        with suppress(Unavailable):
+            await self._runtime.db.write_unflushed(nodes.retire, self._runtime.node_id)
 
     async def _follow_accounts(self) -> None:
         with self._runtime.bus.watch(topics.ACCOUNTS) as watch:

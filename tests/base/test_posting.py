@@ -135,6 +135,18 @@ def test_an_answer_that_is_cut_off_is_no_success_and_is_not_asked_for_again(cut)
     asyncio.run(run())
 
 
+def test_a_kept_alive_connection_that_closes_unanswered_is_replaced_once():
+    async def run():
+        async with scripted(OK, b"<close>", OK, b"<close>", b"<close>") as (post, connections):
+            await post()
+            assert ((await post()).status, len(connections)) == (200, 2)
+            with pytest.raises(NoAnswer, match="Connection lost"):
+                await post()
+            assert len(connections) == 3
+
+    asyncio.run(run())
+
+
 def test_an_answer_that_comes_before_the_request_is_read(monkeypatch):
     connect = aiohttp.TCPConnector.connect
 

@@ -1,5 +1,6 @@
 """What the consumer relies on in Dramatiq. The sweep would hide a fault here, as mere delay."""
 
+import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 from types import SimpleNamespace
@@ -54,3 +55,21 @@ def test_the_publisher_outlives_an_unexpected_error():
     for key in ("first", "second"):
         db.after_commit[0](SimpleNamespace(jobs={Job("email", key): 1}))
         assert tried.get(timeout=10) == (key,)
+
+
+def test_deliveries_that_no_own_worker_takes_go_through_dramatiq():
+    db, sent = SimpleNamespace(before_commit=[], after_commit=[]), SimpleQueue()
+    runtime = SimpleNamespace(settings=parse_settings({}), namespace="x", db=db)
+    publisher = JobPublisher(runtime, lambda jobs: Job("deliver", "taken") in jobs)
+    publisher.broker.enqueue = lambda message: sent.put(message.args)
+    publisher.start()
+
+    async def commit(key):
+        tx = SimpleNamespace(jobs={Job("deliver", key): 1})
+        db.before_commit[0](tx)
+        await asyncio.sleep(0)
+        db.after_commit[0](tx)
+
+    for key in ("taken", "left"):
+        asyncio.run(commit(key))
+    assert sent.get(timeout=10) == ("left",)

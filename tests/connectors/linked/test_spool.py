@@ -2,11 +2,14 @@
 
 import asyncio
 from pathlib import Path
+from types import SimpleNamespace
 
+import msgspec
 import pytest
 
 import gateway
 from gateway.base.errors import Unavailable
+from gateway.connectors.linked.channel import Stored, Updates, line
 from gateway.connectors.linked.installs import in_use
 from gateway.connectors.linked.library import events, wire
 from gateway.connectors.linked.process import AccountProcess
@@ -56,6 +59,24 @@ def test_nothing_is_trimmed_while_the_database_takes_nothing(spool, fault):
     with pytest.raises(type(fault)):
         drained(spool, refuse)
     assert drained(spool) == [update(1), update(2)]
+
+
+@pytest.mark.parametrize("fault", [None, Unavailable("DOWN", "Away."), ValueError()])
+def test_the_process_is_told_whether_its_updates_were_stored(spool, fault):
+    async def report(updates):
+        assert updates == [update(1)]
+        if fault:
+            raise fault
+
+    async def hand_over():
+        output, errors, answers = asyncio.StreamReader(), asyncio.StreamReader(), asyncio.Queue()
+        pipe = SimpleNamespace(write=answers.put_nowait, is_closing=lambda: False)
+        child = SimpleNamespace(stdin=pipe, stdout=output, stderr=errors, kill=None)
+        AccountProcess(child, "acc_1", Intake(spool, report))
+        output.feed_data(line(Updates(7, msgspec.Raw(msgspec.json.encode([update(1)])))))
+        return await asyncio.wait_for(answers.get(), 20)
+
+    assert asyncio.run(hand_over()) == line(Stored(7, succeeded=fault is None))
 
 
 def test_a_poisonous_update_and_a_torn_file_block_nothing(spool):

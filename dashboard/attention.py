@@ -91,7 +91,7 @@ def _accounts(workspace: Workspace) -> Iterator[Problem]:
         if account.status in ("error", "disconnected") and account.last_error:
             yield Problem("bad", "phone", account.name, "is down", account.last_error, path, since)
         elif account.status in ("error", "disconnected"):
-            detail = "Messages to send wait until it is connected again."
+            detail = "Outgoing messages wait until it is connected again."
             yield Problem("warn", "phone", account.name, "is disconnected", detail, path, since)
         elif account.provider == "linked" and account.status != "connected":
             detail = "Scan its QR code with the phone."
@@ -128,7 +128,7 @@ def _undelivered(workspace: Workspace) -> Iterator[Problem]:
         if amount := webhook.undelivered_count:
             path, since = f"/webhooks/{webhook.id}", webhook.undelivered_since
             summary = f"has {plural(amount, 'undelivered event')}"
-            detail = "Recover them when the receiver works, or dismiss them."
+            detail = "When the receiver works, press Recover to resend them."
             if webhook.catch_up and webhook.is_active:
                 detail = "It catches up automatically when the receiver works."
             buttons = f"{path}/recover-undelivered", f"{path}/dismiss-undelivered"
@@ -173,6 +173,6 @@ def _chats(tx: Transaction, caller: Caller, workspace: Workspace) -> Iterator[Pr
         if amount := sum(draft.account_id == account.id for draft in drafts.data):
             least = "at least " if drafts.next_cursor else ""
             summary = f"has {least}{plural(amount, 'draft')} to approve"
-            detail = "Nothing is sent until someone does."
+            detail = "A draft is sent only after someone approves it."
             path = address(inbox, show="drafts")
             yield Problem("info", "spark", account.name, summary, detail, path)

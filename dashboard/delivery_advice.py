@@ -67,7 +67,7 @@ _NOT_TRUSTED = Advice(
 )
 _WRONG_PATH = Advice(
     "The receiver has no such route",
-    ("Check the URL's path, a slash at its end included, and that the route takes `POST`.",),
+    ("Check the URL's path, including any trailing slash, and that the route accepts `POST`.",),
 )
 _BY_STATUS = {
     401: _NOT_TRUSTED,
@@ -103,7 +103,7 @@ _BY_CLASS = {
     5: Advice(
         "The receiver failed while handling this event",
         (
-            "Look in its log at the time of the attempt. Copy as curl to repeat the request.",
+            "Look in its log at the time of the attempt. To repeat the request, use Copy as curl.",
             "A 502, 503 or 504 usually comes from a proxy whose application is down.",
         ),
     ),

@@ -90,7 +90,7 @@ def _access(form: Form) -> tuple[Role, list[str] | None]:
     if role == "admin":
         return "admin", None
     if bool(account_ids) == form.checked("every_account"):
-        raise Invalid.field("account_ids", "Tick either some accounts, or every account.")
+        raise Invalid.field("account_ids", "Select either some accounts, or every account.")
     return "agent", account_ids or None
 
 

@@ -12,7 +12,7 @@ from gateway.webhooks import recovery, service
 @post("/webhooks/{webhook_id:str}/recover-undelivered")
 async def recover_undelivered(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     await request.write(recovery.recover_undelivered, webhook_id)
-    return _back(request, "Recovery started.")
+    return _back(request, "The missed events are being resent.")
 
 
 @post("/webhooks/{webhook_id:str}/dismiss-undelivered")

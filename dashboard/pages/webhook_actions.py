@@ -85,7 +85,7 @@ async def recover(request: RequestContext, webhook_id: FromPath[str]) -> Html:
             until=times.from_input(form.text("until"), "until") if form.text("until") else None,
         )
         await request.write(recovery.start_recovery, None, webhook_id, span)
-        return request.redirect(request.here, "Recovery started.")
+        return request.redirect(request.here, "The missed events are being resent.")
     return await _recovery_page(request, webhook_id, form)
 
 

@@ -82,7 +82,7 @@ async def resume(request: RequestContext, webhook_id: FromPath[str]) -> Html:
     failure_times = (before.undelivered_since, before.failing_since)
     off_since = min(filter(None, (*failure_times, before.last_delivery_at, before.updated_at)))
     recover = address(f"/webhooks/{webhook_id}/recover", since=request.times.for_input(off_since))
-    return request.redirect(recover, "The webhook is on. You can now recover what it missed.")
+    return request.redirect(recover, "The webhook is on. You can now resend the missed events.")
 
 
 @post(ONE + "/delete")

@@ -36,7 +36,7 @@ def limit_reached(
         text = (
             f"It sent {in_last_hour} replies there within an hour, so the other side may be a "
             "bot. The chat waits for a person. Answer it or resume it; "
-            "max_replies_per_hour sets the cap."
+            "max_replies_per_hour sets the limit."
         )
         name = phone_number_of(chat_id) or chat_id
         _alert(tx, account, options, f"stopped answering {name}", text)

@@ -32,7 +32,7 @@ _ADVICE = {
     401: _BAD_KEY,
     402: _NO_CREDIT,
     403: "The endpoint does not allow this key to use the model. Check api_key and model.",
-    404: "The endpoint knows no such path or model. Check model, and that base_url ends in /v1.",
+    404: "The endpoint has no such path or model. Check model, and that base_url ends in /v1.",
     429: "The endpoint's rate limit was reached.",
     **dict.fromkeys((498, 503, 529), "The endpoint is overloaded, or not ready."),
 }

@@ -33,7 +33,7 @@ _file_argument = click.argument("file", type=click.Path(allow_dash=True, path_ty
 _ask_option = click.option(
     "--ask-passphrase",
     is_flag=True,
-    help="Prompt for it instead of reading GATEWAY_BACKUP_PASSPHRASE.",
+    help="Prompt for the passphrase, instead of reading GATEWAY_BACKUP_PASSPHRASE.",
 )
 
 

@@ -104,7 +104,7 @@ async def deliveries(
 async def retry(client: Client, output: Output, delivery_id: str) -> None:
     """Retry one delivery now."""
     answer = await client.post(path("webhook-deliveries", delivery_id, "retry"))
-    output.result(answer, f"{delivery_id} is on its way.")
+    output.result(answer, f"Queued a retry of {delivery_id}.")
 
 
 @click.command()
@@ -117,7 +117,7 @@ async def retry(client: Client, output: Output, delivery_id: str) -> None:
     help=_TIME,
 )
 @click.option("--until", type=time_or_ago, metavar="TIME", help="By default, now.")
-@click.option("--no-wait", is_flag=True, help="Exit as soon as the recovery has started.")
+@click.option("--no-wait", is_flag=True, help="Start resending, and exit without waiting.")
 @client_command
 async def recover(
     client: Client,
@@ -127,14 +127,17 @@ async def recover(
     until: str | None,
     no_wait: bool,
 ) -> None:
-    """Resend missed events: replay those in a time range that were never delivered."""
+    """Resend missed events.
+
+    This replays the events in a time range that were never delivered.
+    """
     webhook_id = await choose_webhook(client, webhook)
     recovery = await client.post(path("webhooks", webhook_id, "recover"), since=since, until=until)
     if no_wait or "webhooks:read" not in await client.scopes():
-        output.result(recovery, f"Recovering the events since {recovery['since']}.")
+        output.result(recovery, f"Resending missed events since {recovery['since']}.")
         return
     if not output.as_json:
-        note(f"Checking the events since {recovery['since']}. Ctrl-C does not stop the recovery.")
+        note(f"Checking the events since {recovery['since']}. Ctrl-C does not stop the resend.")
     async for _ in polling(math.inf):
         recovery = await client.get(path("webhooks", webhook_id, "recoveries", recovery["id"]))
         if recovery["status"] == "done":
@@ -149,7 +152,7 @@ async def recover(
 async def dismiss(client: Client, output: Output, webhook: str | None) -> None:
     """Reset the count of undelivered events."""
     route = path("webhooks", await choose_webhook(client, webhook), "dismiss-undelivered")
-    output.result(await client.post(route), "Dismissed. They can still be recovered.")
+    output.result(await client.post(route), "Dismissed. You can still resend them.")
 
 
 COMMANDS = [test, deliveries, retry, recover, dismiss]

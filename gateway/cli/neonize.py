@@ -23,7 +23,10 @@ def neonize() -> None:
 @neonize.command()
 @click.argument("version_or_wheel", required=False)
 def update(version_or_wheel: str | None) -> None:
-    """Install the newest neonize, or the one named, and use it if it passes the check."""
+    """Install the newest neonize, or the version that you give.
+
+    It is used only if it passes an offline check.
+    """
     with _settings() as settings:
         done = updating.update(settings, version_or_wheel)
         if done is None:

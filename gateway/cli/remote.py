@@ -46,7 +46,7 @@ limit_option = click.option(
     help="Maximum number of rows.",
 )
 yes_option = click.option(
-    "-y", "--yes", is_flag=True, help="Skip the confirmation, which only a terminal shows."
+    "-y", "--yes", is_flag=True, help="Do not ask for confirmation."
 )
 
 

@@ -46,8 +46,8 @@ def webhooks() -> None:
 @click.option("--timeout-seconds", type=int, help="For each attempt.")
 @click.option("--max-concurrency", type=int, help="Maximum concurrent requests per worker.")
 @click.option("--ordered", is_flag=True, help="Deliver each chat's events in order.")
-@click.option("--catch-up", is_flag=True, help="Resend dead deliveries when the receiver recovers.")
-@click.option("--format", metavar="gateway|keebai", help="By default, the events' names decide.")
+@click.option("--catch-up", is_flag=True, help="Resend missed events after an outage.")
+@click.option("--format", metavar="gateway|keebai", help="By default, chosen from the event names.")
 @client_command
 async def new(
     client: Client,
@@ -106,7 +106,7 @@ async def rotate(client: Client, output: Output, webhook: str | None, overlap: i
     """Make a new secret, and print it on stdout."""
     route = path("webhooks", await choose_webhook(client, webhook), "rotate-secret")
     rotated = await client.post(route, overlap_seconds=math.ceil(overlap / clock.SECOND))
-    old = f"signs too until {clock.iso(clock.now() + overlap)}" if overlap else "has ended"
+    old = f"is valid until {clock.iso(clock.now() + overlap)}" if overlap else "has expired"
     _show_secret(output, rotated, f"The old secret {old}.")
 
 
@@ -122,7 +122,7 @@ async def pause(client: Client, output: Output, webhook: str | None) -> None:
 @webhook_argument
 @client_command
 async def resume(client: Client, output: Output, webhook: str | None) -> None:
-    """Turn on a paused or disabled webhook. `recover` sends what it missed."""
+    """Turn on a paused or disabled webhook. Use `recover` to resend missed events."""
     await _switch(client, output, webhook, is_active=True)
 
 
@@ -131,10 +131,13 @@ async def resume(client: Client, output: Output, webhook: str | None) -> None:
 @click.option("--on/--off", default=True, help="By default, on.")
 @client_command
 async def catch_up(client: Client, output: Output, webhook: str | None, on: bool) -> None:
-    """Resend dead deliveries automatically when the receiver recovers."""
+    """Resend missed events automatically after an outage.
+
+    Deliveries that ran out of retries are resent when the receiver works again.
+    """
     route = path("webhooks", await choose_webhook(client, webhook))
     changed = await client.call("PATCH", route, {"catch_up": on})
-    output.result(changed, f"Catching up is {'on' if on else 'off'}.")
+    output.result(changed, f"Catch-up is {'on' if on else 'off'}.")
 
 
 @webhooks.command()

@@ -82,7 +82,7 @@ def _disable_unless_in_grace(tx: Transaction, webhook_id: str, last_error: str |
         f"The webhook {webhook.name} ({webhook_id}) has been failing since "
         f"{clock.iso(failing_since)}. {webhook.failure_count} deliveries in a row used up "
         f"their retries, so it gets no more events.\n\nThe last error: {last_error}\n\n"
-        "When the receiver works again, turn the webhook on and recover what it missed:\n\n"
+        "When the receiver works again, turn the webhook on and resend the missed events:\n\n"
         f'  PATCH {address} {{"is_active": true}}\n'
         f'  POST {address}/recover {{"since": "{since}"}}\n',
     )

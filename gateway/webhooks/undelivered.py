@@ -110,7 +110,7 @@ def _report(tx: Transaction, webhook_id: str, error: str) -> None:
         f"more may follow. The oldest undelivered event is from {first}.",
         f"The last error: {error}",
         webhook.catch_up and "Dead deliveries are resent automatically when the receiver works.",
-        f"The overview shows how many there are, and can recover or dismiss them: {public_url}/",
+        f"The overview shows how many there are, and can resend or dismiss them: {public_url}/",
         f'Or: POST {public_url}/v1/webhooks/{webhook_id}/recover {{"since": "{first}"}}',
         "This is the only email about it until all are delivered or dismissed.",
     )

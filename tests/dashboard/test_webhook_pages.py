@@ -48,7 +48,7 @@ def test_a_webhook_from_its_form_to_its_deletion(tab, gateway, account, receiver
     assert changed == {"updated_at", "last_delivery_at"}
 
     tab.follow("Signing").confirm("Rotate the secret")
-    new_secret = tab.sees("The previous secret also signs").copied("Copy the new secret")
+    new_secret = tab.sees("The previous secret is valid").copied("Copy the new secret")
     account.receive()
     request = receiver.wait(2)[1]
     assert request.headers["X-Webhook-Signature-Next"] == signature(new_secret, request)
@@ -56,7 +56,7 @@ def test_a_webhook_from_its_form_to_its_deletion(tab, gateway, account, receiver
 
     tab.confirm("Pause").sees("Paused", "#head")
     account.receive("While it was off")
-    tab.press("Turn on").press("Recover").sees("1 delivery queued")
+    tab.press("Turn on").press("Resend").sees("1 delivery queued")
     receiver.wait_event("message.received", body="While it was off")
 
     tab.follow("Settings").confirm("Delete the webhook").sees("No webhooks yet")

@@ -8,7 +8,7 @@ from importlib.resources import files
 from gateway.api.schemas import Json
 
 _EVENT_FIELDS = {
-    "id": "The same on every attempt, so drop repeats by it.",
+    "id": "The same on every attempt. Use it to drop duplicates.",
     "event": "The event's name.",
     "timestamp": "When the gateway stored the event, in UTC.",
     "data": "What the event is about.",

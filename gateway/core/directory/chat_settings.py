@@ -39,7 +39,7 @@ async def set_blocked(
 ) -> None:
     today = await runtime.db.read(find_chat_id, caller, account_id, chat_id)
     if addresses.chat_type_of(today) == "group":
-        raise Invalid.field("chat_id", "A group cannot be blocked. Leave it.")
+        raise Invalid.field("chat_id", "A group cannot be blocked. Leave the group instead.")
     command = commands.BlockContact(person_id=today, blocked=blocked)
     await runtime.dispatcher.ask_connected(caller, account_id, command)
     action = "contact.blocked" if blocked else "contact.unblocked"

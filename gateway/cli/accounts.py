@@ -13,8 +13,8 @@ from gateway.cli.pairing import pair
 from gateway.cli.remote import account_option, client_command, confirm, pairs, yes_option
 
 _NEXT_STEPS = {
-    "linked": f"Link a phone to it with `{COMMAND} accounts pair`.",
-    "sandbox": f'Simulate a message to it with `{COMMAND} sandbox write "Hello"`.',
+    "linked": "Link a phone to it with `{command} accounts pair {id}`.",
+    "sandbox": 'Simulate a message to it with `{command} sandbox write "Hello" --account {id}`.',
 }
 
 
@@ -73,7 +73,7 @@ async def new(
         ]
     output.result(account, *lines)
     if not output.as_json and account["provider"] in _NEXT_STEPS:
-        note(_NEXT_STEPS[account["provider"]])
+        note(_NEXT_STEPS[account["provider"]].format(command=COMMAND, id=account["id"]))
 
 
 @accounts.command()

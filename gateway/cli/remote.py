@@ -45,9 +45,7 @@ limit_option = click.option(
     show_default=True,
     help="Maximum number of rows.",
 )
-yes_option = click.option(
-    "-y", "--yes", is_flag=True, help="Do not ask for confirmation."
-)
+yes_option = click.option("-y", "--yes", is_flag=True, help="Do not ask for confirmation.")
 
 
 def confirm(question: str, yes: bool) -> None:
@@ -124,6 +122,10 @@ def time_or_ago(text: str) -> str:
         return text
 
 
+def _takes_option(name: str) -> bool:
+    return any(name in each.opts for each in click.get_current_context().command.params)
+
+
 def _fail(error: ClientError, as_json: bool) -> NoReturn:
     if as_json:
         problem = {"code": error.code, "message": error.message, "details": error.details}
@@ -133,6 +135,8 @@ def _fail(error: ClientError, as_json: bool) -> NoReturn:
         note(f"Error: {_ADVICE.get(error.code, message)}")
         for line in error.detail_lines:
             note(f"  {line}")
+        if error.code == "ACCOUNT_AMBIGUOUS" and _takes_option("--account"):
+            note(f"For example, use `--account {error.details[0]['field']}`.")
     if isinstance(error, Unreachable):
         sys.exit(_UNREACHABLE)
     not_allowed = error.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)

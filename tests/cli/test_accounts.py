@@ -1,5 +1,6 @@
 import os
 import pty
+import shlex
 import subprocess
 
 from tests.support.waiting import wait_for
@@ -20,6 +21,13 @@ def test_an_account_is_renamed_disconnected_reconnected_and_deleted(cli, gateway
     assert [each["id"] for each in gateway.get("/v1/accounts")["data"]] == [other.id]
     cli("accounts", "delete", account.id, exits=1)
     cli("accounts", "delete", exits=2)  # Never "the only one".
+
+
+def test_hints_work_when_there_are_several_accounts(cli, account):
+    hint = cli("accounts", "new", "second", "--provider", "sandbox").stderr
+    cli(*shlex.split(hint.split("`")[1])[-5:])
+    option = cli("messages", exits=1).stderr.split("`")[1]
+    assert "Hello" in cli("messages", *option.split()).stdout
 
 
 def test_a_linked_account_must_be_paired_again_after_a_logout(cli, gateway, linked):

@@ -52,7 +52,7 @@ def test_a_deleted_account_widens_nothing(gateway, account):
         # The form no longer has a box for it.
         admin = Pages(gateway.url, **ADMIN)
         saved = admin.request("POST", agent.path.removeprefix("/v1"), role="agent", account_ids="")
-        assert "Tick either some accounts" in saved.text
+        assert "Select either some accounts" in saved.text
         assert seen_by(agent) == set()
 
 

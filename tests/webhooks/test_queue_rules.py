@@ -138,11 +138,19 @@ def test_each_webhook_has_its_own_work_and_a_paused_one_has_none(queue):
     queue.change("wh_3", disabled_reason="manual")
     (claim,) = leases.claim(queue.tx, {"wh_1": 9, "wh_3": 9})
     assert (claim.webhook_id, len(claim.leased)) == ("wh_1", 1)
-    assert claim.next_due_at == queue.tx.steady + leases.LEASE
+    assert claim.next_due_at is None
     assert queue.next_due() == {"wh_1": leases.LEASE, "wh_2": -1}
     assert claim.leased[0].body == queue.tx.scalar(select(events.c.body))
     queue.answer(claim.leased[0])
     assert leases.claim(queue.tx, {"wh_1": 9}) == [leases.Claim("wh_1", [], None)]
+
+
+def test_a_claim_that_fills_its_room_looks_again_at_once(queue):
+    queue.add()
+    queue.happen(ANA)
+    queue.happen(ANA)
+    (claim,) = leases.claim(queue.tx, {"wh_1": 1})
+    assert (len(claim.leased), claim.next_due_at) == (1, queue.tx.steady)
 
 
 def test_retries_follow_the_schedule_and_repeat_its_last_wait_until_none_is_left(queue):

@@ -1,6 +1,8 @@
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 
+from gateway.base import ids
 from tests.support.fake_graph import FakeGraph
 from tests.support.fakewa import FakeWhatsApp
 from tests.support.gateway import Gateway
@@ -11,6 +13,10 @@ from tests.support.servers import Postgres
 from tests.support.skips import pytest_terminal_summary  # noqa: F401
 
 isolate()
+# In place of the default, whose pretty tracebacks take seconds each.
+structlog.configure(
+    [structlog.dev.ConsoleRenderer(colors=False, exception_formatter=structlog.dev.plain_traceback)]
+)
 
 settings.register_profile(
     "seeded",
@@ -32,6 +38,12 @@ def pytest_addoption(parser):
 def assert_no_crash(gateway, since=0):
     log = gateway.log.read_bytes()[since:].decode() if gateway.log.exists() else ""
     assert "Traceback" not in log, log[-4000:]
+
+
+@pytest.fixture(autouse=True)
+def _ids_of_the_present(monkeypatch):
+    """A test that moved the clock ahead would pass ids from the future on to the shared server."""
+    monkeypatch.setattr(ids, "_latest", 0)
 
 
 @pytest.fixture(scope="session")

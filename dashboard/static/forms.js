@@ -3,11 +3,13 @@ import { parse, refreshSoon, show } from "./live.js";
 import { morph } from "./morph.js";
 
 const confirmed = new WeakSet();
+const sending = new WeakMap();
 
 document.addEventListener("submit", (event) => {
   const { target: form, submitter } = event;
   if (form.method !== "post") return;
-  if (form.ariaBusy) return event.preventDefault();
+  // A menu is one form for many actions, so each waits for the one before.
+  if (form.ariaBusy && !("queues" in form.dataset)) return event.preventDefault();
   const asks = { ...form.dataset, ...submitter?.dataset };
   if (asks.confirm && !confirmed.delete(form)) {
     event.preventDefault();
@@ -16,7 +18,8 @@ document.addEventListener("submit", (event) => {
   form.ariaBusy = "true";
   if ("inPlace" in asks) {
     event.preventDefault();
-    sendInPlace(form, submitter).finally(() => (form.ariaBusy = null));
+    const sent = sendInPlace(form, submitter, sending.get(form));
+    sending.set(form, sent.finally(() => (form.ariaBusy = null)));
   }
 });
 
@@ -34,10 +37,11 @@ function askFirst(form, submitter, { confirm, consequence }) {
   dialog.showModal();
 }
 
-async function sendInPlace(form, submitter) {
+async function sendInPlace(form, submitter, earlier) {
   const action = submitter?.getAttribute("formaction") ?? form.getAttribute("action");
   const fields = new FormData(form, submitter);
   const body = form.enctype === "multipart/form-data" ? fields : new URLSearchParams(fields);
+  await Promise.allSettled([earlier]);
   let answer, next;
   try {
     answer = await fetch(action, { method: "POST", body });

@@ -29,6 +29,15 @@ window.Notification = class {
   constructor(title, { body }) { notified.push(`${title}: ${body}`); }
 };
 """
+_HOLD_ONE_ANSWER = """(path) => {
+  const real = window.fetch;
+  const released = new Promise((resolve) => (window.releaseAnswer = resolve));
+  window.fetch = async (url, options) => {
+    const answer = await real(url, options);
+    if (String(url).includes(path)) await released;
+    return answer;
+  };
+}"""
 _LOSE_ONE_ANSWER = """(path) => {
   const real = window.fetch;
   window.fetch = async (address, options) => {
@@ -130,9 +139,11 @@ def test_what_can_be_done_with_a_message(tab, account):
     newest(account, body="It is", message_id=answer["message_id"])
     expect(tab.field("Reply")).to_have_value("Half a thou")
 
+    tab.page.evaluate(_HOLD_ONE_ANSWER, "/react")
     choose(tab, question, "👍")
     tab.sees("👍", "#messages .reactions")
     choose(tab, question, "Remove the reaction")
+    tab.page.evaluate("releaseAnswer()")
     newest(account, type="reaction", body="")
 
     tab.page.locator(f"#{answer['message_id']}").get_by_label("Message actions").click()

@@ -72,3 +72,13 @@ def test_a_bad_address_is_refused(option):
     serve = main.get_command(click.Context(main), "serve")
     with pytest.raises(click.BadParameter):
         serve.make_context("serve", [option])
+
+
+def test_a_mistyped_command_gets_a_suggestion():
+    with pytest.raises(click.UsageError, match="Did you mean 'accounts'"):
+        main.resolve_command(click.Context(main), ["account", "list"])
+
+
+def test_the_help_of_a_client_command_loads_no_http_client():
+    log = printed(sys.executable, "-v", "-m", "gateway", "webhooks", "--help").stderr
+    assert "import 'click'" in log and "import 'aiohttp'" not in log

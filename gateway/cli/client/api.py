@@ -3,11 +3,11 @@
 import json
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from http import HTTPStatus
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
-from gateway.base.outbound.client import Answer, Outbound
-from gateway.base.outbound.failures import NoAnswer
+if TYPE_CHECKING:  # aiohttp loads only when a command runs, so that its `--help` is quick.
+    from gateway.base.outbound.client import Answer
 
 Json = dict[str, Any]
 
@@ -51,6 +51,8 @@ class Client:
     def __init__(
         self, url: str, token: str, renew_token: Callable[[], Awaitable[str]] | None = None
     ) -> None:
+        from gateway.base.outbound.client import Outbound
+
         self.url, self._token, self._renew_token = url, token, renew_token
         self._outbound = Outbound()
 
@@ -101,9 +103,11 @@ class Client:
         seconds: float = 60,
     ) -> bytes:
         """The bytes of a success. The body is made anew when the token had to be renewed."""
+        from gateway.base.outbound.failures import NoAnswer
+
         parameters = urlencode(_given(query or {}), errors="replace")
 
-        async def ask() -> Answer:
+        async def ask() -> "Answer":
             try:
                 return await self._outbound.request(
                     method,
@@ -139,7 +143,7 @@ def _given(values: Json) -> Json:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _refusal(answer: Answer) -> ClientError:
+def _refusal(answer: "Answer") -> ClientError:
     try:
         error = json.loads(answer.body)["error"]
         return ClientError(error["code"], error["message"], error["details"], answer.status)

@@ -15,8 +15,10 @@ from pathlib import Path
 
 from gateway import __version__
 from tests.support import meta_payloads as meta
+from tests.support.fake_chatwoot import FakeChatwoot
 from tests.support.fake_graph import FakeGraph
 from tests.support.fake_model import Ai, FakeModel
+from tests.support.fake_whisper import FakeWhisper, speak
 from tests.support.forms import submit
 from tests.support.gateway import ADMIN, CONTACT, Gateway
 from tests.support.isolation import isolate
@@ -39,6 +41,8 @@ _WHILE_IT_IS_MADE = {
     "GATEWAY_SMTP_URL": "smtp://127.0.0.1:9",
     "GATEWAY_ALERT_AFTER": "0s",
 }
+# By a fault, or for a moment.
+_RARELY_FILLED = {"limited_calls", "set_aside", "stalls", "waiting_updates"}
 
 
 def use_the_sandbox(gateway, receiver, model):
@@ -89,6 +93,24 @@ def fill_the_other_tables(gateway, graph):
     cloud.hear(statuses=[meta.status("wamid.early", "sent")])
 
 
+def use_chatwoot_and_transcription(gateway, chatwoot, whisper):
+    """Leaves a recording that failed, and one that waits, as does its copy for Chatwoot."""
+    account = gateway.account(name="Support")
+    chatwoot.link(account)
+    whisper.use_for(account)
+    whisper.script = [(400, b"Unreadable")]
+    speak(account, 0.02)
+    wait_for(lambda: account.messages()[0].get("transcript_error"))
+    wait_for(lambda: chatwoot.messages and not gateway.get(f"{account.path}/chatwoot")["backlog"])
+    chatwoot.reply = lambda request: 503
+    whisper.open.clear()
+    speak(account, 0.02)
+
+
+def empty_tables(gateway):
+    return sorted({name for name, rows in all_rows(gateway).items() if not rows} - _RARELY_FILLED)
+
+
 def dump(path):
     """Python's own `iterdump` cannot give a full-text index in a form that loads."""
     with closing(sqlite3.connect(path)) as db:
@@ -101,7 +123,8 @@ def dump(path):
             names += ["rowid"] if "VIRTUAL" in sql else []
             values = " || ', ' || ".join(f"quote({name})" for name in names)
             rows = ",\n".join(f"({row})" for (row,) in db.execute(f"SELECT {values} FROM {table}"))
-            yield f"INSERT INTO {table} ({', '.join(names)}) VALUES\n{rows};"
+            if rows:
+                yield f"INSERT INTO {table} ({', '.join(names)}) VALUES\n{rows};"
 
 
 def main():
@@ -111,21 +134,25 @@ def main():
         FakeGraph() as graph,
         closing(Receiver()) as receiver,
         closing(FakeModel()) as model,
+        closing(FakeChatwoot()) as chatwoot,
+        closing(FakeWhisper()) as whisper,
     ):
         gateway = Gateway(folder, GATEWAY_GRAPH_URL=graph.url, **SETTINGS, **_WHILE_IT_IS_MADE)
         try:
             expected = use_the_sandbox(gateway.start(), receiver, model)
+            use_chatwoot_and_transcription(gateway, chatwoot, whisper)
             fill_the_other_tables(gateway, graph)
             try:
-                wait_for(lambda: all(all_rows(gateway).values()), seconds=10)
+                wait_for(lambda: not empty_tables(gateway), seconds=10)
             except AssertionError:
-                empty = [name for name, rows in all_rows(gateway).items() if not rows]
-                raise SystemExit(f"Teach this script to fill: {', '.join(empty)}") from None
+                empty = ", ".join(empty_tables(gateway))
+                raise SystemExit(f"Teach this script to fill: {empty}") from None
         finally:
             gateway.kill()
         files = gateway.data.glob("media/*/*")
         expected["files"] = {
-            str(path.relative_to(gateway.data)): path.read_text() for path in files
+            str(path.relative_to(gateway.data)): path.read_bytes().decode("latin-1")
+            for path in files
         }
         RELEASES.mkdir(exist_ok=True)
         statements = "\n".join(dump(gateway.data / "gateway.db"))

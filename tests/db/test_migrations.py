@@ -79,7 +79,7 @@ def test_an_earlier_releases_data_folder_goes_on_working(release, new_gateway, r
     gateway = new_gateway(**SETTINGS, GATEWAY_DATABASE_URL=None, GATEWAY_WORKERS="0")
     for name, content in then["files"].items():
         (gateway.data / name).parent.mkdir(parents=True, exist_ok=True)
-        (gateway.data / name).write_text(content)
+        (gateway.data / name).write_bytes(content.encode("latin-1"))
     with closing(sqlite3.connect(gateway.data / "gateway.db")) as db:
         db.executescript(f"BEGIN; {release.read_text()} COMMIT;")
 

@@ -43,7 +43,7 @@ def sound(seconds=3):
     file = io.BytesIO()
     with wave.open(file, "wb") as output:
         output.setparams((2, 2, 22_050, 0, "NONE", ""))
-        output.writeframes(bytes(range(0, 200, 2)) * (882 * seconds))
+        output.writeframes(bytes(range(0, 200, 2)) * int(882 * seconds))
     return file.getvalue()
 
 

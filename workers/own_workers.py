@@ -1,7 +1,7 @@
 """The socket between `serve` and each worker that it started.
 
 The worker writes heartbeats. `serve` writes a line with the ids of webhooks that have deliveries.
-Through Dramatiq, a worker would learn of them 3 ms later, and at twenty times the cost.
+Through Dramatiq, a worker would learn of them later, and both would need more CPU.
 """
 
 import os

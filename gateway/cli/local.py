@@ -109,7 +109,7 @@ def reset_password(email: str | None, ask_password: bool) -> None:
 
 @admin.command("list")
 def list_admins() -> None:
-    """List the admins and agents. An agent's is followed by their accounts."""
+    """List the admins and agents. An agent is shown with their accounts."""
     for each in on_database(lambda db: db.read(admins.list_admins)):
         click.echo(each.email + ("" if each.role == "admin" else f"\t{_role_in_words(each)}"))
 

@@ -32,7 +32,8 @@ class RedisFailures:
     """`with` this, a failure is logged once in a while and goes no further."""
 
     def __init__(self, use: str) -> None:
-        self._use, self._log = use, OccasionalLog(log.warning)
+        # Looked up late, since this may be made before logging is set up.
+        self._use, self._log = use, OccasionalLog(lambda *a, **fields: log.warning(*a, **fields))
 
     def __enter__(self) -> None:
         pass

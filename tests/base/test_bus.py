@@ -4,8 +4,9 @@ import asyncio
 from contextlib import aclosing, asynccontextmanager
 
 import pytest
+import structlog
 
-from gateway.base.bus import Bus
+from gateway.base.bus import Bus, RedisFailures
 from tests.support.servers import RedisServer
 
 
@@ -50,3 +51,15 @@ def test_a_call_ends_soon_when_redis_takes_the_reply_with_it(redis):
             assert isinstance(call.exception(), TimeoutError)
 
     asyncio.run(run())
+
+
+def test_a_failure_is_logged_as_logging_is_set_up_by_then():
+    failures = RedisFailures("jobs")
+    structlog_settings = structlog.get_config()
+    structlog.configure(processors=[lines := structlog.testing.LogCapture()])
+    try:
+        with failures:
+            raise OSError("refused")
+    finally:
+        structlog.configure(**structlog_settings)
+    assert [line["cause"] for line in lines.entries] == ["refused"]

@@ -93,7 +93,11 @@ class LinkedConnector(Connector[LinkedConfig]):
                 await backoff.wait()
                 continue
             except sqlite3.OperationalError:
-                raise
+                if self._spool.has_room():
+                    raise
+                await self._show(change_for(Ended("disk_full")))
+                await backoff.wait()
+                continue
             except sqlite3.DatabaseError as error:
                 return Ended("store_damaged", str(error))
             if ended.reason != "not_paired" and CAUSES[ended.reason].halts:

@@ -75,7 +75,7 @@ def unpack(kind: int, data: bytes) -> list[RawEvent]:
 
 class Spool:
     def __init__(self, account_folder: Path) -> None:
-        self._folder = account_folder / "spool"
+        self._account_folder, self._folder = account_folder, account_folder / "spool"
         self._sequence, self._counting = 0, threading.Lock()
 
     def open_for_writing(self) -> None:
@@ -85,7 +85,7 @@ class Spool:
         self._sequence = max((int(path.name[:20]) for path in self._files("")), default=0)
 
     def has_room(self) -> bool:
-        return shutil.disk_usage(self._folder).free > _RESERVE_BYTES
+        return shutil.disk_usage(self._account_folder).free > _RESERVE_BYTES
 
     def next_sequence(self, count: int = 1) -> int:
         """The first of `count` in a row."""

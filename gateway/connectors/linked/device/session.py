@@ -3,6 +3,7 @@
 import ctypes
 import logging
 import os
+import sqlite3
 import threading
 import time
 import traceback
@@ -80,8 +81,8 @@ def _or_exit(callback: Callable[..., None]) -> Callable[..., None]:
         except Exception as error:
             # A failing disk, say. Offline, WhatsApp keeps the messages that would now be lost.
             try:
-                if isinstance(error, OSError):
-                    log.error("The spool cannot be written: %s", error)
+                if isinstance(error, OSError | sqlite3.OperationalError):
+                    log.error("The account's folder cannot be written: %s", error)
                 else:
                     traceback.print_exc()
             finally:

@@ -87,7 +87,7 @@ async def hanging(gateway):
     stuck.close()
     print(
         f"A healthy webhook: {alone:.1f} ms alone; beside {HANGING} that hang on the same events "
-        f"{filling:.1f} ms while their lanes fill, and {full:.1f} ms once they are full"
+        f"{filling:.1f} ms while their queues fill, and {full:.1f} ms once they are full"
     )
 
 
@@ -187,25 +187,29 @@ async def sends(gateway):
 
 
 async def postgres(gateway):
-    async def measure(name):
-        async with load.against(gateway.port):
+    """The relay has a cost of its own, so the delay is measured against the relay without it."""
+
+    async def measure(name, url):
+        gateway.stop()
+        gateway.env["GATEWAY_DATABASE_URL"] = url
+        async with load.against(gateway.start().port):
             await load.throughput(WARM_UP)
-            busy, lone = await load.throughput(EVENTS), await load.lone_latency()
+            busy, lone = await load.throughput(EVENTS // 2), await load.lone_latency()
         print(f"{name}: {busy:.0f} events/s, {lone:.1f} ms alone")
 
     with tempfile.TemporaryDirectory() as folder:
         server, load = Postgres(folder).start(), Load()
         try:
+            gateway.number.webhook(load.target, RECEIVED)
             gateway.stop()
-            url = gateway.env["GATEWAY_DATABASE_URL"] = server.new_database()
-            gateway.cli("move-database", url, GATEWAY_DATABASE_URL=None).check_returncode()
-            gateway.start().number.webhook(load.target, RECEIVED)
-            await measure("On PostgreSQL")
-            with closing(Relay(url, round_trip_seconds=0.001)) as relay:
-                gateway.stop()
-                gateway.env["GATEWAY_DATABASE_URL"] = relay.url
-                gateway.start()
-                await measure("With 1 ms more for each round trip")
+            url = server.new_database()
+            gateway.cli("move-database", url).check_returncode()
+            for _ in range(3):
+                await measure("On PostgreSQL", url)
+                for delay in (0, 1):
+                    with closing(Relay(url, round_trip_seconds=delay / 1000)) as relay:
+                        await measure(f"Through a relay that adds {delay} ms", relay.url)
+                        gateway.stop()
         finally:
             gateway.kill()
             server.stop()

@@ -1,7 +1,7 @@
 """neonize, loaded without the libraries that only its convenience methods use.
 
 Those methods fetch URLs, read local files and run FFmpeg; the gateway calls none of them. Leaving
-their imports out saves 17 MB for each account, and neonize cannot download a binary either.
+their imports out saves over 17 MB for each account, and neonize cannot download a binary either.
 
 It relies on neonize not calling those libraries while it loads, on its looking up `log_whatsmeow`
 when it connects, and on a private switch in protobuf's C module.

@@ -91,6 +91,12 @@ class Alive(Notice):
     """Said each second. A process that falls silent is replaced."""
 
 
+class Noticed(Notice):
+    """Something that an admin should read in the gateway's log."""
+
+    what: str
+
+
 class Committed(Notice):
     """The request is about to take effect. Until this is said, repeating it is safe."""
 
@@ -109,7 +115,7 @@ class Failed(Notice):
 
 
 ConnectionNotice = QrShown | Online | Dropped | Ended
-AnyNotice = ConnectionNotice | Updates | Spooled | Alive | Committed | Answered | Failed
+AnyNotice = ConnectionNotice | Updates | Spooled | Alive | Noticed | Committed | Answered | Failed
 
 notices: msgspec.json.Decoder[AnyNotice] = msgspec.json.Decoder(AnyNotice)
 

@@ -127,6 +127,8 @@ class AccountProcess:
             self._storing.start(self._store(notice))
         elif isinstance(notice, channel.Spooled):
             self._intake.wake()
+        elif isinstance(notice, channel.Noticed):
+            self._log.warning(notice.what)
         elif isinstance(notice, channel.ConnectionNotice):
             self.notices.put_nowait(notice)
         elif pending := self._pending.get(notice.id):

@@ -12,6 +12,7 @@ from dashboard.request import Html, RequestContext, address
 from dashboard.workspace import read_accounts, read_workspace
 from gateway.base.errors import Conflict
 from gateway.base.inputs import convert
+from gateway.connectors.linked import client_version
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import get_account
 from gateway.core.accounts.schemas import Account, AccountChanges, NewAccount
@@ -148,6 +149,7 @@ async def _account_page(request: RequestContext, account_id: str, form: Form) ->
         here=f"/accounts/{account.id}",
         account=account,
         form=form,
+        client=client_version.in_use(request.runtime.settings.account_dir(account.id)),
         qr=await pairing_code(request, account),
         message_chart=charts.message_chart(activity, times),
         webhooks=[each for each in webhooks if each.account_id in (None, account_id)],

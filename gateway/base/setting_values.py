@@ -3,6 +3,7 @@
 import ipaddress
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from gateway.base import clock
@@ -40,6 +41,25 @@ def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
+
+
+class ClientVersion(NamedTuple):
+    """Of WhatsApp Web."""
+
+    major: int
+    minor: int
+    revision: int
+
+    def __str__(self) -> str:
+        return ".".join(map(str, self))
+
+
+def client_version(text: str) -> ClientVersion:
+    """Also as other clients write it: `[2, 3000, N]`, `2.3000.N-alpha`, or the revision alone."""
+    pattern = r"\[?v?(?:([0-9]{1,4})[.,] ?([0-9]{1,4})[.,] ?)?([0-9]{10})(?:-alpha)?\]?"
+    if not (found := re.fullmatch(pattern, text.lower())) or int(found[3]) >> 32:
+        raise ValueError(f"{text!r} is not a version of WhatsApp Web, such as 2.3000.1047769893.")
+    return ClientVersion(int(found[1] or 2), int(found[2] or 3000), int(found[3]))
 
 
 def one_of(*choices: str) -> Callable[[str], str]:

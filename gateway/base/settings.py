@@ -51,6 +51,7 @@ class Settings:
     outbound_proxy: str | None = field(repr=False)
     compose_env_file: Path | None
     whatsapp_proxy: str | None = field(repr=False)
+    whatsapp_version: values.ClientVersion | None
     smtp_url: str | None = field(repr=False)
     alert_after: int
     retention_days: int
@@ -165,6 +166,7 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
             values.url("http", "https", example="http://proxy.example.com:3128"),
         ),
         whatsapp_proxy=optional("GATEWAY_WHATSAPP_PROXY", values.proxy_url),
+        whatsapp_version=optional("GATEWAY_WHATSAPP_VERSION", values.client_version),
         smtp_url=optional("GATEWAY_SMTP_URL", _smtp_url),
         alert_after=read("GATEWAY_ALERT_AFTER", values.duration, "10m"),
         retention_days=read("GATEWAY_RETENTION_DAYS", days, "30"),

@@ -91,5 +91,8 @@ class Memory:
             def time(self):
                 return memory.elapsed / clock.SECOND
 
+            async def run_in_executor(self, executor, work, *arguments):
+                return work(*arguments)
+
         with asyncio.Runner(loop_factory=lambda: Loop(Selector())) as runner:
             return runner.run(coroutine)

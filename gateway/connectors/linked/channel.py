@@ -15,6 +15,9 @@ from msgspec import Raw, Struct
 from gateway.model.content import Failure
 from gateway.model.failures import Outcome
 
+# In the process's environment: a copy of neonize's Go library, to load in its place.
+LIBRARY_COPY_VARIABLE = "WA_GATEWAY_NEONIZE_LIBRARY"
+
 Reason = Literal[
     "connection_lost",
     "unreachable",
@@ -73,7 +76,10 @@ class Ended(Notice):
     """This process will not connect again."""
 
     reason: Reason
+    # Words for an admin.
     detail: str = ""
+    # The library's own error, for the log.
+    error: str = ""
 
 
 class Updates(Notice):

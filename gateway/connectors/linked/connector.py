@@ -14,11 +14,13 @@ from gateway.base import clock
 from gateway.base.children import Backoff
 from gateway.base.errors import Unavailable
 from gateway.base.files import Unwritable, require_writable
+from gateway.base.tasks import Tasks
 from gateway.connectors.base import Connector, ConnectorContext
 from gateway.connectors.linked import installs, store
+from gateway.connectors.linked.announcer import Announcer
 from gateway.connectors.linked.causes import CAUSES, change_for
 from gateway.connectors.linked.channel import Dropped, Ended, Online, QrShown
-from gateway.connectors.linked.config import LinkedConfig
+from gateway.connectors.linked.config import LinkedConfig, without_credentials
 from gateway.connectors.linked.process import AccountProcess
 from gateway.connectors.linked.spool import Spool
 from gateway.connectors.linked.spool_reader import Intake
@@ -43,6 +45,8 @@ class _Attempt:
 
     first_qr_at: float | None = None
     online_at: float | None = None
+    # Ended on purpose, to pair with a version that a slow look-up has found.
+    is_superseded: bool = False
 
 
 class LinkedConnector(Connector[LinkedConfig]):
@@ -51,10 +55,12 @@ class LinkedConnector(Connector[LinkedConfig]):
         self._spool = Spool(context.folder)
         self._intake = Intake(self._spool, context.report)
         self._process: AccountProcess | None = None
-        self._online = False
+        self._proxy = context.config.proxy or context.settings.whatsapp_proxy
+        self._announcer = Announcer(context.settings, context.folder, self._proxy)
+        self._online = self._gave_pair_code = False
         # Set while the socket to WhatsApp is open, whether to pair or to work.
         self._answering = asyncio.Event()
-        self._shown: tuple[str, str | None, str | None] | None = None
+        self._shown: tuple[str | None, ...] | None = None
 
     async def run(self) -> None:
         self._shown = None
@@ -63,6 +69,7 @@ class LinkedConnector(Connector[LinkedConfig]):
             ended = await self._stay_connected()
         finally:
             following.cancel()
+            self._announcer.close()
             await self._empty_spool()
         if CAUSES[ended.reason].revokes:
             store.forget(self.context.folder)
@@ -85,21 +92,22 @@ class LinkedConnector(Connector[LinkedConfig]):
             try:
                 require_writable("accounts", self.context.folder)
                 was_paired = await self._is_paired()
-                async with self._running() as process:
-                    ended = await self._watch(process, attempt)
+                ended = await self._attempt(attempt, pairing=not was_paired)
                 paired = await self._is_paired()
-            except Unwritable:
-                await self._show(change_for(Ended("read_only")))
-                await backoff.wait()
-                continue
-            except sqlite3.OperationalError:
-                if self._spool.has_room():
+            except (Unwritable, sqlite3.OperationalError) as error:
+                is_read_only = isinstance(error, Unwritable)
+                if not is_read_only and self._spool.has_room():
                     raise
-                await self._show(change_for(Ended("disk_full")))
+                await self._show(change_for(Ended("read_only" if is_read_only else "disk_full")))
                 await backoff.wait()
                 continue
             except sqlite3.DatabaseError as error:
                 return Ended("store_damaged", str(error))
+            if attempt.is_superseded:
+                continue
+            if ended.reason == "client_outdated":
+                await self._after_refusal(was_online=attempt.online_at is not None)
+                continue
             if ended.reason != "not_paired" and CAUSES[ended.reason].halts:
                 return ended
             if was_paired and not paired:
@@ -113,15 +121,47 @@ class LinkedConnector(Connector[LinkedConfig]):
             elif _seconds_since(attempt.first_qr_at) > _NEXT_QR_SECONDS - 1:
                 return Ended("qr_expired")
             elif failures >= _FAILURES_BEFORE_ERROR:
-                return Ended("pairing_failed", ended.detail)
+                return Ended("pairing_failed", ended.detail, ended.error)
             await backoff.wait()
+
+    async def _attempt(self, attempt: _Attempt, *, pairing: bool) -> Ended:
+        if pairing:
+            await self._announcer.before_pairing()
+        async with self._running() as process:
+            watching = Tasks()
+            if pairing:
+                watching.start(self._supersede_if_old(process, attempt))
+            try:
+                ended = await self._watch(process, attempt)
+            finally:
+                await watching.stop()
+        if ended.error:
+            error = without_credentials(ended.error)
+            log.warning("connection ended", account_id=self.context.account_id, error=error)
+        return ended
+
+    async def _supersede_if_old(self, process: AccountProcess, attempt: _Attempt) -> None:
+        """A QR code renews itself anyway. A pair code may be half typed, so it stays."""
+        if await self._announcer.has_late_result() and not (
+            self._gave_pair_code or await self._is_paired()
+        ):
+            attempt.is_superseded = True
+            process.notices.put_nowait(Ended("not_paired"))
+
+    async def _after_refusal(self, *, was_online: bool) -> None:
+        """Returns when it is time to dial again, which is at once with another version."""
+        if was_online:
+            await self._show(change_for(Ended("connection_lost")))
+        if not await self._announcer.find_another():
+            await self._show(change_for(Ended("client_outdated", self._announcer.why_refused())))
+            await self._announcer.wait_to_retry()
 
     @asynccontextmanager
     async def _running(self) -> AsyncIterator[AccountProcess]:
         self.context.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        process = self._process = await self._spawn()
+        process = self._process = await self._spawn(await self._announcer.environment())
         try:
-            process.connect(self.context.config.proxy or self.context.settings.whatsapp_proxy)
+            process.connect(self._proxy)
             yield process
         finally:
             self._process = None
@@ -129,9 +169,8 @@ class LinkedConnector(Connector[LinkedConfig]):
             await process.stop()
             self._intake.wake()
 
-    async def _spawn(self) -> AccountProcess:
-        neonize = await asyncio.to_thread(installs.in_use, self.context.settings.data_dir)
-        return await AccountProcess.spawn(self.context.folder, self._intake, neonize)
+    async def _spawn(self, environment: dict[str, str]) -> AccountProcess:
+        return await AccountProcess.spawn(self.context.folder, self._intake, environment)
 
     async def _watch(self, process: AccountProcess, attempt: _Attempt) -> Ended:
         timeout: float | None = _DIAL_SECONDS
@@ -140,7 +179,7 @@ class LinkedConnector(Connector[LinkedConfig]):
                 async with asyncio.timeout(timeout):
                     notice = await process.notices.get()
             except TimeoutError:
-                return Ended("unreachable", "no answer in time")
+                return Ended("unreachable", "It did not answer in time.")
             match notice:
                 case QrShown(code):
                     lifetime = _NEXT_QR_SECONDS if attempt.first_qr_at else _FIRST_QR_SECONDS
@@ -154,13 +193,14 @@ class LinkedConnector(Connector[LinkedConfig]):
                 case Online(phone_number):
                     timeout, attempt.online_at = None, attempt.online_at or time.monotonic()
                     self._set_online(True)
+                    await self._announcer.accepted()
                     change = ConnectionChanged(status="connected", phone_number=phone_number)
                 case Dropped() if self._online:
                     timeout = _DIAL_SECONDS
                     self._set_online(False)
                     change = change_for(Ended("connection_lost"))
                 case Dropped():
-                    return Ended("unreachable", "the connection closed at once")
+                    return Ended("unreachable", "The connection closed at once.")
                 case Ended():
                     return notice
             await self._show(change)
@@ -174,7 +214,8 @@ class LinkedConnector(Connector[LinkedConfig]):
 
     async def _show(self, change: ConnectionChanged) -> None:
         """Waits out a database that is away: the process meanwhile goes on spooling."""
-        backoff, showing = Backoff(longest=5), (change.status, change.reason, change.qr)
+        backoff = Backoff(longest=5)
+        showing = change.status, change.reason, change.qr, change.message
         while showing != self._shown:
             try:
                 await self.context.report([change])
@@ -186,7 +227,8 @@ class LinkedConnector(Connector[LinkedConfig]):
         """What cannot be stored now stays on disk for the next run."""
         try:
             if self._spool.events():
-                await (await self._spawn()).stop()
+                neonize = await asyncio.to_thread(installs.in_use, self.context.settings.data_dir)
+                await (await self._spawn(neonize.environment())).stop()
             await self._intake.drain()
         except Exception as error:
             log.warning(
@@ -203,6 +245,7 @@ class LinkedConnector(Connector[LinkedConfig]):
             raise refused("already_paired", "The account is paired already. Log it out first.")
         if not (self._process and self._answering.is_set()):
             raise later("not_connected", "WhatsApp has not answered yet. Try again.")
+        self._gave_pair_code = True
         return await self._process.ask(command)
 
     async def _log_out(self) -> None:

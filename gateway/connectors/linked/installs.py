@@ -33,6 +33,9 @@ class Install:
         day = f", with a client of {clock.iso(self.built_at)[:10]}" if self.built_at else ""
         return f"neonize {self.version}{day}"
 
+    def binaries(self) -> list[Path]:
+        return _binaries(self.folder)
+
     def is_older_than(self, other: "Install") -> bool:
         return bool(self.built_at and other.built_at and self.built_at < other.built_at)
 
@@ -66,9 +69,12 @@ def chosen_from(folders: list[Path]) -> Install:
 
 def install_at(folder: Path, is_update: bool) -> Install:
     versions = (each.version for each in distributions(name="neonize", path=[str(folder)]))
-    binaries = [path for path in folder.glob("neonize/neonize-*") if path.stat().st_size]
-    dates = (_built_at(path, path.stat().st_ctime_ns) for path in binaries)
+    dates = (_built_at(path, path.stat().st_ctime_ns) for path in _binaries(folder))
     return Install(folder, next(versions, "?"), next(filter(None, dates), None), is_update)
+
+
+def _binaries(folder: Path) -> list[Path]:
+    return [path for path in folder.glob("neonize/neonize-*") if path.stat().st_size]
 
 
 @functools.lru_cache(8)

@@ -4,19 +4,24 @@ Those methods fetch URLs, read local files and run FFmpeg; the gateway calls non
 their imports out saves over 17 MB for each account, and neonize cannot download a binary either.
 
 It relies on neonize not calling those libraries while it loads, on its looking up `log_whatsmeow`
-when it connects, and on a private switch in protobuf's C module.
+when it connects, on its opening its Go library with `ctypes.CDLL`, and on a private switch in
+protobuf's C module.
 """
 
 import ctypes
 import logging
+import os
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from types import ModuleType
 from typing import Any, NoReturn
 
 from google.protobuf.internal import api_implementation
 
-_LEFT_OUT: tuple[str, ...] = (
+from gateway.connectors.linked.channel import LIBRARY_COPY_VARIABLE
+
+_LEFT_OUT = (
     "PIL",
     "httpx",
     "linkpreview",
@@ -25,8 +30,10 @@ _LEFT_OUT: tuple[str, ...] = (
     "requests",
     "segno",
     "tqdm",
+    "concurrent.futures.process",
+    "neonize.utils.ffmpeg",
+    "neonize.utils.sticker",
 )
-_LEFT_OUT += ("concurrent.futures.process", "neonize.utils.ffmpeg", "neonize.utils.sticker")
 
 
 class _LeftOut(ModuleType):
@@ -48,6 +55,17 @@ class _Unusable(metaclass=_UnusableType):
     pass
 
 
+class _LibraryOrCopy(ctypes.CDLL):
+    """Opens the copy that announces another version (`library_copy`), if `serve` names one."""
+
+    def __init__(self, name: str, *arguments: Any, **options: Any) -> None:
+        copy = os.environ.get(LIBRARY_COPY_VARIABLE)
+        is_replaced = copy and Path(copy).name == Path(name or "").name
+        super().__init__(copy if is_replaced else name, *arguments, **options)
+
+
+_ctypes: Any = ctypes
+_plain_library, _ctypes.CDLL = ctypes.CDLL, _LibraryOrCopy
 _placeholders = {name: _LeftOut(name) for name in _LEFT_OUT if name not in sys.modules}
 sys.modules.update(_placeholders)
 try:
@@ -59,6 +77,7 @@ try:
     from neonize.proto.waE2E import WAWebProtobufsE2E_pb2 as e2e
     from neonize.utils import enum as options
 finally:
+    _ctypes.CDLL = _plain_library
     for _name in _placeholders:
         del sys.modules[_name]
 

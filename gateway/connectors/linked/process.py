@@ -17,7 +17,6 @@ from gateway.base import children, clock
 from gateway.base.tasks import Tasks
 from gateway.connectors.linked import channel
 from gateway.connectors.linked.config import without_credentials
-from gateway.connectors.linked.installs import Install
 from gateway.connectors.linked.spool_reader import Intake
 from gateway.model.commands import Command, decode_result
 from gateway.model.failures import ConnectorError, later, offline, unknown
@@ -29,10 +28,15 @@ Result = TypeVar("Result")
 _COMMIT_SECONDS, _ANSWER_SECONDS = 105, 115
 _STOP_SECONDS = 8
 _LONGEST_LINE = 1 << 28
-# Go and malloc would each keep memory for every core, and malloc would keep what a file once took.
-_LEAN = {"GOMAXPROCS": "2", "MALLOC_ARENA_MAX": "2", "MALLOC_MMAP_THRESHOLD_": "131072"}
-# Go's heap may grow by half between collections, and not double.
-_LEAN |= {"GOGC": "50"}
+_LEAN = {
+    # Go and malloc would each keep memory for every core.
+    "GOMAXPROCS": "2",
+    "MALLOC_ARENA_MAX": "2",
+    # malloc would keep what a file once took.
+    "MALLOC_MMAP_THRESHOLD_": "131072",
+    # Go's heap may grow by half between collections, and not double.
+    "GOGC": "50",
+}
 # neonize would tag each private send as a bot's, which phones show as an AI label.
 _NO_BOT_TAG = {"NEONIZE_BOT_TAG": "off"}
 _SECRET_NAME = re.compile(r"^GATEWAY_|PASSWORD|SECRET|TOKEN|_KEY$")
@@ -59,13 +63,13 @@ class AccountProcess:
         self._listening = asyncio.create_task(self._listen(process.stdout))
 
     @classmethod
-    async def spawn(cls, folder: Path, intake: Intake, neonize: Install) -> Self:
+    async def spawn(cls, folder: Path, intake: Intake, environment: dict[str, str]) -> Self:
         inherited = {k: v for k, v in os.environ.items() if not _SECRET_NAME.search(k)}
         process = await children.spawn_module(
             "gateway.connectors.linked.device",
             str(folder),
             str(clock.origin()),
-            env=_LEAN | inherited | _NO_BOT_TAG | neonize.environment(),
+            env=_LEAN | inherited | _NO_BOT_TAG | environment,
             stdout=asyncio.subprocess.PIPE,
             stderr=asyncio.subprocess.PIPE,
             limit=_LONGEST_LINE,

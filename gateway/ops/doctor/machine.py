@@ -16,6 +16,7 @@ from gateway.base.settings import Settings, setting_names
 from gateway.connectors.linked.installs import Install, in_use
 from gateway.connectors.linked.library_check import CheckFailed, check
 from gateway.ops.binding import KEY_FILE
+from gateway.ops.doctor.client_version import announced_version
 from gateway.ops.doctor.findings import Finding, ok, problem, warning
 
 _NEARLY_FULL, _LOW = 100 << 20, 1 << 30
@@ -70,6 +71,7 @@ def libraries(settings: Settings) -> Iterator[Finding]:
         except StartupError as error:
             yield problem("Embedded Valkey", str(error))
     yield _linked_devices(in_use(settings.data_dir))
+    yield from announced_version(settings)
 
 
 def without_gate(missing: str) -> str:

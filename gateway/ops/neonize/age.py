@@ -1,4 +1,4 @@
-"""Warns before WhatsApp refuses the client version, which stops every linked account at once."""
+"""Warns of an old client, which WhatsApp may refuse for every linked account at once."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,16 @@ from sqlalchemy import select
 from gateway.base import clock
 from gateway.base.program import COMMAND
 from gateway.connectors.linked.installs import Install, in_use
+from gateway.connectors.linked.library_copy import obstacle
 from gateway.core.alerts.queue import alert_admins
 from gateway.db.database import Database
 from gateway.db.properties import CLIENT_AGE_REPORTED, read_property, write_property
 from gateway.db.tables.accounts import accounts
 from gateway.db.transaction import Transaction
 
-# Four earlier versions were refused at 127 to 153 days of age. Each of these ages sends one email.
-_WARN_AT_DAYS = (100, 120)
+# Each of these ages sends one email. Versions were refused at 80 to 153 days, so the warning comes
+# sooner where only the compiled version can be announced.
+_WARN_AT_DAYS, _WARN_AT_DAYS_IF_FIXED = (100, 120), (60, 75)
 _ANY_LINKED = select(accounts.c.id).filter_by(provider="linked").limit(1)
 
 
@@ -25,21 +27,31 @@ class AgeWarning(NamedTuple):
     stage: str
 
 
-def age_warning(install: Install, now: int) -> AgeWarning | None:
+def age_warning(install: Install, now: int, *, has_fixed_version: bool) -> AgeWarning | None:
     days = (now - (install.built_at or now)) // clock.DAY
-    if not (reached := [age for age in _WARN_AT_DAYS if days >= age]):
+    ages = _WARN_AT_DAYS_IF_FIXED if has_fixed_version else _WARN_AT_DAYS
+    if not (reached := [age for age in ages if days >= age]):
         return None
+    risk = (
+        "Here the gateway cannot announce a newer one, so every linked account would stop."
+        if has_fixed_version
+        else "The gateway then announces a newer one, but that brings no changes of the protocol."
+    )
     return AgeWarning(
         f"The WhatsApp client of linked accounts is {days} days old",
-        "WhatsApp has refused earlier clients at 127 to 153 days, and then every linked account "
-        f"stops. Run `{COMMAND} neonize update`, or upgrade the gateway. No new scan is needed.",
+        f"WhatsApp has refused earlier versions at 80 to 153 days. {risk} "
+        f"Run `{COMMAND} neonize update`, or upgrade the gateway. No new scan is needed.",
         f"{install.built_at}:{reached[-1]}",
     )
 
 
 def current_warning(tx: Transaction) -> AgeWarning | None:
     """None for an installation with no linked account."""
-    return age_warning(in_use(tx.settings.data_dir), tx.now) if tx.scalar(_ANY_LINKED) else None
+    if not tx.scalar(_ANY_LINKED):
+        return None
+    install = in_use(tx.settings.data_dir)
+    is_fixed = obstacle(install, tx.settings.data_dir) is not None
+    return age_warning(install, tx.now, has_fixed_version=is_fixed)
 
 
 async def report_client_age(db: Database) -> None:

@@ -57,7 +57,7 @@ def test_a_server_that_closes_before_the_first_qr_is_one_error(gateway, whatsapp
     gateway.post(f"{account.path}/connect")
     receiver.wait_event("connection.error", reason="pairing_failed")
     assert "proxy" in account.read()["last_error"]
-    waits = [later - earlier for earlier, later in itertools.pairwise(proxy.dialled_at)]
+    waits = [later - earlier for earlier, later in itertools.pairwise(proxy.dialled_at[-4:])]
     assert all(wait > least for wait, least in zip(waits, (0.5, 1, 2), strict=True))
     assert connection_events(receiver) == ["connection.error"]
     assert gateway.children(account.id) == []
@@ -69,7 +69,6 @@ def test_a_server_that_closes_before_the_first_qr_is_one_error(gateway, whatsapp
         ({"reason": 402, "code": 101, "expire": 3600}, "temporarily_banned", "until 20", False),
         ({"reason": 402, "code": 999}, "temporarily_banned", "send less", False),
         ({"reason": 403}, "phone_gone", "scan a new QR code", True),
-        ({"reason": 405}, "client_outdated", "Upgrade the gateway", False),
         ({"reason": 406}, "banned", "ask for a review", True),
         ({"reason": 409}, "refused", "bad_user_agent", False),
     ],

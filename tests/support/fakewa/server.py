@@ -1,5 +1,6 @@
 """The server: it accepts clients, and passes their stanzas on."""
 
+import hashlib
 import itertools
 import socket
 from contextlib import suppress
@@ -9,6 +10,7 @@ from aiohttp import web
 
 from tests.support.fakewa import media, queries, tls
 from tests.support.fakewa.groups import Group
+from tests.support.fakewa.home_page import HomePage
 from tests.support.fakewa.loop import blocking
 from tests.support.fakewa.noise import Connection, Identity
 from tests.support.fakewa.pairing import Pairing
@@ -24,6 +26,11 @@ class FakeWhatsApp:
         interfaces = [name for _, name in socket.if_nameindex()]
         assert interfaces == ["lo"], "Run this in a network namespace with loopback alone."
         self.media, self.pairing = media.MediaHost(), Pairing()
+        self.home_page = HomePage()
+        # Any other revision of the client gets a 405.
+        self.accepted_revisions = range(1 << 32)
+        # The version of each client that has connected, in order.
+        self.announced = []
         # Phones are listed under their number and under their privacy id.
         self.phones, self.other_spellings, self.groups = {}, {}, {}
         self.certificate_file = Path(folder) / "fakewa.pem"
@@ -68,7 +75,8 @@ class FakeWhatsApp:
     @blocking
     async def _listen(self):
         app = web.Application(client_max_size=1 << 28)
-        app.add_routes([web.get("/ws/chat", self._serve), *self.media.routes])
+        app.add_routes([web.get("/ws/chat", self._serve), web.get("/", self.home_page.serve)])
+        app.add_routes(self.media.routes)
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
         await self._runner.setup()
         hosts = ["web.whatsapp.com", "mmg.whatsapp.net", media.HOST, "localhost"]
@@ -94,7 +102,13 @@ class FakeWhatsApp:
         return websocket
 
     async def _greet(self, connection, proxy):
-        if device := self.pairing.devices.get(connection.client_key):
+        version = connection.greeting.userAgent.appVersion
+        self.announced.append(f"{version.primary}.{version.secondary}.{version.tertiary}")
+        build = connection.greeting.devicePairingData.buildHash
+        is_consistent = build in (b"", hashlib.md5(self.announced[-1].encode()).digest())
+        if version.tertiary not in self.accepted_revisions or not is_consistent:
+            await connection.send(node("failure", {"reason": 405}))
+        elif device := self.pairing.devices.get(connection.client_key):
             await device.log_in(connection)
         elif not connection.greeting.HasField("devicePairingData"):
             await connection.send(node("failure", {"reason": 401}))

@@ -1,0 +1,109 @@
+"""Finds a client version that WhatsApp accepts, for one account."""
+
+import asyncio
+from contextlib import suppress
+from pathlib import Path
+
+import structlog
+
+from gateway.base.children import Backoff
+from gateway.base.setting_values import ClientVersion
+from gateway.base.settings import Settings
+from gateway.connectors.linked import client_version
+from gateway.connectors.linked.client_version import Announcement, LastLookup
+from gateway.connectors.linked.version_lookup import shared_lookup
+
+log = structlog.get_logger()
+
+# A slower look-up goes on beside the pairing.
+_PAIRING_WAITS_SECONDS = 1.5
+_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 30, 15 * 60
+
+
+class Announcer:
+    def __init__(self, settings: Settings, folder: Path, proxy: str | None) -> None:
+        self._settings, self._folder, self._proxy = settings, folder, proxy
+        self._announced = self._chosen = Announcement(None)
+        self._refused: set[ClientVersion | None] = set()
+        self._retries = Backoff(_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS)
+        self._pairing_lookup: asyncio.Task[None] | None = None
+
+    async def environment(self) -> dict[str, str]:
+        """For the account's next process, so that it announces the best version known."""
+        self._chosen = await self._choose()
+        self._announced, environment = await asyncio.to_thread(
+            client_version.prepare, self._settings, self._chosen
+        )
+        client_version.record_use(self._folder, self._announced)
+        return environment
+
+    async def before_pairing(self) -> None:
+        """With an old version, a scan can fail on the phone though WhatsApp refuses nothing."""
+        if self._pairing_lookup is None and await self._can_use_lookup():
+            lookup = shared_lookup(self._settings).before_pairing(self._proxy)
+            self._pairing_lookup = asyncio.create_task(lookup)
+            await asyncio.wait([self._pairing_lookup], timeout=_PAIRING_WAITS_SECONDS)
+
+    async def has_late_result(self) -> bool:
+        """Waits for the pairing's look-up. True if the process should announce another version."""
+        if self._pairing_lookup:
+            await asyncio.wait([self._pairing_lookup])
+        return (await self._choose()).version != self._chosen.version
+
+    async def find_another(self) -> bool:
+        """After WhatsApp has refused the announced version. False if none is left to try."""
+        log.warning(
+            "client version refused", account_id=self._folder.name, version=str(self._announced)
+        )
+        self._refused |= {self._chosen.version, self._announced.version}
+        if (await self._choose()).source != "looked_up":
+            await self._look_up()
+        return (await self._choose()).version not in self._refused
+
+    async def wait_to_retry(self) -> None:
+        """After all versions were refused."""
+        await self._retries.wait()
+        await self._look_up()
+        self._refused.clear()
+
+    async def accepted(self) -> None:
+        last = client_version.last_lookup(self._settings).version
+        if self._chosen.source == "compiled" and last and last in self._refused:
+            # The look-up was wrong, so no other account should try its result.
+            wrong = LastLookup(failure=f"WhatsApp refused its result, {last}")
+            with suppress(OSError):
+                await asyncio.to_thread(client_version.remember, self._settings, wrong)
+        self._refused.clear()
+        self._retries.reset()
+
+    def why_refused(self) -> str:
+        """What kept the account from announcing a newer version, and the fix."""
+        announced = self._announced
+        if announced.obstacle:
+            return f"No other version can be announced, because {announced.obstacle}."
+        if self._settings.whatsapp_version:
+            return (
+                f"GATEWAY_WHATSAPP_VERSION is {self._settings.whatsapp_version}, so the current "
+                "version is not looked up. Remove the setting or raise it, and restart the gateway."
+            )
+        last = client_version.last_lookup(self._settings)
+        if last.failure:
+            return (
+                f"The current version could not be looked up: {last.failure}. "
+                "Check the network and the proxy, or set GATEWAY_WHATSAPP_VERSION."
+            )
+        return f"It also refuses the current version, {last.version or announced.version}."
+
+    def close(self) -> None:
+        if self._pairing_lookup:
+            self._pairing_lookup.cancel()
+
+    async def _look_up(self) -> None:
+        if await self._can_use_lookup():
+            await shared_lookup(self._settings).after_refusal(self._proxy)
+
+    async def _can_use_lookup(self) -> bool:
+        return not (self._settings.whatsapp_version or (await self._choose()).obstacle)
+
+    async def _choose(self) -> Announcement:
+        return await asyncio.to_thread(client_version.choose, self._settings, self._refused)

@@ -20,6 +20,9 @@ from tests.support.receiver import Receiver
 
 
 def do_the_main_job(gateway, whatsapp, receiver):
+    # Newer than any compiled version, and the only one that is accepted.
+    whatsapp.home_page.revision = 1_900_000_000
+    whatsapp.accepted_revisions = [whatsapp.home_page.revision]
     account, contact = link(gateway, whatsapp), whatsapp.phone()
     secret = account.webhook(receiver.url, ["message.received"])["secret"]
     contact.send(account.phone, "Is it ready?")

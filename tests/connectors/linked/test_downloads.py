@@ -48,6 +48,14 @@ def test_what_fails_a_check_is_refused_and_leaves_no_file(whatsapp, fetch, tmp_p
         assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.parametrize("key", [{}, {"mediaKey": bytes(range(32))}])
+def test_a_file_without_an_encrypted_hash_is_public_whatever_its_key(whatsapp, fetch, key):
+    part = whatsapp.media.publish(b"A public file") | key
+    assert fetch(part) == b"A public file"
+    with pytest.raises(ConnectorError, match="damaged"):
+        fetch(part | {"fileSha256": bytes(32)})
+
+
 def test_an_understated_size_is_refused_before_the_end(whatsapp, fetch):
     # With this key, reaching the end would give `media_damaged`.
     part = whatsapp.media.upload("video", bytes(2_000_000)) | {"mediaKey": bytes(32)}

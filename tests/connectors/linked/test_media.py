@@ -65,6 +65,14 @@ def test_files_pass_the_other_kinds_of_proxy(gateway, whatsapp, contact, receive
     assert len(proxy.dialled_at) > 1
 
 
+def test_neonize_downloads_a_public_file_too(linked, whatsapp, contact, bot):
+    for key in ({}, {"mediaKey": os.urandom(32)}):
+        part = whatsapp.media.publish(b"A price list") | key
+        whatsapp.media.on_named_host_only.add(part["directPath"])
+        sent = contact.send(linked.phone, Message(documentMessage=part))
+        assert fetch(link_of(bot, sent)).content == b"A price list"
+
+
 def test_a_slow_download_holds_nothing_up(linked, whatsapp, contact, bot):
     slow, quick = (whatsapp.media.upload("image", data) for data in (b"slow", b"quick"))
     with whatsapp.media.stalling(slow):

@@ -19,6 +19,8 @@ _MAC_BYTES = 10
 class MediaHost:
     def __init__(self):
         self._files, self._stalled = {}, set()
+        # Paths that only HOST serves. Other hosts redirect to a name without a certificate.
+        self.on_named_host_only = set()
         self.routes = [
             web.post("/mms/{kind}/{hash}", self._on_upload),
             web.get("/files/{name}", self._on_download),
@@ -40,6 +42,11 @@ class MediaHost:
             "fileSha256": hashlib.sha256(data).digest(),
             "fileEncSha256": hashlib.sha256(sealed).digest(),
         }
+
+    def publish(self, data):
+        """Like `upload`, for a file that is not encrypted."""
+        digest = hashlib.sha256(data).digest()
+        return {"directPath": self._keep(data), "fileLength": len(data), "fileSha256": digest}
 
     def download(self, kind, part):
         """The file that a received `imageMessage` or its like points at."""
@@ -75,6 +82,8 @@ class MediaHost:
         path = f"{request.path}?v=1"
         while path in self._stalled:  # noqa: ASYNC110 - another thread changes it
             await asyncio.sleep(0.02)
+        if path in self.on_named_host_only and request.host != HOST:
+            raise web.HTTPFound(f"https://broken.whatsapp.net{path}")
         if path not in self._files:
             raise web.HTTPGone
         return web.Response(body=self._files[path])

@@ -87,8 +87,8 @@ def _decrypted(chunks: Iterable[bytes], kind: str, part: Any) -> Iterator[bytes]
     decryptor = Cipher(algorithms.AES(keys[16:48]), modes.CBC(keys[:16])).decryptor()
     mac, unpadder = hmac.new(keys[48:80], keys[:16], "sha256"), PKCS7(128).unpadder()
     digest, tail = hashlib.sha256(), b""
-    # A business's header file may be public, and then comes without keys.
-    is_plain = not (part.mediaKey or part.fileEncSHA256)
+    # A business's header file may be public. As in whatsmeow, a key does not say otherwise.
+    is_plain = not part.fileEncSHA256
     for chunk in chunks:
         if not is_plain:
             data = tail + chunk

@@ -41,7 +41,13 @@ def read_media(payload: Payload) -> RemoteMedia | None:
 
 def media_pointer(source: str) -> e2e.Message:
     """The reverse of `read_media`: a message with the file's path and keys alone."""
-    return e2e.Message.FromString(base64.b64decode(source))
+    pointer = e2e.Message.FromString(base64.b64decode(source))
+    for _, part in pointer.ListFields():
+        # whatsmeow takes a file for public when its hash is absent, and not when that is empty.
+        for name in _DOWNLOAD_FIELDS:
+            if not getattr(part, name):
+                part.ClearField(name)
+    return pointer
 
 
 def _find_file(payload: Payload) -> tuple[MessageType | None, Any]:

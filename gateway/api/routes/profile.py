@@ -19,7 +19,7 @@ async def get_profile(request: ApiRequest, account_id: Id) -> Profile:
 
 @patch("/profile", status_code=204, access="accounts:manage")
 async def change_profile(request: ApiRequest, account_id: Id, data: profile.ProfileChanges) -> None:
-    """The picture is cut to a square."""
+    """The picture is cut to a square. If WhatsApp refuses the about text, nothing changes."""
     await profile.change_profile(request.runtime, request.caller, account_id, data)
 
 
@@ -29,7 +29,10 @@ async def change_profile(request: ApiRequest, account_id: Id, data: profile.Prof
 async def post_status(
     request: MediaRequest, account_id: Id, data: profile.NewStatusPost
 ) -> profile.StatusPost:
-    """Visible for 24 hours, to the people that the phone's status privacy setting allows."""
+    """Visible for 24 hours, to the people that the phone's status privacy setting allows.
+
+    On a linked number, a post that would reach nobody, or someone excluded or blocked, is a 409.
+    """
     with request.spooled() as spool:
         return await profile.post_status(request.runtime, request.caller, account_id, data, spool)
 

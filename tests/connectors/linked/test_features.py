@@ -49,6 +49,18 @@ def test_sends_follow_the_timer_and_quote_and_forward_a_picture(linked, whatsapp
     assert group.timer == expiration(group.jid) == WEEK
 
 
+def test_an_about_text_that_whatsapp_refuses_changes_nothing(linked):
+    path, phone = f"{linked.path}/profile", linked.phone
+    changes = {"about": "Open 9 to 5", "picture": encoded(picture())}
+    phone.about_error = 400
+    error = linked.api.refused(409, "PATCH", path, changes)
+    assert error["code"] == "REFUSED_BY_PROVIDER"
+    assert "Set the text on the phone" in error["message"]
+    phone.about_error = 429
+    assert "rate limit" in linked.api.refused(503, "PATCH", path, changes)["message"]
+    assert (phone.about, phone.picture_bytes) == (None, None)
+
+
 def test_calls_posts_blocks_the_profile_and_groups(linked, whatsapp, contact):
     api, path, phone = linked.api, linked.path, linked.phone
     api.patch(path, {"reject_calls": True, "reject_calls_message": "Please write"})
@@ -57,7 +69,7 @@ def test_calls_posts_blocks_the_profile_and_groups(linked, whatsapp, contact):
     (call,) = wait_for(lambda: phone.device.stanzas("call"), "the rejection")
     assert (call.attrs["to"], child(call, "reject").attrs["call-id"]) == (contact.lid, call_id)
 
-    phone.status_audience = [contact]
+    phone.status_privacy = [("whitelist", [contact.lid])]
     post = api.post(f"{path}/status-posts", {"body": "Sale", "background_color": "#FF0000"})
     text = contact.receive().message.extendedTextMessage
     assert (text.text, text.backgroundArgb) == ("Sale", 0xFFFF0000)

@@ -11,7 +11,17 @@ from pyaileys.signal.repository import SignalRepository
 
 from tests.support.fakewa.groups import Group
 from tests.support.fakewa.loop import blocking
-from tests.support.fakewa.stanzas import Message, node, now, padded, proto, unpadded
+from tests.support.fakewa.stanzas import (
+    Message,
+    child,
+    children,
+    node,
+    now,
+    padded,
+    proto,
+    unpadded,
+    user_of,
+)
 
 
 @dataclass
@@ -41,7 +51,13 @@ class Phone:
         self.number, self.name, self.hides_number = number, name, hides_number
         self.jid, self.lid = f"{number}@s.whatsapp.net", f"9{number[::-1]}@lid"
         self.picture = self.picture_bytes = self.about = None
-        self.blocked, self.status_audience = set(), []
+        self.blocked = set()
+        # Its lists for status posts: each a mode, the ids on it, and perhaps "default".
+        self.status_privacy = []
+        # Faults. The GraphQL error code for a change of its about text:
+        self.about_error = None
+        # Whether a look-up of its number leaves out its privacy id:
+        self.withholds_lid = False
         # The kinds of receipt it answers each message with, ahead of the server's acknowledgement.
         self.instant_receipts = []
         # Its linked device, once paired.
@@ -51,6 +67,13 @@ class Phone:
         self.identity = self.credentials.signed_identity_key
         self._server = server
         self._signal = SignalRepository(AuthenticationState(self.credentials, _Keys()))
+
+    @property
+    def status_audience(self):
+        """The sender chooses it: the phones for which its device's latest post holds a key."""
+        post = self.device.stanzas("message", to="status@broadcast")[-1]
+        copies = children(child(post, "participants"), "to")
+        return {self._server.phones[user_of(each.attrs["jid"])] for each in copies}
 
     @blocking
     async def scan(self, qr):

@@ -33,12 +33,11 @@ async def answer(server, connection, query):
         case "blocklist", _:
             return [_blocklist(device.phone, request)]
         case "status", "privacy":
-            users = [node("user", {"jid": each.lid}) for each in device.phone.status_audience]
-            return [node("privacy", {}, [node("list", {"type": "whitelist"}, users)])]
+            return [_status_privacy(device.phone)]
         case "w:mex", _:
-            if "text" in (given := json.loads(request.content)["variables"].get("input", {})):
-                device.phone.about = given["text"]
-            return [node("result", {}, b'{"data": {}}')]
+            given = json.loads(request.content)["variables"].get("input", {})
+            result = _set_about(device.phone, given) if "text" in given else {"data": {}}
+            return [node("result", {}, json.dumps(result).encode())]
         case _, "picture":
             return [_picture(server.phones.get(user_of(query.attrs["target"])))]
         case _, "link_code_companion_reg":
@@ -46,6 +45,29 @@ async def answer(server, connection, query):
         case _, "remove-companion-device":
             device.unlinked = True
     return None
+
+
+def _status_privacy(phone):
+    if not phone.status_privacy:
+        raise Refusal(404, "item-not-found")
+    lists = [
+        node(
+            "list",
+            {"type": mode, "default": "true" if is_default else None},
+            [node("user", {"jid": each}) for each in ids],
+        )
+        for mode, ids, *is_default in phone.status_privacy
+    ]
+    return node("privacy", {}, lists)
+
+
+def _set_about(phone, given):
+    """A refusal comes inside a successful answer, as GraphQL's do."""
+    if code := phone.about_error:
+        details = {"error_code": code, "severity": "CRITICAL"}
+        return {"data": None, "errors": [{"message": "Refused", "extensions": details}]}
+    phone.about = given["text"]
+    return {"data": {}}
 
 
 def _blocklist(phone, item):
@@ -77,7 +99,8 @@ def _user(server, user):
     phone = server.phones.get(user_of(user.attrs["jid"]))
     devices = node("devices", {}, [node("device-list", {}, [node("device", {"id": 0})])])
     about = [node("status", {}, phone.about.encode())] if phone and phone.about else []
-    return node("user", user.attrs, phone and [node("lid", {"val": phone.lid}), devices, *about])
+    lid = [node("lid", {"val": phone.lid})] if phone and not phone.withholds_lid else []
+    return node("user", user.attrs, phone and [*lid, devices, *about])
 
 
 def _look_up(server, asked):

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from gateway.base import clock
 from gateway.connectors.linked.device.command_context import CommandContext
+from gateway.connectors.linked.device.status_audience import check_audience
 from gateway.connectors.linked.library import e2e, options, wire
 from gateway.connectors.linked.translate import outgoing
 from gateway.connectors.linked.translate.context import Timer, ids_of, jid_of
@@ -122,6 +123,7 @@ def _show_typing(context: CommandContext, command: commands.ShowTyping) -> None:
 
 
 def _post_status(context: CommandContext, post: commands.PostStatus) -> commands.Sent:
+    check_audience(context)
     message = outgoing.build_status(post, _upload(context, post), context.translation)
     return commands.Sent(wa_message_id=_transmit(context, _STATUS, message))
 

@@ -4,10 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 from gateway.connectors.linked.device.command_context import CommandContext
-from gateway.connectors.linked.library import options
+from gateway.connectors.linked.library import exc, options
 from gateway.connectors.linked.translate.context import id_of, jid_of
+from gateway.connectors.linked.translate.errors import failure_for
 from gateway.model import addresses, commands
 from gateway.model.commands import Contact, Profile
+from gateway.model.failures import refused
+
+_ABOUT_REFUSED = (
+    "WhatsApp refused the about text, so nothing was changed. It may want at most 50 characters,"
+    " or a duration, which the gateway cannot give. Set the text on the phone, and leave out"
+    ' "about".'
+)
 
 
 def _get_profile(context: CommandContext, command: commands.GetProfile) -> Profile:
@@ -19,12 +27,23 @@ def _get_profile(context: CommandContext, command: commands.GetProfile) -> Profi
 
 def _change_profile(context: CommandContext, command: commands.ChangeProfile) -> None:
     context.commit()
+    # First, because WhatsApp is most likely to refuse it.
+    if command.about is not None:
+        _set_about(context, command.about)
     if command.picture is not None:
         context.client.set_profile_photo(command.picture)
-    if command.about is not None:
-        context.client.set_status_message(command.about)
     if command.name is not None:
         context.client.set_profile_name(command.name)
+
+
+def _set_about(context: CommandContext, text: str) -> None:
+    """WhatsApp takes it with a duration, which neonize always leaves at 0."""
+    try:
+        context.client.set_status_message(text)
+    except exc.SetStatusMessageError as error:
+        if failure_for(str(error), committed=True).outcome == "refused":
+            raise refused("about_refused", _ABOUT_REFUSED, f"({error})") from None
+        raise
 
 
 def _list_blocked(context: CommandContext, command: commands.ListBlockedContacts) -> list[Contact]:

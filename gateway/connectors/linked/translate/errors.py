@@ -24,12 +24,13 @@ _REFUSALS = [
         "restricted",
         "WhatsApp does not let this number start new chats.",
     ),
-    (r"server returned error|status 4\d\d", "rejected", "WhatsApp refused this."),
+    (r"server returned error|(status|graphql error:) 4\d\d", "rejected", "WhatsApp refused this."),
 ]
 # A send that fails with one of these has written nothing to the socket.
 _BEFORE_SENDING = re.compile(
     r"failed to (get|fetch|prefetch|encrypt|marshal|process|save|create)"
     r"|failed to send message node: websocket not connected"
+    r"|no app state keys found"
     r"|the store doesn't contain a device JID"
 )
 _OFFLINE = re.compile(r"websocket (not connected|disconnected)|doesn't contain a device JID")
@@ -37,7 +38,7 @@ _OFFLINE = re.compile(r"websocket (not connected|disconnected)|doesn't contain a
 
 def failure_for(text: str, *, committed: bool) -> ConnectorError:
     """`committed` says that the call which failed was one that changes something."""
-    if re.search(r"(status|returned error) 429", text):
+    if re.search(r"(status|returned error|graphql error:) 429", text):
         return later("rate_limited", "This number reached WhatsApp's rate limit. Try again later.")
     for pattern, code, title in _REFUSALS:
         if re.search(pattern, text):

@@ -60,6 +60,10 @@ class MessageSeen(Update):
     content_follows: bool = False
     # For a further attachment of a message: that message's id. Its own id is from `part_id`.
     part_of: str | None = None
+    # With `history`: it was made from an edit, so the message as it was sent may replace it.
+    from_edit: bool = False
+    # With `history`: orders the messages that have the same `sent_at`. From 0 to 999.
+    place_in_second: int = 0
 
 
 def part_id(wa_message_id: str, number: int) -> str:
@@ -86,6 +90,8 @@ class MessageEdited(Update):
     sender: Party | None
     body: str | None
     at: int
+    # Stored without an event.
+    history: bool = False
 
 
 class MessageDeleted(Update):
@@ -96,6 +102,8 @@ class MessageDeleted(Update):
     at: int
     # The message may have further attachments, which go with it.
     with_parts: bool = False
+    # Stored without an event.
+    history: bool = False
 
 
 class Receipt(Update):
@@ -107,6 +115,8 @@ class Receipt(Update):
     # When given, a message that another tool sent is stored in this chat, so that it has events.
     chat: Party | None = None
     error: Failure | None = None
+    # Stored without an event.
+    history: bool = False
 
 
 class ReadElsewhere(Update):
@@ -132,11 +142,36 @@ class ChatChanged(Update):
     at: int | None = None
 
 
+class ChatSynced(Update):
+    """A chat as the phone showed it. It follows that chat's messages in a chunk of history."""
+
+    chat: Party
+    # A username or a masked number, for a chat that has no name.
+    handle: str | None = None
+    last_message_at: int | None = None
+    unread_count: int = 0
+    # The WhatsApp ids of the latest unread messages, and of the first.
+    unread_ids: list[str] = []
+    # The count covers the messages up to this time.
+    counted_at: int = 0
+
+
+class PersonNamed(Update):
+    """From history. It names the person's chat and past messages, if there are any."""
+
+    id: str
+    profile_name: str | None = None
+    # In the phone's address book.
+    saved_name: str | None = None
+
+
 class IdentityLearnt(Update):
     """The person known as `alias` is `id` from now on."""
 
     alias: str
     id: str
+    # No event, unless the chat has had live messages under the alias.
+    history: bool = False
 
 
 class IdChanged(Update):
@@ -209,6 +244,8 @@ AnyUpdate = (
     | ReadElsewhere
     | MembershipChanged
     | ChatChanged
+    | ChatSynced
+    | PersonNamed
     | IdentityLearnt
     | IdChanged
     | HistoryFilled

@@ -1,23 +1,30 @@
-"""Moves a chat's messages to its new id, newest first and a batch at a time.
+"""Moves a person's messages to their new id, a batch at a time: their chat, and those in groups.
 
 Until the last has moved, the old id's alias is marked, and the chat's list covers both ids.
 """
 
-from sqlalchemy import case, select, update
+from sqlalchemy import bindparam, case, select, text, update
 
-from gateway.db.tables.messages import aliases, messages, outbox
+from gateway.db.tables.messages import FROM_GROUP_MEMBER, aliases, messages, outbox
 from gateway.db.transaction import Transaction
 
 ACTOR = "move_messages"
 
 _AT_ONCE = 200
+_IN_GROUPS = (
+    select(messages.c.id)
+    .filter_by(account_id=bindparam("account_id"), from_id=bindparam("alias"))
+    .where(text(FROM_GROUP_MEMBER))
+    .limit(_AT_ONCE)
+)
 
 
-def start(tx: Transaction, account_id: str, alias: str, target: str) -> None:
+def start(tx: Transaction, account_id: str, alias: str, target: str, *, has_chat: bool) -> None:
     """Queued messages all move now, since the send queue goes by their chat."""
-    queued = select(outbox.c.message_id).filter_by(account_id=account_id, chat_id=alias)
-    tx.execute(update(messages).where(messages.c.id.in_(queued)).values(chat_id=target))
-    if _move(tx, account_id, alias, target):
+    if has_chat:
+        queued = select(outbox.c.message_id).filter_by(account_id=account_id, chat_id=alias)
+        tx.execute(update(messages).where(messages.c.id.in_(queued)).values(chat_id=target))
+    if (_move if has_chat else _move_in_groups)(tx, account_id, alias, target):
         tx.execute(
             update(aliases).filter_by(account_id=account_id, alias=alias).values(moving=True)
         )
@@ -52,4 +59,10 @@ def _move(tx: Transaction, account_id: str, alias: str, target: str) -> bool:
     author = case((messages.c.from_id == alias, target), else_=messages.c.from_id)
     these = update(messages).where(messages.c.id.in_(newest))
     tx.execute(these.values(chat_id=target, from_id=author))
-    return len(newest) == _AT_ONCE
+    return len(newest) == _AT_ONCE or _move_in_groups(tx, account_id, alias, target)
+
+
+def _move_in_groups(tx: Transaction, account_id: str, alias: str, target: str) -> bool:
+    if ids := tx.scalars(_IN_GROUPS, {"account_id": account_id, "alias": alias}):
+        tx.execute(update(messages).where(messages.c.id.in_(ids)).values(from_id=target))
+    return len(ids) == _AT_ONCE

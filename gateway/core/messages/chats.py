@@ -21,7 +21,7 @@ class ChatChange(NamedTuple):
     # None leaves the name as it is.
     name: str | None = None
     message_at: int | None = None
-    # From history: no event, and a name only where there is none.
+    # From history: no event, and its name replaces only another from history.
     quiet: bool = False
     # When the chat had that name, so that an older name does not replace it. None: now.
     named_at: int | None = None
@@ -49,7 +49,9 @@ def upsert_chats(tx: Transaction, account_id: str, changes: Iterable[ChatChange]
                 event = event or "chat.updated"
                 chat["search_name"] = folded(change.name or "")
             chat["name"] = change.name
-            if change.named_at is not None and not change.quiet:
+            if change.quiet:
+                chat["named_at"] = _rank_in_history(change)
+            elif change.named_at is not None or (chat["named_at"] or 0) < 0:
                 chat["named_at"] = change.named_at
         if change.message_at is not None:
             # A time from a clock that was ahead would keep the chat first in the list.
@@ -66,11 +68,16 @@ def upsert_chats(tx: Transaction, account_id: str, changes: Iterable[ChatChange]
     emit(tx, events)
 
 
+def _rank_in_history(change: ChatChange) -> int:
+    """Negative, so that any live name outranks it."""
+    return (clock.LATEST if change.named_at is None else change.named_at) - clock.LATEST - 1
+
+
 def _takes_name(tx: Transaction, chat: dict[str, Any], change: ChatChange) -> bool:
     if not (change.name and chat["name"]):
         return bool(change.name)
-    if change.quiet:
-        return False
     since: int = chat["named_at"] or 0
+    if change.quiet:
+        return _rank_in_history(change) >= since
     # A time far ahead came from a wrong clock, and would keep the name for good.
     return change.named_at is None or change.named_at >= since or since > tx.now + clock.DAY

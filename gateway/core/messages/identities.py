@@ -7,17 +7,22 @@ from sqlalchemy import delete, select, update
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.messages import chat_merges
 from gateway.core.messages.aliases import current_id, replaced_ids
-from gateway.core.messages.rows import chat_view
+from gateway.core.messages.rows import IS_LIVE, chat_view
 from gateway.core.messages.send_order import merge_queues
 from gateway.core.subscribers import subscribers_of
-from gateway.db.tables.messages import aliases, chats, outbox
+from gateway.db.tables.messages import aliases, chats, messages, outbox
 from gateway.db.transaction import Transaction
 from gateway.model.addresses import BSUID, split
 from gateway.model.updates import Party
 
 
-def identify(tx: Transaction, account_id: str, parties: Iterable[Party | None]) -> dict[str, str]:
-    """Maps each party's `id` to today's, and joins the chats that an `alias` shows to be one."""
+def identify(
+    tx: Transaction, account_id: str, parties: Iterable[Party | None], *, history: bool = False
+) -> dict[str, str]:
+    """Maps each party's `id` to today's, and joins the chats that an `alias` shows to be one.
+
+    With `history`, a chat's new id is an event only if live messages went out under the old one.
+    """
     pairs = {(party.id, party.alias): None for party in parties if party}
     every_id = {each for pair in pairs for each in pair if each}
     known = replaced_ids(tx, account_id, every_id)
@@ -28,7 +33,7 @@ def identify(tx: Transaction, account_id: str, parties: Iterable[Party | None]) 
             del known[party_id]
         target = known.get(party_id, party_id)
         if alias and known.get(alias, alias) != target:
-            _join(tx, account_id, alias, target)
+            _join(tx, account_id, alias, target, history)
             known = {old: target if new == alias else new for old, new in known.items()}
             known[alias] = target
     return {party_id: known.get(party_id, party_id) for party_id, _ in pairs}
@@ -60,20 +65,23 @@ def _forget(tx: Transaction, account_id: str, alias: str) -> None:
     tx.execute(delete(aliases).filter_by(account_id=account_id, alias=alias))
 
 
-def _join(tx: Transaction, account_id: str, alias: str, target: str) -> None:
+def _join(tx: Transaction, account_id: str, alias: str, target: str, history: bool) -> None:
     tx.execute(update(aliases).filter_by(account_id=account_id, id=alias).values(id=target))
     tx.upsert(aliases, [{"account_id": account_id, "alias": alias, "id": target}])
     old = tx.first(select(chats).filter_by(account_id=account_id, id=alias))
+    live = select(messages.c.id).filter_by(account_id=account_id, chat_id=alias).where(IS_LIVE)
+    is_quiet = old and history and not tx.first(live.limit(1))
+    chat_merges.start(tx, account_id, alias, target, has_chat=old is not None)
     if old is None:
         return
-    chat_merges.start(tx, account_id, alias, target)
     queued = update(outbox).filter_by(account_id=account_id, chat_id=alias)
     tx.execute(queued.values(chat_id=target))
     chat = old._asdict() | {"id": target}
     if other := tx.first(select(chats).filter_by(account_id=account_id, id=target)):
         chat |= {name: value for name, value in other._asdict().items() if value is not None}
-        if (old.named_at or 0) > (other.named_at or 0):
-            chat |= {"name": old.name, "named_at": old.named_at, "search_name": old.search_name}
+        is_newer = not other.name or (old.named_at or 0) > (other.named_at or 0)
+        named = old if old.name and is_newer else other
+        chat |= {"name": named.name, "named_at": named.named_at, "search_name": named.search_name}
         if old.first_unread_id and other.first_unread_id:
             chat["unread_count"] = old.unread_count + other.unread_count
             chat["first_unread_id"] = min(old.first_unread_id, other.first_unread_id)
@@ -85,4 +93,5 @@ def _join(tx: Transaction, account_id: str, alias: str, target: str) -> None:
         subscriber.chats_merged(tx, account_id, alias, target)
     shown = chat_view(chat)
     shown.previous_chat_id = alias
-    emit(tx, [NewEvent("chat.updated", account_id, shown, target)])
+    if not is_quiet:
+        emit(tx, [NewEvent("chat.updated", account_id, shown, target)])

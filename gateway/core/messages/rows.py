@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import msgspec
-from sqlalchemy import bindparam, select
+from sqlalchemy import bindparam, func, select
 
 from gateway.base import clock
 from gateway.base.ids import is_id
@@ -17,6 +17,9 @@ from gateway.model.media import MediaRef
 from gateway.model.messages import AiPause, Chat, Message, MessageRow
 
 NOTHING_UNREAD = {"unread_count": None, "first_unread_id": None}
+# The values of `messages.placeholder` for a message that only a phone's history has told of.
+FROM_HISTORY = ("history_notice", "history_edit", "history")
+IS_LIVE = func.coalesce(messages.c.placeholder, "notice") == "notice"
 
 _TARGET = select(*messages.c["id", "type", "body", "placeholder", "deleted_at"]).where(OF_ACCOUNT)
 _BY_ID = _TARGET.where(messages.c.id == bindparam("id"))
@@ -124,7 +127,7 @@ def _show_target(tx: Transaction, row: MessageRow, shown: dict[str, Any]) -> Non
 
 def holds_content(placeholder: str | None) -> bool:
     """For a value of `messages.placeholder`."""
-    return placeholder in (None, "history")
+    return placeholder in (None, "history", "history_edit")
 
 
 def chat_view(row: Mapping[str, Any]) -> Chat:

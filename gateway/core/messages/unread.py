@@ -5,15 +5,18 @@ New messages are counted in `upsert_chats`, which writes the chat's row anyway.
 
 from collections.abc import Sequence
 
-from sqlalchemy import ColumnElement, func, select, tuple_, update
+from sqlalchemy import ColumnElement, false, func, or_, select, tuple_, update
 
+from gateway.base.ids import first_id_at
 from gateway.core.messages.chat_merges import ids_of_chat
-from gateway.core.messages.rows import NOTHING_UNREAD
+from gateway.core.messages.rows import FROM_HISTORY, IS_LIVE, NOTHING_UNREAD
 from gateway.db.tables.messages import OF_ACCOUNT, chats, messages
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model.messages import MessageRow
 
 _NOT_COUNTED = ("reaction", "system")
+_COUNTS = (messages.c.direction == "incoming") & messages.c.type.not_in(_NOT_COUNTED)
+_BY_A_PERSON = messages.c.origin.in_(("phone", "dashboard", "chatwoot"))
 _NAMED = select(messages.c.chat_id, messages.c.id).where(
     OF_ACCOUNT, messages.c.wa_message_id.in_(KEYS), messages.c.direction == "incoming"
 )
@@ -41,6 +44,37 @@ def read_elsewhere(tx: Transaction, account_id: str, wa_message_ids: Sequence[st
         clear(tx, account_id, chat_id, latest)
 
 
+def take_count(
+    tx: Transaction, account_id: str, chat_id: str, count: int, ids: Sequence[str], at: int
+) -> None:
+    """The phone had `count` unread messages up to the time `at`, among them those with `ids`."""
+    this = {"account_id": account_id, "id": chat_id}
+    chat = tx.all(select(chats.c.unread_count, chats.c.first_unread_id).filter_by(**this))[0]
+    stored = [row.id for row in tx.among(_NAMED, ids, account_id=account_id)]
+    first = min(stored, default=first_id_at("msg", min(at, tx.steady)))
+    later = select(func.count()).where(_in_chat(tx, account_id, chat_id), messages.c.id >= first)
+    is_live = IS_LIVE & _COUNTS & messages.c.deleted_at.is_(None)
+    is_unread = messages.c.id >= chat.first_unread_id if chat.first_unread_id else false()
+    was_read_since = or_(
+        IS_LIVE & _BY_A_PERSON & (func.coalesce(messages.c.sent_at, messages.c.created_at) >= at),
+        is_live & ~is_unread & (messages.c.sent_at >= at),
+        _COUNTS & (messages.c.status == "read") & (messages.c.sent_at >= at),
+    )
+    if tx.scalar(later.where(was_read_since)):
+        return
+    count += tx.scalar(later.where(is_live, messages.c.sent_at > at))
+    values = {
+        "unread_count": max(count, chat.unread_count or 0),
+        "first_unread_id": min(first, chat.first_unread_id or first),
+    }
+    tx.execute(update(chats).filter_by(**this).values(values))
+
+
+def _in_chat(tx: Transaction, account_id: str, chat_id: str) -> ColumnElement[bool]:
+    ids = ids_of_chat(tx, account_id, chat_id)
+    return (messages.c.account_id == account_id) & messages.c.chat_id.in_(ids)
+
+
 def _keep_only(
     tx: Transaction, account_id: str, chat_id: str, still_unread: ColumnElement[bool] | None
 ) -> None:
@@ -50,13 +84,14 @@ def _keep_only(
         return
     values: dict[str, object] = dict(NOTHING_UNREAD)
     if still_unread is not None:
+        # History is unread only where the phone said so. Then the first unread message is its own.
+        first_kind = tx.scalar(select(messages.c.placeholder).filter_by(id=chat.first_unread_id))
+        imported = FROM_HISTORY if first_kind in FROM_HISTORY else ()
         rest = select(func.count(), func.min(messages.c.id)).where(
-            messages.c.account_id == account_id,
-            messages.c.chat_id.in_(ids_of_chat(tx, account_id, chat_id)),
+            _in_chat(tx, account_id, chat_id),
             messages.c.id >= chat.first_unread_id,
-            messages.c.direction == "incoming",
-            messages.c.type.not_in(_NOT_COUNTED),
-            func.coalesce(messages.c.placeholder, "notice") == "notice",
+            _COUNTS,
+            IS_LIVE | messages.c.placeholder.in_(imported),
             still_unread,
         )
         amount, first = tx.all(rest)[0]

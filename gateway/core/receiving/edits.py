@@ -16,8 +16,8 @@ from gateway.core.messages.rows import media_of, message_view, new_row
 from gateway.core.messages.search import reindex
 from gateway.core.messages.tombstones import with_tombstones
 from gateway.core.receiving import pending_updates
-from gateway.core.receiving.notices import first_time
-from gateway.core.receiving.placeholders import same_author, same_chat
+from gateway.core.receiving.notices import first_time, forget
+from gateway.core.receiving.placeholders import CLAIMED, same_author, same_chat
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
 from gateway.model.addresses import chat_type_of
@@ -28,38 +28,41 @@ from gateway.model.updates import MessageDeleted, MessageEdited, part_id
 Change = MessageEdited | MessageDeleted
 
 
-def edit(tx: Transaction, row: MessageRow, body: str | None, at: int) -> None:
+def edit(tx: Transaction, row: MessageRow, body: str | None, at: int, quiet: bool = False) -> None:
     """The latest edit stands. One that changes no text has no event."""
     if at < (row["edited_at"] or 0):
         return
     if row["deleted_at"] or (row["edited_at"] and row["body"] == body):
         _store(tx, row, {"edited_at": at})
     else:
-        _announce(tx, "message.edited", row, {"body": body, "edited_at": at})
+        _announce(tx, "message.edited", row, {"body": body, "edited_at": at}, quiet)
 
 
-def delete(tx: Transaction, row: MessageRow, at: int) -> None:
+def delete(tx: Transaction, row: MessageRow, at: int, quiet: bool = False) -> None:
     """The row stays, without its content, so that the message is not taken in again."""
     if row["deleted_at"]:
         _store(tx, row, {"deleted_at": min(at, row["deleted_at"])})
         return
     if file := media_of(row):
         detach(tx, row["id"], file.id)
-    _announce(tx, "message.deleted", row, {"body": None, "extras": None, "deleted_at": at})
+    _announce(tx, "message.deleted", row, {"body": None, "extras": None, "deleted_at": at}, quiet)
 
 
 def take_edit(tx: Transaction, account: Record, change: MessageEdited) -> None:
     row = _changed_message(tx, account, change)
     # Two edits may have the same time. A repeat of the first must not undo the second.
-    if row and first_time(tx, account.id, "edit", change.wa_message_id, change.body, change.at):
-        edit(tx, row, change.body, change.at)
+    kind = "past edit" if change.history else "edit"
+    if row and first_time(tx, account.id, kind, change.wa_message_id, change.body, change.at):
+        _tell_if_untold(tx, "message.edited", row, change, change.body)
+        edit(tx, row, change.body, change.at, change.history)
 
 
 def take_deletion(tx: Transaction, account: Record, deletion: MessageDeleted) -> None:
     if row := _changed_message(tx, account, deletion):
-        delete(tx, row, deletion.at)
+        _tell_if_untold(tx, "message.deleted", row, deletion, None)
+        delete(tx, row, deletion.at, deletion.history)
         for part in _parts(tx, row) if deletion.with_parts else ():
-            delete(tx, part, deletion.at)
+            delete(tx, part, deletion.at, deletion.history)
 
 
 def _parts(tx: Transaction, row: MessageRow) -> Iterator[MessageRow]:
@@ -83,7 +86,7 @@ def _changed_message(tx: Transaction, account: Record, change: Change) -> Messag
     anyone_may = isinstance(change, MessageDeleted) and chat_type_of(chat_id) == "group"
     if same_chat(tx, row, chat_id) and (anyone_may or same_author(tx, row, sender_id)):
         return row
-    if row["placeholder"] == "change":  # Only the message itself can tell who its author is.
+    if row["placeholder"] in CLAIMED:  # Only the message itself can tell who its author is.
         pending_updates.keep(tx, account.id, [change])
     return None
 
@@ -111,7 +114,7 @@ def _placeholder(
         row.update(status="sent", origin="phone")
     tx.insert(messages, [row])
     # Without a time, the name gives way to the one that comes with any message.
-    upsert_chats(tx, account.id, [ChatChange(chat_id, change.chat.name, named_at=0)])
+    upsert_chats(tx, account.id, [ChatChange(chat_id, change.chat.name, None, change.history, 0)])
     stored = load_message(tx, account.id, row["id"])
     return stored._asdict() if stored else None
 
@@ -120,7 +123,24 @@ def _store(tx: Transaction, row: MessageRow, values: dict[str, Any]) -> None:
     tx.execute(update(messages).where(messages.c.id == row["id"]).values(values))
 
 
-def _announce(tx: Transaction, event: str, row: MessageRow, values: dict[str, Any]) -> None:
+def _announce(
+    tx: Transaction, event: str, row: MessageRow, values: dict[str, Any], quiet: bool
+) -> None:
     _store(tx, row, values)
     reindex(tx, row | values)
-    emit(tx, [NewEvent(event, row["account_id"], message_view(tx, row | values), row["chat_id"])])
+    if quiet:
+        first_time(tx, row["account_id"], "untold", event, row["id"], values["body"])
+    else:
+        _emit(tx, event, row | values)
+
+
+def _tell_if_untold(
+    tx: Transaction, event: str, row: MessageRow, change: Change, body: str | None
+) -> None:
+    """A live change has its event even if history has made that change already."""
+    if not change.history and forget(tx, row["account_id"], "untold", event, row["id"], body):
+        _emit(tx, event, row)
+
+
+def _emit(tx: Transaction, event: str, row: MessageRow) -> None:
+    emit(tx, [NewEvent(event, row["account_id"], message_view(tx, row), row["chat_id"])])

@@ -109,9 +109,9 @@ def _possible_send(update: u.AnyUpdate) -> str | None:
     match update:
         case (
             u.MessageSeen(from_me=True, history=False)
-            | u.MessageEdited(sender=None)
-            | u.MessageDeleted(sender=None)
-            | u.Receipt(message_id=None)
+            | u.MessageEdited(sender=None, history=False)
+            | u.MessageDeleted(sender=None, history=False)
+            | u.Receipt(message_id=None, history=False)
         ):
             return update.wa_message_id
     return None

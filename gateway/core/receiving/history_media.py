@@ -13,7 +13,7 @@ def take_content(tx: Transaction, account: Record, filled: HistoryFilled) -> Non
     """The placeholder knows the chat and the author better: it came inside its chat."""
     chat, sender, sent_at = filled.chat, None if filled.from_me else filled.chat, filled.at
     row = load_message(tx, account.id, filled.wa_message_id)
-    if row and row.placeholder == "notice":
+    if row and row.placeholder in ("history_notice", "notice"):
         chat, sent_at = Party(row.chat_id), row.sent_at
         sender = Party(row.from_id, name=row.from_name) if row.direction == "incoming" else None
     if chat is None:

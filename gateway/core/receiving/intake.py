@@ -14,10 +14,11 @@ from gateway.base.errors import Unavailable
 from gateway.core.accounts.queries import load_account
 from gateway.core.accounts.state import change_connection
 from gateway.core.jobs import failed_items
-from gateway.core.messages import chats, identities, unread
+from gateway.core.messages import chats, identities, names, unread
 from gateway.core.receiving import (
     edits,
     held_updates,
+    history_chats,
     history_media,
     messages,
     notices,
@@ -148,8 +149,13 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             chat_id = identities.identify(tx, account.id, [update.chat])[update.chat.id]
             change = chats.ChatChange(chat_id, update.chat.name, None, update.history, update.at)
             chats.upsert_chats(tx, account.id, [change])
+        case u.ChatSynced():
+            history_chats.take_chat(tx, account.id, update)
+        case u.PersonNamed():
+            names.name_person(tx, account.id, update)
         case u.IdentityLearnt():
-            identities.identify(tx, account.id, [u.Party(update.id, update.alias)])
+            person = u.Party(update.id, update.alias)
+            identities.identify(tx, account.id, [person], history=update.history)
         case u.IdChanged() if notices.first_time(tx, account.id, "id", update.notice):
             identities.change_id(tx, account.id, update.earlier, update.person)
         case u.HistoryFilled():

@@ -18,6 +18,7 @@ from gateway.core.messages.rows import holds_content, media_of, message_view, ne
 from gateway.core.messages.search import reindex
 from gateway.core.messages.tombstones import with_tombstones
 from gateway.core.receiving import placeholders
+from gateway.core.receiving.notices import first_time, forget
 from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.messages import OF_ACCOUNT, messages
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -123,7 +124,12 @@ def _replace(
     values = {name: value for name, value in row.items() if name not in ("position", "id")}
     tx.execute(update(messages).where(messages.c.id == message_id).values(values))
     reindex(tx, row)
-    upsert_chats(tx, account.id, [_chat_change(seen, row, old["placeholder"] == "notice")])
+    counted = old["placeholder"] == "notice"
+    if not seen.history:
+        counted = counted or forget(tx, account.id, "counted", seen.wa_message_id)
+    elif counted:  # Its live copy may still come.
+        first_time(tx, account.id, "counted", seen.wa_message_id)
+    upsert_chats(tx, account.id, [_chat_change(seen, row, counted)])
     _note_answers(tx, account, [(seen, row)])
     if old["placeholder"] == "receipt":
         placeholders.correct_chat_time(tx, account.id, row["chat_id"])
@@ -153,7 +159,8 @@ def _row(
 ) -> MessageRow:
     target = _target(seen)
     # History sorts where it happened, not where it was fetched.
-    message_id = id_at("msg", min(seen.sent_at, tx.steady)) if seen.history else new_id("msg")
+    moment = min(seen.sent_at + seen.place_in_second, tx.steady)
+    message_id = id_at("msg", moment) if seen.history else new_id("msg")
     row = new_row(
         account,
         message_id,

@@ -31,12 +31,21 @@ _UNREAD_KEPT = 1000
 
 def first_time(tx: Transaction, account_id: str, *identity: object) -> bool:
     """Whether an update that `identity` tells from all others is new. Remembers it."""
-    digest = hashlib.sha256(msgspec.json.encode(identity, order="sorted")).digest()[:16]
-    row = {"account_id": account_id, "digest": digest}
+    row = {"account_id": account_id, "digest": _digest(identity)}
     if tx.first(select(seen_updates).filter_by(**row)):
         return False
     tx.insert(seen_updates, [row | {"created_at": tx.steady}])
     return True
+
+
+def forget(tx: Transaction, account_id: str, *identity: object) -> bool:
+    """Undoes `first_time`, and says whether there was anything to undo."""
+    row = {"account_id": account_id, "digest": _digest(identity)}
+    return bool(tx.execute(delete(seen_updates).filter_by(**row)).rowcount)
+
+
+def _digest(identity: object) -> bytes:
+    return hashlib.sha256(msgspec.json.encode(identity, order="sorted")).digest()[:16]
 
 
 def take_membership(tx: Transaction, account_id: str, change: MembershipChanged) -> None:

@@ -3,7 +3,7 @@
 A placeholder keeps its `message_id` when it is replaced.
 """
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from sqlalchemy import case, func, select, update
 
@@ -17,23 +17,28 @@ from gateway.model.updates import MessageSeen
 # The values of `messages.placeholder`, by what the row was made from:
 # change: an edit or a deletion, whose chat and author are only what its sender claims.
 # receipt: a receipt for a message that was sent another way.
-# notice: a connector's word that a message exists, without its content.
+# history_notice: history's word that a message exists, without its content.
+# notice: the same, live.
+# history_edit: an edit in history, which holds the new content. Its author too is only claimed.
 # history: the whole message, as a copy that had no event.
-Kind = Literal["change", "receipt", "notice", "history"]
+Kind = Literal["change", "receipt", "history_notice", "notice", "history_edit", "history"]
+CLAIMED: tuple[Kind, ...] = ("change", "history_edit")
 
-_RANK: dict[Kind | None, int] = {"change": 0, "receipt": 1, "notice": 2, "history": 3, None: 4}
+_RANK = {kind: rank for rank, kind in enumerate((*get_args(Kind), None))}
 # A placeholder is replaced soon after it was made, so the chat's latest message is among these.
 _RECENT_MESSAGES = 200
 
 
 def kind_of(seen: MessageSeen) -> Kind | None:
     if seen.placeholder:
-        return "notice"
+        return "history_notice" if seen.history else "notice"
+    if seen.from_edit:
+        return "history_edit"
     return "history" if seen.history else None
 
 
 def outranks(new: Kind | None, stored: Kind | None) -> bool:
-    return _RANK[new] > _RANK[stored]
+    return _RANK[new] > _RANK[stored] or new == stored == "history_edit"
 
 
 def same_author(tx: Transaction, row: MessageRow, sender_id: str | None) -> bool:
@@ -52,15 +57,17 @@ def same_chat(tx: Transaction, row: MessageRow, chat_id: str) -> bool:
 def kept_of(tx: Transaction, old: MessageRow, real: MessageRow) -> dict[str, Any] | None:
     """What has happened to the placeholder and holds for the real message too.
 
-    None when `real` is someone else's message under the same id.
+    None when `real` is someone else's message under the same id, or no better a copy.
     """
+    if old["placeholder"] == real["placeholder"] and old["sent_at"] <= real["sent_at"]:
+        return None
     by_author = same_author(tx, old, real["from_id"] if real["direction"] == "incoming" else None)
-    if not by_author and old["placeholder"] != "change":
+    if not by_author and old["placeholder"] not in CLAIMED:
         return None
     kept = {name: old[name] for name in ("position", "id", "created_at")}
     if by_author:
         kept |= {"status": old["status"], "error": old["error"]}
-    if old["placeholder"] == "change" and not same_chat(tx, old, real["chat_id"]):
+    if old["placeholder"] in CLAIMED and not same_chat(tx, old, real["chat_id"]):
         return kept
     if by_author and old["edited_at"]:
         kept |= {"body": old["body"], "edited_at": old["edited_at"]}

@@ -88,7 +88,11 @@ def take_receipts(tx: Transaction, account: Record, receipts: Sequence[Receipt])
             continue
         row["wa_message_id"] = row["wa_message_id"] or receipt.wa_message_id
         by_wa_id[receipt.wa_message_id] = changed[row["id"]] = row
-        events += advance(tx, row, receipt.status, receipt.at, receipt.error)
+        told = advance(tx, row, receipt.status, receipt.at, receipt.error)
+        if not receipt.history:
+            events += told
+        elif told and row["status"] == "failed":  # An old failure needs nobody's attention.
+            tx.execute(update(messages).filter_by(id=row["id"]).values(dismissed_at=tx.now))
     pending_updates.keep(tx, account.id, early)
     save_progress(tx, list(changed.values()))
     emit(tx, events)

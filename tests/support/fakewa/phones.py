@@ -124,9 +124,10 @@ class Phone:
         return attributes["id"]
 
     @blocking
-    async def sync_history(self, **fields):
-        """Sends its linked device a HistorySync with these fields."""
+    async def sync_history(self, more=None, **fields):
+        """Sends its linked device a HistorySync. `more` is one with fields that pyaileys lacks."""
         history = proto.HistorySync(**{"syncType": "RECENT"} | fields).SerializeToString()
+        history += more.SerializePartialToString() if more else b""
         notice = {"initialHistBootstrapInlinePayload": zlib.compress(history)}
         message = Message(
             protocolMessage={"type": "HISTORY_SYNC_NOTIFICATION", "historySyncNotification": notice}

@@ -27,6 +27,9 @@ def _list_contacts(context: CommandContext, command: commands.ListContacts) -> l
         person, info = context.translation.party(id_of(entry.JID)).id, entry.Info
         saved[person] = saved.get(person) or info.FullName or info.FirstName
         own[person] = own.get(person) or info.BusinessName or info.PushName
+    for known_as, name in context.notes.names.saved().items():
+        person = context.translation.party(known_as).id
+        saved[person] = saved.get(person) or name
     return [
         Contact(
             id=person,

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from gateway.base import clock
+from gateway.connectors.linked.device.name_store import Names
 from gateway.connectors.linked.device.timer_store import Timers
 from gateway.connectors.linked.store import NOTES
 from gateway.connectors.linked.translate.context import Note
@@ -37,6 +38,7 @@ class Notes:
         self._database.executescript(_SCHEMA)
         self._lock = threading.Lock()
         self.timers = Timers(self._run)
+        self.names = Names(self._database, self._lock)
 
     def add(self, notes: Iterable[Note]) -> None:
         """The first note under an id stands, so that nobody can replace another's."""

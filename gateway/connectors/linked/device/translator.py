@@ -3,7 +3,7 @@
 import base64
 import logging
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gateway.base import clock
 from gateway.connectors.linked.channel import Pipe, Spooled
@@ -20,9 +20,10 @@ from gateway.connectors.linked.spool import (
     read_entry,
     unpack,
 )
-from gateway.connectors.linked.translate.context import Note
+from gateway.connectors.linked.translate.context import Note, TranslationContext
 from gateway.connectors.linked.translate.events import TRANSLATORS
-from gateway.connectors.linked.translate.incoming import Translation, translate_message
+from gateway.connectors.linked.translate.history_messages import translate_kept
+from gateway.connectors.linked.translate.incoming import Translation
 from gateway.connectors.linked.translate.protobufs import parse
 from gateway.model.updates import AnyUpdate, Unhandled
 
@@ -95,6 +96,7 @@ class Translator:
         translation = self._translate(entry, code, data)
         self._notes.add(translation.notes)
         self._notes.timers.keep(translation.timers)
+        self._notes.names.keep(translation.names)
         if translation.arrived:
             self._notes.release(translation.arrived)
             if self._notes.is_placeholder_reported(translation.arrived):
@@ -104,6 +106,8 @@ class Translator:
             self._notes.hold(placeholder, clock.steady() + wait)
         if translation.needs:
             self._notes.keep_sealed(translation.needs, data)
+        for needs, part in translation.sealed:
+            self._notes.keep_sealed(needs, part)
         self._translated.opened += [
             each.message_id for each in translation.notes if self._open(each, translation)
         ]
@@ -132,9 +136,7 @@ class Translator:
         waiting = self._notes.sealed_for(note.message_id)
         for data in waiting:
             try:
-                late = translate_message(
-                    parse(wire.Message, data), self._session.translation_context()
-                )
+                late = translate_kept(parse(wire.Message, data), self._context())
             except Exception as error:
                 log.error("An event could not be read: %s", type(error).__name__)
                 continue  # Its placeholder stays.
@@ -146,7 +148,7 @@ class Translator:
     def _translate(self, entry: SpooledEvent, code: int, data: bytes) -> Translation:
         if entry.attempts <= _MOST_ATTEMPTS:
             try:
-                context = self._session.translation_context(now=entry.arrived_at)
+                context = self._context(entry.arrived_at)
                 if code == LOGGED_RECEIPT:
                     receipts = receipt_events(data.decode(), context)
                     each = (TRANSLATORS[wire.Receipt](receipt, context) for receipt in receipts)
@@ -157,6 +159,9 @@ class Translator:
                 log.error("An event could not be read: %s", type(error).__name__)
         raw = {"event": code, "protobuf": base64.b64encode(data[:_KEPT_BYTES]).decode()}
         return Translation([Unhandled(kind="unreadable_event", raw=raw)])
+
+    def _context(self, now: int | None = None) -> TranslationContext:
+        return replace(self._session.translation_context(now=now), name=self._notes.names.find)
 
     def _report_placeholders(self) -> float | None:
         """Returns the seconds until the next one is due."""

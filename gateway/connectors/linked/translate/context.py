@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -33,6 +34,16 @@ class Timer(Struct):
     set_at: int = 0
 
 
+class Name(NamedTuple):
+    """What history told of a person: the name that they chose, and that in the address book."""
+
+    profile: str | None = None
+    saved: str | None = None
+
+    def over(self, other: "Name") -> "Name":
+        return Name(self.profile or other.profile, self.saved or other.saved)
+
+
 @dataclass(frozen=True)
 class TranslationContext:
     # When the event arrived, for one that carries no time.
@@ -42,6 +53,7 @@ class TranslationContext:
     # A person's number for their privacy id, and the reverse.
     other_id: Callable[[str], str | None] = lambda person: None
     note: Callable[[str], Note | None] = lambda message_id: None
+    name: Callable[[str], Name] = lambda person: Name()
 
     def party(self, identifier: str, other: str | None = None, name: str | None = None) -> Party:
         """By phone number where it is known; `other` is the second id that came with the event."""
@@ -51,6 +63,11 @@ class TranslationContext:
             return Party(number, identifier, name) if number else Party(identifier, None, name)
         is_alias = server == addresses.PHONE and addresses.split(other or "")[1] == addresses.LID
         return Party(identifier, other if is_alias else None, name)
+
+    def name_of(self, person: str) -> Name:
+        """Under either of their ids."""
+        other = self.other_id(person)
+        return self.name(person).over(self.name(other) if other else Name())
 
     def is_me(self, identifier: str) -> bool:
         return self.me is not None and identifier in ids_of(self.me)
@@ -62,6 +79,11 @@ class TranslationContext:
 
 def ids_of(party: Party) -> list[str]:
     return [party.id, party.alias] if party.alias else [party.id]
+
+
+def profile_name(text: str) -> str | None:
+    """WhatsApp writes a dash for a person who has none."""
+    return None if text in ("", "-") else text
 
 
 def id_of(jid: wire.JID) -> str:

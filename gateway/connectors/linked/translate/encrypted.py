@@ -21,14 +21,16 @@ _VOTE = "Poll Vote"
 
 def open_vote(part: e2e.PollUpdateMessage, note: Note, voter: Sequence[str]) -> Poll | None:
     vote = _open(e2e.PollVoteMessage, part.vote, _VOTE, note, voter)
-    if vote is None:
-        return None
+    return None if vote is None else vote_for(vote, note.poll_question, note.poll_options)
+
+
+def vote_for(vote: e2e.PollVoteMessage, question: str, options: list[str]) -> Poll:
     selected = [
         option
-        for option in note.poll_options
+        for option in options
         if hashlib.sha256(option.encode()).digest() in vote.selectedOptions
     ]
-    return Poll(question=note.poll_question, options=note.poll_options, selected=selected)
+    return Poll(question=question, options=options, selected=selected)
 
 
 def open_edit(part: e2e.SecretEncryptedMessage, note: Note, editor: Sequence[str]) -> e2e.Message:

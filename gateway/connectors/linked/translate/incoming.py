@@ -11,6 +11,7 @@ from gateway.connectors.linked.translate.content import (
     unsupported,
 )
 from gateway.connectors.linked.translate.context import (
+    Name,
     Note,
     Timer,
     TranslationContext,
@@ -19,13 +20,14 @@ from gateway.connectors.linked.translate.context import (
     ids_of,
     is_chat,
     is_person,
+    profile_name,
 )
 from gateway.connectors.linked.translate.files import read_media
 from gateway.connectors.linked.translate.kinds import SILENT, Role
 from gateway.connectors.linked.translate.protobufs import Payload, context_of, unwrap
 from gateway.connectors.linked.translate.timers import timer_in_message
 from gateway.model import addresses
-from gateway.model.content import Content
+from gateway.model.content import Content, Poll
 from gateway.model.updates import (
     AnyUpdate,
     MessageDeleted,
@@ -39,6 +41,8 @@ LATE = "-late"
 # The phone answers at once when it can; a sender has to come online to encrypt again.
 _WAIT_FOR_PHONE = 3 * clock.SECOND
 _WAIT_FOR_SENDER = 10 * clock.MINUTE
+# Phones allow an edit for 15 minutes.
+_EDIT_WINDOW = 20 * clock.MINUTE
 # Unopened, these say nothing that a person could answer.
 _SEALED_CHANGES = ("encReactionMessage", "secretEncryptedMessage")
 
@@ -54,6 +58,16 @@ class Translation:
     placeholder: tuple[MessageSeen, int] | None = None
     # The id of a message not seen yet, whose secret is needed to read this one.
     needs: str | None = None
+    # The same for parts of the event: each such id, with what `translate_kept` then reads.
+    sealed: list[tuple[str, bytes]] = field(default_factory=list)
+    names: dict[str, Name] = field(default_factory=dict)
+
+    def add(self, part: "Translation") -> None:
+        """For an event that holds many messages."""
+        self.updates += part.updates
+        self.notes += part.notes
+        self.timers += part.timers
+        self.sealed += part.sealed
 
     def mark_late(self) -> None:
         """For a placeholder that 0.1.0 reported as a whole message, which nothing can replace."""
@@ -83,10 +97,20 @@ class Envelope:
             history=self.history,
         )
 
-    def awaiting(self, content: Content, wait: int) -> tuple[MessageSeen, int]:
+    def placeholder(self, content: Content) -> MessageSeen:
         seen = self.holding(content)
         seen.placeholder = True
-        return seen, wait
+        return seen
+
+    def editing(self, message_id: str, body: str | None) -> MessageEdited:
+        return MessageEdited(
+            wa_message_id=message_id,
+            chat=self.chat,
+            sender=self.sender,
+            body=body,
+            at=self.at,
+            history=self.history,
+        )
 
 
 def moment(milliseconds: int) -> int:
@@ -98,14 +122,24 @@ def translate_message(event: wire.Message, context: TranslationContext) -> Trans
     if envelope is None:
         return Translation()
     payload = unwrap(event.Message, view_once=event.IsViewOnce)
-    if (target := _sealed_for(payload)) and not context.note(target):
-        if payload.kind in _SEALED_CHANGES:
-            return Translation(arrived=envelope.id, needs=target)
-        placeholder = envelope.awaiting(read_content(payload, context), _WAIT_FOR_PHONE)
-        return Translation(placeholder=placeholder, needs=target)
+    if unopened := translate_unopened(envelope, payload, context):
+        return unopened
     translation = translate_payload(envelope, payload, context)
     translation.timers = timer_in_message(payload, envelope.chat, envelope.at)
     return translation
+
+
+def translate_unopened(
+    envelope: Envelope, payload: Payload, context: TranslationContext
+) -> Translation | None:
+    """None unless it is encrypted with the secret of a message that has not been seen."""
+    target = _sealed_for(payload)
+    if not target or context.note(target):
+        return None
+    if payload.kind in _SEALED_CHANGES:
+        return Translation(arrived=envelope.id, needs=target)
+    placeholder = envelope.placeholder(read_content(payload, context))
+    return Translation(placeholder=(placeholder, _WAIT_FOR_PHONE), needs=target)
 
 
 def translate_undecryptable(
@@ -122,7 +156,7 @@ def translate_undecryptable(
         content.view_once = True
     elif event.IsUnavailable and not info.MessageSource.IsGroup:
         content, wait = unsupported("unavailable"), _WAIT_FOR_PHONE
-    return Translation(placeholder=envelope.awaiting(content, wait))
+    return Translation(placeholder=(envelope.placeholder(content), wait))
 
 
 def translate_payload(
@@ -149,6 +183,10 @@ def note_on(message_id: str, secret: bytes, author: list[str], content: Content)
     return Note(message_id, secret, author, content.poll.question, content.poll.options)
 
 
+def voting(vote: Poll) -> Content:
+    return Content(type="poll", body=", ".join(vote.selected or []) or None, poll=vote)
+
+
 def _envelope(info: wire.MessageInfo, context: TranslationContext) -> Envelope | None:
     """None for what belongs to no chat."""
     source = info.MessageSource
@@ -156,8 +194,7 @@ def _envelope(info: wire.MessageInfo, context: TranslationContext) -> Envelope |
     if source.IsFromMe:
         chat, sender = context.party(chat_id, id_of(source.RecipientAlt)), None
     elif sender_id:
-        name = info.Pushname if info.Pushname not in ("", "-") else None
-        sender = context.party(sender_id, id_of(source.SenderAlt), name)
+        sender = context.party(sender_id, id_of(source.SenderAlt), profile_name(info.Pushname))
         # What someone sends to their broadcast list shows in the private chat with them.
         listed = source.Chat.Server == "broadcast" and source.Chat.User != "status"
         chat = sender if is_person(chat_id) or listed else Party(chat_id)
@@ -198,10 +235,7 @@ def _update(
             return _change(envelope, part, context)
         case "pollUpdateMessage" if note := context.note(part.pollCreationMessageKey.ID):
             if vote := encrypted.open_vote(part, note, author):
-                chosen = ", ".join(vote.selected or []) or None
-                return envelope.holding(
-                    Content(type="poll", body=chosen, poll=vote), note.message_id
-                )
+                return envelope.holding(voting(vote), note.message_id)
         case "encReactionMessage" if note := context.note(part.targetMessageKey.ID):
             if opened := encrypted.open_reaction(part, note, author):
                 return envelope.holding(reaction(opened.text, note.message_id))
@@ -236,12 +270,18 @@ def _change(
         return None
     if part.type == part.REVOKE:
         return MessageDeleted(
-            wa_message_id=part.key.ID, chat=envelope.chat, sender=envelope.sender, at=envelope.at
+            wa_message_id=part.key.ID,
+            chat=envelope.chat,
+            sender=envelope.sender,
+            at=envelope.at,
+            history=envelope.history,
         )
     if part.type == part.MESSAGE_EDIT:
         edit = _edit(envelope, part.key.ID, part.editedMessage, context)
         # WhatsApp's time is in seconds. The phone's own tells apart two edits within one.
-        edit.at = moment(min(max(part.timestampMS, edit.at), edit.at + clock.SECOND - 1))
+        # In history, WhatsApp's time can be that of the message itself.
+        leeway = _EDIT_WINDOW if envelope.history else clock.SECOND - 1
+        edit.at = moment(min(max(part.timestampMS, edit.at), edit.at + leeway))
         return edit
     return None
 
@@ -249,10 +289,4 @@ def _change(
 def _edit(
     envelope: Envelope, message_id: str, changed: e2e.Message, context: TranslationContext
 ) -> MessageEdited:
-    return MessageEdited(
-        wa_message_id=message_id,
-        chat=envelope.chat,
-        sender=envelope.sender,
-        body=read_content(unwrap(changed), context).body,
-        at=envelope.at,
-    )
+    return envelope.editing(message_id, read_content(unwrap(changed), context).body)

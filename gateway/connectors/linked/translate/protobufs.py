@@ -25,6 +25,8 @@ class Payload:
     role: Role
     # The message that it comments on, in a community's announcements.
     comment_on: str = ""
+    # It came wrapped as the new content of a message.
+    edited: bool = False
 
 
 def parse(kind: Any, data: bytes) -> Any:
@@ -44,7 +46,7 @@ def parse(kind: Any, data: bytes) -> Any:
 
 
 def unwrap(message: e2e.Message, *, view_once: bool = False) -> Payload:
-    secret, comment_on, association = b"", "", None
+    secret, comment_on, association, edited = b"", "", None, False
     while True:
         metadata = message.messageContextInfo
         secret = secret or metadata.messageSecret
@@ -65,12 +67,13 @@ def unwrap(message: e2e.Message, *, view_once: bool = False) -> Payload:
             break
         view_once = view_once or kind.startswith("viewOnce")
         comment_on = part.targetMessageKey.ID if kind == "commentMessage" else comment_on
+        edited = edited or kind == "editedMessage"
         message = part.message
     belongs_as = kinds.ASSOCIATIONS.get(_ASSOCIATION.Name(association or 0))
     if belongs_as in SILENT and role is not Role.METADATA:
         role = belongs_as
     view_once = (view_once or getattr(part, "viewOnce", False)) and kind not in _OFFERS
-    return Payload(kind, part, view_once, secret, role, comment_on)
+    return Payload(kind, part, view_once, secret, role, comment_on, edited)
 
 
 def context_of(payload: Payload) -> e2e.ContextInfo:

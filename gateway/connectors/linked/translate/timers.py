@@ -23,11 +23,13 @@ def timer_in_message(payload: Payload, chat: Party, at: int) -> list[Timer]:
     return [Timer(ids_of(chat), seconds, now, _not_after(set_at, now))]
 
 
-def timer_in_history(conversation: Any, chat: Party, now: int) -> list[Timer]:
+def timer_in_history(conversation: Any, chat: Party, at: int, now: int) -> list[Timer]:
+    """It held at `at`, the time of the chat's latest message."""
     if not conversation.HasField("ephemeralExpiration"):
         return []
     set_at = _not_after(conversation.ephemeralSettingTimestamp, now // clock.SECOND)
-    return [Timer(ids_of(chat), conversation.ephemeralExpiration, set_at, set_at)]
+    told_at = max(set_at, min(at, now) // clock.SECOND)
+    return [Timer(ids_of(chat), conversation.ephemeralExpiration, told_at, set_at)]
 
 
 def timer_of_group(chat_id: str, setting: Any, at: int) -> Timer:

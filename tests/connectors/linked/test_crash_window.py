@@ -29,6 +29,13 @@ def disconnect(account):
     wait_for(lambda: not account.api.children(account.id), "the process to end")
 
 
+def retagged(device, message_id, tag):
+    """Inside `holding_back`. whatsmeow decrypts <appdata>, of which the gate knows nothing."""
+    stanza = device.unacknowledged[message_id]
+    stanza.tag = tag
+    return stanza
+
+
 def test_messages_that_were_decrypted_and_could_not_be_spooled_are_read_again(
     linked, whatsapp, contact
 ):
@@ -41,19 +48,21 @@ def test_messages_that_were_decrypted_and_could_not_be_spooled_are_read_again(
     spool.rename(spool.with_name("away"))
     spool.touch()
     with device.holding_back():
+        retagged(device, contact.send(linked.phone, "In an unknown stanza"), "appdata")
         contact.send(linked.phone, "In a session")
         stranger.send(linked.phone, "With a pre-key")
         stranger.send(group, "In a group")
         stranger.call(linked.phone)
         group.rename("Crew", by=stranger)
     wait_for(lambda: process not in linked.api.children(linked.id), "the process to end")
-    assert len(device.unacknowledged) == 5
+    assert len(device.unacknowledged) == 6
     assert in_store(linked, "SELECT count(*) FROM gateway_undo") != [(0,)]
     spool.unlink()
     spool.with_name("away").rename(spool)
 
-    wait_for(lambda: len(received(linked)) == 3 and not device.unacknowledged, "the repeats")
-    assert sorted(received(linked)) == ["In a group", "In a session", "With a pre-key"]
+    wait_for(lambda: len(received(linked)) == 4 and not device.unacknowledged, "the repeats")
+    bodies = ["In a group", "In a session", "In an unknown stanza", "With a pre-key"]
+    assert sorted(received(linked)) == bodies
     assert not device.stanzas("receipt", type="retry")
 
 
@@ -119,6 +128,28 @@ def test_stanzas_that_give_no_event_hold_nothing_up(linked, contact):
     # Well before the gate would give up on any of them.
     wait_for(lambda: not device.unacknowledged and "Last" in received(linked), seconds=4.5)
     assert odd.keys() <= {stanza.attrs.get("id") for stanza in device.sent}
+
+
+def test_unknown_stanzas_hold_nothing_up_and_a_silent_one_is_logged(linked, whatsapp, contact):
+    device, stranger, bodies = linked.phone.device, whatsapp.phone(), list(map(str, range(64)))
+    post = {"from": "status@broadcast", "participant": stranger.lid}
+    with device.holding_back():
+        # whatsmeow acknowledges these from the goroutine that handles all stanzas.
+        for _ in range(30):
+            retagged(device, stranger.send(linked.phone, "A status", **post), "status")
+        device.push(node("new-kind", {"from": stranger.lid, "id": "NO-HANDLER"}))
+        retagged(device, contact.send(linked.phone, "Read"), "appdata")
+        silent = retagged(device, stranger.send(linked.phone, "Confidential"), "appdata")
+        silent.content[0].attrs["v"] = "3"
+        for body in bodies:
+            contact.send(linked.phone, body)
+    # Well before the gate would give up on any of them.
+    wait_for(lambda: not device.unacknowledged, "the acknowledgements", seconds=4.5)
+    wait_for(lambda: received(linked) == ["Read", *bodies], "the messages")
+
+    lines = linked.api.log.read_text().splitlines()
+    (warning,) = (line for line in lines if linked.id in line and "out of step" in line)
+    assert "warning" in warning and "decrypted a stanza that gave no event" in warning
 
 
 def test_presence_is_offline_but_for_once_a_day_and_no_send_has_a_bot_tag(linked, contact):

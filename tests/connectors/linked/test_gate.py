@@ -9,7 +9,7 @@ import pytest
 from gateway.connectors.linked.device.gate import Gate
 from gateway.connectors.linked.device.receipts import receipt_events
 from gateway.connectors.linked.device.stanzas import read_stanza
-from gateway.connectors.linked.device.support import missing_for_gate
+from gateway.connectors.linked.device.support import missing_for_gate, new_to_gate
 from gateway.connectors.linked.device.translator import Translator
 from gateway.connectors.linked.library import events, wire
 from gateway.connectors.linked.translate.context import TranslationContext
@@ -22,17 +22,21 @@ class Run:
     """Plays whatsmeow's part. Each call that the gate may hold has a thread."""
 
     def __init__(self, threads):
-        self.steps, self._threads = [], threads
+        self.steps, self.warnings, self._threads = [], [], threads
         undo = SimpleNamespace(
             clear=lambda: self.steps.append("clear"),
             flush=lambda: self.steps.append("flush"),
             has_steps=lambda: False,
         )
-        self.gate = Gate(lambda batch: self.steps.append(f"write {len(batch)}"), undo)
+        self.gate = Gate(
+            lambda batch: self.steps.append(f"write {len(batch)}"), undo, self.warnings.append
+        )
 
     def receive(self, message_id):
         part = '<enc type="msg" v="2"><!-- 200 bytes --></enc>'
-        self.gate.on_received(read_stanza(f'<message id="{message_id}">{part}</message>'))
+        self.gate.on_received(
+            read_stanza(f'<message from="1@lid" id="{message_id}">{part}</message>')
+        )
 
     def event(self, message_id, **fields):
         info = {"ID": message_id, "MessageSource": {"IsFromMe": True}}
@@ -50,7 +54,9 @@ class Run:
 
 
 @pytest.fixture
-def run():
+def run(monkeypatch):
+    # These tests stand still for longer than the gate would wait for whatsmeow's next step.
+    monkeypatch.setattr("gateway.connectors.linked.device.gate._STEP_SECONDS", 30)
     with ThreadPoolExecutor() as threads:
         yield (run := Run(threads))
         for _ in range(70):
@@ -59,6 +65,7 @@ def run():
 
 def test_this_neonize_has_what_the_gate_relies_on():
     assert missing_for_gate() is None
+    assert new_to_gate() == []
 
 
 def test_messages_that_come_together_share_one_write_ahead_of_their_acks(run):

@@ -14,7 +14,15 @@ from types import SimpleNamespace
 from typing import Any
 
 from gateway.base import clock
-from gateway.connectors.linked.channel import Dropped, Ended, Online, Pipe, QrShown, Reason
+from gateway.connectors.linked.channel import (
+    Dropped,
+    Ended,
+    Noticed,
+    Online,
+    Pipe,
+    QrShown,
+    Reason,
+)
 from gateway.connectors.linked.device.back_pressure import BackPressure
 from gateway.connectors.linked.device.gate import Gate
 from gateway.connectors.linked.device.presence import Presence
@@ -70,6 +78,10 @@ _UNENCODABLE: dict[str, Reason] = {
     "neonize.ConnectFailure": "refused",
     "neonize.": "crashed",
 }
+_OUT_OF_STEP = (
+    "Crash protection was out of step with neonize: {cause}. The account carries on. "
+    "If this began with `neonize update`, upgrade the gateway."
+)
 
 
 def _or_exit(callback: Callable[..., None]) -> Callable[..., None]:
@@ -93,7 +105,8 @@ def _or_exit(callback: Callable[..., None]) -> Callable[..., None]:
 
 class Session:
     def __init__(self, spool: Spool, notes: Notes, pipe: Pipe) -> None:
-        self._gate = None if missing_for_gate() else Gate(self._write, UndoLog(Path(STORE)))
+        gate = Gate(self._write, UndoLog(Path(STORE)), self._on_out_of_step)
+        self._gate = None if missing_for_gate() else gate
         # The phone lists the device under this name. neonize reads the browser as one of another
         # enum for the pair code, and Chrome has the same number in both.
         props = DeviceProps(os="WhatsApp Gateway", platformType=DeviceProps.CHROME)
@@ -224,6 +237,9 @@ class Session:
 
     def _write(self, batch: Sequence[RawEvent]) -> None:
         self._spool.append_flushed(batch, self.spooled.set)
+
+    def _on_out_of_step(self, cause: str) -> None:
+        self._pipe.tell(Noticed(_OUT_OF_STEP.format(cause=cause)))
 
     def _on_connection_event(self, event: Any) -> None:
         tell = self._pipe.tell

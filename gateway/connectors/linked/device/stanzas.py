@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-_HEAD = re.compile(r'<([\w:]+)((?: [^\s=<>]+="[^"]*")*)')
+_HEAD = re.compile(r'<([^\s<>/]+)((?: [^\s=<>]+="[^"]*")*)')
 _ATTRIBUTE = re.compile(r' ([^\s=]+)="([^"]*)"')
 
 

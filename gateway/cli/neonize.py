@@ -9,6 +9,7 @@ from gateway.base.errors import StartupError
 from gateway.base.program import COMMAND
 from gateway.base.settings import Settings, load_settings
 from gateway.connectors.linked.installs import in_use
+from gateway.connectors.linked.library_check import unfamiliar
 from gateway.ops.doctor.machine import without_gate
 from gateway.ops.neonize import update as updating
 
@@ -36,6 +37,8 @@ def update(version_or_wheel: str | None) -> None:
     click.echo(f"Installed and checked {install}. {_RESTART}")
     if report.missing_for_gate:
         click.echo(f"Warning: {without_gate(report.missing_for_gate)}")
+    elif report.new_to_gate:
+        click.echo(f"Warning: {unfamiliar(report.new_to_gate)}")
     click.echo(f"To go back: {COMMAND} neonize undo")
 
 

@@ -17,8 +17,19 @@ class Report(msgspec.Struct):
     loaded_from: str
     # What the gate relies on and is not there. Accounts then run without the gate.
     missing_for_gate: str | None
+    # How its handling of stanzas differs from what the gate was tested on. The gate still runs.
+    new_to_gate: list[str]
     # The methods of neonize's client that it has, among those that the gateway calls.
     calls: list[str]
+
+
+def unfamiliar(differences: list[str]) -> str:
+    """The warning for a report's `new_to_gate`."""
+    return (
+        "This neonize handles stanzas in a way that the gateway was not tested with "
+        f"({'; '.join(differences)}). Crash protection stays on, and the log warns if it falls "
+        "out of step. Upgrade the gateway when you can."
+    )
 
 
 class CheckFailed(Exception):

@@ -14,7 +14,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.connectors.linked.device import dispatcher
-from gateway.connectors.linked.device.support import missing_for_gate
+from gateway.connectors.linked.device.support import missing_for_gate, new_to_gate
 from gateway.connectors.linked.device.undo_log import UndoLog
 from gateway.connectors.linked.library import (
     NewClient,
@@ -43,7 +43,7 @@ def check(stores: list[Path]) -> Report:
         UndoLog(Path("new.db")).start()
     source = "".join(path.read_text() for path in Path(dispatcher.__file__).parent.glob("*.py"))
     calls = [name for name in dir(NewClient) if f"client.{name}" in source]
-    return Report(str(Path(client.__file__).parents[1]), missing, calls)
+    return Report(str(Path(client.__file__).parents[1]), missing, new_to_gate(), calls)
 
 
 def _read_a_message() -> None:

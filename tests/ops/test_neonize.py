@@ -4,6 +4,7 @@ import asyncio
 import os
 import re
 import time
+import tomllib
 import zipfile
 from pathlib import Path
 from unittest import mock
@@ -29,14 +30,14 @@ from tests.support.waiting import wait_for
 OWN = in_use(Path("/nowhere"))
 
 
-def wheel(folder, version):
-    """The installed neonize under another version, built today. Its binary lacks one log line."""
+def wheel(folder, version, change=(b"Decrypting message", b"Unscramble message")):
+    """The installed neonize under another version, built today, with one change to its binary."""
     stamp = time.strftime("%Y%m%d%H%M%S", time.gmtime()).encode()
     path, info = folder / f"neonize-{version}-py3-none-any.whl", f"neonize-{version}.dist-info"
     with zipfile.ZipFile(path, "w") as archive:
         for file in (OWN.folder / "neonize").rglob("*"):
             if file.suffix in (".py", ".so"):
-                data = file.read_bytes().replace(b"Decrypting message", b"Unscramble message")
+                data = file.read_bytes().replace(*change)
                 data = re.sub(rb"(whatsmeow\tv0.0.0-)\d{14}", rb"\g<1>" + stamp, data)
                 archive.writestr(str(file.relative_to(OWN.folder)), data)
         archive.writestr(
@@ -86,6 +87,21 @@ def test_an_update_that_fails_the_check_changes_nothing(tmp_path, monkeypatch):
     assert code == 1
     assert "no such thing" in said
     assert list(updates_folder(tmp_path).iterdir()) == []
+
+
+def test_every_install_brings_the_pip_that_an_update_runs():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert "pip" in project["dependencies"]
+    assert re.search("^pip==", (ROOT / "requirements.txt").read_text(), re.M)
+
+
+def test_an_update_with_other_stanza_handlers_is_installed_with_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setenv("PIP_USER", "1")  # As some people's pip.conf says.
+    change = (b"handleUnencryptedMessage", b"handleStatusOrNewsletter")
+    code, said = run(tmp_path / "data", "update", wheel(tmp_path, "9.2", change))
+    assert code == 0, said
+    assert "(handleStatusOrNewsletter is new; handleUnencryptedMessage is gone)" in said
+    assert in_use(tmp_path / "data").version == "9.2"
 
 
 def test_an_old_client_without_the_gate_runs_is_warned_of_and_undone(

@@ -70,6 +70,9 @@ def _requirement(wanted: str | None) -> str:
 
 def _pip_install(requirement: str, folder: Path) -> None:
     options = ["--quiet", "--disable-pip-version-check", "--no-deps", "--only-binary", ":all:"]
+    # In Docker and under systemd, the home folder that pip would cache in is the data folder.
+    # A pip.conf that says `user = true` would clash with the target.
+    options += ["--no-cache-dir", "--no-user"]
     command = [sys.executable, "-P", "-m", "pip", "install", *options, "--target", str(folder)]
     done = subprocess.run([*command, requirement], capture_output=True, text=True, check=False)
     if done.returncode:

@@ -87,11 +87,12 @@ def outcome(tx, arriving):
 
 
 def in_any_order(tx, *arriving):
-    """The one outcome of every order, with repeats. Only the `order` of messages may differ."""
+    """The one outcome of every order, once and repeated. Only `order` may differ."""
     expected, chance = outcome(tx, arriving), random.Random(0)
     for order in permutations(arriving):
-        end = outcome(tx, [*order, *chance.sample(order, len(order))])
-        assert end | {"order": expected["order"]} == expected, order
+        for repeats in ([], chance.sample(order, len(order))):
+            end = outcome(tx, [*order, *repeats])
+            assert end | {"order": expected["order"]} == expected, order
     return expected
 
 

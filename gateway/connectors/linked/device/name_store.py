@@ -6,7 +6,14 @@ from collections.abc import Mapping
 
 from gateway.connectors.linked.translate.context import Name
 
-_SCHEMA = "CREATE TABLE IF NOT EXISTS names (person TEXT PRIMARY KEY, profile TEXT, saved TEXT)"
+# whatsmeow stores only some of the pairs of ids that history tells, and a name may be under either.
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS names (person TEXT PRIMARY KEY, profile TEXT, saved TEXT);
+CREATE TABLE IF NOT EXISTS other_ids (person TEXT PRIMARY KEY, other TEXT);
+"""
+_FIND = """
+SELECT max(profile), max(saved) FROM names
+WHERE person IN (:person, (SELECT other FROM other_ids WHERE person = :person))"""
 _KEEP = """
 INSERT INTO names VALUES (?, ?, ?) ON CONFLICT (person) DO UPDATE
 SET profile = coalesce(excluded.profile, profile), saved = coalesce(excluded.saved, saved)"""
@@ -15,17 +22,19 @@ SET profile = coalesce(excluded.profile, profile), saved = coalesce(excluded.sav
 class Names:
     def __init__(self, database: sqlite3.Connection, lock: threading.Lock) -> None:
         self._database, self._lock = database, lock
-        database.execute(_SCHEMA)
+        database.executescript(_SCHEMA)
 
-    def keep(self, names: Mapping[str, Name]) -> None:
-        if names:
+    def keep(self, names: Mapping[str, Name], numbers: Mapping[str, str]) -> None:
+        """`numbers` has the number of each privacy id."""
+        if names or numbers:
+            pairs = [*numbers.items(), *((number, alias) for alias, number in numbers.items())]
             with self._lock, self._database:
+                self._database.executemany("INSERT OR REPLACE INTO other_ids VALUES (?, ?)", pairs)
                 self._database.executemany(_KEEP, [(key, *name) for key, name in names.items()])
 
     def find(self, person: str) -> Name:
-        query = "SELECT profile, saved FROM names WHERE person = ?"
         with self._lock:
-            return Name(*self._database.execute(query, [person]).fetchone() or ())
+            return Name(*self._database.execute(_FIND, {"person": person}).fetchone())
 
     def saved(self) -> dict[str, str]:
         """The names in the phone's address book, by id."""

@@ -96,7 +96,7 @@ class Translator:
         translation = self._translate(entry, code, data)
         self._notes.add(translation.notes)
         self._notes.timers.keep(translation.timers)
-        self._notes.names.keep(translation.names)
+        self._notes.names.keep(translation.names, translation.numbers)
         if translation.arrived:
             self._notes.release(translation.arrived)
             if self._notes.is_placeholder_reported(translation.arrived):

@@ -34,12 +34,13 @@ from gateway.model.updates import (
 
 # For a chat that was marked as unread, some phones write -1 into the unsigned count.
 _LARGEST_COUNT = 2**31 - 1
-_UNREAD_IDS = 100
+# Only the latest unread messages can still come live.
+_UNREAD_IDS = 30
 
 
 def translate_history(event: wire.HistorySync, context: TranslationContext) -> Translation:
-    whole, notes = Translation(), dict[str, Note]()
-    numbers, whole.names, informed = learn_people(event.Data, context)
+    numbers, names, informed = learn_people(event.Data, context)
+    whole, notes = Translation(names=names, numbers=numbers), dict[str, Note]()
     # A vote or an edit may need the note on a message of the same chunk.
     informed = replace(informed, note=lambda key: context.note(key) or notes.get(key))
     chats = []
@@ -54,7 +55,7 @@ def translate_history(event: wire.HistorySync, context: TranslationContext) -> T
             numbers[party.alias] = party.id
     # First, so that nothing else joins two chats, which would be an event.
     whole.updates[:0] = [IdentityLearnt(alias=a, id=numbers[a], history=True) for a in numbers]
-    people = [*whole.names, *numbers, *(chat.id for chat in chats if is_person(chat.id))]
+    people = [*names, *numbers, *(chat.id for chat in chats if is_person(chat.id))]
     whole.updates += naming(people, informed)
     return whole
 

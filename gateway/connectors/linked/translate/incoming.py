@@ -60,7 +60,9 @@ class Translation:
     needs: str | None = None
     # The same for parts of the event: each such id, with what `translate_kept` then reads.
     sealed: list[tuple[str, bytes]] = field(default_factory=list)
+    # From history: people's names by id, and the number of each privacy id.
     names: dict[str, Name] = field(default_factory=dict)
+    numbers: dict[str, str] = field(default_factory=dict)
 
     def add(self, part: "Translation") -> None:
         """For an event that holds many messages."""

@@ -10,7 +10,6 @@ import pytest
 import gateway
 from gateway.base.errors import Unavailable
 from gateway.connectors.linked.channel import Stored, Updates, line
-from gateway.connectors.linked.installs import in_use
 from gateway.connectors.linked.library import events, wire
 from gateway.connectors.linked.process import AccountProcess
 from gateway.connectors.linked.spool import Spool
@@ -98,7 +97,7 @@ def test_raw_events_are_translated_offline_and_bad_ones_set_aside(spool, tmp_pat
 
     async def translate():
         intake = Intake(spool, report=None)
-        await (await AccountProcess.spawn(tmp_path, intake, in_use(tmp_path))).stop()
+        await (await AccountProcess.spawn(tmp_path, intake, {})).stop()
 
     monkeypatch.setenv("PYTHONPATH", str(Path(gateway.__file__).parents[1]))
     spool.append(MESSAGE, message("Has ended three processes"))

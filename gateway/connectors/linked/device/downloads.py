@@ -4,16 +4,13 @@ import base64
 import hashlib
 import hmac
 import logging
-import os
 import re
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
-from urllib.parse import unquote, urljoin, urlsplit
+from urllib.parse import urljoin
 
 from gateway.connectors.linked.device.command_context import CommandContext
 from gateway.connectors.linked.translate.files import media_pointer
@@ -23,7 +20,8 @@ from gateway.model.failures import ConnectorError, later, refused
 log = logging.getLogger(__name__)
 
 # The sender chooses the path, and never the host.
-_ORIGIN = "https://mmg.whatsapp.net"
+_HOST = "mmg.whatsapp.net"
+_ORIGIN = f"https://{_HOST}"
 _MEDIA_URL = re.compile(r"https://[a-z0-9.-]+\.whatsapp\.net/[!-~]*")
 _HEADERS = {"Origin": "https://web.whatsapp.com", "Referer": "https://web.whatsapp.com/"}
 _MOST_REDIRECTS = 3
@@ -113,9 +111,11 @@ def _decrypted(chunks: Iterable[bytes], kind: str, part: Any) -> Iterator[bytes]
 def _download(url: str, proxy: str | None) -> Iterator[bytes]:
     from urllib3.exceptions import HTTPError
 
+    from gateway.connectors.linked.https import connections
+
     deadline = time.monotonic() + _WHOLE_SECONDS
     try:
-        with _open(url, _connections(proxy)) as response:
+        with _open(url, connections(_HOST, proxy)) as response:
             if response.status in (403, 404, 410):
                 raise refused("media_expired", "WhatsApp no longer has this file.")
             if response.status != 200:
@@ -145,47 +145,6 @@ def _open(url: str, connections: Any) -> Any:
         if not _MEDIA_URL.fullmatch(url := urljoin(url, location)):
             break
     raise refused("media_damaged", "The file's URL is not on one of WhatsApp's media hosts.")
-
-
-@cache
-def _connections(proxy: str | None) -> Any:
-    """The way that the account's own connection takes."""
-    import urllib.request
-
-    import urllib3
-    from urllib3.contrib.socks import SOCKSProxyManager
-
-    if not (proxy or urllib.request.proxy_bypass(_ORIGIN.removeprefix("https://"))):
-        proxy = urllib.request.getproxies().get("https")
-    tls = _trust()
-    if not proxy:
-        return urllib3.PoolManager(ssl_context=tls)
-    parts = urlsplit(proxy if "://" in proxy else f"http://{proxy}")
-    user, password = unquote(parts.username or ""), unquote(parts.password or "")
-    address = parts.netloc.rpartition("@")[2]
-    if parts.scheme.startswith("socks"):  # With the "h", the proxy looks the name up.
-        return SOCKSProxyManager(
-            f"socks5h://{address}", user or None, password or None, ssl_context=tls
-        )
-    login = base64.b64encode(f"{user}:{password}".encode()).decode()
-    return urllib3.ProxyManager(
-        f"{parts.scheme}://{address}",
-        proxy_headers={"Proxy-Authorization": f"Basic {login}"} if user else None,
-        proxy_ssl_context=tls,
-        ssl_context=tls,
-    )
-
-
-def _trust() -> Any:
-    """As Go does, it takes every file in SSL_CERT_DIR. OpenSSL wants them named by their hash."""
-    import ssl
-
-    tls = ssl.create_default_context()
-    for folder in filter(None, os.environ.get("SSL_CERT_DIR", "").split(":")):
-        for file in Path(folder).glob("*"):
-            with suppress(OSError):
-                tls.load_verify_locations(file)
-    return tls
 
 
 def _too_large() -> ConnectorError:

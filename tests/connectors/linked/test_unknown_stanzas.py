@@ -178,6 +178,19 @@ def test_a_repeat_in_the_same_batch_does_not_speak_for_the_messages_between(what
     assert whatsmeow.faults == whatsmeow.warnings == []
 
 
+def test_an_unreadable_part_is_not_put_down_to_an_unknown_stanza_ahead(whatsmeow):
+    is_halfway, may_go_on = threading.Event(), threading.Event()
+    steps = ("decrypt", "unreadable", is_halfway.set, may_go_on.wait, "event", "ack")
+    whatsmeow.receive(
+        Played("IGNORED", (lambda: None,), "story"), Played("A", steps, content=PART * 2)
+    )
+    wait_for(is_halfway.is_set, "the first part")
+    whatsmeow.gate.tick()
+    may_go_on.set()
+    tick_until_answered(whatsmeow)
+    assert whatsmeow.faults == []
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_an_overflow_of_whatsmeows_queue_may_change_the_order(whatsmeow, seed):
     stanzas = [Played(f"M{number}", origin=f"{number % 3}@lid") for number in range(40)]

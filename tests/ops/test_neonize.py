@@ -48,9 +48,13 @@ def wheel(folder, version, change=(b"Decrypting message", b"Unscramble message")
     return str(path)
 
 
-@pytest.mark.parametrize(("days", "stage"), [(99, None), (100, 100), (119, 100), (400, 120)])
-def test_the_warning_goes_by_age(days, stage):
-    found = age_warning(Install(Path(), "1", 1, False), 1 + days * clock.DAY)
+@pytest.mark.parametrize(
+    ("days", "is_fixed", "stage"),
+    [(99, False, None), (119, False, 100), (400, False, 120), (59, True, None), (79, True, 75)],
+)
+def test_the_warning_goes_by_age(days, is_fixed, stage):
+    install = Install(Path(), "1", 1, False)
+    found = age_warning(install, 1 + days * clock.DAY, has_fixed_version=is_fixed)
     assert (found and found.stage) == (stage and f"1:{stage}")
 
 

@@ -14,7 +14,7 @@ from gateway.base.files import Unwritable, require_writable
 from gateway.base.program import COMMAND
 from gateway.base.settings import Settings, setting_names
 from gateway.connectors.linked.installs import Install, in_use
-from gateway.connectors.linked.library_check import CheckFailed, check
+from gateway.connectors.linked.library_check import CheckFailed, check, unfamiliar
 from gateway.ops.binding import KEY_FILE
 from gateway.ops.doctor.client_version import announced_version
 from gateway.ops.doctor.findings import Finding, ok, problem, warning
@@ -85,14 +85,16 @@ def without_gate(missing: str) -> str:
 def _linked_devices(neonize: Install) -> Finding:
     topic = "Linked devices"
     try:
-        missing = check(neonize).missing_for_gate
+        report = check(neonize)
     except CheckFailed as error:
         fix = "Install the gateway again, on Linux with glibc or macOS."
         if neonize.is_update:
             fix = f"Run `{COMMAND} neonize undo`."
         return problem(topic, f"It does not run here ({error}). {fix}")
-    if missing:
-        return warning(topic, without_gate(missing))
+    if report.missing_for_gate:
+        return warning(topic, without_gate(report.missing_for_gate))
+    if report.new_to_gate:
+        return warning(topic, unfamiliar(report.new_to_gate))
     return ok(topic, f"It runs here: {neonize}. A crash loses no message.")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.fakewa import node
-from tests.support.gateway import Gateway
+from tests.support.gateway import NOWHERE, Gateway
 from tests.support.linked_accounts import link, pair, process_of
 from tests.support.processes import kill
 from tests.support.receiver import Receiver
@@ -91,6 +91,15 @@ def test_an_outdated_client_is_named_before_pairing_too(gateway, whatsapp):
     account = gateway.account("linked", config={"proxy": proxy.url})
     gateway.post(f"{account.path}/connect")
     assert "Upgrade the gateway" in gateway.refused(409, "GET", f"{account.path}/qr")["message"]
+
+
+def test_a_pairing_that_cannot_dial_says_what_to_do(gateway):
+    account = gateway.account("linked", config={"proxy": NOWHERE})
+    gateway.post(f"{account.path}/connect")
+    assert account.wait_status("error")["last_error"] == (
+        "Pairing did not work. The proxy cannot be reached. Check its address. "
+        "To try again, connect the account."
+    )
 
 
 def test_an_account_that_was_replaced_waits_and_needs_no_new_scan(linked, bot):

@@ -66,10 +66,9 @@ _CONNECTION_EVENTS = (
     wire.ConnectFailure,
 )
 _PAIRING_ENDS = {
-    "timeout": Ended("not_paired", "WhatsApp closed the connection"),
-    "err-unexpected-state": Ended("not_paired", "WhatsApp refused the connection"),
+    "timeout": Ended("not_paired", "WhatsApp closed the connection."),
+    "err-unexpected-state": Ended("not_paired", "WhatsApp refused the connection."),
     "err-client-outdated": Ended("client_outdated"),
-    "passkey-request": Ended("pairing_failed", "WhatsApp asks for a passkey; neonize has none"),
 }
 _LOGOUTS: dict[int, Reason] = {wire.MAIN_DEVICE_GONE: "phone_gone", wire.UNKNOWN_LOGOUT: "banned"}
 # An event with a value that neonize does not know ends its loop; the error names the event.
@@ -146,7 +145,7 @@ class Session:
             is_odd_stanza = reason == "crashed" and not any(named)
             if self._gate and is_odd_stanza:
                 self._gate.skip_oldest()
-            self._pipe.tell(Ended(reason, text))
+            self._pipe.tell(Ended(reason, error=text))
             if is_odd_stanza if self._gate else self._back_pressure.holds:
                 # Time to acknowledge the odd stanza, which would otherwise come again.
                 time.sleep(_QUIET_SECONDS)
@@ -189,7 +188,7 @@ class Session:
     def _on_pairing_status(self, _client: int, address: int) -> None:
         status = ctypes.string_at(address).decode()
         if status != "success":
-            self._pipe.tell(_PAIRING_ENDS.get(status) or Ended("pairing_failed", status))
+            self._pipe.tell(_PAIRING_ENDS.get(status) or Ended("pairing_failed", error=status))
 
     def _on_log(self, entry: wire.LogEntry) -> None:
         name, text = entry.Name, entry.Message
@@ -252,7 +251,7 @@ class Session:
             case wire.Disconnected():
                 tell(Dropped())
             case wire.KeepAliveTimeout() if event.ErrorCount >= _MISSED_PINGS:
-                tell(Ended("unreachable", "no answer to pings"))
+                tell(Ended("unreachable", "It does not answer pings."))
             case wire.LoggedOut():
                 tell(Ended(_LOGOUTS.get(event.Reason, "logged_out")))
             case wire.TemporaryBan():

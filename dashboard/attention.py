@@ -78,7 +78,7 @@ def _jobs(tx: Transaction) -> Iterator[Problem]:
     for job, count in count_by_job(tx).items():
         summary = f"The job {job} set {plural(count, 'item')} aside"
         advice = "The gateway's log says why. Dismiss clears this for every job."
-        if job == queue.ACTOR:
+        if job == queue.EMAILS.name:
             summary = f"{plural(count, 'alert')} could not be emailed"
         yield Problem("warn", "alert", "", summary, advice, None, dismiss="/set-aside/dismiss")
 

@@ -1,127 +1,123 @@
-"""Carries jobs to the workers through Dramatiq."""
+"""Dramatiq's Redis broker, with a consumer that is on time and that outlasts Redis."""
 
-import asyncio
-import threading
+import heapq
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from queue import SimpleQueue
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+from uuid import uuid4
 
+import dramatiq
 from dramatiq import Message, MessageProxy
 from dramatiq.brokers.redis import RedisBroker, _RedisConsumer
-from redis import Redis
+from redis import ConnectionPool
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from gateway.base.bus import RedisFailures
-from gateway.base.tasks import gathering_seconds
-from gateway.base.valkey import redis_url
-from gateway.core.runtime import Runtime
-from gateway.db.transaction import Job, Transaction
-from gateway.webhooks import fanout
 
-QUEUE = "jobs"
-# With no worker running, the queue must not grow without end. The workers' sweep finds the rest.
-_LONGEST_QUEUE = 10_000
-_failures = RedisFailures("jobs")
+QUEUE = "default"
+_BLOCK_SECONDS, _ANSWER_SECONDS = 1, 3
 
 
-class _WakingConsumer(_RedisConsumer):
-    """Blocks on the queue. Dramatiq's own consumer polls, making a lone event far slower.
+class _BlockingConsumer(_RedisConsumer):
+    """Blocks until a message comes or a delayed one is due. Dramatiq's own polls, and is late.
 
     It relies on that private class's `message_cache`, on the broker's `do_fetch` and `do_ack`, and
     on the queue being a Redis list named `namespace:queue`.
     """
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)  # type: ignore[no-untyped-call]
+        self._connection = self.broker.client.connection_pool.make_connection()
+        self._asked_at: float | None = None
+        # Of the delayed messages that the worker holds, in Unix seconds.
+        self._etas: list[float] = []
+
     def __next__(self) -> MessageProxy | None:
-        with _failures:
-            if not self.message_cache:
-                # Moves an entry from the list's end to its start: a way to wait without taking.
-                key = f"{self.broker.namespace}:{self.queue_name}"
-                if self.broker.client.brpoplpush(key, key, timeout=1) is None:
-                    return None
+        with self.broker.noting_failures():
+            if not self.message_cache and self._wait_for_messages():
                 self.message_cache = self.broker.do_fetch(self.queue_name, self.prefetch)
-            data = self.message_cache.pop(0) if self.message_cache else None
-            return MessageProxy(Message.decode(data)) if data else None
-        time.sleep(0.25)  # Redis is restarting, and the sweep keeps work moving meanwhile.
+            if not (data := self.message_cache and self.message_cache.pop(0)):
+                return None
+            message = Message.decode(data)
+            if eta := message.options.get("eta"):
+                heapq.heappush(self._etas, eta / 1000)
+            return MessageProxy(message)
+        self._connection.disconnect()
+        self._asked_at = None
+        time.sleep(0.25)
         return None
 
     def ack(self, message: MessageProxy) -> None:
         """Dramatiq would wait for Redis to return, but a job that comes twice does no harm."""
-        with _failures:
+        with self.broker.noting_failures():
             self.broker.do_ack(self.queue_name, message.options["redis_message_id"])
+
+    def requeue(self, messages: Any) -> None:
+        with self.broker.noting_failures():
+            super().requeue(messages)  # type: ignore[no-untyped-call]
+
+    def _wait_for_messages(self) -> bool:
+        """The wait is timed here, since Redis ends a blocked command up to half a second late."""
+        if self._asked_at is None:
+            # Moves an entry from the list's end to its start: a way to wait without taking.
+            key = f"{self.broker.namespace}:{self.queue_name}"
+            self._connection.send_command("BRPOPLPUSH", key, key, _BLOCK_SECONDS)
+            self._asked_at = time.monotonic()
+        until_due = self._etas[0] - time.time() if self._etas else _ANSWER_SECONDS
+        if self._connection.can_read(min(max(until_due, 0), _ANSWER_SECONDS)):
+            self._asked_at = None
+            return self._connection.read_response() is not None
+        if time.monotonic() - self._asked_at > _ANSWER_SECONDS:
+            raise TimeoutError("no answer")
+        while self._etas and self._etas[0] <= time.time():
+            heapq.heappop(self._etas)
+        return False
 
 
 class Broker(RedisBroker):
-    """Without Dramatiq's middleware: retries and their times are in SQL, where they survive."""
+    """It has no middleware: `workers/jobs.py` retries, by the times that are in SQL."""
 
-    def __init__(self, runtime: Runtime) -> None:
-        client = Redis.from_url(
-            redis_url(runtime.settings),
+    def __init__(self) -> None:
+        super().__init__(middleware=[])  # type: ignore[no-untyped-call]
+        self._failures, self._failed_at = RedisFailures("jobs"), float("-inf")
+
+    def connect(self, url: str, namespace: str) -> None:
+        # A forked worker must not share its parent's id.
+        self.namespace, self.broker_id = namespace, str(uuid4())
+        self.client.connection_pool = ConnectionPool.from_url(
+            url,
             socket_connect_timeout=2,
-            socket_timeout=3,
+            socket_timeout=_ANSWER_SECONDS,
             retry=Retry(NoBackoff(), 0),
         )
-        super().__init__(client=client, middleware=[], namespace=runtime.namespace)  # type: ignore[no-untyped-call]
 
     @property
     def consumer_class(self) -> Any:
-        return _WakingConsumer
+        return _BlockingConsumer
+
+    @property
+    def is_down(self) -> bool:
+        """While Redis stays away, a worker's consumers fail more often than this."""
+        return time.monotonic() - self._failed_at < _ANSWER_SECONDS + 1
+
+    def enqueue(self, message: Message[Any], *, delay: int | None = None) -> Message[Any]:
+        """A message that Redis does not take is lost. The sweep finds its work."""
+        with self.noting_failures():
+            return super().enqueue(message, delay=delay)
+        return message
+
+    @contextmanager
+    def noting_failures(self) -> Iterator[None]:
+        """An error in the block is logged now and then, and goes no further."""
+        with self._failures:
+            try:
+                yield
+            except Exception:
+                self._failed_at = time.monotonic()
+                raise
 
 
-class JobPublisher:
-    """Sends the jobs of each commit. Those that gather while it is busy go together, each once.
-
-    `wake_directly` is offered the jobs for deliveries first, and says whether it took them.
-    """
-
-    def __init__(
-        self,
-        runtime: Runtime,
-        wake_directly: Callable[[Mapping[Job, int]], bool] = lambda jobs: False,
-    ) -> None:
-        self.broker, self._db, self._wake_directly = Broker(runtime), runtime.db, wake_directly
-        self._waiting: SimpleQueue[Mapping[Job, int]] = SimpleQueue()
-        self._sent_since_check = 0
-
-    def start(self) -> None:
-        """It runs until the process ends."""
-        threading.Thread(target=self._run, name="publisher", daemon=True).start()
-        self._db.before_commit.append(self._take_deliveries)
-        self._db.after_commit.append(lambda tx: self._take(tx.jobs))
-
-    def _take_deliveries(self, tx: Transaction) -> None:
-        """These travel during the flush. Leasing is a write, so the worker awaits the commit."""
-        early = {job: tx.jobs.pop(job) for job in list(tx.jobs) if job.actor == fanout.ACTOR}
-        if early:  # Once the commit has begun, or the worker's waking would delay it.
-            asyncio.get_running_loop().call_soon(self._offer, early)
-
-    def _offer(self, jobs: Mapping[Job, int]) -> None:
-        if not self._wake_directly(jobs):
-            self._take(jobs)
-
-    def _take(self, jobs: Mapping[Job, int]) -> None:
-        if jobs:
-            self._waiting.put(jobs)
-
-    def _run(self) -> None:
-        while True:
-            jobs = Counter(self._waiting.get())
-            while not self._waiting.empty():
-                jobs.update(self._waiting.get())
-            with _failures:
-                self._send(jobs)
-            time.sleep(gathering_seconds(max(jobs.values())))
-
-    def _send(self, jobs: Iterable[Job]) -> None:
-        keys = defaultdict(list)
-        for job in jobs:
-            keys[job.actor].append(job.key)
-        for actor, its_keys in keys.items():
-            self.broker.enqueue(Message(QUEUE, actor, tuple(its_keys), {}, {}))
-            self._sent_since_check += 1
-        if self._sent_since_check >= _LONGEST_QUEUE:
-            self._sent_since_check = 0
-            if self.broker.do_qsize(QUEUE) >= _LONGEST_QUEUE:
-                self.broker.flush(QUEUE)
+broker = Broker()
+dramatiq.set_broker(broker)

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -15,17 +15,17 @@ from gateway.base.tasks import Tasks, gathering_seconds
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.leases import RENEW_SECONDS
 from gateway.core.runtime import Runtime
-from gateway.db.transaction import Transaction
+from gateway.db.transaction import Job, Transaction
 from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Lease, Leased, Outcome, attempt
 from gateway.webhooks.outcomes import record, record_status
-from workers.jobs import DRAIN_SECONDS, Timers
+from workers.jobs import DRAIN_SECONDS
 from workers.webhook_queue import WebhookQueue
 
 # A stalled queue is refilled this much later, so that healthy ones do not wait for it.
-_STALLED_DELAY = 100
+_STALLED_DELAY_SECONDS = 0.1
 _ISOLATE_SECONDS = 5
-# Fewer are bad items. With this many and none that moves, the fault is not theirs.
+# If this many deliveries fail to lease and none succeeds, the job is reported as stalled.
 _STUCK_FOR_A_STALL = 3
 
 _Change = Callable[[Transaction, Iterable[Lease]], None]
@@ -43,6 +43,8 @@ class Deliveries:
         self._runtime = runtime
         self._queues: dict[str, WebhookQueue] = {}
         self._woken: set[str] = set()
+        self._put_off: set[str] = set()
+        self._looked_at: set[str] = set()
         # Those that were woken for a step that has not committed yet.
         self._claiming: set[str] = set()
         # After a step that failed, the next isolates each item. So do all, while some are stuck.
@@ -53,18 +55,21 @@ class Deliveries:
         self._unstarted: dict[str, list[Lease]] = {}
         self._renewed_at = 0
         self._stopping = False
-        self._has_work, self._timers = Watch(), Timers(self._refill)
+        self._has_work = Watch()
         self._attempts, self._loop = Tasks(), Tasks()
         self._loop.start(self._run())
 
     def wake(self, key: str) -> None:
         if not ((queue := self._queues.get(key)) and queue.is_stalled()):
             self._refill(key)
-        elif queue.room() > 0:
-            self._timers.set(key, clock.steady() + _STALLED_DELAY)
+        elif queue.room() > 0 and key not in self._put_off:
+            self._put_off.add(key)
+            asyncio.get_running_loop().call_later(_STALLED_DELAY_SECONDS, self._refill, key)
 
-    def due(self, tx: Transaction) -> Iterable[tuple[str, int]]:
-        return [(key, moment) for key, moment in leases.next_due_of_each(tx) if moment is not None]
+    def take_active(self) -> set[Job]:
+        """The webhooks that were looked at since the last call, or have attempts under way."""
+        keys, self._looked_at = self._looked_at | self._queues.keys(), set()
+        return {Job(self.actor, key) for key in keys}
 
     async def aclose(self) -> None:
         self._stopping = True
@@ -75,6 +80,7 @@ class Deliveries:
             await self._runtime.db.write_unflushed(leases.give_back, self._held())
 
     def _refill(self, key: str) -> None:
+        self._put_off.discard(key)
         # A full queue asks again by itself, when an attempt ends.
         if self._room(key) != 0:
             self._woken.add(key)
@@ -106,8 +112,9 @@ class Deliveries:
                 )
                 self._queues[claim.webhook_id] = queue
                 queue.add(claim.leased)
-            if claim.next_due_at is not None:
-                self._timers.set(claim.webhook_id, claim.next_due_at)
+            self._looked_at.add(claim.webhook_id)
+            if claim.has_more:
+                self._refill(claim.webhook_id)
         self._queues = {key: queue for key, queue in self._queues.items() if queue.held}
         await asyncio.sleep(gathering_seconds(len(step.recorded)))
 
@@ -135,6 +142,7 @@ class Deliveries:
             full = [key for key in self._queues if self._room(key) == 0]
             for key, limit in leases.limits_of(tx, full):
                 self._queues[key].limit = limit
+                self._woken.add(key)
         keys = {outcome.delivery.target.webhook.id for outcome in outcomes}
         self._claiming |= self._woken
         self._woken.clear()
@@ -142,8 +150,12 @@ class Deliveries:
         room = {key: free for key in keys if (free := self._room(key)) != 0 and not self._stopping}
         if isolate:
             claims = [each for key in room for each in self._claim_isolated(tx, key, room[key])]
-            return _StepResult(outcomes, claims)
-        return _StepResult(outcomes, leases.claim(tx, room))
+        else:
+            claims = leases.claim(tx, room)
+        for claim in claims:
+            if claim.next_due_at is not None:
+                tx.wake(self.actor, claim.webhook_id, claim.next_due_at)
+        return _StepResult(outcomes, claims)
 
     def _change_leases(
         self, tx: Transaction, change: _Change, held: list[Lease], isolate: bool
@@ -161,10 +173,13 @@ class Deliveries:
         )
         if error:
             failed_items.note(tx, self.actor, key, error)
+            tx.wake(self.actor, key, tx.steady + leases.LOOK_AGAIN)
+        # Not the bare key, under which the actor's own run would count as progress.
+        leasing = self.actor, f"leasing for {key}"
         if error or any(each.stuck >= _STUCK_FOR_A_STALL and not each.leased for each in claims):
-            self._runtime.progress.failed(self.actor, key)
+            self._runtime.progress.failed(*leasing)
         else:
-            self._runtime.progress.forget(self.actor, key)
+            self._runtime.progress.forget(*leasing)
         if error or any(each.stuck for each in claims):
             self._isolate_until = time.monotonic() + _ISOLATE_SECONDS
         return claims
@@ -181,3 +196,8 @@ class Deliveries:
         outcome = await attempt(runtime.outbound, runtime.settings.private_targets, delivery)
         self._outcomes.append(outcome)
         self._has_work.fire()
+
+
+@cache
+def deliveries_of(runtime: Runtime) -> Deliveries:
+    return Deliveries(runtime)

@@ -7,17 +7,12 @@ Through Dramatiq, a worker would learn of them later, and both would need more C
 import os
 import socket
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 from contextlib import suppress
 
 from gateway.base.children import end_with_parent
 from gateway.base.forks import Fork
-from gateway.db.transaction import Job
 
-# Work that comes faster, or in larger batches, is worth sharing with the other workers.
-_QUIET_SECONDS, _FEW_ITEMS = 0.1, 4
-# A worker that has been woken goes on for as long as it finds work.
-_SHARE_EVERY_SECONDS = 0.25
 _ALIVE_SECONDS = 1.5
 
 
@@ -26,7 +21,6 @@ class OwnWorkers:
 
     def __init__(self) -> None:
         self._heard_at: dict[Fork, float] = {}
-        self._asked_at = self._shared_at = 0.0
 
     async def listen_to(self, worker: Fork, heard: Callable[[], None]) -> None:
         def on_heartbeat() -> None:
@@ -36,19 +30,9 @@ class OwnWorkers:
         self._heard_at = {each: self._heard_at[each] for each in self._alive()}
         worker.on_heartbeat = on_heartbeat
 
-    def wake(self, jobs: Mapping[Job, int]) -> bool:
-        """Tells one worker. False if the jobs should go through Dramatiq, too or instead.
-
-        If that worker dies before it looks, the sweep finds the work.
-        """
-        now, line = time.monotonic(), " ".join(job.key for job in jobs)
-        is_busy = now - self._asked_at < _QUIET_SECONDS or max(jobs.values()) > _FEW_ITEMS
-        self._asked_at = now
-        is_told = any(worker.tell(line) for worker in self._alive())
-        if is_busy and now - self._shared_at >= _SHARE_EVERY_SECONDS:
-            self._shared_at = now
-            return False
-        return is_told
+    def tell(self, webhook_ids: Collection[str]) -> bool:
+        """Tells one worker, if any listens. Should it die now, the sweep finds the work."""
+        return any(worker.tell(" ".join(webhook_ids)) for worker in self._alive())
 
     def _alive(self) -> list[Fork]:
         since = time.monotonic() - _ALIVE_SECONDS
@@ -59,8 +43,8 @@ class Parent:
     """The worker's end. The worker ends when the socket closes."""
 
     def __init__(self) -> None:
-        # Called in another thread, with the webhooks' ids.
-        self.on_deliveries: Callable[[list[str]], object] = lambda ids: None
+        # Called in another thread, with the webhook's id.
+        self.on_delivery: Callable[[str], object] = lambda webhook_id: None
         self._socket = socket.socket(fileno=os.dup(0))
         end_with_parent(on_line=self._hear)
 
@@ -70,4 +54,5 @@ class Parent:
 
     def _hear(self, line: str) -> None:
         with suppress(RuntimeError):  # The event loop has closed.
-            self.on_deliveries(line.split())
+            for webhook_id in line.split():
+                self.on_delivery(webhook_id)

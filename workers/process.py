@@ -1,52 +1,48 @@
-"""A worker process: its kinds of job, a Dramatiq actor for each, and the sweep behind them."""
+"""A worker process: a Dramatiq worker, the event loop that its actors run on, and the sweep."""
 
 import asyncio
 import gc
 import secrets
 import signal
 import socket
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 
 import dramatiq
 
 from gateway.base.errors import Unavailable
 from gateway.base.settings import Settings
 from gateway.base.tasks import Tasks, every
-from gateway.core.messages import chat_merges
 from gateway.core.runtime import Runtime, open_runtime
 from gateway.db import nodes
 from gateway.ops.binding import MEDIA_FILES
 from gateway.ops.installation import open_database
-from gateway.webhooks import catch_up, recovery, removal
-from workers.ai import AiReplies, ai_resumes
-from workers.alerts import emails
-from workers.broker import QUEUE, JobPublisher
-from workers.chatwoot import chatwoot_tasks
-from workers.delivery import Deliveries
-from workers.jobs import SWEEP_SECONDS, JobKind, Sweep, batch_job
-from workers.maintenance import maintenance, media_cleanup, search_index
-from workers.media import media_downloads
+from workers import actors  # noqa: F401 - importing declares them
+from workers.broker import broker
+from workers.delivery import deliveries_of
+from workers.jobs import Runner
+from workers.maintenance import make_all_due
 from workers.own_workers import Parent
-from workers.transcription import transcriptions
+from workers.publisher import Publisher
+from workers.sweep import Sweep
 
 # A database that is away makes a write fail well before this, and a new worker would not help.
 _WEDGED_SECONDS = 75
-_OTHER_KINDS: tuple[Callable[[Runtime], JobKind], ...] = (
-    batch_job(recovery.ACTOR, recovery.due, recovery.advance),
-    batch_job(catch_up.ACTOR, catch_up.due, catch_up.advance),
-    batch_job(removal.ACTOR, removal.due, removal.remove_some),
-    emails,
-    AiReplies,
-    ai_resumes,
-    transcriptions,
-    chatwoot_tasks,
-    media_downloads,
-    media_cleanup,
-    search_index,
-    batch_job(chat_merges.ACTOR, chat_merges.due, chat_merges.move_some, throttled=True),
-    maintenance,
-)
+_SPARE_THREADS = 2
+
+
+class _GrowingWorker(dramatiq.Worker):
+    """Has a thread for each running job, so that slow jobs never keep another from starting.
+
+    A fixed pool for the same limits would take 9 MB. It relies on the private `_add_worker`.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(broker, worker_threads=_SPARE_THREADS, worker_timeout=60_000)
+
+    def make_room(self, running: int) -> None:
+        while len(self.workers) < running + _SPARE_THREADS:
+            self._add_worker()
 
 
 class _Heartbeat:
@@ -82,48 +78,36 @@ async def work(settings: Settings, parent: Parent | None = None) -> None:
     async with (
         open_database(settings, needs=MEDIA_FILES) as db,
         open_runtime(db, node_id) as runtime,
+        working(runtime),
     ):
-        publisher = JobPublisher(runtime)
-        publisher.start()
-        deliveries = Deliveries(runtime)
-        kinds = [deliveries, *(make(runtime) for make in _OTHER_KINDS)]
-        consumer = _start_actors(publisher.broker, kinds)
-        tasks = Tasks()
-        tasks.start(every(SWEEP_SECONDS, "sweep", Sweep(runtime, kinds).run))
-        heartbeat = _Heartbeat(runtime)
+        tasks, heartbeat = Tasks(), _Heartbeat(runtime)
         tasks.start(every(nodes.HEARTBEAT_SECONDS, "heartbeat", heartbeat.beat))
         if parent:
-            parent.on_deliveries = lambda ids: loop.call_soon_threadsafe(
-                _wake_each, deliveries, ids
-            )
+            wake = deliveries_of(runtime).wake
+            parent.on_delivery = lambda webhook_id: loop.call_soon_threadsafe(wake, webhook_id)
             tasks.start(heartbeat.ping_parent(parent))
         gc.freeze()
         await stop.wait()
         await tasks.stop()
-        await asyncio.gather(
-            asyncio.to_thread(consumer.stop, 200), *(kind.aclose() for kind in kinds)
-        )
         with suppress(Unavailable):
             await db.write_unflushed(nodes.retire, node_id)
 
 
-def _wake_each(kind: JobKind, keys: Iterable[str]) -> None:
-    for key in keys:
-        kind.wake(key)
-
-
-def _start_actors(broker: dramatiq.Broker, kinds: list[JobKind]) -> dramatiq.Worker:
-    """An actor hands its keys to the event loop and returns, so one thread serves them all."""
-    loop = asyncio.get_running_loop()
-
-    def declare(kind: JobKind) -> None:
-        @dramatiq.actor(broker=broker, actor_name=kind.actor, queue_name=QUEUE)
-        def hand_over(*keys: str) -> None:
-            loop.call_soon_threadsafe(_wake_each, kind, keys)
-
-    for kind in kinds:
-        declare(kind)
-    broker.delay_queues.clear()  # Nothing is delayed in Redis, so no thread need watch for it.
-    consumer = dramatiq.Worker(broker, worker_threads=1, worker_timeout=1000)
-    consumer.start()
-    return consumer
+@asynccontextmanager
+async def working(runtime: Runtime) -> AsyncIterator[None]:
+    """Runs the actors. On leaving, what is under way gets a few seconds to finish."""
+    publisher, worker, deliveries = Publisher(runtime), _GrowingWorker(), deliveries_of(runtime)
+    runner, sweeping = Runner(runtime, publisher.send, worker.make_room), Tasks()
+    with suppress(Unavailable):
+        await runtime.db.write_unflushed(make_all_due)
+    worker.start()
+    sweep = Sweep(
+        runtime, publisher, runner, lambda: runner.take_active() | deliveries.take_active()
+    )
+    sweeping.start(sweep.run())
+    try:
+        yield
+    finally:
+        await sweeping.stop()
+        stopping = asyncio.to_thread(worker.stop, timeout=100)
+        await asyncio.gather(stopping, runner.aclose(), deliveries.aclose())

@@ -24,14 +24,12 @@ def are_coming(tx: Transaction, reply: Record, options: Options) -> bool:
     if max(tx.steady - moment_of(reply.id), tx.now - reply.created_at) > patience:
         return False
     asked = select(messages.c.id).where(*_asked_in(reply)).limit(1)
-    is_promising = (transcriptions.c.attempts < _MOST_TRIES) | (
-        transcriptions.c.lease_token.is_not(None)
-    )
+    is_promising = transcriptions.c.failures < _MOST_TRIES
     if tx.first(asked.join(transcriptions).where(is_promising)):
         return True
     pictures = asked.join(attachments.join(media), attachments.c.message_id == messages.c.id)
     pictures = pictures.where(messages.c.type == "image")
-    downloading = pictures.where(media.c.due_at.is_not(None), media.c.tries < _MOST_TRIES)
+    downloading = pictures.where(media.c.due_at.is_not(None), media.c.failures < _MOST_TRIES)
     return options.vision and tx.first(downloading) is not None
 
 

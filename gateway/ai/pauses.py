@@ -124,9 +124,13 @@ def next_resume(tx: Transaction) -> int | None:
     return moment
 
 
+def due(tx: Transaction) -> list[tuple[str, int]]:
+    return [("", moment)] if (moment := next_resume(tx)) else []
+
+
 def resume_due(tx: Transaction) -> int | None:
     """Clears some of the pauses whose time has passed. Returns when the next one ends."""
-    due = select(chats).where(chats.c.ai_paused_until <= tx.steady)
+    ended = select(chats).where(chats.c.ai_paused_until <= tx.steady)
 
     def resume_quietly(chat: Record) -> None:
         cleared = dict.fromkeys(("ai_pause_reason", "ai_paused_at", "ai_paused_until"))
@@ -135,7 +139,7 @@ def resume_due(tx: Transaction) -> int | None:
     failed_items.handle_each(
         tx,
         RESUME_ACTOR,
-        tx.all(due.limit(_RESUMED_AT_ONCE)),
+        tx.all(ended.limit(_RESUMED_AT_ONCE)),
         lambda some: [_set_pause(tx, chat, None, None) for chat in some],
         name=lambda chat: chat.account_id,
         instead=resume_quietly,
@@ -158,6 +162,8 @@ def _set_pause(
         "ai_paused_until": until,
     }
     tx.execute(update(chats).filter_by(account_id=chat.account_id, id=chat.id).values(pause))
+    if until:
+        tx.wake(RESUME_ACTOR, due_at=until)
     shown = chat_view(chat._asdict() | pause)
     emit(tx, [NewEvent("chat.updated", chat.account_id, shown, chat.id)])
     return shown

@@ -12,6 +12,7 @@ from sqlalchemy import Select, select, update
 from gateway.ai.options import Options
 from gateway.base.ids import new_id
 from gateway.core.events.log import NewEvent, emit
+from gateway.core.jobs.work_queue import NEW_ITEM
 from gateway.core.stats import counters
 from gateway.db.tables.ai import ai_replies
 from gateway.db.transaction import Record, Transaction
@@ -51,13 +52,13 @@ def open_reply(
         "in_reply_to": span[1],
         "status": "waiting",
         "due_at": tx.steady + options.wait,
-        "attempts": 0,
-        "failures": 0,
+        **NEW_ITEM,
+        "rewrites": 0,
         "model": options.model,
         "created_at": tx.now,
     }
     tx.insert(ai_replies, [row])
-    tx.wake(ACTOR, account_id)
+    tx.wake(ACTOR, account_id, tx.steady + options.wait)
 
 
 def change(tx: Transaction, reply: Record, **values: object) -> Record:

@@ -106,5 +106,5 @@ def _remember(
     tx: Transaction, task: Record, chat_id: str, conversation_id: int, contact_id: int | None
 ) -> None:
     """Unless the person was erased meanwhile, or the link was moved to another inbox."""
-    if queue.LEASES.held(tx, task):
+    if queue.TASKS.held(tx, task):
         pairs.set_conversation(tx, task.account_id, chat_id, conversation_id, contact_id)

@@ -113,7 +113,7 @@ def find_link(tx: Transaction, caller: Caller, account_id: str) -> Link | None:
 def get_link(tx: Transaction, caller: Caller, account_id: str) -> ChatwootLink:
     if not (link := find_link(tx, caller, account_id)):
         raise NotLinked
-    backlog = queue.backlog(tx, account_id)
+    backlog = queue.TASKS.backlog(tx, account_id=account_id)
     return ChatwootLink(
         base_url=link.base_url,
         chatwoot_account_id=link.chatwoot_account_id,
@@ -134,7 +134,7 @@ def store_link(tx: Transaction, caller: Caller, link: Link) -> ChatwootLink:
     changed = [name for name in row if getattr(before, name, None) != row[name]]
     row["sealed_secrets"] = tx.keys.seal(row.pop("secrets"))
     tx.upsert(chatwoot_links, [row])
-    queue.retry_now(tx, link.account_id)
+    queue.TASKS.retry_now(tx, account_id=link.account_id)
     audit(tx, caller, "chatwoot.updated", link.account_id, changed if before else ())
     return get_link(tx, caller, link.account_id)
 

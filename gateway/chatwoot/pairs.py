@@ -49,6 +49,14 @@ def of_chatwoot_message(tx: Transaction, account_id: str, chatwoot_id: int) -> S
     return tx.all(ours.add_columns(status, messages.c.error, messages.c.direction))
 
 
+def last_posted(tx: Transaction, account_id: str, conversation_id: int) -> int:
+    """Chatwoot's id of the gateway's latest post in the conversation, or 0."""
+    ids = chatwoot_messages.c.chatwoot_id
+    posts = select(ids).where(chatwoot_messages.c.role.in_(("copy", "edit")))
+    posts = posts.filter_by(account_id=account_id, conversation_id=conversation_id)
+    return tx.scalar(posts.order_by(ids.desc()).limit(1)) or 0
+
+
 def set_status(tx: Transaction, account_id: str, chatwoot_id: int, status: str) -> None:
     """`deleted` is final."""
     these = update(chatwoot_messages).filter_by(account_id=account_id, chatwoot_id=chatwoot_id)

@@ -35,6 +35,7 @@ class ChatwootSubscriber(Subscriber):
             return
         queue.add(
             tx,
+            queue.TO_CHATWOOT,
             [
                 _task(event)
                 for event in events
@@ -58,5 +59,5 @@ class ChatwootSubscriber(Subscriber):
 def _task(event: Values) -> queue.NewTask:
     """It holds the id alone, so a message that is erased meanwhile is never posted."""
     message_id = msgspec.json.decode(event["body"])["data"]["message_id"]
-    waits_in = queue.Queue(event["account_id"], queue.TO_CHATWOOT, event["chat_id"])
-    return queue.NewTask(waits_in, _KINDS[event["type"]], {"message_id": message_id})
+    kind = _KINDS[event["type"]]
+    return queue.NewTask(event["account_id"], event["chat_id"], kind, {"message_id": message_id})

@@ -3,15 +3,16 @@
 import mimetypes
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 from gateway.base import clock
-from gateway.base.ids import is_id
 from gateway.chatwoot import pairs, queue
 from gateway.chatwoot.client import Client, File, Post
 from gateway.chatwoot.conversations import conversation_for
 from gateway.chatwoot.failures import Missing
 from gateway.chatwoot.links import Link
 from gateway.chatwoot.wording import describe
+from gateway.core.jobs.outcomes import Done, Outcome, Wait
 from gateway.core.media.disk import path_of
 from gateway.core.media.store import load_media
 from gateway.core.messages.queries import load_message
@@ -21,7 +22,7 @@ from gateway.db.transaction import Record, Transaction
 from gateway.model.messages import Message
 
 # For this long a file that is still being downloaded holds up its chat.
-_WAIT_FOR_FILE = 2 * clock.MINUTE
+_WAIT_FOR_FILE, _LOOK_AT_FILE = 2 * clock.MINUTE, clock.SECOND
 _PAGES_TO_SEARCH = 25
 _PROGRESS = ("queued", "sent", "delivered", "read")
 
@@ -31,20 +32,19 @@ class ToChatwoot:
         self._runtime, self._db, self._task = runtime, runtime.db, task
         self._client, self._account_id = Client(runtime, link), link.account_id
 
-    async def run(self) -> None:
+    async def run(self) -> Outcome:
         task = self._task
         if task.kind == "refusal":
             await self._report_refusal(**task.payload)
         elif message := await self._db.read(self._load, task.payload["message_id"]):
             shown = await self._db.read(pairs.of_message, message.message_id)
             if task.kind == "show" and not await self._show(message, shown):
-                await self._db.write_unflushed(queue.postpone, task, None)
-                return
+                return Wait(_LOOK_AT_FILE)
             if task.kind == "remove":
                 await self._remove(shown)
             elif shown and message.direction == "outgoing":
                 await self._report_status(shown[0])
-        await self._db.write_unflushed(queue.finish, task)
+        return Done()
 
     def _load(self, tx: Transaction, message_id: str) -> Message | None:
         row = load_message(tx, self._account_id, message_id)
@@ -82,7 +82,8 @@ class ToChatwoot:
             if not (posted or message.deleted_at):
                 posted = await self._client.post(place, post)
             if posted:
-                await self._db.write_unflushed(self._record, message, place, posted, known)
+                record = partial(self._record, message.message_id, place, posted, known)
+                await self._db.write(queue.TASKS.settle, task, record)
 
         try:
             await post_once(afresh=False)
@@ -94,7 +95,7 @@ class ToChatwoot:
         """A file that Chatwoot cannot have goes as a link, so that its message is not lost."""
         assert message.media
         path = path_of(self._runtime.settings, self._account_id, message.media.id)
-        if stored and stored.state == "stored" and path.is_file() and not self._task.refusals:
+        if stored and stored.state == "stored" and path.is_file() and not self._task.failures:
             mime_type = stored.mime_type.partition(";")[0]
             extension = ".ogg" if mime_type == "audio/ogg" else mimetypes.guess_extension(mime_type)
             name = message.media.filename or f"{message.type}{extension or ''}"
@@ -103,24 +104,32 @@ class ToChatwoot:
         return post._replace(content=describe(message, note=note))
 
     async def _find(self, conversation_id: int, source_id: str) -> int | None:
-        """Chatwoot drops no repeats. If an earlier try arrived, it is the last that we posted."""
-        before = None
+        """Chatwoot drops no repeats. An earlier try came after the last post that is recorded."""
+        recorded, before = (
+            await self._db.read(pairs.last_posted, self._account_id, conversation_id),
+            None,
+        )
         for _ in range(_PAGES_TO_SEARCH):
             page = await self._client.messages(conversation_id, before)
-            ours = {each.source_id: each.id for each in page if each.source_id}
-            if not page or any(is_id("msg", each.partition(":")[0]) for each in ours):
-                return ours.get(source_id)
-            before = min(each.id for each in page)
+            found = next((each.id for each in page if each.source_id == source_id), None)
+            if found or not page or (before := min(each.id for each in page)) <= recorded:
+                return found
         return None
 
     def _record(
-        self, tx: Transaction, message: Message, place: int, posted: int, digest: bytes | None
-    ) -> None:
+        self,
+        message_id: str,
+        place: int,
+        posted: int,
+        digest: bytes | None,
+        tx: Transaction,
+        _task: Record,
+    ) -> Done:
         """The task ends in the same commit, or a repeat would take the message for an edit."""
-        message_id = message.message_id
-        if queue.finish(tx, self._task) and load_message(tx, self._account_id, message_id):
+        if load_message(tx, self._account_id, message_id):
             role: pairs.Role = "edit" if pairs.of_message(tx, message_id) else "copy"
             pairs.add(tx, self._account_id, place, posted, role, message_id, digest)
+        return Done()
 
     async def _remove(self, shown: Sequence[Record]) -> None:
         for pair in shown:

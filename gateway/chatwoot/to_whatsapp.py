@@ -6,6 +6,7 @@ All parts of a message are queued in the commit that ends its task, so each is s
 import dataclasses
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from urllib.parse import urlsplit
 
 import msgspec
@@ -21,6 +22,7 @@ from gateway.chatwoot.webhook import AgentMessage
 from gateway.connectors.base import Provider
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import find_account
+from gateway.core.jobs.outcomes import Done, GiveUp, Outcome
 from gateway.core.media.uploads import media_for
 from gateway.core.runtime import Runtime
 from gateway.core.sending.actions import delete_message
@@ -49,7 +51,7 @@ class ToWhatsApp:
             msgspec.convert(task.payload, AgentMessage),
         )
 
-    async def run(self) -> None:
+    async def run(self) -> Outcome:
         known = await self._db.read(self._known)
         try:
             if self._task.kind == "delete":
@@ -59,8 +61,8 @@ class ToWhatsApp:
         except Unavailable as error:
             raise Outage(error.message) from None
         except (GatewayError, _CannotSend) as error:
-            await self._db.write(refuse, self._task, _reason(error))
-        await self._db.write_unflushed(queue.finish, self._task)
+            return GiveUp(_reason(error))
+        return Done()
 
     def _known(self, tx: Transaction) -> Sequence[Record]:
         return pairs.of_chatwoot_message(tx, self._link.account_id, self._message.id)
@@ -97,7 +99,8 @@ class ToWhatsApp:
                 if number not in sent:
                     file = await self._fetch(files, provider, new) if new.media else None
                     requests[number] = SendRequest(SYSTEM, account.id, new, origin, None, file)
-            await self._db.write(self._enqueue, requests)
+            # While the files are still held, so the task is settled here.
+            await self._db.write(queue.TASKS.settle, self._task, partial(self._enqueue, requests))
 
     async def _fetch(self, files: AsyncExitStack, provider: Provider, new: NewMessage) -> MediaRef:
         """A file that WhatsApp would not show as what it is goes as a document."""
@@ -134,11 +137,10 @@ class ToWhatsApp:
         settings = dataclasses.replace(settings, private_media_sources=both)
         return dataclasses.replace(self._runtime, settings=settings)
 
-    def _enqueue(self, tx: Transaction, requests: dict[int, SendRequest]) -> None:
+    def _enqueue(self, requests: dict[int, SendRequest], tx: Transaction, task: Record) -> Done:
         message, account_id, known = self._message, self._link.account_id, self._known(tx)
-        task = queue.finish(tx, self._task)
-        if not (task and requests) or any(pair.role == "deleted" for pair in known):
-            return
+        if not requests or any(pair.role == "deleted" for pair in known):
+            return Done()
         pairs.forget(tx, [pair for pair in known if pair.part in requests or not pair.message_id])
         pairs.set_status(tx, account_id, message.id, "sent")
         if message.in_reply_to and 0 in requests:
@@ -156,6 +158,7 @@ class ToWhatsApp:
             pairs.set_conversation(
                 tx, account_id, task.chat_id, message.conversation_id, message.contact_id
             )
+        return Done()
 
     async def _delete(self, known: Sequence[Record]) -> None:
         account_id = self._link.account_id
@@ -172,23 +175,6 @@ class ToWhatsApp:
                 if error.code == "MESSAGE_NOT_SENT":  # It may be on its way at this moment.
                     raise Refused(error.message) from None
                 raise
-
-
-def refuse(tx: Transaction, task: Record, reason: str) -> None:
-    """Ends the task, and has Chatwoot mark the agent's message as failed."""
-    if not (held := queue.finish(tx, task)):
-        return
-    chatwoot_id, conversation_id = task.payload["id"], task.payload["conversation_id"]
-    if task.kind == "delete":
-        reason = f"It was not deleted on WhatsApp. {reason}"
-    else:
-        # Until Chatwoot is told, a second webhook of the same Retry must not count as another.
-        pairs.set_status(tx, task.account_id, chatwoot_id, "sent")
-    if not pairs.of_chatwoot_message(tx, task.account_id, chatwoot_id):
-        pairs.add(tx, task.account_id, conversation_id, chatwoot_id, "refused")
-    waits_in = queue.Queue(task.account_id, queue.TO_CHATWOOT, held.chat_id)
-    payload = {"chatwoot_id": chatwoot_id, "reason": reason}
-    queue.add(tx, [queue.NewTask(waits_in, "refusal", payload)])
 
 
 def _reason(error: Exception) -> str:

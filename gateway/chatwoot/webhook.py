@@ -118,8 +118,10 @@ def _store(tx: Transaction, link: Link, message: _Message) -> None:
         in_reply_to=int(quoted) if quoted.isdecimal() and len(quoted) < 16 else None,
         by_person=message.message_type in ("outgoing", 1) and sender.type in ("user", None),
     )
-    waits_in = queue.Queue(link.account_id, queue.TO_WHATSAPP, _chat_id(tx, link, conversation))
-    queue.add(tx, [queue.NewTask(waits_in, kind, payload, position=message.id)])
+    task = queue.NewTask(
+        link.account_id, _chat_id(tx, link, conversation), kind, payload, message.id
+    )
+    queue.add(tx, queue.TO_WHATSAPP, [task])
 
 
 def _kind_of(tx: Transaction, link: Link, message: _Message) -> queue.Kind | None:

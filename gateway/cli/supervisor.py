@@ -24,9 +24,9 @@ from gateway.core.runtime import open_runtime
 from gateway.db.database import Database
 from gateway.db.nodes import ONLY_SERVE
 from gateway.ops.installation import open_database, serving_alone
-from workers.broker import JobPublisher
 from workers.child import work_for_parent
 from workers.own_workers import OwnWorkers
+from workers.publisher import Publisher
 
 
 def supervise(settings: Settings) -> Coroutine[Any, Any, None]:
@@ -75,7 +75,7 @@ async def _run_api(
         open_runtime(db, _node_id(settings)) as runtime,
         aclosing(Connections(runtime)) as connections,
     ):
-        JobPublisher(runtime, own_workers.wake).start()
+        Publisher(runtime, own_workers.tell)
         app = create_app(runtime)
         await connections.start()
         gc.freeze()

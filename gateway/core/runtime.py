@@ -20,7 +20,7 @@ from gateway.db.properties import INSTALLATION_ID, read_property
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Runtime:
     settings: Settings
     node_id: str

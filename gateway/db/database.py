@@ -61,7 +61,7 @@ class Database(ABC):
         self.before_commit: list[Callable[[Transaction], None]] = []
         self.after_commit: list[Callable[[Transaction], None]] = []
         self.load_subscribers: Callable[[], Sequence[Any]] = tuple
-        self._write_lock = asyncio.Lock()
+        self._write_lock, self.throttled_turn = asyncio.Lock(), asyncio.Lock()
         self._log_outage = OccasionalLog(log.error)
 
     @cached_property

@@ -15,6 +15,8 @@ MOVING_TO, MOVED_TO = "moving_to", "moved_to"
 CLOCK_READING, CLOCK_STEPS = "clock_reading", "clock_steps"
 # An event id from the future, and the steady time at which it was the newest.
 FUTURE_EVENT_ID = "future_event_id"
+# With a task's name, the steady time of its next run.
+NEXT_RUN = "next_run:"
 # When the latest complete backup began.
 LAST_BACKUP_AT = "last_backup_at"
 # Which client version admins were last warned of, and at what age.

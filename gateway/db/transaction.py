@@ -1,6 +1,5 @@
 """What storage functions work with. They are plain functions that take a Transaction first."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, lru_cache
@@ -51,7 +50,8 @@ class Transaction:
         # `now` is for what is shown. Due times, leases and ages go by `steady`.
         self.steady = clock.steady()
         self.now = clock.to_wall(self.steady)
-        self.jobs: Counter[Job] = Counter()
+        # With the steady time at which each is due.
+        self.jobs: dict[Job, int] = {}
         self.topics: set[str] = set()
         # Whether an error is the database's own, and so says nothing of the rows at hand.
         self.is_outage: Callable[[Exception], bool] = lambda error: False
@@ -76,9 +76,10 @@ class Transaction:
     def read_ahead(self, reads: Iterable[Read]) -> None:
         """Announces queries that will probably follow. It changes no result, only the speed."""
 
-    def wake(self, actor: str, key: str, items: int = 1) -> None:
-        """With the commit, sends a job to the workers. Jobs for many items go less often."""
-        self.jobs[Job(actor, key)] += items
+    def wake(self, actor: str, key: str = "", due_at: int = 0) -> None:
+        """With the commit, sends a Dramatiq message, delayed until the steady time `due_at`."""
+        job = Job(actor, key)
+        self.jobs[job] = min(self.jobs.get(job, due_at), due_at)
 
     def signal(self, topic: str) -> None:
         """After the commit, wakes those who watch `topic`, in every process."""

@@ -5,10 +5,15 @@ from collections.abc import Sequence
 from sqlalchemy import select, update
 
 from gateway.base import clock
+from gateway.base.settings import Settings
 from gateway.core.alerts.queue import alert_admins
 from gateway.db.database import Database
 from gateway.db.tables.accounts import accounts
 from gateway.db.transaction import Record, Transaction
+
+
+def check_interval(settings: Settings) -> int:
+    return min(max(settings.alert_after // 10, clock.SECOND), 30 * clock.SECOND)
 
 
 async def report_outages(db: Database) -> None:

@@ -51,6 +51,13 @@ def note_results(
     # In this transaction, so that on an ordered webhook no newer event gets ahead of them.
     if is_behind and is_back and webhook.catch_up_after is None and _queue_batch(tx, webhook):
         tx.wake(ACTOR, webhook.id)
+    elif webhook.catch_up and (is_behind or not is_back):
+        tx.wake(ACTOR, webhook.id, tx.steady + schedule_of(webhook, tx.settings)[-1])
+
+
+def next_due(tx: Transaction, webhook_id: str) -> int | None:
+    webhook = tx.first(_BEHIND.where(webhooks.c.id == webhook_id))
+    return _next_step_at(tx, webhook) if webhook else None
 
 
 def due(tx: Transaction) -> list[tuple[str, int]]:

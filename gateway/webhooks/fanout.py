@@ -65,7 +65,7 @@ def queue_deliveries(tx: Transaction, wanted: Sequence[tuple[Record, Sequence[Va
             for row, order_key in zip(its_rows, order_keys, strict=True):
                 row.update(order_key=order_key, due_at=None)
         rows += its_rows
-        tx.wake(ACTOR, webhook.id, len(events))
+        tx.wake(ACTOR, webhook.id)
     tx.insert(deliveries, rows)
     for webhook_id, order_keys in queues:
         ordering.release_heads(tx, webhook_id, order_keys)

@@ -13,7 +13,7 @@ from gateway.db.tables.webhooks import webhooks
 from gateway.db.transaction import Transaction
 from gateway.model.caller import SYSTEM
 from gateway.model.event_data import WebhookDisabledData
-from gateway.webhooks import catch_up, undelivered
+from gateway.webhooks import catch_up, removal, undelivered
 from gateway.webhooks.attempt import Outcome
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.retries import Verdict
@@ -49,6 +49,8 @@ def note_results(
     tx.each(_SAVE, [{"webhook_id": webhook_id, **health}])
     undelivered.note_results(tx, webhook, results)
     catch_up.note_results(tx, webhook, results)
+    if webhook.deleted_at:
+        tx.wake(removal.ACTOR, webhook_id)
     if count >= DEAD_IN_A_ROW:
         _disable_unless_in_grace(tx, webhook_id, results[-1][0].error)
 

@@ -7,7 +7,7 @@ from sqlalchemy import Integer, bindparam, case, func, select, update
 
 from gateway.base import clock
 from gateway.core.jobs import failed_items
-from gateway.core.jobs.leases import RENEW_SECONDS, new_token
+from gateway.core.jobs.leases import LEASE, new_token
 from gateway.db.tables.events import events
 from gateway.db.tables.webhooks import deliveries, recoveries, webhooks
 from gateway.db.transaction import KEYS, Read, Record, Transaction
@@ -15,8 +15,11 @@ from gateway.webhooks.attempt import Lease, Leased, Target
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import regroup
 
-LEASE = 3 * RENEW_SECONDS * clock.SECOND
+# While deliveries are due and cannot be leased.
+LOOK_AGAIN = clock.SECOND
 _BETWEEN_BATCHES = 10
+# A worker goes on with a backlog by itself. A message this often lets the other workers join in.
+_SHARE_BACKLOG = 250
 
 _IS_ACTIVE = webhooks.c.disabled_reason.is_(None)
 _ACTIVE_WEBHOOKS = select(webhooks).where(_IS_ACTIVE, webhooks.c.id.in_(KEYS))
@@ -66,8 +69,10 @@ _RECOVERING = select(recoveries.c.id).where(
 class Claim(NamedTuple):
     webhook_id: str
     leased: list[Leased]
-    # When this webhook may have more to deliver.
+    # When this webhook needs its next message, for a retry or the end of a lease.
     next_due_at: int | None
+    # Whether more may be due than there was room for.
+    has_more: bool = False
     # How many were due and could not be leased.
     stuck: int = 0
 
@@ -91,7 +96,9 @@ def claim(
         if webhook.regrouping:
             regroup(tx, webhook)
             claims.append(Claim(webhook.id, [], tx.steady + _BETWEEN_BATCHES))
-        elif not (webhook.ordered and _is_queueing_older_events(tx, webhook)):
+        elif webhook.ordered and _is_queueing_older_events(tx, webhook):
+            claims.append(Claim(webhook.id, [], tx.steady + LOOK_AGAIN))
+        else:
             claims.append(_claim(tx, webhook, room[webhook.id], token))
     lease(tx, [delivery.id for each in claims for delivery in each.leased], token)
     return claims
@@ -109,9 +116,8 @@ def claim_isolated(tx: Transaction, webhook_id: str, most: int | None) -> list[C
     claims = claim(tx, {webhook_id: most}, lease)
     if not stuck:
         return claims
-    # They stay due, so the next look is left to the sweep.
     leased = [each for each in claims[0].leased if each.id not in stuck]
-    return [Claim(webhook_id, leased, None, len(stuck))]
+    return [Claim(webhook_id, leased, tx.steady + LOOK_AGAIN, stuck=len(stuck))]
 
 
 def renew(tx: Transaction, held: Iterable[Lease]) -> None:
@@ -128,9 +134,9 @@ def limits_of(tx: Transaction, webhook_ids: Iterable[str]) -> Sequence[Record]:
     return tx.among(_LIMITS, webhook_ids)
 
 
-def next_due_of_each(tx: Transaction) -> Sequence[Record]:
-    """For each active webhook, its id and when it next has something to deliver, or None."""
-    return tx.all(_NEXT_DUE_OF_EACH)
+def due(tx: Transaction) -> list[tuple[str, int]]:
+    """Each active webhook that has deliveries waiting, with the time of the next."""
+    return [(key, due_at) for key, due_at in tx.all(_NEXT_DUE_OF_EACH) if due_at is not None]
 
 
 def _is_queueing_older_events(tx: Transaction, webhook: Record) -> bool:
@@ -149,9 +155,9 @@ def _reads(tx: Transaction, room: Mapping[str, int | None]) -> Iterator[Read]:
 def _claim(tx: Transaction, webhook: Record, most: int | None, token: str) -> Claim:
     ours = {"webhook_id": webhook.id, "now": tx.steady}
     rows = tx.all(_DUE, ours | {"most": most})
-    may_have_more = len(rows) == (most or webhook.max_concurrency)
-    next_due_at = tx.steady if may_have_more else tx.scalar(_NEXT_LATER, ours)
+    has_more = len(rows) == (most or webhook.max_concurrency)
+    next_due_at = tx.steady + _SHARE_BACKLOG if has_more else tx.scalar(_NEXT_LATER, ours)
     if not rows:
         return Claim(webhook.id, [], next_due_at)
     target = Target.of(webhook, tx.keys, tx.steady)
-    return Claim(webhook.id, [Leased(target, token, *row) for row in rows], next_due_at)
+    return Claim(webhook.id, [Leased(target, token, *row) for row in rows], next_due_at, has_more)

@@ -36,6 +36,8 @@ def delete_webhooks_of(tx: Transaction, account_id: str) -> None:
     theirs = select(webhooks.c.id).filter_by(account_id=account_id)
     tx.execute(delete(recoveries).where(recoveries.c.webhook_id.in_(theirs)))
     tx.execute(update(webhooks).filter_by(account_id=account_id).values(deleted_at=tx.now))
+    for webhook_id in tx.scalars(theirs):
+        tx.wake(ACTOR, webhook_id)
 
 
 def due(tx: Transaction) -> list[tuple[str, int]]:

@@ -16,7 +16,7 @@ from gateway.core.runtime import Runtime
 from gateway.db.tables.webhooks import webhooks
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
-from gateway.webhooks import headers, recovery, undelivered
+from gateway.webhooks import catch_up, headers, recovery, undelivered
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.queries import find_webhook, get_webhook
@@ -78,7 +78,8 @@ async def update_webhook(
         if webhook.disabled_reason and values.get("is_active"):
             recovery.extend_to_now(tx, webhook_id)
         audit(tx, caller, "webhook.updated", webhook_id, given(changes))
-        tx.wake(ACTOR, webhook_id)
+        for actor in (ACTOR, catch_up.ACTOR):
+            tx.wake(actor, webhook_id)
         return get_webhook(tx, caller, account_id, webhook_id)
 
     return await runtime.db.write(store)

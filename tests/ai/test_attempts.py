@@ -2,14 +2,17 @@
 
 import asyncio
 from contextlib import AsyncExitStack
+from functools import partial
 
 import pytest
 from sqlalchemy import event, select
 
-from gateway.ai import attempts
+from gateway.ai import answering
 from gateway.ai.failures import ModelFailure, Usage
 from gateway.ai.generation import Written
+from gateway.ai.queue import REPLIES
 from gateway.ai.transcription import queue
+from gateway.ai.transcription.queue import TRANSCRIPTIONS
 from gateway.base import clock, ids
 from gateway.base.settings import parse_settings
 from gateway.core.messages.tombstones import remove_messages
@@ -65,21 +68,29 @@ def write(server):
         runner.run(stack.aclose())
 
 
+def next_question(tx, account_id):
+    return (claim := REPLIES.claim(tx, account_id)) and claim.work
+
+
+def next_recording(tx, account_id):
+    return (claim := TRANSCRIPTIONS.claim(tx, account_id)) and claim.item
+
+
 def written(text):
     return Written(text, False, Usage(30, 10), 1)
 
 
 def test_only_the_latest_claim_is_recorded_and_only_once(ai, write):
     ai.account.receive()
-    first = write(attempts.claim_next, ai.account.id)
-    assert write(attempts.renew, first, later=attempts.LEASE // 2)
-    assert write(attempts.claim_next, ai.account.id, later=attempts.LEASE) is None
-    second = write(attempts.claim_next, ai.account.id, later=2 * attempts.LEASE)
+    first = write(next_question, ai.account.id)
+    assert write(REPLIES.renew, first.reply, later=REPLIES.lease // 2)
+    assert write(next_question, ai.account.id, later=REPLIES.lease) is None
+    second = write(next_question, ai.account.id, later=2 * REPLIES.lease)
 
-    assert not write(attempts.renew, first)
-    assert not write(attempts.record, first, written("Stale"))
-    assert write(attempts.record, second, written("Fresh"))
-    assert not write(attempts.record, second, written("Twice"))
+    assert not write(REPLIES.renew, first.reply)
+    assert not write(answering.record, first, written("Stale"))
+    assert write(answering.record, second, written("Fresh"))
+    assert not write(answering.record, second, written("Twice"))
     assert ai.said() == ["Fresh"]
 
     ai.account.send("Wakes the sender, which hears no signal from this process")
@@ -98,9 +109,9 @@ def test_retries_end_and_the_admin_gets_one_email_a_day(server, model, write):
     for _ in range(2):
         ai.account.receive()
         later, waits = 0, []
-        while claim := write(attempts.claim_next, ai.account.id, later=later):
-            write(attempts.record, claim, ModelFailure("HTTP 503", passing=True))
-            waits.append((write(attempts.next_due, ai.account.id) or 0) - clock.steady())
+        while claim := write(next_question, ai.account.id, later=later):
+            write(answering.record, claim, ModelFailure("HTTP 503", passing=True))
+            waits.append((write(REPLIES.next_due, ai.account.id) or 0) - clock.steady())
             later = clock.MINUTE
         assert len(waits) == 4
         assert waits[1] < waits[2]
@@ -111,15 +122,13 @@ def test_retries_end_and_the_admin_gets_one_email_a_day(server, model, write):
 
 def test_a_reply_that_kills_every_worker_is_given_up(ai, write):
     ai.account.receive()
-    claims = [
-        write(attempts.claim_next, ai.account.id, later=turn * attempts.LEASE) for turn in range(10)
-    ]
+    claims = [write(next_question, ai.account.id, later=turn * REPLIES.lease) for turn in range(10)]
     assert (len(list(filter(None, claims))), ai.replies()[0]["status"]) == (8, "failed")
 
 
 def test_workers_that_come_back_late_answer_no_backlog(ai, write):
     ai.account.receive()
-    assert write(attempts.claim_next, ai.account.id, later=6 * clock.MINUTE) is None
+    assert write(next_question, ai.account.id, later=6 * clock.MINUTE) is None
     assert "in time" in ai.wait("failed")["cause"]
 
 
@@ -129,14 +138,14 @@ def test_a_message_deleted_or_blocked_meanwhile_is_not_answered(ai, write):
     deletion = MessageDeleted(wa_message_id="WA1", chat=CUSTOMER, sender=CUSTOMER, at=clock.now())
     write(take_in, ai.account.id, [deletion])
     ai.change(block=["15550100002"])
-    assert [write(attempts.claim_next, ai.account.id) for _ in range(2)] == [None, None]
+    assert [write(next_question, ai.account.id) for _ in range(2)] == [None, None]
     assert [reply["status"] for reply in ai.replies()] == ["skipped", "skipped"]
 
 
 def test_the_budget_and_the_cap_start_again(ai, write, monkeypatch):
     ai.change(daily_token_budget=40, max_replies_per_hour=1)
     ai.account.receive()
-    write(attempts.record, write(attempts.claim_next, ai.account.id), written("Hi"))
+    write(answering.record, write(next_question, ai.account.id), written("Hi"))
 
     def tomorrow(tx):
         # The message's id tells when it arrived.
@@ -144,7 +153,7 @@ def test_the_budget_and_the_cap_start_again(ai, write, monkeypatch):
         monkeypatch.setattr(clock, "steady", lambda: tx.steady)
         fields = {"chat": CUSTOMER, "sender": CUSTOMER, "content": Content(type="text", body="Hi")}
         take_in(tx, ai.account.id, [MessageSeen(wa_message_id="WA2", sent_at=tx.now, **fields)])
-        return attempts.claim_next(tx, ai.account.id)
+        return next_question(tx, ai.account.id)
 
     assert write(tomorrow, later=clock.DAY)
 
@@ -163,7 +172,7 @@ def test_an_answer_on_the_dashboard_pauses_and_one_through_the_api_does_not(ai, 
     assert answer() is None
     ai.change(pause_when_answered=True)
     ai.account.receive()
-    write(attempts.record, write(attempts.claim_next, ai.account.id), written("Hi"))
+    write(answering.record, write(next_question, ai.account.id), written("Hi"))
     ai.account.send("From a bot")
     assert ai.pause_of() is None
 
@@ -194,9 +203,9 @@ def test_intake_runs_no_statement_for_an_ai_that_is_off(ai, write):
 def test_a_delay_that_the_endpoint_names_is_waited_for_each_time(ai, write):
     ai.account.receive()
     for _ in range(5):
-        claim = write(attempts.claim_next, ai.account.id, later=clock.MINUTE)
-        write(attempts.record, claim, ModelFailure("HTTP 429", passing=True, wait_seconds=45))
-        assert write(attempts.claim_next, ai.account.id, later=30 * clock.SECOND) is None
+        claim = write(next_question, ai.account.id, later=clock.MINUTE)
+        write(answering.record, claim, ModelFailure("HTTP 429", passing=True, wait_seconds=45))
+        assert write(next_question, ai.account.id, later=30 * clock.SECOND) is None
     assert ai.replies()[0]["status"] == "waiting"
 
 
@@ -208,53 +217,57 @@ def voice_note(account):
 
     def receive(**fields):
         path = speak(account, **fields)
-        return f"{account.id}/{path.rpartition('/')[2]}", path
+        return account.id, path
 
     return receive
 
 
 def test_a_transcription_passes_to_another_worker_and_is_charged_once(account, write, voice_note):
     key, path = voice_note()
-    first = write(queue.claim, key)
+    first = write(next_recording, key)
     assert write(queue.charge, first, 40)
-    assert write(queue.claim, key) is None
-    second = write(queue.claim, key, later=clock.MINUTE)
+    assert write(next_recording, key) is None
+    second = write(next_recording, key, later=clock.MINUTE)
     assert write(queue.charge, second, 40)
     for claim, text in ((first, "Stale"), (second, "Fresh"), (second, "Twice")):
-        write(queue.record_success, claim, text)
+        write(TRANSCRIPTIONS.settle, claim, partial(queue.record_success, text))
     assert account.api.get(path)["transcript"] == "Fresh"
 
     key, path = voice_note()
-    assert not write(queue.charge, write(queue.claim, key), 21)
-    assert "daily_minutes_budget" in account.api.get(path)["transcript_error"]
-    assert write(queue.charge, write(queue.claim, voice_note()[0]), 60, later=clock.DAY)
+    claim = write(next_recording, key)
+    assert not write(queue.charge, claim, 21)
+    assert write(queue.charge, claim, 60, later=clock.DAY)
 
 
 def test_the_ai_stops_waiting_before_the_retries_end(ai, write, voice_note):
     key, path = voice_note()
     for tries in range(1, 10):
-        claim = write(queue.claim, key, later=2 * clock.HOUR)
-        write(queue.record_failure, claim, ModelFailure("HTTP 503", passing=True))
+        claim = write(next_recording, key, later=2 * clock.HOUR)
+        write(
+            TRANSCRIPTIONS.settle,
+            claim,
+            partial(queue.record_failure, ModelFailure("HTTP 503", passing=True)),
+        )
         if tries <= 3:
-            asking = write(attempts.claim_next, ai.account.id, later=tries * clock.SECOND)
+            asking = write(next_question, ai.account.id, later=tries * clock.SECOND)
             assert bool(asking) == (tries == 3)
     assert ai.api.get(path)["transcript_error"] == "HTTP 503"
 
 
 def test_the_ai_does_not_wait_for_ever_for_a_transcript(ai, write, voice_note):
     voice_note()
-    assert not write(attempts.claim_next, ai.account.id, later=80 * clock.SECOND)
-    assert write(attempts.claim_next, ai.account.id, later=100 * clock.SECOND)
+    assert not write(next_question, ai.account.id, later=80 * clock.SECOND)
+    assert write(next_question, ai.account.id, later=100 * clock.SECOND)
 
 
 def test_a_message_that_goes_during_the_call_gets_no_transcript(account, write, voice_note):
     (deleted, _), (removed, _) = voice_note(wa_message_id="WA1"), voice_note()
-    claims = [write(queue.claim, key) for key in (deleted, removed)]
+    claims = [write(next_recording, key) for key in (deleted, removed)]
     deletion = MessageDeleted(wa_message_id="WA1", chat=CUSTOMER, sender=CUSTOMER, at=clock.now())
     write(take_in, account.id, [deletion])
-    write(remove_messages, [claims[1].job.id])
+    write(remove_messages, [claims[1].id])
     for claim in claims:
-        write(queue.record_success, claim, "Secret")
+        write(TRANSCRIPTIONS.settle, claim, partial(queue.record_success, "Secret"))
     assert "Secret" not in str(
         [account.messages(), account.api.get("/v1/events", account_id=account.id)]
     )
@@ -262,4 +275,4 @@ def test_a_message_that_goes_during_the_call_gets_no_transcript(account, write, 
 
 @pytest.mark.parametrize("fields", [{"view_once": True}, {"history": True}])
 def test_some_audio_is_not_transcribed(write, voice_note, fields):
-    assert write(queue.claim, voice_note(**fields)[0]) is None
+    assert write(next_recording, voice_note(**fields)[0]) is None

@@ -9,6 +9,7 @@ from gateway.base import clock
 from gateway.base.clock import HOUR, SECOND
 from gateway.base.errors import Conflict, Forbidden, Invalid, NotFound
 from gateway.core.events.log import NewEvent, emit
+from gateway.core.jobs.leases import RENEW_SECONDS
 from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.stats import counters
@@ -72,7 +73,7 @@ class Queue(Memory):
         return self.tx.first(select(deliveries).filter_by(id=leased.id))
 
     def next_due(self):
-        return {key: due and due - self.tx.steady for key, due in leases.next_due_of_each(self.tx)}
+        return {key: due and due - self.tx.steady for key, due in leases.due(self.tx)}
 
     def recover(self, since=0, until=None, webhook_id="wh_1", caller=SYSTEM):
         span = recovery.Span(since=clock.iso(since), until=clock.iso(until))
@@ -107,14 +108,14 @@ def test_a_lease_lasts_exactly_its_length_from_its_last_renewal(queue):
     queue.add()
     queue.happen(ANA, ANA)
     held = queue.claim()
-    queue.wait(leases.RENEW_SECONDS * SECOND * 2)
+    queue.wait(RENEW_SECONDS * SECOND * 2)
     assert queue.due() == [], "one late renewal must not lose the lease"
     leases.renew(queue.tx, [held[2].lease])
-    queue.wait(leases.LEASE - leases.RENEW_SECONDS * SECOND * 2 - 1)
+    queue.wait(leases.LEASE - RENEW_SECONDS * SECOND * 2 - 1)
     assert queue.due() == []
     queue.wait(1)
     queue.answer(queue.claim().pop(1))
-    assert queue.next_due() == {"wh_1": leases.RENEW_SECONDS * SECOND * 2}
+    assert queue.next_due() == {"wh_1": RENEW_SECONDS * SECOND * 2}
 
 
 def test_what_is_given_back_is_due_in_its_old_place_and_only_its_holder_can_give_it(queue):
@@ -150,7 +151,7 @@ def test_a_claim_that_fills_its_room_looks_again_at_once(queue):
     queue.happen(ANA)
     queue.happen(ANA)
     (claim,) = leases.claim(queue.tx, {"wh_1": 1})
-    assert (len(claim.leased), claim.next_due_at) == (1, queue.tx.steady)
+    assert (len(claim.leased), claim.has_more) == (1, True)
 
 
 def test_retries_follow_the_schedule_and_repeat_its_last_wait_until_none_is_left(queue):
@@ -163,7 +164,7 @@ def test_retries_follow_the_schedule_and_repeat_its_last_wait_until_none_is_left
         queue.wait(1)
     row = queue.answer(queue.claim()[1], 500)
     assert (row.status, row.attempts, row.next_attempt_at) == ("dead", 4, None)
-    assert queue.next_due() == {"wh_1": None}
+    assert queue.next_due() == {}
     assert queue.tx.scalars(select(attempts.c.number)) == [1, 2, 3, 4]
 
 
@@ -312,7 +313,7 @@ def test_a_recovery_takes_in_both_ends_of_its_span_and_nothing_outside(queue):
         queue.happen(ANA)
     queue.add()
     started = queue.recover(moments[1], moments[5])
-    assert queue.tx.jobs == {Job(recovery.ACTOR, started.id): 1}
+    assert queue.tx.jobs == {Job(recovery.ACTOR, started.id): 0}
     assert recovery.due(queue.tx) == [(started.id, queue.tx.steady)]
     assert recovery.advance(queue.tx, started.id)
     midway = recovery.get_recovery(queue.tx, SYSTEM, None, "wh_1", started.id)
@@ -348,7 +349,7 @@ def test_only_an_ordered_webhook_waits_and_only_for_its_own_recovery(queue):
     assert [queue.due(webhook_id=f"wh_{n}") for n in (1, 2, 3)] == [[], [1], [1]]
     queue.tx.jobs.clear()
     queue.finish(started)
-    assert (queue.tx.jobs, queue.due()) == ({Job("deliver", "wh_1"): 1}, [1])
+    assert (queue.tx.jobs, queue.due()) == ({Job("deliver", "wh_1"): 0}, [1])
 
 
 @pytest.mark.parametrize(("ends_in", "recovered"), [(None, [1, 2, 3]), (1, [1, 2]), (-1, [1])])
@@ -453,7 +454,7 @@ def test_recoveries_of_several_webhooks_keep_apart(queue):
     for webhook_id in ("wh_2", "wh_3"):
         recovery.extend_to_now(queue.tx, webhook_id)
     assert [key for key, _ in recovery.due(queue.tx)] == [second.id]
-    assert queue.tx.jobs == {Job(recovery.ACTOR, second.id): 1}
+    assert queue.tx.jobs == {Job(recovery.ACTOR, second.id): 0}
     listed = recovery.list_recoveries(queue.tx, SYSTEM, None, "wh_2", PageRequest(9, None))
     assert [each.id for each in listed.data] == [second.id]
     stranger = replace(SYSTEM, account_ids=frozenset({"acc_2"}))

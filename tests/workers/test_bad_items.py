@@ -98,11 +98,10 @@ def test_an_ai_reply_that_cannot_be_recorded(gateway, account, request):
     model = FakeModel()
     request.addfinalizer(model.close)
     ai = Ai(account, model)
-    for status in ("generating", "draft"):
-        with refusing(gateway, "UPDATE", "ai_replies", f"NEW.status = '{status}'"):
-            ai.ask(status="failed")
-    ai.ask()
-    assert set_aside(gateway)["ai_reply"] == 2
+    with refusing(gateway, "UPDATE", "ai_replies", "NEW.text = 'Re: bad'"):
+        account.receive("bad", "15550100002")
+        wait_for(lambda: set_aside(gateway).get("ai_reply"))
+        ai.ask()
 
 
 def test_a_message_that_cannot_be_indexed_or_erased(gateway, account):

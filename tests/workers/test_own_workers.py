@@ -9,16 +9,15 @@ from types import SimpleNamespace
 import pytest
 
 from gateway.base.forks import Fork
-from gateway.db.transaction import Job
 from workers import own_workers
 from workers.own_workers import OwnWorkers
 
-ONE = {Job("deliver", "wh_a"): 1, Job("deliver", "wh_b"): 1}
+ONE = ["wh_a", "wh_b"]
 CHILD = """
 import time
 from workers.own_workers import Parent
 parent = Parent()
-parent.on_deliveries = lambda ids: print(ids, flush=True)
+parent.on_delivery = lambda webhook_id: print(webhook_id, flush=True)
 parent.ping()
 time.sleep(60)
 """
@@ -45,26 +44,14 @@ def test_a_worker_hears_the_ids_and_ends_with_its_parent():
     worker, theirs = add_worker(workers)
     command = [sys.executable, "-c", CHILD]
     with theirs, subprocess.Popen(command, stdin=theirs, stdout=subprocess.PIPE) as child:
-        assert not workers.wake(ONE), "it has not shown a sign of life"
+        assert not workers.tell(ONE), "it has not shown a sign of life"
         worker.link.settimeout(30)
         assert worker.link.recv(9) == b"."
         worker.on_heartbeat()
-        workers.wake(ONE)
-        assert child.stdout.readline() == b"['wh_a', 'wh_b']\n"
+        workers.tell(ONE)
+        assert [child.stdout.readline() for _ in ONE] == [b"wh_a\n", b"wh_b\n"]
         worker.link.close()
         assert child.wait(20)
-
-
-def test_much_work_goes_to_dramatiq_too_a_few_times_a_second(clock):
-    workers, taken = OwnWorkers(), []
-    worker, theirs = add_worker(workers)
-    for pause, jobs in [(1, ONE), (1, ONE), (0.01, ONE), (0.01, ONE), (1, {Job("", "wh_a"): 50})]:
-        clock.now += pause
-        worker.on_heartbeat()
-        taken.append(workers.wake(jobs))
-
-    assert taken == [True, True, False, True, False]
-    assert theirs.recv(999).count(b"\n") == 5
 
 
 def test_a_worker_that_is_silent_or_gone_is_passed_over(clock):
@@ -74,9 +61,9 @@ def test_a_worker_that_is_silent_or_gone_is_passed_over(clock):
     clock.now += 2
     gone.on_heartbeat()
     closed.close()
-    assert not workers.wake(ONE)
+    assert not workers.tell(ONE)
 
     clock.now += 1
     healthy.on_heartbeat()
-    assert workers.wake(ONE)
+    assert workers.tell(ONE)
     assert theirs.recv(99) == b"wh_a wh_b\n"

@@ -15,8 +15,9 @@ ROWS_AT_ONCE = 200
 async def write_throttled(
     db: Database, work: Work[P, T], /, *args: P.args, **kwargs: P.kwargs
 ) -> T:
-    """One transaction, then a rest as long as it took, so that it slows down under load."""
-    began = time.monotonic()
-    result = await db.write_unflushed(work, *args, **kwargs)
-    await asyncio.sleep(time.monotonic() - began)
+    """One transaction, then a rest as long as it took. All such writes of a process take turns."""
+    async with db.throttled_turn:
+        began = time.monotonic()
+        result = await db.write_unflushed(work, *args, **kwargs)
+        await asyncio.sleep(time.monotonic() - began)
     return result

@@ -56,12 +56,13 @@ def handle_each(
     ]
 
 
-def note(tx: Transaction, job: str, item: str, error: Exception, *, foreseen: bool = False) -> None:
-    """The log has a traceback, unless the error was `foreseen`, like a refusal from outside."""
-    cause = {"cause": str(error)} if foreseen else {"exc_info": error}
+def note(tx: Transaction, job: str, item: str, error: Exception | str) -> None:
+    """An exception is logged with its traceback. A foreseen failure is given as its cause."""
+    cause = {"cause": error} if isinstance(error, str) else {"exc_info": error}
     log.error("set aside", job=job, item=item, **cause)
+    kind = "GaveUp" if isinstance(error, str) else type(error).__name__
     times = tx.scalar(select(set_aside.c.times).filter_by(job=job, item=item)) or 0
-    failure = {"error": type(error).__name__, "times": times + 1, "last_at": tx.now}
+    failure = {"error": kind, "times": times + 1, "last_at": tx.now}
     tx.upsert(set_aside, [{"job": job, "item": item, **failure}])
 
 

@@ -22,8 +22,8 @@ from gateway.db.transaction import Transaction
 
 log = structlog.get_logger()
 
-# Workers look for work in the first four, and the last counts towards the quota.
-_FIRST = ("outbox", "ai_replies", "transcriptions", "media", "media_usage")
+# Until these are gone, the account's files count towards the quota.
+_FIRST = ("outbox", "media", "media_usage")
 
 
 async def remove_account(db: Database, account_id: str) -> None:

@@ -86,7 +86,7 @@ def _old_files(folder: Path) -> list[str]:
 async def _delete(db: Database, paths: Iterable[Path]) -> list[OSError]:
     failures = await asyncio.to_thread(_unlink, paths)
     for name, error in failures.items():
-        await db.write_unflushed(failed_items.note, store.CLEANUP_ACTOR, name, error, foreseen=True)
+        await db.write_unflushed(failed_items.note, store.CLEANUP_ACTOR, name, str(error))
     return list(failures.values())
 
 

@@ -1,16 +1,16 @@
 """The queue of incoming files in SQL. An event never waits for one; its link does."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from msgspec.structs import replace
-from sqlalchemy import bindparam, func, select, update
+from sqlalchemy import select, update
 
 from gateway.base import clock, topics
 from gateway.base.errors import Gone, NotFound, Unavailable
 from gateway.base.ids import new_id
 from gateway.core.jobs import failed_items
-from gateway.core.jobs.leases import Leases, backoff
+from gateway.core.jobs.outcomes import Done, Retry, RetryPolicy, doubling
+from gateway.core.jobs.work_queue import WorkQueue
 from gateway.core.media import file_names, store
 from gateway.core.media.disk import in_words
 from gateway.core.runtime import Runtime
@@ -18,29 +18,34 @@ from gateway.db.tables.media import attachments, media
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
 from gateway.model.content import Failure
-from gateway.model.failures import ConnectorError, later
+from gateway.model.failures import ConnectorError
 from gateway.model.media import MediaRef
 from gateway.model.updates import RemoteMedia
 
-ACTOR = "download_media"
-
-_LEASES = Leases(media, 10 * clock.SECOND)
-_LONGEST_WAIT = 30 * clock.MINUTE
-# About two days. After that only a request for the link causes another try.
-_MOST_TRIES = 100
 _LARGEST_SIZE = 1 << 53
 # Below the minute after which proxies commonly give up.
 _PATIENCE = 55 * clock.SECOND
 _WORTH_WAITING = 3 * clock.SECOND
 _GONE_CODES = ("media_too_large", "media_deleted", "media_evicted", "media_expired")
-_PLACE = func.row_number().over(partition_by=media.c.account_id, order_by=media.c.due_at)
-_DUE = (
-    select(media.c.account_id, media.c.id, media.c.due_at, _PLACE.label("place"))
-    .where(media.c.due_at.is_not(None), media.c.due_at <= bindparam("until"))
-    .subquery()
-)
-# Of each account, so that one's backlog hides no other's files.
-_SOONEST = select(_DUE).where(_DUE.c.place <= 100).order_by(_DUE.c.due_at)
+
+
+class _Downloads(WorkQueue):
+    name, table = "download_media", media
+    # About two days. After that only a request for the link causes another try.
+    retries = RetryPolicy(doubling(30 * clock.MINUTE), 100)
+
+    def change(self, tx: Transaction, item: Record, **values: object) -> Record:
+        tx.signal(topics.media(item.id))
+        return super().change(tx, item, **values)
+
+    def finish(self, tx: Transaction, item: Record) -> None:
+        self.change(tx, item, due_at=None, lease_token=None, lost_leases=0)
+
+    def give_up(self, tx: Transaction, item: Record, cause: str) -> None:
+        self.change(tx, item, error=item.error or Failure(code="internal_error", title=cause))
+
+
+DOWNLOADS = _Downloads()
 
 
 def expect(tx: Transaction, account_id: str, remote: RemoteMedia, *, at_once: bool) -> MediaRef:
@@ -63,7 +68,7 @@ def expect(tx: Transaction, account_id: str, remote: RemoteMedia, *, at_once: bo
         row["sealed_source"] = tx.keys.seal(remote.source)
         if at_once:
             row["due_at"] = tx.steady
-            tx.wake(ACTOR, _key(account_id, file.id))
+            tx.wake(DOWNLOADS.name, account_id)
     tx.insert(media, [row])
     return file
 
@@ -79,25 +84,9 @@ def too_large(max_bytes: int) -> Failure:
 def hurry(tx: Transaction, media_id: str) -> None:
     """Someone is waiting for the file."""
     file = store.load_media(tx, media_id)
-    if file and file.state == "pending" and not file.leased:
+    if file and file.state == "pending" and not file.lease_token:
         store.change_media(tx, media_id, due_at=min(file.due_at or tx.steady, tx.steady))
-        tx.wake(ACTOR, _key(file.account_id, media_id))
-
-
-def due(tx: Transaction) -> Iterable[tuple[str, int]]:
-    soonest = tx.all(_SOONEST, {"until": tx.steady + 2 * clock.SECOND})
-    return [(_key(row.account_id, row.id), row.due_at) for row in soonest]
-
-
-def claim(tx: Transaction, key: str) -> Record | None:
-    """Gives the file with the token of its new lease."""
-    if file := _LEASES.claim(tx, {"id": key.rpartition("/")[2]}, leased=True):
-        tx.signal(topics.media(file.id))
-    return file
-
-
-def renew(tx: Transaction, claimed: Record) -> None:
-    _LEASES.renew(tx, claimed, leased=True)
+        tx.wake(DOWNLOADS.name, file.account_id)
 
 
 def record_success(tx: Transaction, media_id: str, size: int, stated_type: str | None) -> bool:
@@ -108,8 +97,8 @@ def record_success(tx: Transaction, media_id: str, size: int, stated_type: str |
     mime_type = file_names.clean_type(file.mime_type) or file_names.clean_type(stated_type)
     learnt: dict[str, Any] = {"size": size, "mime_type": mime_type or file.mime_type}
     store.mark_stored(tx, file.account_id, media_id, **learnt)
-    if file.tries:
-        failed_items.forget(tx, ACTOR, media_id)
+    if file.failures:
+        failed_items.forget(tx, DOWNLOADS.name, media_id)
     holders = select(messages.c.id, messages.c.extras).join(attachments)
     for message in tx.all(holders.where(attachments.c.media_id == media_id)):
         extras = message.extras | {"media": message.extras["media"] | learnt}
@@ -117,31 +106,13 @@ def record_success(tx: Transaction, media_id: str, size: int, stated_type: str |
     return True
 
 
-def record_failure(tx: Transaction, claimed: Record, error: ConnectorError) -> int | None:
-    """Returns the time of the next try. Unlike a send, a download is always safe to repeat."""
-    file = _LEASES.held(tx, claimed)
-    if file is None or file.state != "pending":
-        return None
+def record_failure(error: ConnectorError, tx: Transaction, file: Record) -> Done | Retry:
+    """Unlike a send, a download is always safe to repeat."""
     if error.outcome == "refused":
         store.remove(tx, [file], error.failure)
-        return None
-    due_at = tx.steady + backoff(file.tries, _LONGEST_WAIT) if file.tries < _MOST_TRIES else None
-    store.change_media(
-        tx, file.id, due_at=due_at, leased=False, tries=file.tries + 1, error=error.failure
-    )
-    return due_at
-
-
-def record_crash(tx: Transaction, claimed: Record, error: Exception) -> int | None:
-    """For a fault of the gateway's own. The file is tried again like any other."""
-    failed_items.note(tx, ACTOR, claimed.id, error)
-    failure = later("internal_error", "The gateway failed. See its log for the cause.")
-    return record_failure(tx, claimed, failure)
-
-
-def _key(account_id: str, media_id: str) -> str:
-    """With the account, so that a worker can share its places fairly."""
-    return f"{account_id}/{media_id}"
+        return Done()
+    store.change_media(tx, file.id, error=error.failure)
+    return Retry(error.failure.title)
 
 
 async def wait_for_file(runtime: Runtime, media_id: str) -> Record:
@@ -175,4 +146,4 @@ async def wait_for_file(runtime: Runtime, media_id: str) -> Record:
 
 def _is_coming(file: Record) -> bool:
     soon = file.due_at is not None and file.due_at < clock.steady() + _WORTH_WAITING
-    return bool(file.state == "pending" and (file.leased or soon))
+    return bool(file.state == "pending" and (file.lease_token or soon))

@@ -8,6 +8,7 @@ from sqlalchemy import bindparam, delete, exists, func, select, update
 
 from gateway.base import topics
 from gateway.base.errors import Invalid, Unavailable
+from gateway.core.jobs.work_queue import NEW_ITEM
 from gateway.core.media.disk import in_words
 from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.tables.media import attachments, media, media_usage
@@ -66,8 +67,7 @@ def new_media_row(tx: Transaction, account_id: str, file: MediaRef) -> dict[str,
         "mime_type": file.mime_type,
         "filename": file.filename,
         "size": file.size,
-        "leased": False,
-        "tries": 0,
+        **NEW_ITEM,
         "created_at": tx.now,
     }
 
@@ -94,7 +94,7 @@ def mark_stored(
     """Counts a file that is on disk, and removes the oldest to make room. Raises QuotaFull."""
     _make_room(tx, _on_disk(size))
     tx.upsert(media_usage, [{"account_id": account_id, "bytes": _on_disk(size)}], add=True)
-    no_download = {"due_at": None, "leased": False, "sealed_source": None, "error": None}
+    no_download = dict.fromkeys(("due_at", "lease_token", "last_error", "sealed_source", "error"))
     change_media(
         tx, media_id, state="stored", size=size, stored_at=tx.steady, **no_download, **values
     )
@@ -128,7 +128,7 @@ def remove(tx: Transaction, files: Sequence[Record], why: Failure) -> None:
         tx.wake(CLEANUP_ACTOR, REMOVALS)
     tx.upsert(media_usage, [{"account_id": key, "bytes": n} for key, n in freed.items()], add=True)
     erased = dict.fromkeys(("filename", "preview", "sealed_source", "due_at"))
-    removing = update(media).values(state="removing", error=why, leased=False, **erased)
+    removing = update(media).values(state="removing", error=why, **erased)
     tx.change_among(removing.where(media.c.id.in_(KEYS)), [file.id for file in files])
 
 

@@ -11,6 +11,7 @@ from gateway.base import clock, topics
 from gateway.base.ids import new_id
 from gateway.core.events.log import emit
 from gateway.core.jobs import failed_items
+from gateway.core.jobs.outcomes import INTERNAL_ERROR, RetryPolicy, doubling
 from gateway.core.media.store import attach
 from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
@@ -30,7 +31,7 @@ from gateway.model.messages import Message, Origin, Status
 from gateway.model.updates import Party
 
 JOB = "send"
-_LONGEST_WAIT = clock.MINUTE
+_RETRIES = RetryPolicy(doubling(clock.MINUTE))
 _EXPIRED_AT_ONCE = 100
 # What these send leaves a chat unread, since no person has seen it.
 _PROGRAMS = ("api", "ai")
@@ -41,7 +42,7 @@ _CUT_OFF = Failure(
     title="The gateway stopped while this message was being sent.",
     details="It may have arrived, so it is not sent again.",
 )
-_BROKEN = Failure(code="internal_error", title="The gateway failed. See its log for the cause.")
+_BROKEN = Failure(code="internal_error", title=INTERNAL_ERROR)
 
 _OURS = outbox.c.account_id == bindparam("account_id")
 _THESE = outbox.c.message_id.in_(KEYS)
@@ -207,7 +208,7 @@ def _cancelled(cause: str) -> Failure:
 def _postpone(tx: Transaction, message_id: str, error: ConnectorError) -> None:
     this = outbox.c.message_id == message_id
     tries = tx.scalar(select(outbox.c.tries).where(this)) or 0
-    wait = min(clock.SECOND << min(tries, 10), _LONGEST_WAIT)
+    wait = _RETRIES.wait_after(tries)
     if error.wait_seconds is not None:
         wait = round(error.wait_seconds * clock.SECOND)
     again = {"due_at": tx.steady + wait, "started_at": None, "tries": tries + 1}

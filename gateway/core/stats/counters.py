@@ -19,6 +19,7 @@ ATTEMPTS = "attempts"  # by webhook and the delivery's status after the attempt
 AI_REPLIES = "ai_replies"  # by account and the status that a reply ended in
 AI_TOKENS = "ai_tokens"  # by account, and `prompt` or `completion`
 AI_ESCALATIONS = "ai_escalations"  # by account and reason
+OVERDUE = "overdue"  # by no subject, and the job that the sweep had to start
 # Histograms by webhook: a count under each bucket's label, and the total under `SUM`.
 ATTEMPT_DURATION = "attempt_ms"
 DELIVERY_LATENCY = "latency_ms"  # from the delivery's creation to its success

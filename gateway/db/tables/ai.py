@@ -1,6 +1,6 @@
 from sqlalchemy import JSON, BigInteger, Column, Index, Integer, LargeBinary, Table
 
-from gateway.db.tables.columns import Id, Millis, Text, account_column, metadata, only_where
+from gateway.db.tables.columns import Id, Millis, Text, account_column, metadata, queue_columns
 
 # Whether it is switched on is `accounts.ai_enabled`, which intake has at hand without a query.
 ai_settings = Table(
@@ -26,11 +26,9 @@ ai_replies = Table(
     Column("first_message_id", Id, nullable=False),
     Column("in_reply_to", Id, nullable=False),
     Column("status", Text, nullable=False),
-    # While `waiting`, when to ask the model. While `generating`, when the lease ends.
-    Column("due_at", Millis),
-    # Raised by each claim, so that only the latest claimant's answer counts.
-    Column("attempts", Integer, nullable=False),
-    Column("failures", Integer, nullable=False),
+    *queue_columns("account_id"),
+    # How often newer messages made the model write it again.
+    Column("rewrites", Integer, nullable=False),
     Column("model", Text, nullable=False),
     Column("text", Text),
     Column("prompt_tokens", BigInteger),
@@ -47,5 +45,4 @@ ai_replies = Table(
     Index(None, "account_id", "id"),
     Index(None, "account_id", "chat_id", "status"),
     Index(None, "status", "id"),
-    Index(None, "account_id", "due_at", **only_where("due_at IS NOT NULL")),
 )

@@ -10,7 +10,16 @@ from sqlalchemy import (
     Table,
 )
 
-from gateway.db.tables.columns import Id, Millis, Serial, Text, account_column, metadata, only_where
+from gateway.db.tables.columns import (
+    Id,
+    Millis,
+    Serial,
+    Text,
+    account_column,
+    metadata,
+    only_where,
+    queue_columns,
+)
 
 chatwoot_links = Table(
     "chatwoot_links",
@@ -69,12 +78,7 @@ chatwoot_tasks = Table(
     Column("position", BigInteger, nullable=False),
     Column("kind", Text, nullable=False),
     Column("payload", JSON, nullable=False),
-    # The next try, or the end of the lease. Set on a queue's first task alone.
-    Column("due_at", Millis),
-    Column("lease_token", Id),
-    Column("tries", Integer, nullable=False),
-    Column("refusals", Integer, nullable=False),
-    Column("last_error", Text),
+    *queue_columns("account_id", "direction"),
     Column("created_at", Millis, nullable=False),
     Index("ix_chatwoot_tasks_order", "account_id", "direction", "chat_id", "position", "id"),
     Index(

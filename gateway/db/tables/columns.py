@@ -7,6 +7,7 @@ from sqlalchemy import (
     Column,
     Dialect,
     ForeignKey,
+    Index,
     Integer,
     MetaData,
     TypeDecorator,
@@ -44,6 +45,22 @@ Serial = BigInteger().with_variant(Integer(), "sqlite")
 def account_column(**options: Any) -> Column[str]:
     """Rows with this column go when their account is deleted."""
     return Column("account_id", Id, ForeignKey("accounts.id", ondelete="CASCADE"), **options)
+
+
+def queue_columns(*shared_by: str, always_due: bool = False) -> list[Column[Any] | Index]:
+    """What a table needs to be a `WorkQueue` that is shared by these columns."""
+    return [
+        # The next try, or the end of the lease. Null: it has ended, or waits behind another.
+        Column("due_at", Millis, nullable=not always_due),
+        Column("lease_token", Id),
+        # Attempts begun, and those of them that used up a retry.
+        Column("tries", Integer, nullable=False),
+        Column("failures", Integer, nullable=False),
+        # Attempts in a row whose worker never reported.
+        Column("lost_leases", Integer, nullable=False),
+        Column("last_error", Text),
+        Index(None, *shared_by, "due_at", **only_where("due_at IS NOT NULL")),
+    ]
 
 
 def only_where(condition: str) -> dict[str, Any]:

@@ -1,16 +1,22 @@
 from sqlalchemy import (
     JSON,
     BigInteger,
-    Boolean,
     Column,
     ForeignKey,
     Index,
-    Integer,
     LargeBinary,
     Table,
 )
 
-from gateway.db.tables.columns import Id, Millis, Text, account_column, metadata, only_where
+from gateway.db.tables.columns import (
+    Id,
+    Millis,
+    Text,
+    account_column,
+    metadata,
+    only_where,
+    queue_columns,
+)
 
 FAILED_DOWNLOAD = (
     "error IS NOT NULL AND stored_at IS NULL AND due_at IS NULL AND dismissed_at IS NULL"
@@ -30,17 +36,13 @@ media = Table(
     Column("preview", JSON(none_as_null=True)),
     # What the connector needs for the download. It can hold the file's key.
     Column("sealed_source", LargeBinary),
-    # The next try, or while `leased` the end of the lease. Null: not before someone asks.
-    Column("due_at", Millis),
-    Column("leased", Boolean, nullable=False),
-    Column("lease_token", Id),
-    Column("tries", Integer, nullable=False),
+    # A pending file with no `due_at` is not downloaded before someone asks for it.
+    *queue_columns("account_id"),
     # Why it is gone, or why the last try failed.
     Column("error", JSON(none_as_null=True)),
     Column("stored_at", Millis),
     Column("dismissed_at", Millis),
     Column("created_at", Millis, nullable=False),
-    Index(None, "due_at", **only_where("due_at IS NOT NULL")),
     Index(None, "state", "stored_at"),
     Index("ix_media_failed", "account_id", "id", **only_where(FAILED_DOWNLOAD)),
 )

@@ -1,6 +1,6 @@
 from sqlalchemy import JSON, BigInteger, Column, ForeignKey, Integer, LargeBinary, Table
 
-from gateway.db.tables.columns import Id, Millis, Text, account_column, metadata
+from gateway.db.tables.columns import Id, Millis, Text, account_column, metadata, queue_columns
 
 transcription_settings = Table(
     "transcription_settings",
@@ -21,10 +21,7 @@ transcriptions = Table(
     metadata,
     Column("id", Id, ForeignKey("messages.id", ondelete="CASCADE"), primary_key=True),
     account_column(nullable=False),
-    # The next try, or the end of the lease.
-    Column("due_at", Millis, nullable=False, index=True),
-    Column("lease_token", Id),
-    Column("attempts", Integer, nullable=False),
+    *queue_columns("account_id", always_due=True),
     # What the attempt under way has taken from the day's budget.
     Column("seconds_charged", Integer, nullable=False),
 )

@@ -12,8 +12,6 @@ from typing import IO, NamedTuple
 import msgspec
 from sqlalchemy import delete, func, select
 
-from gateway.ai.cancellation import skip_replies
-from gateway.ai.replies import UNWRITTEN
 from gateway.base.errors import StartupError, Unavailable
 from gateway.base.keys import Keys
 from gateway.base.settings import Settings
@@ -33,6 +31,7 @@ from gateway.ops.backup.archive import DATABASE, MANIFEST, Manifest, Member, Pro
 from gateway.ops.backup.snapshots import require_room
 from gateway.ops.binding import ID_FILE, KEY_FILE, id_in_sqlite
 from gateway.ops.installation import connect, open_database, prepare_data_dir, serving_alone
+from gateway.ops.queues import WORK_QUEUES
 
 _STAGING = "restore.tmp"
 # What a folder may hold and still count as empty.
@@ -43,7 +42,6 @@ _MAY_HAVE_GONE = Failure(
     title="This message was queued in a backup that was restored.",
     details="The old gateway may have sent it since, so it is not sent again.",
 )
-_MAY_BE_ANSWERED = "It was waiting in a backup, and the old gateway may have answered since."
 
 
 class Restored(NamedTuple):
@@ -156,7 +154,8 @@ async def _prepare(staged: Settings, manifest: Manifest, send_queued: bool) -> R
         )
         for account_id in [] if send_queued else account_ids:
             give_up_queued(tx, account_id, _MAY_HAVE_GONE)
-            skip_replies(tx, account_id, None, _MAY_BE_ANSWERED, *UNWRITTEN)
+        for queue in WORK_QUEUES:
+            queue.restored(tx, may_repeat=send_queued)
         return Restored(manifest.created_at, len(account_ids), queued)
 
     async with open_database(staged, set_up=True) as db:

@@ -38,6 +38,13 @@ class _Metrics(Collector):
         yield from self._of_chatwoot()
         if self._readings.installation:
             yield from _of_installation(self._readings.installation)
+            # Deliveries are always listed, so that the metric exists before anything is overdue.
+            overdue = {"deliver": 0} | self._readings.totals[counters.OVERDUE, ""]
+            yield _counter(
+                "jobs_overdue",
+                "Jobs that the sweep had to start, because no Dramatiq message came.",
+                (({"kind": job}, count) for job, count in overdue.items()),
+            )
 
     def _of_accounts(self) -> Iterator[Metric]:
         readings, ids = self._readings, self._account_ids
@@ -199,7 +206,18 @@ def _of_installation(installation: Installation) -> Iterator[Metric]:
         "Items that a job could not handle, until they succeed or are dismissed.",
         (({"kind": job}, count) for job, count in installation.set_aside.items()),
     )
-    yield _gauge("emails_waiting", "Alerts not sent yet.", [({}, installation.emails_waiting)])
+    queues = installation.queues
+    yield _gauge(
+        "work_queue",
+        "Items that wait in each work queue, or are being worked on.",
+        (({"kind": name}, each.length) for name, each in queues.items()),
+    )
+    yield _gauge(
+        "work_queue_age_seconds",
+        "The age of each work queue's oldest item.",
+        (({"kind": name}, each.age / clock.SECOND) for name, each in queues.items()),
+    )
+    yield _gauge("emails_waiting", "Alerts not sent yet.", [({}, queues["email"].length)])
     yield _gauge(
         "last_backup_timestamp_seconds",
         "When the latest complete backup began; 0 if there is none.",

@@ -8,13 +8,13 @@ from typing import get_args
 from sqlalchemy import ColumnElement, func, select
 
 from gateway.base.ids import moment_of
-from gateway.chatwoot.queue import Backlog, backlog
+from gateway.chatwoot.queue import TASKS
 from gateway.core.jobs.failed_items import count_by_job
 from gateway.core.jobs.progress import stalled_jobs
+from gateway.core.jobs.work_queue import Backlog
 from gateway.db import nodes
 from gateway.db.properties import LAST_BACKUP_AT, read_property
 from gateway.db.tables.accounts import NOT_DELETED, accounts
-from gateway.db.tables.alerts import emails
 from gateway.db.tables.chatwoot import chatwoot_links
 from gateway.db.tables.media import media_usage
 from gateway.db.tables.messages import outbox
@@ -22,7 +22,8 @@ from gateway.db.tables.stats import totals
 from gateway.db.tables.webhooks import EXISTING, deliveries, webhooks
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
-from gateway.webhooks.leases import next_due_of_each
+from gateway.ops.queues import WORK_QUEUES
+from gateway.webhooks import leases
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Installation:
     stalled_jobs: list[str]
     # By job.
     set_aside: dict[str, int]
-    emails_waiting: int
+    queues: dict[str, Backlog]
     last_backup_at: int | None
 
 
@@ -69,11 +70,12 @@ def take_readings(tx: Transaction, caller: Caller) -> Readings:
         webhooks=tx.all(select(webhooks).where(EXISTING, caller.visible(webhooks.c.account_id))),
         totals=amounts,
         backlogs=backlogs(tx),
-        lags={key: max(tx.steady - due, 0) for key, due in next_due_of_each(tx) if due},
+        lags={key: max(tx.steady - due, 0) for key, due in leases.due(tx)},
         send_queues=_queues(tx, outbox.c.account_id, outbox.c.message_id),
         media_bytes={row.account_id: row.bytes for row in tx.all(select(media_usage))},
         chatwoot={
-            each: backlog(tx, each) for each in tx.scalars(select(chatwoot_links.c.account_id))
+            each: TASKS.backlog(tx, account_id=each)
+            for each in tx.scalars(select(chatwoot_links.c.account_id))
         },
         installation=_installation(tx) if caller.sees(None) else None,
     )
@@ -108,6 +110,6 @@ def _installation(tx: Transaction) -> Installation:
         processes={role: nodes.count_living(tx, role) for role in get_args(nodes.Role)},
         stalled_jobs=stalled_jobs(tx),
         set_aside=count_by_job(tx),
-        emails_waiting=tx.scalar(select(func.count()).select_from(emails)),
+        queues={queue.name: queue.backlog(tx) for queue in WORK_QUEUES},
         last_backup_at=int(last_backup_at) if last_backup_at else None,
     )

@@ -41,7 +41,7 @@ def test_a_webhook_that_keeps_failing_is_disabled(new_gateway, new_receiver, rec
     account.receive("while it was off")
 
     # The mail server is down at first, and the gateway restarts before it is back.
-    wait_for(lambda: "email failed" in gateway.log.read_text(), "a try at the email")
+    wait_for(lambda: "job='email'" in gateway.log.read_text(), "a try at the email")
     gateway.stop()
     with Mailbox().serving(port) as mailbox:
         gateway.start()

@@ -16,7 +16,6 @@ from gateway.db.properties import write_property
 from gateway.db.schema import whole_schema
 from gateway.db.sqlite import SqliteDatabase
 from gateway.db.tables.system import properties
-from workers.jobs import JobPool
 
 
 @pytest.fixture
@@ -94,29 +93,6 @@ def test_a_slow_run_that_commits_is_left_alone(run, monkeypatch):
                 await runtime.db.write_unflushed(lambda tx: None)
                 await asyncio.sleep(0.02)
         assert not runtime.progress.stalled()
-
-    run(test)
-
-
-def test_owners_share_a_pool(run):
-    async def test(runtime):
-        ends = {}
-
-        async def work(_, key):
-            await ends.setdefault(key, asyncio.Event()).wait()
-
-        pool = JobPool(runtime, "job", due=list, work=work, at_once=4, per_owner=3)
-        for key in (f"{owner}/{number}" for owner in "abc" for number in range(9)):
-            pool.wake(key)
-        await until(lambda: ends)
-        assert list(ends) == ["a/0", "a/1", "a/2", "b/0", "c/0"]
-        ends["a/0"].set()
-        ends["b/0"].set()
-        await until(lambda: len(ends) > 5)
-        assert list(ends)[5:] == ["b/1"]
-        for end in ends.values():
-            end.set()
-        await pool.aclose()
 
     run(test)
 

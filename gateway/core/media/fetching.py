@@ -1,42 +1,23 @@
-"""Downloads incoming files."""
+"""One attempt at downloading an incoming file."""
 
 import asyncio
+from functools import partial
 
 from gateway.base.files import Unwritable
+from gateway.core.jobs.outcomes import Decision, Done
 from gateway.core.media import disk, downloads, store
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record
 from gateway.model.commands import FetchMedia
 from gateway.model.failures import ConnectorError, later
-from workers.jobs import JobPool, run_leased
-
-_DOWNLOADS_AT_ONCE, _DOWNLOADS_OF_AN_ACCOUNT = 64, 16
 
 
-def media_downloads(runtime: Runtime) -> JobPool:
-    return JobPool(
-        runtime,
-        downloads.ACTOR,
-        due=downloads.due,
-        work=_download,
-        at_once=_DOWNLOADS_AT_ONCE,
-        per_owner=_DOWNLOADS_OF_AN_ACCOUNT,
-        keys_are_items=True,
-    )
-
-
-async def _download(runtime: Runtime, key: str) -> int | None:
-    if file := await runtime.db.write_unflushed(downloads.claim, key):
-        return await run_leased(runtime, file, _attempt, downloads.record_crash, downloads.renew)
-    return None
-
-
-async def _attempt(runtime: Runtime, file: Record) -> int | None:
+async def download(runtime: Runtime, file: Record) -> Done | Decision:
     try:
         await _fetch(runtime, file)
     except ConnectorError as error:
-        return await runtime.db.write_unflushed(downloads.record_failure, file, error)
-    return None
+        return partial(downloads.record_failure, error)
+    return Done()
 
 
 async def _fetch(runtime: Runtime, file: Record) -> None:

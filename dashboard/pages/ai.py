@@ -7,8 +7,9 @@ from dashboard import ai_form
 from dashboard.forms import Form
 from dashboard.request import Html, RequestContext
 from dashboard.workspace import read_accounts
-from gateway.ai import presets, review, settings
+from gateway.ai import presets, review
 from gateway.ai.options import DAYS
+from gateway.ai.settings import AI_SETTINGS
 from gateway.ai.trial import Trial, TrialResult, try_prompt
 from gateway.base.inputs import convert
 from gateway.core.accounts.queries import get_account
@@ -22,7 +23,7 @@ _AI = "/accounts/{account_id:str}/ai"
 async def list_ai(request: RequestContext) -> Html:
     def read(tx: Transaction, caller: Caller) -> list[tuple[Any, ...]]:
         accounts = read_accounts(tx, caller).values()
-        return [(each, settings.get_settings(tx, caller, each.id)) for each in accounts]
+        return [(each, AI_SETTINGS.get(tx, caller, each.id)) for each in accounts]
 
     return request.render(
         "ai/list.html",
@@ -33,7 +34,7 @@ async def list_ai(request: RequestContext) -> Html:
 
 @get(_AI)
 async def show_settings(request: RequestContext, account_id: FromPath[str]) -> Html:
-    saved = await request.read(settings.get_settings, account_id)
+    saved = await request.read(AI_SETTINGS.get, account_id)
     return await _page(request, account_id, ai_form.form_of(saved, str(request.times.zone)))
 
 
@@ -42,7 +43,7 @@ async def save_settings(request: RequestContext, account_id: FromPath[str]) -> H
     form = await request.submitted()
     with form.catching():
         changes = ai_form.fields_of(form)
-        await settings.change_settings(request.runtime, request.caller, account_id, changes)
+        await AI_SETTINGS.change(request.runtime, request.caller, account_id, changes)
         return request.redirect(request.here, "Settings saved.")
     return await _page(request, account_id, form)
 
@@ -70,7 +71,7 @@ async def _page(
         "ai/settings.html",
         here=f"/accounts/{account_id}/ai",
         account=await request.read(get_account, account_id),
-        saved=await request.read(settings.get_settings, account_id),
+        saved=await request.read(AI_SETTINGS.get, account_id),
         form=form,
         days=DAYS,
         presets=presets.CHAT,

@@ -8,7 +8,7 @@ from dashboard.ai_form import key_of
 from dashboard.forms import Form
 from dashboard.request import Html, RequestContext
 from gateway.ai import presets
-from gateway.ai.transcription import settings
+from gateway.ai.transcription.settings import TRANSCRIPTION_SETTINGS
 from gateway.core.accounts.queries import get_account
 
 _PATH = "/accounts/{account_id:str}/transcription"
@@ -17,7 +17,7 @@ _NUMBERS = ("max_seconds", "daily_minutes_budget", "timeout_seconds")
 
 @get(_PATH)
 async def show_transcription(request: RequestContext, account_id: FromPath[str]) -> Html:
-    saved = await request.read(settings.get_settings, account_id)
+    saved = await request.read(TRANSCRIPTION_SETTINGS.get, account_id)
     return await _page(request, account_id, Form(msgspec.to_builtins(saved)))
 
 
@@ -31,7 +31,7 @@ async def save_transcription(request: RequestContext, account_id: FromPath[str])
         **key_of(form),
     }
     with form.catching():
-        await settings.change_settings(request.runtime, request.caller, account_id, changes)
+        await TRANSCRIPTION_SETTINGS.change(request.runtime, request.caller, account_id, changes)
         return request.redirect(request.here, "Settings saved.")
     return await _page(request, account_id, form)
 
@@ -40,7 +40,7 @@ async def _page(request: RequestContext, account_id: str, form: Form) -> Html:
     return request.render(
         "ai/transcription.html",
         account=await request.read(get_account, account_id),
-        saved=await request.read(settings.get_settings, account_id),
+        saved=await request.read(TRANSCRIPTION_SETTINGS.get, account_id),
         form=form,
         presets=presets.TRANSCRIPTION,
     )

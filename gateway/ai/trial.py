@@ -4,14 +4,13 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
-from gateway.ai import limits, settings
+from gateway.ai import limits
 from gateway.ai.audience import asks_for_a_person
-from gateway.ai.config import load_config
 from gateway.ai.endpoint import PromptMessage
 from gateway.ai.failures import ModelFailure, Usage
 from gateway.ai.generation import Written, write
 from gateway.ai.reply_messages import parts_for
-from gateway.ai.validation import checked
+from gateway.ai.settings import AI_SETTINGS
 from gateway.base.errors import Conflict, Invalid
 from gateway.base.inputs import Input
 from gateway.core.accounts.queries import find_account
@@ -51,14 +50,13 @@ async def try_prompt(
 ) -> TrialResult:
     """Works while the AI is off. Raises Invalid, or Conflict with what the endpoint said."""
     db = runtime.db
-    saved = await db.read(settings.get_settings, caller, account_id)
+    changes = trial.settings | {"enabled": True}
+    new = await db.read(AI_SETTINGS.with_changes, caller, account_id, changes)
     account = await db.read(find_account, caller, account_id)
     if not trial.message.strip():
         raise Invalid.field("message", "Give a message, as a customer would write it.")
-    new = settings.with_changes(saved, trial.settings | {"enabled": True})
-    new = await db.read(checked, caller, account_id, new)
-    await settings.check_endpoint(runtime, new.base_url)
-    config = settings.next_config(await db.read(load_config, account_id), new)
+    new = await AI_SETTINGS.verify(runtime, caller, account_id, new)
+    config = await db.read(AI_SETTINGS.next_config, account_id, new)
     by_keyword = asks_for_a_person(config.options, trial.message)
     written = Written(config.options.handover_message, True, Usage(), 0)
     if not by_keyword:

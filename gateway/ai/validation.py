@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 from zoneinfo import available_timezones
 
 from msgspec.structs import replace
 from yarl import URL
 
-from gateway.ai.options import DAYS, ApiKey, NewAiSettings, Period
+from gateway.ai.options import DAYS, NewAiSettings, Period
 from gateway.base.errors import Detail, Invalid
 from gateway.core.messages.recipients import read_chats
 from gateway.db.transaction import Transaction
@@ -20,6 +20,7 @@ _OWN_FIELDS = ("model", "messages", "stream")
 _MOST_DETAILS = 20
 _PATH = re.compile(r"/(chat/completions|audio/transcriptions)$")
 
+New = TypeVar("New", bound=Any)
 # Takes a field's name, its parser and what was typed.
 Read = Callable[[str, Callable[[str], str], str], str]
 
@@ -43,7 +44,6 @@ def checked(tx: Transaction, caller: Caller, account_id: str, new: NewAiSettings
 
     new = replace(
         new,
-        **endpoint_fields(read, new.base_url, new.api_key, new.model),
         allow=people("allow", new.allow),
         block=people("block", new.block),
         active_hours=[period(f"active_hours[{at}]", p) for at, p in enumerate(new.active_hours)],
@@ -54,11 +54,7 @@ def checked(tx: Transaction, caller: Caller, account_id: str, new: NewAiSettings
     for name in _OWN_FIELDS:
         if name in new.extra_body:
             details.append(Detail(f"extra_body.{name}", "The gateway sets this. Leave it out."))
-    if new.enabled:
-        details += missing(new.base_url, new.model)
-    if details:
-        raise Invalid(*details[:_MOST_DETAILS])
-    return new
+    return checked_endpoint(new, details)
 
 
 def reader(details: list[Detail]) -> Read:
@@ -74,25 +70,25 @@ def reader(details: list[Detail]) -> Read:
     return read
 
 
-def endpoint_fields(read: Read, base_url: str, api_key: ApiKey, model: str) -> dict[str, Any]:
-    return {
-        "base_url": read("base_url", _base_url, base_url),
-        "api_key": read("api_key", _key, api_key) if isinstance(api_key, str) else api_key,
-        "model": model.strip(),
-    }
+def checked_endpoint(new: New, other_faults: list[Detail]) -> New:
+    """Checks `base_url`, `api_key` and `model`. Raises Invalid, with every fault."""
+    details: list[Detail] = []
+    read, key = reader(details), new.api_key
+    base_url, model = read("base_url", _base_url, new.base_url), new.model.strip()
+    key = read("api_key", _key, key) if isinstance(key, str) else key
+    details += other_faults
+    if new.enabled and not base_url:
+        details.append(Detail("base_url", "Give the endpoint, such as https://api.openai.com/v1."))
+    if new.enabled and not model:
+        details.append(Detail("model", "Give the model's name, as the endpoint knows it."))
+    if details:
+        raise Invalid(*details[:_MOST_DETAILS])
+    return replace(new, base_url=base_url, api_key=key, model=model)
 
 
 def same_server(one_url: str, other_url: str) -> bool:
     one, other = URL(one_url), URL(other_url)
     return (one.host, one.port) == (other.host, other.port)
-
-
-def missing(base_url: str, model: str) -> list[Detail]:
-    needed = {
-        "base_url": (base_url, "Give the endpoint, such as https://api.openai.com/v1."),
-        "model": (model, "Give the model's name, as the endpoint knows it."),
-    }
-    return [Detail(name, advice) for name, (value, advice) in needed.items() if not value]
 
 
 def _base_url(typed: str) -> str:

@@ -3,13 +3,14 @@ from typing import Any
 from litestar import Router, get, patch, post, put
 from litestar.params import FromPath, FromQuery
 
-from gateway.ai import pauses, review, settings
+from gateway.ai import pauses, review
 from gateway.ai.options import AiSettings, Minutes, NewAiSettings
 from gateway.ai.pauses import Escalation
 from gateway.ai.replies import Status
 from gateway.ai.review import Reply
-from gateway.ai.transcription import settings as transcription
+from gateway.ai.settings import AI_SETTINGS
 from gateway.ai.transcription.config import NewTranscriptionSettings, TranscriptionSettings
+from gateway.ai.transcription.settings import TRANSCRIPTION_SETTINGS
 from gateway.ai.trial import Trial, TrialResult, try_prompt
 from gateway.api.redaction import as_allowed
 from gateway.api.request import ApiRequest, Paging
@@ -38,7 +39,7 @@ class PauseRequest(Input):
 
 @get(_AI, access="admin")
 async def get_ai_settings(request: ApiRequest, account_id: FromPath[str]) -> AiSettings:
-    return await request.read(settings.get_settings, account_id)
+    return await request.read(AI_SETTINGS.get, account_id)
 
 
 @put(_AI, access="admin")
@@ -46,7 +47,7 @@ async def save_ai_settings(
     request: ApiRequest, account_id: FromPath[str], data: NewAiSettings
 ) -> AiSettings:
     """A field left out gets its default. A stored key stays, unless the endpoint's host changes."""
-    return await settings.save_settings(request.runtime, request.caller, account_id, data)
+    return await AI_SETTINGS.save(request.runtime, request.caller, account_id, data)
 
 
 @patch(_AI, access="admin")
@@ -54,7 +55,7 @@ async def change_ai_settings(
     request: ApiRequest, account_id: FromPath[str], data: dict[str, Any]
 ) -> AiSettings:
     """Takes any of PUT's fields, and leaves the others as they are."""
-    return await settings.change_settings(request.runtime, request.caller, account_id, data)
+    return await AI_SETTINGS.change(request.runtime, request.caller, account_id, data)
 
 
 @post(_AI + "/try", status_code=200, access="admin")
@@ -152,7 +153,7 @@ async def list_ai_escalations(
 async def get_transcription_settings(
     request: ApiRequest, account_id: FromPath[str]
 ) -> TranscriptionSettings:
-    return await request.read(transcription.get_settings, account_id)
+    return await request.read(TRANSCRIPTION_SETTINGS.get, account_id)
 
 
 @put(_TRANSCRIPTION, access="admin")
@@ -160,7 +161,7 @@ async def save_transcription_settings(
     request: ApiRequest, account_id: FromPath[str], data: NewTranscriptionSettings
 ) -> TranscriptionSettings:
     """A field left out gets its default. A stored key stays, unless the endpoint's host changes."""
-    return await transcription.save_settings(request.runtime, request.caller, account_id, data)
+    return await TRANSCRIPTION_SETTINGS.save(request.runtime, request.caller, account_id, data)
 
 
 @patch(_TRANSCRIPTION, access="admin")
@@ -168,7 +169,7 @@ async def change_transcription_settings(
     request: ApiRequest, account_id: FromPath[str], data: dict[str, Any]
 ) -> TranscriptionSettings:
     """Takes any of PUT's fields, and leaves the others as they are."""
-    return await transcription.change_settings(request.runtime, request.caller, account_id, data)
+    return await TRANSCRIPTION_SETTINGS.change(request.runtime, request.caller, account_id, data)
 
 
 router = Router("/", tags=["AI replies"], route_handlers=handlers_in(globals()))

@@ -11,6 +11,7 @@ from dashboard.inbox.message_text import formatted, unformatted
 from dashboard.request import address
 from gateway.base.program import PUBLIC_COMMAND
 from gateway.base.settings import Settings
+from gateway.model.description import preview
 
 
 def create_environment(settings: Settings) -> Environment:
@@ -35,7 +36,7 @@ def create_environment(settings: Settings) -> Environment:
         tag = Markup('<svg class="icon" aria-hidden="true"><use href="{}#{}"/></svg>')
         return tag.format(asset("icons.svg"), name)
 
-    filters = (*formatting.FILTERS, formatted, unformatted)
+    filters = (*formatting.FILTERS, formatted, preview, unformatted)
     environment.filters |= {each.__name__: each for each in filters}
     environment.globals |= {
         "address": address,

@@ -148,7 +148,8 @@ def _actions(tx: Transaction, provider: Provider, row: Record, message: Message)
         "reply": is_known,
         "react": is_known and "reaction" in provider.sends,
         "forward": row.type in FORWARDED_TYPES & provider.sends
-        and not (message.view_once or is_vote),
+        and message.file_may_leave
+        and not is_vote,
         "edit": is_ours and has_text and Edit in provider.commands and age < EDIT_WINDOW,
         "delete": row.status in ("queued", "failed")
         or (is_ours and Delete in provider.commands and age < DELETE_WINDOW),

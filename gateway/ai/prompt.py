@@ -10,17 +10,17 @@ from gateway.ai.endpoint import PromptMessage
 from gateway.ai.options import Options
 from gateway.ai.text.cleanup import HANDOVER_SIGNAL
 from gateway.core.messages.queries import load_message
+from gateway.core.messages.rows import message_view
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
-from gateway.model.addresses import chat_type_of, phone_number_of
-from gateway.model.content import MEDIA_TYPES
+from gateway.model.description import describe
+from gateway.model.messages import Message
 from gateway.model.text.markdown import to_markdown
 
 # A stranger decides how much is written, and the account's owner pays for each token.
 _LONGEST_MESSAGE = 4000
 _LONGEST_CONVERSATION = 32_000
 _MOST_UNANSWERED = 20
-_LONGEST_QUOTE = 200
 
 CANNOT_OPEN = ", which you cannot open"
 _HANDOVER = (
@@ -76,41 +76,33 @@ def _joined(run: Sequence[PromptMessage]) -> PromptMessage:
 
 
 def _prompt_message(tx: Transaction, row: Record, options: Options) -> PromptMessage | None:
-    text = " ".join(filter(None, (_description(row), row.body)))[:_LONGEST_MESSAGE]
-    if not text:
+    message = message_view(tx, row._asdict())
+    # A quote from another chat could tell this customer what someone else wrote.
+    quoted = row.reply_to and load_message(tx, row.account_id, row.reply_to)
+    if quoted and quoted.chat_id != row.chat_id and not quoted.chat_id.endswith("@broadcast"):
+        message.quoted = None
+    if not (text := _in_words(message)[:_LONGEST_MESSAGE]):
         return None
-    if row.direction == "outgoing":
+    if message.direction == "outgoing":
         return PromptMessage("assistant", to_markdown(text))
-    if row.reply_to:
-        quoted = load_message(tx, row.account_id, row.reply_to)
-        if quoted and quoted.body and quoted.chat_id == row.chat_id:
-            text = f'[In reply to: "{quoted.body[:_LONGEST_QUOTE]}"] {text}'
-    if chat_type_of(row.chat_id) == "group":
+    if message.chat_type == "group":
         if not is_allowed(tx, row.account_id, options, row.chat_id, row.from_id):
             return None
-        text = f"{row.from_name or phone_number_of(row.from_id) or 'Someone'}: {text}"
-    return PromptMessage("user", text, _picture_in(row))
+        text = f"{message.from_name or message.from_ or 'Someone'}: {text}"
+    file = message.media if message.file_may_leave else None
+    is_file = file and message.type == "document" and file.mime_type.startswith("image/")
+    is_picture = is_file or message.type == "image"
+    return PromptMessage("user", text, file.id if file and is_picture else None)
 
 
-def _picture_in(row: Record) -> str | None:
-    """Also one that was sent as a file, but none that is meant to be seen once."""
-    extras = row.extras or {}
-    if not (file := extras.get("media")) or extras.get("view_once"):
-        return None
-    is_file = row.type == "document" and file["mime_type"].startswith("image/")
-    return file["id"] if row.type == "image" or is_file else None
-
-
-def _description(row: Record) -> str | None:
-    extras = row.extras or {}
-    if row.type in MEDIA_TYPES:
-        kind = "voice note" if extras.get("voice") else row.type
-        if (transcript := extras.get("transcript")) is not None:
-            return f"[{kind}, transcribed] {transcript}" if transcript else f"[{kind}, no speech]"
-        return f"[{kind}{CANNOT_OPEN}]" if row.direction == "incoming" else None
-    if place := extras.get("location"):
-        parts = (place.get(name) for name in ("name", "address", "latitude", "longitude"))
-        return f"[location: {', '.join(str(part) for part in parts if part is not None)}]"
-    if cards := extras.get("contacts"):
-        return f"[contact card: {', '.join(card['name'] for card in cards)}]"
-    return None if row.body or row.direction == "outgoing" else f"[{row.type}]"
+def _in_words(message: Message) -> str:
+    """The gateway's notes are in brackets. Its own turns get few, or the model would copy them."""
+    parts = []
+    for role, label, text in describe(message):
+        if message.direction == "outgoing" and role in ("quote", "context", "file"):
+            continue
+        note = ": ".join(filter(None, (label.lower(), text)))
+        if role == "file" and message.transcript is None:
+            note += CANNOT_OPEN
+        parts.append(f"\n- {text}" if role == "item" else f" [{note}]" if label else f" {text}")
+    return "".join(parts).strip()

@@ -11,7 +11,7 @@ from gateway.chatwoot.client import Client, File, Post
 from gateway.chatwoot.conversations import conversation_for
 from gateway.chatwoot.failures import Missing
 from gateway.chatwoot.links import Link
-from gateway.chatwoot.wording import describe
+from gateway.chatwoot.wording import in_markdown
 from gateway.core.jobs.outcomes import Done, Outcome, Wait
 from gateway.core.media.disk import path_of
 from gateway.core.media.store import load_media
@@ -19,6 +19,7 @@ from gateway.core.messages.queries import load_message
 from gateway.core.messages.rows import message_view
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record, Transaction
+from gateway.model.description import Role
 from gateway.model.messages import Message
 
 # For this long a file that is still being downloaded holds up its chat.
@@ -57,21 +58,23 @@ class ToChatwoot:
         if (shown and shown[-1].digest == digest) or (message.deleted_at and not is_retry):
             return True
         is_edit = bool(shown and message.edited_at)
-        stored = None
-        if message.media and not is_edit:
-            stored = await self._db.read(load_media, message.media.id)
+        file = message.media if message.file_may_leave and not is_edit else None
+        stored = await self._db.read(load_media, file.id) if file else None
         is_coming = stored and stored.state == "pending" and stored.due_at is not None
         if is_coming and clock.steady() < task.created_at + _WAIT_FOR_FILE:
             return False
         source_id = f"{message.message_id}:{task.id}" if shown else message.message_id
         quoted = shown or await self._db.read(pairs.of_message, message.reply_to or "")
+        elsewhere: list[Role] = ["transcript"]
+        elsewhere += ["quote"] if quoted else []
+        elsewhere += ["file"] if file or is_edit else []
         post = Post(
-            describe(message, is_edit=is_edit),
+            in_markdown(message, shown=elsewhere, is_edit=is_edit),
             message.direction == "incoming",
             source_id,
             quoted[0].chatwoot_id if quoted else None,
         )
-        if message.media and not is_edit:
+        if file:
             post = self._with_file(post, message, stored)
 
         async def post_once(*, afresh: bool) -> None:
@@ -101,7 +104,7 @@ class ToChatwoot:
             name = message.media.filename or f"{message.type}{extension or ''}"
             return post._replace(file=File(path, name, mime_type))
         note = f"_The {message.type} could not be attached:_ {message.media.url}"
-        return post._replace(content=describe(message, note=note))
+        return post._replace(content=f"{post.content}\n{note}".lstrip())
 
     async def _find(self, conversation_id: int, source_id: str) -> int | None:
         """Chatwoot drops no repeats. An earlier try came after the last post that is recorded."""

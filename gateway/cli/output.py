@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import click
+import msgspec
 from rich.cells import cell_len, set_cell_size
 
 # Controls, which start escape sequences; what reorders or breaks a line; halves of characters.
@@ -33,8 +34,10 @@ def to_the_second(timestamp: str | None) -> str | None:
 
 
 def message_summary(message: Mapping[str, Any]) -> str:
-    kind = "" if message["type"] == "text" else f"[{message['type']}] "
-    return shorten(kind + (message["body"] or "")).rstrip()
+    from gateway.model.description import preview
+    from gateway.model.messages import Message
+
+    return shorten(preview(msgspec.convert(message, Message)))
 
 
 def note(text: str) -> None:

@@ -146,6 +146,11 @@ class Extras(Struct, kw_only=True, omit_defaults=True):
     # The provider's own name for a kind that the gateway does not read.
     unsupported_type: str | None = None
 
+    @property
+    def file_may_leave(self) -> bool:
+        """Whether its file may go to the AI, to Chatwoot, into an export or to another chat."""
+        return not self.view_once
+
 
 class Content(Extras, kw_only=True):
     type: MessageType

@@ -85,7 +85,7 @@ def test_a_group_is_answered_when_it_mentions_or_quotes_the_account(linked, what
     assert answer.message.extendedTextMessage.contextInfo.stanzaId == question
     ai.wait("sent")
     say("How much?", stanzaId=answer.id)
-    assert member.receive().text.endswith('Any rye?"] How much?')
+    assert member.receive().text.endswith("Any rye?] How much?")
 
 
 def test_a_reply_a_pause_and_a_block_follow_a_number_that_is_learnt(linked, whatsapp, model):
@@ -162,7 +162,7 @@ def test_the_model_is_told_of_what_it_cannot_read(gateway, graph, model):
     ai.wait("sent")
     assert model.prompts()[0][0][1].splitlines()[1:] == [
         "[voice note, which you cannot open]",
-        "[location: 1.5, 0.0]",
+        "[location] https://maps.google.com/?q=1.500000,0.000000",
     ]
 
 

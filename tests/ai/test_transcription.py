@@ -16,6 +16,7 @@ from tests.support.fake_whisper import WORDS, FakeWhisper, form_of, outcome, spe
 from tests.support.gateway import CONTACT
 from tests.support.media_files import picture, sound
 from tests.support.meta_accounts import MetaAccount
+from tests.support.metrics import Scrape
 from tests.support.storage import on_database, write_beside
 
 
@@ -93,7 +94,7 @@ def test_the_ai_waits_for_the_words_and_hears_a_keyword(account, whisper, model)
     whisper.use_for(account)
     whisper.script = [WORDS, "A human, please."]
     speak(account)
-    assert ai.wait("sent")["text"] == f"Re: [audio, transcribed] {WORDS}"
+    assert ai.wait("sent")["text"] == f"Re: [audio] [transcript: {WORDS}]"
     speak(account)
     ai.wait("skipped")
     assert (ai.pause_of()["reason"], len(model.requests)) == ("keyword", 1)
@@ -121,5 +122,16 @@ def test_a_voice_note_and_a_picture_are_waited_for_while_they_download(
     account.hear(messages=[meta.message("audio", voice), meta.message("image", photo)])
     ai.wait("sent")
     text, image = model.prompts()[0][0][1]
-    assert text["text"] == f"[voice note, transcribed] {WORDS}\n[image]"
+    assert text["text"] == f"[voice note] [transcript: {WORDS}]\n[image]"
     assert image["image_url"]["url"].startswith("data:image/jpeg;base64,")
+
+
+@pytest.mark.parametrize("groups", [True, False])
+def test_groups_are_transcribed_only_if_wanted(account, whisper, groups):
+    whisper.use_for(account, groups=groups)
+    in_group = speak(account, chat_id="120363000000000001@g.us")
+    outcome(account, speak(account))
+    if groups:
+        assert outcome(account, in_group)["transcript"] == WORDS
+    assert len(whisper.requests) == 1 + groups
+    assert Scrape(account.api).by("kind", "work_queue")["transcribe"] == 0

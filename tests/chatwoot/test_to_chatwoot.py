@@ -28,7 +28,7 @@ def test_a_chat_is_shown_in_order_and_nothing_comes_back(account, chatwoot, sett
     assert [(each["message_type"], each["content"]) for each in shown] == [
         ("incoming", "**Hello**"),
         ("incoming", "Again"),
-        ("incoming", "_Location:_\nShop\nhttps://maps.google.com/?q=1.500000,-2.000000"),
+        ("incoming", "_Location:_ Shop\nhttps://maps.google.com/?q=1.500000,-2.000000"),
         ("incoming", "_Contact:_ Bo, +15550100002"),
         ("outgoing", "From the phone"),
         ("outgoing", "From a bot"),
@@ -165,3 +165,9 @@ def test_what_agents_delete_or_merge_is_found_or_made_again(account, chatwoot, s
     assert owner_after("Merged, with no conversation") == other["id"]
     chatwoot.delete_contact(other["id"])
     assert owner_after("Deleted") != other["id"]
+
+
+def test_a_view_once_picture_stays_in_the_gateway(account, chatwoot):
+    account.receive("Look", type="image", media=encoded(picture()), view_once=True)
+    (posted,) = chatwoot.wait_messages(1)
+    assert (posted["content"], posted["attachments"]) == ("_View-once image_\nLook", [])

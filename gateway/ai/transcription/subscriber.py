@@ -22,9 +22,10 @@ class TranscriptionSubscriber(Subscriber):
 
 
 def _is_wanted(seen: MessageSeen, row: MessageRow) -> bool:
-    """What was sent to be heard once is not written down. Nor are status posts and channels."""
+    """Status posts and channels are not written down."""
     return bool(
         seen.media
-        and not (seen.from_me or seen.history or seen.content.view_once)
+        and seen.content.file_may_leave
+        and not (seen.from_me or seen.history)
         and not row["chat_id"].endswith(("status@broadcast", "@newsletter"))
     )

@@ -30,7 +30,7 @@ def with_forwarded_content(
     if source.deleted_at:
         raise Invalid.field("forward", "That message was deleted.")
     content, file = content_of(source._asdict()), media_of(source._asdict())
-    if content.view_once:
+    if not content.file_may_leave:
         raise Invalid.field("forward", "A view-once message cannot be forwarded.")
     if content.type not in FORWARDED_TYPES or content.needs_target:
         kinds = ", ".join(sorted(FORWARDED_TYPES))

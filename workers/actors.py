@@ -17,6 +17,7 @@ from gateway.core.jobs.outcomes import Decision, Done, GiveUp, Outcome, Retry
 from gateway.core.media import cleanup, fetching, store
 from gateway.core.media.downloads import DOWNLOADS
 from gateway.core.messages import chat_merges
+from gateway.core.receiving import held_updates, intake
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record, Transaction
 from gateway.ops.neonize.age import report_client_age
@@ -73,6 +74,12 @@ async def remove_webhook(runtime: Runtime, webhook_id: str) -> int | None:
 @job(chat_merges.due, sets_aside=True)
 async def move_messages(runtime: Runtime, key: str) -> int | None:
     return _at_once_if(await write_throttled(runtime.db, chat_merges.move_some, key))
+
+
+@dramatiq.actor
+@job(held_updates.due)
+async def release_updates(runtime: Runtime, account_id: str) -> int | None:
+    return await runtime.db.write(intake.release_held, account_id)
 
 
 @dramatiq.actor

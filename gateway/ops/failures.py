@@ -10,7 +10,7 @@ from gateway.core.access.audit import audit
 from gateway.core.accounts.queries import find_account
 from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
 from gateway.db.database import Database
-from gateway.db.tables.accounts import unread_updates
+from gateway.db.tables.accounts import unhandled_updates
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.media import FAILED_DOWNLOAD, attachments, media
 from gateway.db.tables.messages import FAILED_SEND, messages
@@ -62,9 +62,9 @@ KINDS = {
     "updates": Kind(
         "update that was not understood",
         "updates that were not understood",
-        unread_updates,
-        unread_updates.c.dismissed_at.is_(None),
-        unread_updates.c.kind,
+        unhandled_updates,
+        unhandled_updates.c.dismissed_at.is_(None),
+        unhandled_updates.c.kind,
     ),
 }
 

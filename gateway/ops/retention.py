@@ -22,11 +22,11 @@ from gateway.db.properties import (
     read_property,
     write_property,
 )
-from gateway.db.tables.accounts import accounts, seen_updates, unread_updates
+from gateway.db.tables.accounts import accounts, seen_updates, unhandled_updates
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.chatwoot import chatwoot_messages
 from gateway.db.tables.events import events
-from gateway.db.tables.messages import idempotency_keys, messages, outbox, waiting_updates
+from gateway.db.tables.messages import held_updates, idempotency_keys, messages, outbox
 from gateway.db.tables.stats import hourly_counters, totals
 from gateway.db.tables.webhooks import deliveries, recoveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -130,9 +130,9 @@ def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]
     # These hold the text of messages, so they do not outlast those either.
     texts = max(logs, _days_ago(settings.message_retention_days or settings.retention_days))
     yield idempotency_keys, idempotency_keys.c.created_at < texts
-    yield unread_updates, unread_updates.c.id < first_id_at("unr", texts)
+    yield unhandled_updates, unhandled_updates.c.id < first_id_at("unr", texts)
     given_up = max(texts, clock.steady() - REPEATS_COME_FOR)
-    yield waiting_updates, waiting_updates.c.created_at < given_up
+    yield held_updates, held_updates.c.release_at.is_(None) & (held_updates.c.created_at < given_up)
     has_ended = ai_replies.c.status.not_in((*UNWRITTEN, "draft", "sending"))
     yield ai_replies, has_ended & (ai_replies.c.id < first_id_at("rpl", texts))
     yield seen_updates, seen_updates.c.created_at < min(logs, clock.steady() - REPEATS_COME_FOR)

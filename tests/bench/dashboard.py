@@ -51,7 +51,7 @@ def deliveries(count, account_ids, webhook_ids):
         }
 
 
-def tallies(account_ids, webhook_ids):
+def hourly_counters(account_ids, webhook_ids):
     """Every label that traffic can give, in every hour: the most that a chart has to read."""
     latencies = [*counters.BUCKETS, clock.DAY]
     amounts = {(counters.EVENTS, each, name): 70 for each in account_ids for name in EVENTS}
@@ -90,7 +90,7 @@ def measure(gateway, count, messages):
     with closing(sqlite3.connect(gateway.data / "gateway.db")) as database, database:
         database.execute("PRAGMA cache_size = -500000")
         insert(database, "deliveries", deliveries(count, account_ids, webhook_ids))
-        insert(database, "tallies", tallies(account_ids, webhook_ids))
+        insert(database, "hourly_counters", hourly_counters(account_ids, webhook_ids))
         middle = fill_inbox(database, json.dumps(account_ids), messages, DAYS)
     serve = [gateway.start().process.pid]
 

@@ -9,7 +9,7 @@ from gateway.base.ids import new_id
 from gateway.core.alerts import queue
 from gateway.core.media import downloads
 from gateway.core.media.store import load_media
-from gateway.db.tables.accounts import unread_updates
+from gateway.db.tables.accounts import unhandled_updates
 from gateway.db.tables.alerts import emails
 from gateway.db.tables.media import attachments
 from gateway.model.caller import SYSTEM
@@ -65,7 +65,7 @@ def test_other_failures_show_until_they_are_dismissed(tab, gateway, account):
         gone = ConnectorError("refused", Failure(code="media_expired", title="It has expired."))
         downloads.record_failure(tx, load_media(tx, file.id), gone)
         odd = {"id": new_id("unr"), "account_id": account.id, "kind": "novelty", "created_at": 0}
-        tx.insert(unread_updates, [odd])
+        tx.insert(unhandled_updates, [odd])
         email = dict.fromkeys(("id", "recipient", "subject", "text"), "x")
         tx.insert(emails, [email | dict.fromkeys(("tries", "due_at", "created_at"), 0)])
         queue.note_failure(tx, tx.first(select(emails)), OSError("Refused."), final=True)

@@ -42,7 +42,7 @@ _WHILE_IT_IS_MADE = {
     "GATEWAY_ALERT_AFTER": "0s",
 }
 # By a fault, or for a moment.
-_RARELY_FILLED = {"limited_calls", "set_aside", "stalls", "waiting_updates"}
+_RARELY_FILLED = {"limited_calls", "set_aside", "stalls"}
 
 
 def use_the_sandbox(gateway, receiver, model):

@@ -3,18 +3,23 @@
 import asyncio
 import json
 import sqlite3
-from contextlib import closing
+from contextlib import aclosing, closing
 
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.migration import MigrationContext
 from sqlalchemy import text
 from standardwebhooks import Webhook
 
+import migrations
 from gateway.base.errors import StartupError
+from gateway.base.keys import Keys
 from gateway.base.settings import parse_settings
+from gateway.core.receiving import held_updates
 from gateway.db.schema import whole_schema
-from gateway.ops.installation import open_database
+from gateway.ops.installation import connect, open_database
 from tests.db.make_release_fixture import RELEASES, SETTINGS
 from tests.support.gateway import Account, Api
 from tests.support.storage import write_beside
@@ -59,6 +64,41 @@ def test_a_wrong_key_a_missing_key_and_a_later_schema_stop_the_start(on_start, t
     on_start(lambda tx: tx.execute(later), GATEWAY_SECRET_KEY=key)
     with pytest.raises(StartupError, match="newer than this program"):
         on_start(differences, GATEWAY_SECRET_KEY=key)
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_the_rows_of_both_earlier_tables_of_held_updates_are_kept(kind, request, tmp_path):
+    url = request.getfixturevalue("postgres").new_database() if kind == "postgres" else ""
+    settings = parse_settings({"GATEWAY_DATA_DIR": str(tmp_path), "GATEWAY_DATABASE_URL": url})
+    receipt = {"type": "Receipt", "wa_message_id": "M", "status": "read", "at": 1}
+    row = {"account_id": "acc_1", "payload": json.dumps(receipt), "created_at": 1}
+    account = {"id": "acc_1", "name": "Shop", "provider": "sandbox", "sealed_config": b""}
+    account |= {"status": "connected", "is_set_up": True, "wanted": True, "revision": 0}
+    account |= dict.fromkeys(("status_since", "created_at", "updated_at"), 0)
+
+    def upgrade(tx):
+        config = Config(attributes={"connection": tx.connection})
+        config.set_main_option("script_location", migrations.__path__[0])
+        command.upgrade(config, "0013")
+        for name, values in (
+            ("accounts", account | {"ai_enabled": False}),
+            ("early_updates", row | {"chat_id": "1@lid"}),
+            ("waiting_updates", row | {"wa_message_id": "M", "digest": b"1"}),
+        ):
+            marks = ", ".join(f":{column}" for column in values)
+            tx.execute(text(f"INSERT INTO {name} ({', '.join(values)}) VALUES ({marks})"), values)
+        command.upgrade(config, "head")
+        assert held_updates.due(tx) == [("acc_1", 1)]
+        assert held_updates.take_due(tx, "acc_1") == [receipt]
+        assert [each.status for each in held_updates.take_for_messages(tx, "acc_1", "M")] == [
+            "read"
+        ]
+
+    async def run():
+        async with aclosing(connect(settings, Keys("secret"))) as db:
+            await db.write(upgrade)
+
+    asyncio.run(run())
 
 
 def as_before(now, before):

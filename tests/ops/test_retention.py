@@ -62,9 +62,12 @@ def test_old_logs_go_but_not_what_a_waiting_delivery_needs(
     left = after_days(gateway, 31)
     assert (left["events"], left["deliveries"], left["attempts"]) == (1, 2, 2)
     assert left["idempotency_keys"] == left["ai_replies"] == left["seen_updates"] == 0
-    assert (left["messages"], left["tallies"]) == (before["messages"], before["tallies"])
+    assert (left["messages"], left["hourly_counters"]) == (
+        before["messages"],
+        before["hourly_counters"],
+    )
     assert deleted.id not in str(all_rows(gateway)["totals"])
-    assert after_days(gateway, 91)["tallies"] == 0
+    assert after_days(gateway, 91)["hourly_counters"] == 0
     assert counters(gateway) == counted
     assert gateway.get("/v1/events")["data"] == []
     gateway.refused(410, "GET", f"/v1/events?after={first['id']}")

@@ -9,7 +9,7 @@ from gateway.base import clock
 from gateway.core.accounts.queries import find_account
 from gateway.core.stats import counters
 from gateway.db.pages import PageRequest, paginate
-from gateway.db.tables.accounts import unread_updates
+from gateway.db.tables.accounts import unhandled_updates
 from gateway.db.tables.stats import totals
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
@@ -33,10 +33,10 @@ def list_unhandled(
     tx: Transaction, caller: Caller, account_id: str, page: PageRequest, kind: str | None = None
 ) -> UnhandledUpdates:
     find_account(tx, caller, account_id)
-    query = select(unread_updates).filter_by(account_id=account_id)
+    query = select(unhandled_updates).filter_by(account_id=account_id)
     if kind:
         query = query.filter_by(kind=kind)
-    found = paginate(tx, query, unread_updates.c.id, "unr", page, _view)
+    found = paginate(tx, query, unhandled_updates.c.id, "unr", page, _view)
     counted = tx.all(select(totals).filter_by(name=counters.UNREAD, subject=account_id))
     return UnhandledUpdates(found.data, found.next_cursor, {r.label: r.amount for r in counted})
 

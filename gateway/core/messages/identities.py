@@ -10,7 +10,7 @@ from gateway.core.messages.aliases import current_id, replaced_ids
 from gateway.core.messages.rows import IS_LIVE, chat_view
 from gateway.core.messages.send_order import merge_queues
 from gateway.core.subscribers import subscribers_of
-from gateway.db.tables.messages import aliases, chats, messages, outbox
+from gateway.db.tables.messages import aliases, chats, held_updates, messages, outbox
 from gateway.db.transaction import Transaction
 from gateway.model.addresses import BSUID, split
 from gateway.model.updates import Party
@@ -74,8 +74,9 @@ def _join(tx: Transaction, account_id: str, alias: str, target: str, history: bo
     chat_merges.start(tx, account_id, alias, target, has_chat=old is not None)
     if old is None:
         return
-    queued = update(outbox).filter_by(account_id=account_id, chat_id=alias)
-    tx.execute(queued.values(chat_id=target))
+    for table in (outbox, held_updates):
+        waiting = update(table).filter_by(account_id=account_id, chat_id=alias)
+        tx.execute(waiting.values(chat_id=target))
     chat = old._asdict() | {"id": target}
     if other := tx.first(select(chats).filter_by(account_id=account_id, id=target)):
         chat |= {name: value for name, value in other._asdict().items() if value is not None}

@@ -7,7 +7,7 @@ from sqlalchemy import bindparam, select, update
 from gateway.db.tables.messages import chats, outbox
 from gateway.db.transaction import KEYS, Transaction
 
-UNDER_WAY = select(outbox.c.message_id, outbox.c.chat_id).where(
+UNDER_WAY = select(*outbox.c["message_id", "chat_id", "started_at"]).where(
     outbox.c.account_id == bindparam("account_id"), outbox.c.started_at.is_not(None)
 )
 

@@ -15,7 +15,7 @@ from gateway.core.messages.queries import load_message
 from gateway.core.messages.rows import media_of, message_view, new_row
 from gateway.core.messages.search import reindex
 from gateway.core.messages.tombstones import with_tombstones
-from gateway.core.receiving import pending_updates
+from gateway.core.receiving import held_updates
 from gateway.core.receiving.notices import first_time, forget
 from gateway.core.receiving.placeholders import CLAIMED, same_author, same_chat
 from gateway.db.tables.messages import messages
@@ -87,7 +87,7 @@ def _changed_message(tx: Transaction, account: Record, change: Change) -> Messag
     if same_chat(tx, row, chat_id) and (anyone_may or same_author(tx, row, sender_id)):
         return row
     if row["placeholder"] in CLAIMED:  # Only the message itself can tell who its author is.
-        pending_updates.keep(tx, account.id, [change])
+        held_updates.hold_for_message(tx, account.id, [change])
     return None
 
 

@@ -3,7 +3,7 @@
 from gateway.core.media.downloads import hurry
 from gateway.core.messages.queries import load_message
 from gateway.core.messages.rows import media_of
-from gateway.core.receiving import pending_updates
+from gateway.core.receiving import held_updates
 from gateway.core.receiving.messages import store_messages
 from gateway.db.transaction import Record, Transaction
 from gateway.model.updates import HistoryFilled, MessageSeen, Party
@@ -18,7 +18,7 @@ def take_content(tx: Transaction, account: Record, filled: HistoryFilled) -> Non
         sender = Party(row.from_id, name=row.from_name) if row.direction == "incoming" else None
     if chat is None:
         if row is None:
-            pending_updates.keep(tx, account.id, [filled])
+            held_updates.hold_for_message(tx, account.id, [filled])
         return
     seen = MessageSeen(
         wa_message_id=filled.wa_message_id,

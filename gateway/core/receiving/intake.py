@@ -22,7 +22,6 @@ from gateway.core.receiving import (
     history_media,
     messages,
     notices,
-    pending_updates,
     receipts,
 )
 from gateway.core.receiving.read_ahead import reads_for
@@ -90,10 +89,12 @@ def take_in(tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]) ->
     _apply(tx, account, held_updates.hold_back(tx, account_id, updates))
 
 
-def release_early_updates(tx: Transaction, account: Record) -> None:
-    """Takes in those that no send still under way can be the subject of."""
-    if payloads := held_updates.take_released(tx, account.id):
-        _take_each(tx, account.id, payloads, lambda some: _apply(tx, account, _updates_of(some)))
+def release_held(tx: Transaction, account_id: str) -> int | None:
+    """Applies a batch of the held updates that are due. Returns when the next ones are."""
+    payloads = held_updates.take_due(tx, account_id)
+    if account := load_account(tx, account_id):
+        _take_each(tx, account_id, payloads, lambda some: _apply(tx, account, _updates_of(some)))
+    return dict(held_updates.due(tx)).get(account_id)
 
 
 def _take_in_carefully(tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]) -> None:
@@ -125,7 +126,7 @@ def _apply(tx: Transaction, account: Record, updates: Sequence[u.AnyUpdate]) -> 
         run: list[Any] = list(neighbours)
         if kind is u.MessageSeen:
             awaited = messages.store_messages(tx, account, run)
-            _apply(tx, account, pending_updates.take(tx, account.id, awaited))
+            _apply(tx, account, held_updates.take_for_messages(tx, account.id, awaited))
         elif kind is u.Receipt:
             receipts.take_receipts(tx, account, run)
         elif kind is u.Unhandled:

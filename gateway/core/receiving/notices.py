@@ -13,7 +13,7 @@ from gateway.core.events.log import NewEvent, emit
 from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.stats import counters
-from gateway.db.tables.accounts import accounts, seen_updates, unread_updates
+from gateway.db.tables.accounts import accounts, seen_updates, unhandled_updates
 from gateway.db.transaction import Record, Transaction
 from gateway.model.addresses import phone_number_of
 from gateway.model.event_data import CallData, MembershipData, Person, TemplateData
@@ -125,14 +125,16 @@ def keep_unhandled(tx: Transaction, account_id: str, items: list[Unhandled]) -> 
         {"id": new_id("unr"), "account_id": account_id, "kind": item.kind[:100], "raw": item.raw}
         for item in items
     ]
-    tx.insert(unread_updates, [row | {"created_at": tx.now} for row in rows])
+    tx.insert(unhandled_updates, [row | {"created_at": tx.now} for row in rows])
     counters.count(
         tx, Counter(counters.CounterKey(counters.UNREAD, account_id, row["kind"]) for row in rows)
     )
-    ours = unread_updates.c.account_id == account_id
-    newest_first = select(unread_updates.c.id).where(ours).order_by(unread_updates.c.id.desc())
+    ours = unhandled_updates.c.account_id == account_id
+    newest_first = (
+        select(unhandled_updates.c.id).where(ours).order_by(unhandled_updates.c.id.desc())
+    )
     too_old = newest_first.offset(_UNREAD_KEPT).limit(1).scalar_subquery()
-    tx.execute(delete(unread_updates).where(ours, unread_updates.c.id <= too_old))
+    tx.execute(delete(unhandled_updates).where(ours, unhandled_updates.c.id <= too_old))
 
 
 def _person(person_id: str) -> Person:

@@ -12,7 +12,7 @@ from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.messages.rows import message_view, new_row
 from gateway.core.messages.tombstones import with_tombstones
-from gateway.core.receiving import held_updates, pending_updates
+from gateway.core.receiving import held_updates
 from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.messages import OF_ACCOUNT, messages
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -93,7 +93,7 @@ def take_receipts(tx: Transaction, account: Record, receipts: Sequence[Receipt])
             events += told
         elif told and row["status"] == "failed":  # An old failure needs nobody's attention.
             tx.execute(update(messages).filter_by(id=row["id"]).values(dismissed_at=tx.now))
-    pending_updates.keep(tx, account.id, early)
+    held_updates.hold_for_message(tx, account.id, early)
     save_progress(tx, list(changed.values()))
     emit(tx, events)
     for subscriber in subscribers_of(tx):
@@ -109,9 +109,9 @@ def _wait_for_echoes(tx: Transaction, account: Record, strays: Sequence[Receipt]
         return set()
     ids = {each.wa_message_id for each in strays}
     ids -= with_tombstones(tx, account.id, ids)
-    ids -= pending_updates.waiting_since(tx, account.id, ids, tx.steady - ECHO_WAIT)
+    ids -= held_updates.held_since(tx, account.id, ids, tx.steady - ECHO_WAIT)
     waiting = [each for each in strays if each.wa_message_id in ids]
-    held_updates.hold_until(tx, account.id, waiting, tx.steady + ECHO_WAIT)
+    held_updates.hold_for_message(tx, account.id, waiting, tx.steady + ECHO_WAIT)
     return ids
 
 

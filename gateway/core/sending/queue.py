@@ -18,6 +18,7 @@ from gateway.core.messages.identities import identify
 from gateway.core.messages.queries import known_messages
 from gateway.core.messages.rows import message_view, new_row
 from gateway.core.messages.send_order import UNDER_WAY, release_heads
+from gateway.core.receiving import held_updates
 from gateway.core.receiving.receipts import advance, save_progress
 from gateway.core.sending.commands import send_command
 from gateway.core.subscribers import subscribers_of
@@ -57,6 +58,7 @@ _NEXT_EXPIRY = select(outbox.c.expires_at).where(_OURS, _WAITING)
 _NEXT_EXPIRY = _NEXT_EXPIRY.order_by(outbox.c.expires_at).limit(1)
 _MESSAGES = select(messages).join(outbox, outbox.c.message_id == messages.c.id).where(_THESE)
 _WITH_TRIES = _MESSAGES.add_columns(outbox.c.tries)
+_ENDING = _MESSAGES.add_columns(held_updates.HOLDS_UPDATES)
 _REMOVE = delete(outbox).where(_THESE)
 
 
@@ -207,11 +209,14 @@ def _cancelled(cause: str) -> Failure:
 
 def _postpone(tx: Transaction, message_id: str, error: ConnectorError) -> None:
     this = outbox.c.message_id == message_id
-    tries = tx.scalar(select(outbox.c.tries).where(this)) or 0
-    wait = _RETRIES.wait_after(tries)
+    if not (entry := tx.first(select(outbox, held_updates.HOLDS_UPDATES).where(this))):
+        return
+    if entry.holds_updates:
+        tx.wake(held_updates.ACTOR, entry.account_id)
+    wait = _RETRIES.wait_after(entry.tries)
     if error.wait_seconds is not None:
         wait = round(error.wait_seconds * clock.SECOND)
-    again = {"due_at": tx.steady + wait, "started_at": None, "tries": tries + 1}
+    again = {"due_at": tx.steady + wait, "started_at": None, "tries": entry.tries + 1}
     tx.execute(update(outbox).where(this).values(last_error=str(error), **again))
 
 
@@ -233,16 +238,19 @@ def _end_quietly(tx: Transaction, message_id: str, end: _End) -> None:
     failed_items.try_step(tx, lambda: tx.execute(queued.values(status=end.status)))
     for entry in tx.all(delete(outbox).filter_by(message_id=message_id).returning(outbox)):
         release_heads(tx, entry.account_id, [entry.chat_id])
+        tx.wake(held_updates.ACTOR, entry.account_id)
 
 
 def _record_ends(tx: Transaction, ends: Mapping[str, _End]) -> None:
-    rows = [row._asdict() for row in tx.among(_MESSAGES, ends)]
+    rows = [row._asdict() for row in tx.among(_ENDING, ends)]
     if not rows:
         return
     account_id, events = rows[0]["account_id"], []
     taken = known_messages(tx, account_id, [end.wa_message_id for end in ends.values()])
     for row in sorted(rows, key=lambda row: row["position"]):
         end = ends[row["id"]]
+        if row.pop("holds_updates"):
+            tx.wake(held_updates.ACTOR, account_id)
         if end.wa_message_id and taken.setdefault(end.wa_message_id, row["id"]) == row["id"]:
             row["wa_message_id"] = end.wa_message_id
         # A receipt that overtook the answer knows better than a call that went wrong.

@@ -10,7 +10,6 @@ from gateway.base.errors import Unavailable
 from gateway.base.tasks import Tasks
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import load_account
-from gateway.core.receiving.intake import release_early_updates
 from gateway.core.runtime import Runtime
 from gateway.core.sending import queue
 from gateway.db.transaction import Transaction
@@ -85,7 +84,6 @@ class Sender:
         if unsure:
             queue.give_up_cut_off(tx, account.id, self._under_way)
         queue.record_outcomes(tx, account.id, outcomes)
-        release_early_updates(tx, account)
         expiry = queue.next_expiry(tx, account.id)
         if expiry is None:
             return step

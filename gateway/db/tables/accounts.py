@@ -1,6 +1,6 @@
 from sqlalchemy import JSON, Boolean, Column, Index, Integer, LargeBinary, Table
 
-from gateway.db.tables.columns import Id, Millis, Serial, Text, account_column, metadata
+from gateway.db.tables.columns import Id, Millis, Text, account_column, metadata
 
 accounts = Table(
     "accounts",
@@ -65,8 +65,8 @@ seen_updates = Table(
 )
 
 # The latest things from a provider that the gateway could not read.
-unread_updates = Table(
-    "unread_updates",
+unhandled_updates = Table(
+    "unhandled_updates",
     metadata,
     Column("id", Id, primary_key=True),
     account_column(nullable=False),
@@ -75,16 +75,4 @@ unread_updates = Table(
     Column("dismissed_at", Millis),
     Column("created_at", Millis, nullable=False),
     Index(None, "account_id", "id"),
-)
-
-# Receipts and echoes that may be about a send which has not returned its WhatsApp id yet.
-early_updates = Table(
-    "early_updates",
-    metadata,
-    Column("position", Serial, primary_key=True),
-    account_column(nullable=False, index=True),
-    # The chat whose send it waits for. Null: it waits for all that started before it came.
-    Column("chat_id", Id),
-    Column("payload", JSON, nullable=False),
-    Column("created_at", Millis, nullable=False),
 )

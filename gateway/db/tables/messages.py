@@ -92,15 +92,23 @@ aliases = Table(
     sqlite_with_rowid=False,
 )
 
-# Receipts, edits and deletions that came before their message.
-waiting_updates = Table(
-    "waiting_updates",
+# Updates that wait for a send's result, for their message, or for a time.
+held_updates = Table(
+    "held_updates",
     metadata,
-    account_column(primary_key=True),
-    Column("wa_message_id", Id, primary_key=True),
-    Column("digest", LargeBinary, primary_key=True),
+    Column("position", Serial, primary_key=True),
+    account_column(nullable=False),
+    # It is held until this time, and until the sends that had started by then have ended.
+    Column("release_at", Millis),
+    # If set, only sends to this chat count, and the chat's later updates wait behind it.
+    Column("chat_id", Id),
+    # The message that it waits for, and a hash by which a repeat is dropped.
+    Column("wa_message_id", Id),
+    Column("digest", LargeBinary),
     Column("payload", JSON, nullable=False),
     Column("created_at", Millis, nullable=False, index=True),
+    Index(None, "account_id", "wa_message_id"),
+    Index(None, "account_id", "release_at", **only_where("release_at IS NOT NULL")),
 )
 
 # The send queue. A row goes when its message is sent or has failed.

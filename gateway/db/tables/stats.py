@@ -5,7 +5,7 @@ from gateway.db.tables.columns import Id, Millis, metadata
 # Counts by the hour, kept in the transaction of what they count, so that charts and metrics
 # cover every process and never scan the logs.
 hourly_counters = Table(
-    "tallies",
+    "hourly_counters",
     metadata,
     Column("hour", Millis, primary_key=True),
     Column("name", Id, primary_key=True),

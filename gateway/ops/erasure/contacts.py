@@ -24,17 +24,17 @@ from gateway.core.messages.recipients import read_chat
 from gateway.core.messages.tombstones import remove_messages
 from gateway.db.database import Database
 from gateway.db.properties import INSTALLATION_ID, read_property
-from gateway.db.tables.accounts import NOT_DELETED, accounts, early_updates, unread_updates
+from gateway.db.tables.accounts import NOT_DELETED, accounts, unhandled_updates
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.chatwoot import chatwoot_conversations, chatwoot_tasks
 from gateway.db.tables.media import attachments
 from gateway.db.tables.messages import (
     aliases,
     chats,
+    held_updates,
     idempotency_keys,
     messages,
     outbox,
-    waiting_updates,
 )
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model.addresses import GROUP, chat_type_of
@@ -196,9 +196,8 @@ async def _erase_raw_copies(db: Database, account_id: str, person: Person) -> No
     to_them = or_(*(answer.contains(f'"chat_id":"{each}"', autoescape=True) for each in ids))
     for key, content, condition in (
         (idempotency_keys.c.key, idempotency_keys.c.answer, to_them),
-        (unread_updates.c.id, unread_updates.c.raw, true()),
-        (early_updates.c.position, early_updates.c.payload, true()),
-        (waiting_updates.c.digest, waiting_updates.c.payload, true()),
+        (unhandled_updates.c.id, unhandled_updates.c.raw, true()),
+        (held_updates.c.position, held_updates.c.payload, true()),
     ):
         ours = key.table.c.account_id == account_id
         rows = await db.read(Transaction.all, select(key, content).where(ours, condition))

@@ -31,8 +31,7 @@ def test_an_unavailable_message_is_told_once_with_or_without_its_text(gateway, c
     assert (data["body"], data["referral"]) == ("Hello", {"ctwa_clid": "click"})
 
     with closing(sqlite3.connect(gateway.data / "gateway.db", timeout=10)) as db, db:
-        db.execute("UPDATE early_updates SET created_at = 0 WHERE account_id = ?", [cloud.id])
-    gateway.patch(cloud.path, {"name": "Wakes its sender"})
+        db.execute("UPDATE held_updates SET release_at = 0 WHERE account_id = ?", [cloud.id])
     wait_for(lambda: len(cloud.messages()) == 2, "the wait to end")
     notice = events.one("message.received")
     assert (notice["wa_message_id"], notice["unsupported_type"]) == (

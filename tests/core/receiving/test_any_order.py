@@ -10,14 +10,13 @@ from sqlalchemy import create_engine, delete, select
 
 from gateway.base.keys import Keys
 from gateway.base.settings import parse_settings
-from gateway.core.accounts.queries import load_account
 from gateway.core.messages.rows import message_view
-from gateway.core.receiving.intake import release_early_updates, take_in
+from gateway.core.receiving.intake import release_held, take_in
 from gateway.core.receiving.receipts import ECHO_WAIT
 from gateway.db.database import ENGINE_OPTIONS
 from gateway.db.direct import DirectTransaction
 from gateway.db.schema import whole_schema
-from gateway.db.tables.accounts import accounts, unread_updates
+from gateway.db.tables.accounts import accounts, unhandled_updates
 from gateway.db.tables.events import events
 from gateway.db.tables.media import media
 from gateway.db.tables.messages import chats, messages, outbox
@@ -159,15 +158,15 @@ STATUS_FIRST = [("sent", None), ("delivered", None), ("edited", "First")]
     [(True, ECHO_WAIT - 1, ECHO_FIRST), (True, ECHO_WAIT, STATUS_FIRST), (False, 0, STATUS_FIRST)],
 )
 def test_an_echo_that_its_status_overtakes_still_tells_its_text(tx, has_phone, delay, expected):
-    says, account = Cloud(), load_account(tx, ACCOUNT)
+    says = Cloud()
     with tx.connection.begin_nested() as attempt:
         take_in(tx, ACCOUNT, says.reply(0, OWNER if has_phone else CUSTOMER))
         take_in(tx, ACCOUNT, says.receipt(1, "delivered"))
         tx.steady += delay
-        release_early_updates(tx, account)
+        release_held(tx, ACCOUNT)
         take_in(tx, ACCOUNT, says.image(OWNER))
         tx.steady += ECHO_WAIT
-        release_early_updates(tx, account)
+        release_held(tx, ACCOUNT)
         told = [(name, msgspec.json.decode(body)["data"]) for name, body in tx.all(_EVENTS)]
         attempt.rollback()
     about_it = [(name, data) for name, data in told if data.get("wa_message_id") == "M"]
@@ -233,8 +232,8 @@ def test_a_held_update_that_cannot_be_stored_is_set_aside_alone(tx):
         tx.insert(outbox, [send | {"started_at": 1, "tries": 0, "expires_at": 1}])
         take_in(tx, ACCOUNT, says.image(OWNER) + bad + says.reply(2, CUSTOMER))
         tx.execute(delete(outbox))
-        release_early_updates(tx, load_account(tx, ACCOUNT))
+        release_held(tx, ACCOUNT)
         stored = [row.wa_message_id for row in tx.all(_STORED)]
-        set_aside = tx.scalars(select(unread_updates.c.kind))
+        set_aside = tx.scalars(select(unhandled_updates.c.kind))
         attempt.rollback()
     assert (stored, set_aside) == (["M", "Q"], ["unstorable_update"])

@@ -14,13 +14,15 @@ from gateway.base.bus import Watch
 from gateway.base.errors import Unavailable
 from gateway.core.jobs.progress import Progress
 from gateway.core.media.store import new_media_row
-from gateway.core.receiving.intake import Intake, take_in
+from gateway.core.receiving.held_updates import ACTOR, due
+from gateway.core.receiving.intake import Intake, release_held, take_in
 from gateway.core.sending import queue as outbox
 from gateway.core.sending.sender import Sender
-from gateway.db.tables.accounts import accounts, early_updates, unread_updates
+from gateway.db.tables.accounts import accounts, unhandled_updates
 from gateway.db.tables.media import attachments, media
-from gateway.db.tables.messages import chats, messages
+from gateway.db.tables.messages import chats, held_updates, messages
 from gateway.db.tables.messages import outbox as send_queue
+from gateway.db.transaction import Job
 from gateway.model import updates as u
 from gateway.model.commands import Sent
 from gateway.model.content import Content, Failure, Reaction
@@ -43,7 +45,7 @@ class Shop(Memory):
         self.answers, self.takes = {}, {}
         self.tries, self.writes, self.lose_answer_of_write = [], 0, None
         self._watch = Watch()
-        self.after_commit = []
+        self.after_commit, self.releases = [], []
         progress = Progress(self, "node")
         self.runtime = SimpleNamespace(db=self, bus=self, dispatcher=self, progress=progress)
 
@@ -62,6 +64,17 @@ class Shop(Memory):
         if topics.outbox(self.account.id) in self.tx.topics:
             self._watch.fire()
         self.tx.topics.clear()
+        self.send_release(self.tx.jobs.pop(Job(ACTOR, self.account.id), None))
+
+    def send_release(self, due_at):
+        """As a worker would run the job: a moment after the commit, and only when asked."""
+
+        def release():
+            self.releases.append(self.elapsed / 1000)
+            self.send_release(release_held(self.tx, self.account.id))
+
+        if due_at is not None:
+            asyncio.get_running_loop().call_later(max(due_at - self.tx.steady, 10) / 1000, release)
 
     @contextmanager
     def watch(self, topic):
@@ -313,7 +326,7 @@ def test_a_large_report_goes_in_several_writes_and_a_bad_update_costs_only_itsel
     shop.refuse("INSERT", messages, "NEW.body = '3'")
     shop.run(Intake(shop).report("acc_1", [seen(str(number)) for number in range(20)]))
     assert shop.told() == [f"received {number}" for number in range(20) if number != 3]
-    (kept,) = shop.tx.scalars(select(unread_updates.c.raw))
+    (kept,) = shop.tx.scalars(select(unhandled_updates.c.raw))
     # Two pieces, of which the first is written twice.
     assert (kept["wa_message_id"], shop.writes) == ("3", 3)
 
@@ -361,7 +374,7 @@ def test_each_kind_of_update_has_its_effect_once(shop):
         "template.status_updated",
         "connection.disconnected",
     ]
-    assert shop.tx.scalars(select(unread_updates.c.kind)) == ["odd"]
+    assert shop.tx.scalars(select(unhandled_updates.c.kind)) == ["odd"]
 
 
 def test_after_a_disconnect_a_connector_can_only_report_that_it_was_revoked(shop):
@@ -427,6 +440,70 @@ def test_updates_are_held_by_account_and_released_chat_by_chat(shop):
     assert shop.told() == ["received at once", *(f"sent {body}" for body in sent)]
 
 
+def test_a_steady_stream_of_sends_holds_an_update_only_for_the_send_that_it_met(shop):
+    for number in range(9):
+        shop.queue(f"a{number}")
+    meanwhile = {
+        0.5: lambda: shop.hear(seen("echo", from_me=True)),
+        # The next send has started, and the job has not run yet.
+        1.005: lambda: shop.hear(seen("reply"), seen("a1", from_me=True), seen("last")),
+        2.5: lambda: shop.hear(seen("at once")),
+    }
+    shop.work(3.5, meanwhile)
+    first, second = ["sent a0", "sent echo", "received reply"], ["sent a1", "received last"]
+    assert shop.told() == [*first, *second, "received at once", "sent a2"]
+    assert shop.releases == [1.01, 2.01]
+
+
+def test_sends_cause_no_job_while_no_update_waits_for_them(shop):
+    shop.answers["a1"] = [later(1, "Busy.")]
+    shop.hear(u.Receipt(wa_message_id="never", status="read", at=1))
+    shop.queue("a1")
+    shop.work(9)
+    assert (shop.told(), shop.releases, due(shop.tx)) == (["sent a1"], [], [])
+
+
+@pytest.mark.parametrize("end", ["sent", "postponed", "unrecordable", "merged"])
+def test_an_update_is_not_due_during_its_send_and_is_released_however_that_ends(shop, end):
+    shop.answers["h1"] = {
+        "postponed": [later(1, "Busy.", 60)],
+        "merged": [Sent(wa_message_id="h1", chat=u.Party(ANA))],
+    }.get(end)
+    if end == "unrecordable":
+        shop.refuse("UPDATE", messages, "NEW.wa_message_id = 'h1'")
+    shop.queue("h1", HIDDEN)
+    meanwhile = []
+    echo = seen("echo", HIDDEN, from_me=True)
+    shop.work(2, {0.5: lambda: shop.hear(echo), 0.9: lambda: meanwhile.append(due(shop.tx))})
+    assert (meanwhile, shop.releases, shop.told()[-1]) == ([[]], [1.01], "sent echo")
+
+
+def test_many_held_updates_are_released_in_batches_and_in_order(shop):
+    shop.queue("a1")
+    replies = [seen(str(number)) for number in range(250)]
+    shop.work(2, {0.5: lambda: shop.hear(seen("echo", from_me=True), *replies)})
+    assert shop.told()[2:] == [f"received {number}" for number in range(250)]
+    assert len(shop.releases) == 2
+
+
+def test_a_notice_and_a_status_are_released_on_time_without_a_sender(shop):
+    notice = seen("notice")
+    notice.placeholder = notice.content_follows = True
+    status = u.Receipt(wa_message_id="elsewhere", status="sent", at=1, chat=u.Party(BEN))
+
+    async def hear():
+        shop.hear(seen("phone", from_me=True), notice)
+        await asyncio.sleep(3)
+        shop.hear(status, status)
+        shop.hear(status)
+        assert len(shop.tx.all(select(held_updates))) == 2
+        await asyncio.sleep(30)
+
+    shop.run(hear())
+    assert shop.told() == ["sent phone", "received notice", "sent None"]
+    assert (set(shop.releases), due(shop.tx)) == ({10, 13}, [])
+
+
 def test_a_send_that_only_waits_holds_no_update_back(shop):
     shop.queue("a1")
     shop.hear(seen("echo", from_me=True))
@@ -478,7 +555,7 @@ def test_what_waits_behind_an_echo_is_known_by_either_id_and_is_taken_in_once(sh
     shop.work(5, {0.5: lambda: shop.hear(echo, seen("reply", HIDDEN), direct, in_group)})
     told = [data.get("call_id") or data.get("body") for _, data in shop.events()]
     assert list(filter(None, told)) == ["group", "h1", "echo", "reply", "direct"]
-    assert shop.tx.all(select(early_updates)) == []
+    assert shop.tx.all(select(held_updates)) == []
 
 
 def test_a_send_that_cannot_be_started_fails_and_frees_its_chat(shop):

@@ -57,6 +57,7 @@ def test_nothing_overtakes_an_echo_that_waits_for_a_send_to_its_chat(cloud):
         customer_types(cloud, "Yes")
         customer_types(cloud, "Elsewhere", OTHER)
     cloud.wait_message(sent, "sent")
+    wait_for(lambda: "Yes" in bodies(cloud, "message.received"), "the release")
     told = bodies(cloud, "message.sent", "message.received")
     assert told == ["Elsewhere", "One moment", "Shall I cancel?", "Yes"]
 

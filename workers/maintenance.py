@@ -6,7 +6,6 @@ from sqlalchemy import delete, select
 
 from gateway.base import clock
 from gateway.base.settings import Settings
-from gateway.core.events import chat_index
 from gateway.core.messages import search
 from gateway.db.database import Database
 from gateway.db.properties import NEXT_RUN, write_property
@@ -18,7 +17,7 @@ _TIMES = select(properties).where(_IS_A_TIME)
 # More new messages than this between two looks are a burst.
 _QUIET_MESSAGES = 1000
 # A search must index what is left, so a burst without end may not put it off for ever.
-_LARGEST_BACKLOG, _LONGEST_UNINDEXED = 100_000, clock.MINUTE
+_LARGEST_BACKLOG = 100_000
 
 Task = tuple[Callable[[Database], Awaitable[object]], int | Callable[[Settings], int]]
 
@@ -49,7 +48,7 @@ def make_all_due(tx: Transaction) -> None:
 
 
 class Indexer:
-    """Keeps the indexes close behind the messages, without taking time from a burst of them."""
+    """Indexes new messages for search, but not during a burst of them."""
 
     _newest_before = 0
 
@@ -58,6 +57,3 @@ class Indexer:
         is_quiet, self._newest_before = newest - self._newest_before <= _QUIET_MESSAGES, newest
         if newest - indexed > (0 if is_quiet else _LARGEST_BACKLOG):
             await search.catch_up(db)
-        since = await db.read(chat_index.waiting_since)
-        if since is not None and (is_quiet or clock.steady() - since > _LONGEST_UNINDEXED):
-            await chat_index.catch_up(db)

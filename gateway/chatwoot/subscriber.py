@@ -27,8 +27,6 @@ _LINKS = select(chatwoot_links.c.account_id, chatwoot_links.c.groups)
 
 
 class ChatwootSubscriber(Subscriber):
-    queries_on_events = (_LINKS,)
-
     def events_logged(self, tx: Transaction, events: Sequence[Values]) -> None:
         events = [event for event in events if event["type"] in _KINDS]
         if not events or not (links := {row[0]: row[1] for row in tx.all(_LINKS)}):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gateway.db.transaction import Query, Record, Transaction, Values
+from gateway.db.transaction import Record, Transaction, Values
 from gateway.model.messages import MessageRow
 from gateway.model.updates import MessageSeen
 
@@ -12,9 +12,6 @@ class Subscriber:
 
     A hook holds up every other writer: store work for a job, and do no I/O.
     """
-
-    # What `events_logged` always reads, without parameters. These share a round trip.
-    queries_on_events: Sequence[Query] = ()
 
     def events_logged(self, tx: Transaction, events: Sequence[Values]) -> None:
         """`events` are new rows of the event log, oldest first."""

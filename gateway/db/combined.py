@@ -1,27 +1,21 @@
 """PostgreSQL's writer, which needs few round trips while it holds the write lock.
 
-Inserts wait until something else runs, and then go as one statement. Queries that are announced
-with `read_ahead` go as one statement too.
+Inserts wait until another statement runs, and then go as one statement.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from itertools import islice
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
     ARRAY,
     JSON,
-    BinaryExpression,
-    BindParameter,
     Connection,
     Dialect,
     Executable,
-    Select,
     String,
     Table,
-    any_,
     bindparam,
     cast,
     func,
@@ -29,14 +23,9 @@ from sqlalchemy import (
     select,
 )
 from sqlalchemy.dialects import postgresql
-from sqlalchemy.sql.visitors import iterate, replacement_traverse
 from sqlalchemy.types import TypeEngine
 
-from gateway.db.plans import record_type
-from gateway.db.transaction import KEYS, Read, Record, Transaction, Values, on_conflict
-
-# Each combination is another statement to prepare.
-_MOST_READS = 12
+from gateway.db.transaction import Transaction, Values, on_conflict
 
 
 class _Insert(NamedTuple):
@@ -51,13 +40,11 @@ class CombiningTransaction(Transaction):
         super().__init__(*arguments)
         # With a list of values for each column.
         self._waiting: dict[_Insert, list[list[Any]]] = {}
-        self._ahead: dict[Executable, list[tuple[Values, list[Record]]]] = {}
 
     @property
     def connection(self) -> Connection:
-        """Whatever runs on it sees the waiting rows, and may outdate what was read ahead."""
+        """Whatever runs on it sees the waiting rows."""
         self.send_waiting()
-        self._ahead.clear()
         return self._connection
 
     def send_waiting(self) -> None:
@@ -76,42 +63,6 @@ class CombiningTransaction(Transaction):
             finally:
                 self._waiting.clear()
 
-    def read_ahead(self, reads: Iterable[Read]) -> None:
-        wanted = [(query, _comparable(values)) for query, values in islice(reads, _MOST_READS)]
-        if len(wanted) < 2:
-            return
-        self.send_waiting()
-        parameters = {
-            f"q{place}_{name}": list(value) if name == KEYS.key else value
-            for place, (_, values) in enumerate(wanted)
-            for name, value in values.items()
-        }
-        combined = _all_queries(tuple(query for query, _ in wanted))
-        results = self._connection.execute(combined, parameters).one()
-        for (query, values), rows in zip(wanted, results, strict=True):
-            records = list(map(record_type(query)._make, rows))
-            self._ahead.setdefault(query, []).append((values, records))
-
-    def all(self, statement: Executable, values: Values | None = None) -> Sequence[Record]:
-        for its_values, records in self._ahead.get(statement, ()):
-            if its_values == _comparable(values or {}):
-                return records
-        if not isinstance(statement, Select):
-            return super().all(statement, values)
-        self.send_waiting()
-        return self._connection.execute(statement, values).all()
-
-    def first(self, statement: Executable, values: Values | None = None) -> Record | None:
-        return next(iter(self.all(statement, values)), None)
-
-    def each(self, statement: Executable, rows: Sequence[Values]) -> None:
-        kept = self._ahead.copy()
-        super().each(statement, rows)
-        # An update changes one table. A delete may cascade.
-        if rows and getattr(statement, "is_update", False):
-            self._ahead = kept
-            self._forget(statement.table)  # type: ignore[attr-defined]
-
     def insert(self, table: Table, rows: Sequence[Values]) -> None:
         self._defer(table, rows, None)
 
@@ -127,26 +78,11 @@ class CombiningTransaction(Transaction):
         # The parts of a statement do not see each other.
         if any(each.table is table for each in self._waiting):
             self.send_waiting()
-        self._forget(table)
         names = tuple(rows[0])
         self._waiting[_Insert(table, names, add)] = [
             [convert(row[name]) for row in rows] if convert else [row[name] for row in rows]
             for name, convert in _conversions(self.dialect, table, names)
         ]
-
-    def _forget(self, table: Table) -> None:
-        for query in [query for query in self._ahead if table.name in _tables_of(query)]:
-            del self._ahead[query]
-
-
-def _comparable(values: Values) -> Values:
-    return {name: set(value) if name == KEYS.key else value for name, value in values.items()}
-
-
-@lru_cache(maxsize=128)
-def _tables_of(query: Select[Any]) -> set[str]:
-    found = (getattr(element, "table", element) for element in iterate(query))
-    return {each.name for each in found if isinstance(each, Table)}
 
 
 @lru_cache(maxsize=128)
@@ -172,25 +108,3 @@ def _unnested(name: str, kind: TypeEngine[Any]) -> Any:
     sent_as = String() if isinstance(kind, JSON | String) else kind
     each = func.unnest(bindparam(name, type_=ARRAY(sent_as, dimensions=1)))
     return cast(each, kind) if isinstance(kind, JSON) else each
-
-
-@lru_cache(maxsize=128)
-def _all_queries(queries: tuple[Select[Any], ...]) -> Executable:
-    """One row, with an array of rows for each query."""
-    parts = (_numbered(query, place).subquery("q") for place, query in enumerate(queries))
-    arrays = (select(literal_column("q")).select_from(part).scalar_subquery() for part in parts)
-    return select(*map(func.array, arrays))
-
-
-def _numbered(query: Select[Any], place: int) -> Any:
-    """Gives its parameters names of their own, and takes its keys as one array."""
-
-    def replace(element: Any, **_: Any) -> Any:
-        if isinstance(element, BinaryExpression) and getattr(element.right, "key", "") == KEYS.key:
-            keys = ARRAY(element.left.type, dimensions=1)
-            return element.left == any_(bindparam(f"q{place}_{KEYS.key}", type_=keys))
-        if isinstance(element, BindParameter) and element.required:
-            return bindparam(f"q{place}_{element.key}", type_=element.type)
-        return None
-
-    return replacement_traverse(query, {}, replace)

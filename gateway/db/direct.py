@@ -8,14 +8,15 @@ compiled SQL, and each type's `result_processor`. SQLAlchemy's events do not see
 """
 
 import sqlite3
+from collections import namedtuple
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from sqlalchemy import Dialect, Executable, Select
 
-from gateway.db.plans import Plan, converted, record_type
+from gateway.db.plans import Plan, converted
 from gateway.db.transaction import KEYS, Record, Transaction, Values
 
 _PLACE_OF_KEYS = f"__[POSTCOMPILE_{KEYS.key}]"
@@ -23,11 +24,16 @@ _PLACE_OF_KEYS = f"__[POSTCOMPILE_{KEYS.key}]"
 sqlite3.register_adapter(type(None), {None: None}.get)
 
 
+@cache
+def _record_type(names: tuple[str, ...]) -> Any:
+    return namedtuple("Record", names, rename=True)
+
+
 class _DirectPlan(Plan):
     def __init__(self, dialect: Dialect, statement: Executable, names: Sequence[str]) -> None:
         super().__init__(dialect, statement, names)
         columns = statement.selected_columns.items() if isinstance(statement, Select) else []
-        self._record = record_type(statement) if isinstance(statement, Select) else None
+        self._record = _record_type(tuple(name for name, _ in columns))
         self._readers = [
             (place, convert)
             for place, (_, column) in enumerate(columns)
@@ -47,7 +53,6 @@ class _DirectPlan(Plan):
         return driver.execute(sql, values)
 
     def records(self, rows: list[tuple[Any, ...]]) -> list[Record]:
-        assert self._record
         return list(map(self._record._make, converted(rows, self._readers)))
 
 

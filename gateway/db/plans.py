@@ -6,13 +6,11 @@ It relies on what SQLAlchemy's compiler offers to dialects (`positiontup`, `bind
 each type's `bind_processor`), and on a driver that takes its parameters by position.
 """
 
-from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
 from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import Dialect, Select
+from sqlalchemy import Dialect
 
 Conversions = Sequence[tuple[int, Callable[[Any], Any]]]
 
@@ -58,9 +56,3 @@ def converted(rows: list[tuple[Any, ...]], conversions: Conversions) -> list[tup
     for place, convert in conversions:
         columns[place] = map(convert, columns[place])
     return list(zip(*columns, strict=True))
-
-
-@lru_cache(maxsize=128)
-def record_type(query: Select[Any]) -> Any:
-    """A named tuple, which reads like one of SQLAlchemy's rows."""
-    return namedtuple("Record", [name for name, _ in query.selected_columns.items()], rename=True)

@@ -24,8 +24,6 @@ from gateway.db.plans import Plan
 Values = Mapping[str, Any]
 Record = Row[*tuple[Any, ...]]
 Query = Select[*tuple[Any, ...]]
-# A query with its values. Those for `KEYS` are under "keys".
-Read = tuple[Query, Values]
 
 KEYS: BindParameter[Any] = bindparam("keys", expanding=True)
 _MOST_KEYS = 4096
@@ -72,9 +70,6 @@ class Transaction:
                 self.connection.exec_driver_sql("RELEASE SAVEPOINT step")
             raise
         self.connection.exec_driver_sql("RELEASE SAVEPOINT step")
-
-    def read_ahead(self, reads: Iterable[Read]) -> None:
-        """Announces queries that will probably follow. It changes no result, only the speed."""
 
     def wake(self, actor: str, key: str = "", due_at: int = 0) -> None:
         """With the commit, sends a Dramatiq message, delayed until the steady time `due_at`."""

@@ -15,7 +15,7 @@ from gateway.webhooks.formats import FORMATS
 
 ACTOR = "deliver"
 
-ACTIVE = select(
+_ACTIVE = select(
     *webhooks.c[
         "id", "account_id", "events", "format", "chat_types", "chat_ids", "gets_qr_codes", "ordered"
     ]
@@ -29,7 +29,7 @@ def fan_out(tx: Transaction, events: Sequence[Values]) -> None:
         tx,
         [
             (webhook, wanted_by(tx, webhook, events))
-            for webhook in tx.all(ACTIVE)
+            for webhook in tx.all(_ACTIVE)
             if webhook.account_id is None or webhook.account_id in account_ids
         ],
     )

@@ -23,7 +23,7 @@ log = structlog.get_logger()
 DEAD_IN_A_ROW = 50
 
 _THIS = webhooks.c.id == bindparam("webhook_id")
-WEBHOOK_BY_ID = select(webhooks).where(_THIS)
+_WEBHOOK_BY_ID = select(webhooks).where(_THIS)
 _SAVE = update(webhooks).where(_THIS)
 
 
@@ -31,7 +31,7 @@ def note_results(
     tx: Transaction, webhook_id: str, results: Sequence[tuple[Outcome, Verdict]]
 ) -> None:
     """`failure_count` is the deliveries in a row that were given up on."""
-    webhook = tx.all(WEBHOOK_BY_ID, {"webhook_id": webhook_id})[0]
+    webhook = tx.all(_WEBHOOK_BY_ID, {"webhook_id": webhook_id})[0]
     count, failing_since = webhook.failure_count, webhook.failing_since
     its_log = log.bind(webhook_id=webhook_id)
     for outcome, verdict in results:

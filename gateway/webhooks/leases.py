@@ -1,16 +1,16 @@
 """Hands due deliveries to a worker. A lease that is not renewed makes its delivery due again."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import Integer, bindparam, case, func, select, update
+from sqlalchemy import bindparam, case, func, select, update
 
 from gateway.base import clock
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.leases import LEASE, new_token
 from gateway.db.tables.events import events
 from gateway.db.tables.webhooks import deliveries, recoveries, webhooks
-from gateway.db.transaction import KEYS, Read, Record, Transaction
+from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.webhooks.attempt import Lease, Leased, Target
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import regroup
@@ -24,7 +24,6 @@ _SHARE_BACKLOG = 250
 _IS_ACTIVE = webhooks.c.disabled_reason.is_(None)
 _ACTIVE_WEBHOOKS = select(webhooks).where(_IS_ACTIVE, webhooks.c.id.in_(KEYS))
 _LIMITS = select(webhooks.c.id, webhooks.c.max_concurrency).where(webhooks.c.id.in_(KEYS))
-_ITS_LIMIT = select(webhooks.c.max_concurrency).where(webhooks.c.id == bindparam("webhook_id"))
 _DUE = (
     select(
         deliveries.c.id,
@@ -38,7 +37,7 @@ _DUE = (
     .where(deliveries.c.webhook_id == bindparam("webhook_id"))
     .where(deliveries.c.due_at <= bindparam("now"))
     .order_by(deliveries.c.due_at, deliveries.c.id)
-    .limit(func.coalesce(bindparam("most", type_=Integer), _ITS_LIMIT.scalar_subquery()))
+    .limit(bindparam("most"))
 )
 _LEASE = (
     update(deliveries)
@@ -90,7 +89,6 @@ def claim(
 
     None stands for its `max_concurrency`.
     """
-    tx.read_ahead(_reads(tx, room))
     claims, token = [], new_token()
     for webhook in tx.among(_ACTIVE_WEBHOOKS, room):
         if webhook.regrouping:
@@ -99,7 +97,7 @@ def claim(
         elif webhook.ordered and _is_queueing_older_events(tx, webhook):
             claims.append(Claim(webhook.id, [], tx.steady + LOOK_AGAIN))
         else:
-            claims.append(_claim(tx, webhook, room[webhook.id], token))
+            claims.append(_claim(tx, webhook, room[webhook.id] or webhook.max_concurrency, token))
     lease(tx, [delivery.id for each in claims for delivery in each.leased], token)
     return claims
 
@@ -144,18 +142,10 @@ def _is_queueing_older_events(tx: Transaction, webhook: Record) -> bool:
     return bool(webhook.catch_up_after or tx.first(_RECOVERING, {"webhook_id": webhook.id}))
 
 
-def _reads(tx: Transaction, room: Mapping[str, int | None]) -> Iterator[Read]:
-    yield _ACTIVE_WEBHOOKS, {"keys": room}
-    for webhook_id, most in room.items():
-        ours = {"webhook_id": webhook_id, "now": tx.steady}
-        yield _DUE, ours | {"most": most}
-        yield _NEXT_LATER, ours
-
-
-def _claim(tx: Transaction, webhook: Record, most: int | None, token: str) -> Claim:
+def _claim(tx: Transaction, webhook: Record, most: int, token: str) -> Claim:
     ours = {"webhook_id": webhook.id, "now": tx.steady}
     rows = tx.all(_DUE, ours | {"most": most})
-    has_more = len(rows) == (most or webhook.max_concurrency)
+    has_more = len(rows) == most
     next_due_at = tx.steady + _SHARE_BACKLOG if has_more else tx.scalar(_NEXT_LATER, ours)
     if not rows:
         return Claim(webhook.id, [], next_due_at)

@@ -7,7 +7,6 @@ from sqlalchemy import ColumnElement, select, true
 
 from gateway.base.errors import Forbidden, NotFound
 from gateway.base.ids import is_id
-from gateway.core.events import chat_index
 from gateway.core.messages.recipients import read_chat
 from gateway.db.tables.accounts import accounts
 from gateway.db.tables.events import events
@@ -35,7 +34,7 @@ def events_about(
         )
     chats = list(_chats(tx, caller, account_id, chat)) if chat else []
     if not message:
-        return [each & owner for chat_id, owner in chats for each in chat_index.in_chat(chat_id)]
+        return [(events.c.chat_id == chat_id) & owner for chat_id, owner in chats]
     in_chat: list[Condition] = [
         (events.c.chat_id.concat("") == chat_id) & owner for chat_id, owner in chats
     ]

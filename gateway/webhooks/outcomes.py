@@ -1,7 +1,7 @@
 """Records the outcomes of attempts."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,9 +13,9 @@ from gateway.core.jobs import failed_items
 from gateway.core.stats import counters
 from gateway.core.stats.counters import CounterKey
 from gateway.db.tables.webhooks import attempts, deliveries
-from gateway.db.transaction import KEYS, Read, Record, Transaction
+from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.webhooks.attempt import Outcome
-from gateway.webhooks.health import WEBHOOK_BY_ID, note_results
+from gateway.webhooks.health import note_results
 from gateway.webhooks.ordering import release_heads
 from gateway.webhooks.retries import Verdict, judge
 
@@ -34,7 +34,6 @@ Result = tuple[Outcome, Verdict]
 
 def record(tx: Transaction, outcomes: Sequence[Outcome]) -> None:
     """Records at most one outcome of each delivery. Safe to repeat."""
-    tx.read_ahead(_reads(outcomes))
     stored = {row.id: row for row in tx.among(_STORED, [each.delivery.id for each in outcomes])}
     counted: dict[str, Outcome] = {}
     for outcome in outcomes:
@@ -68,12 +67,6 @@ def record_status(tx: Transaction, outcome: Outcome) -> None:
             release_heads(tx, webhook_id, [row.order_key])
             # Or one that ends here would not count as undelivered.
             failed_items.try_step(tx, partial(note_results, tx, webhook_id, [(plain, verdict)]))
-
-
-def _reads(outcomes: Sequence[Outcome]) -> Iterator[Read]:
-    yield _STORED, {"keys": [each.delivery.id for each in outcomes]}
-    for webhook_id in {each.delivery.target.webhook.id for each in outcomes}:
-        yield WEBHOOK_BY_ID, {"webhook_id": webhook_id}
 
 
 def _counts(outcome: Outcome, row: Record) -> bool:

@@ -7,14 +7,12 @@ from sqlalchemy import select
 from gateway.core.subscribers import Subscriber
 from gateway.db.tables.webhooks import webhooks
 from gateway.db.transaction import Transaction, Values
-from gateway.webhooks.fanout import ACTIVE, fan_out
+from gateway.webhooks.fanout import fan_out
 from gateway.webhooks.ordering import merge_queues
 from gateway.webhooks.removal import delete_webhooks_of
 
 
 class WebhookSubscriber(Subscriber):
-    queries_on_events = (ACTIVE,)
-
     def events_logged(self, tx: Transaction, events: Sequence[Values]) -> None:
         fan_out(tx, events)
 

@@ -1,4 +1,4 @@
-"""One table for held updates, and the SQL names of two others made equal to their Python names."""
+"""One table for held updates, new names for two others, and one index of events by chat."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -37,3 +37,10 @@ def upgrade() -> None:
     ):
         name = "ix_held_updates_" + suffix.replace(", ", "_")
         op.execute(f"CREATE INDEX {name} ON held_updates ({suffix}) {where}")
+
+    op.drop_index("ix_events_unindexed")
+    op.drop_index("ix_events_chat_id_id")
+    op.execute("ALTER TABLE events DROP COLUMN unindexed")
+    op.execute(
+        "CREATE INDEX ix_events_chat_id_id ON events (chat_id, id) WHERE chat_id IS NOT NULL"
+    )

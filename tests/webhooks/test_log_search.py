@@ -5,21 +5,16 @@ from datetime import datetime
 import msgspec
 from alembic import command
 from alembic.config import Config
-from sqlalchemy import create_engine, insert, select, update
+from sqlalchemy import create_engine, insert, select
 
 import migrations
 from gateway.base import clock
 from gateway.base.ids import id_at, new_id
-from gateway.core.events import chat_index
-from gateway.core.receiving.intake import take_in
 from gateway.db.tables.events import events
 from gateway.db.tables.webhooks import deliveries
-from gateway.model.content import Content
-from gateway.model.updates import MessageSeen, Party
 from gateway.webhooks.fanout import new_delivery
 from tests.support.gateway import NOWHERE
-from tests.support.storage import on_database, write_beside
-from tests.support.waiting import wait_for
+from tests.support.storage import write_beside
 
 LOG = "/v1/webhook-deliveries"
 ANA, HIDDEN = "5511987654321", "4242@lid"
@@ -119,57 +114,9 @@ def test_the_upgrade_finds_the_message_of_each_stored_event():
         assert list(found) == [message_id for _, _, message_id in stored]
 
 
-def test_a_burst_is_found_before_and_after_it_joins_the_index(gateway, account):
-    account.webhook(NOWHERE, ["message.received"], retry_count=0)
-    first = account.receive(sender=ANA)["message_id"]
-    chats = [f"{number}@s.whatsapp.net" for number in (ANA, "15550100002")]
-    burst = [
-        MessageSeen(
-            wa_message_id=f"B{n}",
-            chat=Party(chats[n % 2]),
-            sender=Party(chats[n % 2]),
-            sent_at=clock.now(),
-            content=Content(type="text", body="Hi"),
-        )
-        for n in range(20)
-    ]
-
-    def store_and_look(tx):
-        take_in(tx, account.id, burst)
-        return len(tx.all(select(events.c.id).where(chat_index.in_chat(chats[0])[0])))
-
-    assert write_beside(gateway, store_and_look) == [
-        0 if gateway.env["GATEWAY_DATABASE_URL"] else 10
-    ]
-    before = messages_in(gateway, chat_id=ANA)
-    assert (len(before), before[-1]) == (11, first)
-    wait_for(lambda: on_database(gateway, lambda db: db.read(chat_index.waiting_since)) is None)
-    assert messages_in(gateway, chat_id=ANA) == before
-
-
-def test_both_parts_of_a_chat_are_read_from_an_index():
+def test_the_events_of_a_chat_are_read_from_an_index():
     with create_engine("sqlite://").connect() as connection:
         events.create(connection)
-        plans = []
-        for condition in chat_index.in_chat("a"):
-            query = select(events.c.id).where(condition).order_by(events.c.id.desc())
-            sql = query.compile(connection, compile_kwargs={"literal_binds": True})
-            plans += connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}").scalars(3)
-
-    assert [plan.split(" INDEX ")[1].split()[0] for plan in plans] == [
-        "ix_events_unindexed",
-        "ix_events_chat_id_id",
-    ]
-
-
-def test_an_event_that_is_indexed_during_a_search_is_found():
-    event = {"id": "evt_1", "type": "message.received", "chat_id": "a", "body": b"{}"}
-    with create_engine("sqlite://").connect() as connection:
-        events.create(connection)
-        connection.execute(insert(events), event | {"unindexed": True})
-        found = set()
-        for condition in chat_index.in_chat("a"):
-            found.update(connection.scalars(select(events.c.id).where(condition)))
-            connection.execute(update(events).values(unindexed=None))
-
-    assert found == {"evt_1"}
+        query = "SELECT id FROM events WHERE chat_id = ? ORDER BY id DESC"
+        (plan,) = connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {query}", ("a",)).scalars(3)
+    assert "ix_events_chat_id_id" in plan

@@ -10,12 +10,12 @@ from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
 
-ACCOUNT_BY_ID = select(accounts).where(accounts.c.id == bindparam("id"), NOT_DELETED)
+_ACCOUNT_BY_ID = select(accounts).where(accounts.c.id == bindparam("id"), NOT_DELETED)
 
 
 def load_account(tx: Transaction, account_id: str) -> Record | None:
     """For the gateway's own work. On a caller's behalf, use `find_account`."""
-    return tx.first(ACCOUNT_BY_ID, {"id": account_id})
+    return tx.first(_ACCOUNT_BY_ID, {"id": account_id})
 
 
 def find_account(tx: Transaction, caller: Caller, account_id: str) -> Record:

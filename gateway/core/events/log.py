@@ -1,7 +1,7 @@
 """Appends to the event log. An event and its deliveries commit with the change that caused them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -10,12 +10,11 @@ from msgspec import Struct
 
 from gateway.base import clock, topics
 from gateway.base.ids import moment_of, new_id
-from gateway.core.events import chat_index
-from gateway.core.events.timeline import NEWEST_AND_STEPS, begin_appending
+from gateway.core.events.timeline import begin_appending
 from gateway.core.stats import counters
 from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.events import events
-from gateway.db.transaction import Read, Transaction, Values
+from gateway.db.transaction import Transaction, Values
 from gateway.model.events import Envelope
 from gateway.model.messages import Message
 
@@ -30,18 +29,10 @@ class NewEvent(NamedTuple):
     chat_id: str | None = None
 
 
-def reads(tx: Transaction) -> Iterator[Read]:
-    """The queries that `emit` makes, for `read_ahead`."""
-    yield NEWEST_AND_STEPS, {}
-    for subscriber in subscribers_of(tx):
-        yield from ((query, {}) for query in subscriber.queries_on_events)
-
-
 def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
     if not new_events:
         return
     newest, skew = begin_appending(tx)
-    unindexed = chat_index.unindexed_for(tx, len(new_events))
     rows: list[Values] = []
     for event in new_events:
         event_id = new_id("evt", after=None if rows else newest)
@@ -56,7 +47,6 @@ def emit(tx: Transaction, new_events: Sequence[NewEvent]) -> None:
                 "chat_id": event.chat_id,
                 "message_id": event.data.message_id if isinstance(event.data, Message) else None,
                 "body": body,
-                "unindexed": unindexed,
             }
         )
     tx.insert(events, rows)

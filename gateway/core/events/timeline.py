@@ -19,7 +19,7 @@ from gateway.db.transaction import Transaction
 
 _STEPS_KEPT = 100
 _NEWEST = select(func.max(events.c.id))
-NEWEST_AND_STEPS = select(
+_NEWEST_AND_STEPS = select(
     _NEWEST.scalar_subquery(),
     select(properties.c.value).where(properties.c.name == CLOCK_STEPS).scalar_subquery(),
 )
@@ -44,7 +44,7 @@ _decode = msgspec.json.Decoder(list[_Step]).decode
 
 def begin_appending(tx: Transaction) -> tuple[str | None, int]:
     """The newest event's id, and the skew to give to new events. Records a step, if one came."""
-    newest, stored = tx.all(NEWEST_AND_STEPS)[0]
+    newest, stored = tx.all(_NEWEST_AND_STEPS)[0]
     steps = _steps(stored)
     if step := _unrecorded_step(tx, steps):
         steps.append(step)

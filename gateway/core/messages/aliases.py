@@ -7,7 +7,7 @@ from sqlalchemy import bindparam, select
 from gateway.db.tables.messages import aliases
 from gateway.db.transaction import KEYS, Transaction
 
-BY_ALIASES = select(aliases.c.alias, aliases.c.id).where(
+_BY_ALIASES = select(aliases.c.alias, aliases.c.id).where(
     aliases.c.account_id == bindparam("account_id"), aliases.c.alias.in_(KEYS)
 )
 
@@ -23,7 +23,7 @@ def current_ids(tx: Transaction, account_id: str, any_ids: Iterable[str]) -> dic
 
 def replaced_ids(tx: Transaction, account_id: str | None, any_ids: Iterable[str]) -> dict[str, str]:
     """Leaves out the ids that are today's."""
-    return {row.alias: row.id for row in tx.among(BY_ALIASES, any_ids, account_id=account_id)}
+    return {row.alias: row.id for row in tx.among(_BY_ALIASES, any_ids, account_id=account_id)}
 
 
 def earlier_ids(tx: Transaction, account_id: str, todays_id: str) -> list[str]:

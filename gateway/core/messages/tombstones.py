@@ -11,7 +11,7 @@ from gateway.db.tables.accounts import seen_updates
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import KEYS, Transaction
 
-BY_DIGESTS = select(seen_updates.c.digest).where(
+_BY_DIGESTS = select(seen_updates.c.digest).where(
     seen_updates.c.account_id == bindparam("account_id"), seen_updates.c.digest.in_(KEYS)
 )
 # Meta sends a webhook again for up to seven days.
@@ -36,16 +36,18 @@ def remove_messages(tx: Transaction, message_ids: Sequence[str]) -> None:
 def add_tombstones(tx: Transaction, messages: Iterable[tuple[str, str]]) -> None:
     """Each is an account's id and a WhatsApp id."""
     rows = [
-        {"account_id": account_id, "digest": digest_of(wa_message_id), "created_at": tx.steady}
+        {"account_id": account_id, "digest": _digest_of(wa_message_id), "created_at": tx.steady}
         for account_id, wa_message_id in messages
     ]
     tx.upsert(seen_updates, rows)
 
 
 def with_tombstones(tx: Transaction, account_id: str, wa_message_ids: Iterable[str]) -> set[str]:
-    by_digest = {digest_of(each): each for each in wa_message_ids}
-    return {by_digest[row.digest] for row in tx.among(BY_DIGESTS, by_digest, account_id=account_id)}
+    by_digest = {_digest_of(each): each for each in wa_message_ids}
+    return {
+        by_digest[row.digest] for row in tx.among(_BY_DIGESTS, by_digest, account_id=account_id)
+    }
 
 
-def digest_of(wa_message_id: str) -> bytes:
+def _digest_of(wa_message_id: str) -> bytes:
     return hashlib.sha256(b"message " + wa_message_id.encode()).digest()[:16]

@@ -35,7 +35,7 @@ _WAITS_FOR_SEND = (
 HOLDS_UPDATES = exists().where(_WAITS_FOR_SEND).correlate(outbox).label("holds_updates")
 _FREE = _held.release_at.is_not(None) & ~exists().where(_WAITS_FOR_SEND).correlate(held_updates)
 _OURS = _held.account_id == bindparam("account_id")
-HELD_CHATS = select(_held.chat_id, _held.release_at).where(
+_HELD_CHATS = select(_held.chat_id, _held.release_at).where(
     _OURS, _held.wa_message_id.is_(None), _held.chat_id.is_not(None)
 )
 _DUE = select(_held.account_id, func.min(_held.release_at)).where(_FREE).group_by(_held.account_id)
@@ -66,7 +66,7 @@ def hold_back(
     under_way = tx.all(UNDER_WAY, ours) if any(subjects) else ()
     # By chat: the start of the latest send that an update would wait for.
     sending = dict(sorted((send.chat_id, send.started_at) for send in under_way))
-    held = dict(sorted(map(tuple, tx.all(HELD_CHATS, ours))))
+    held = dict(sorted(map(tuple, tx.all(_HELD_CHATS, ours))))
     if not (sending or held):
         return updates
     known = known_messages(tx, account_id, subjects)

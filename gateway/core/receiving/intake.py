@@ -24,7 +24,6 @@ from gateway.core.receiving import (
     notices,
     receipts,
 )
-from gateway.core.receiving.read_ahead import reads_for
 from gateway.db.batcher import Batcher
 from gateway.db.database import Database
 from gateway.db.transaction import Record, Transaction
@@ -83,10 +82,8 @@ def _store_reports(tx: Transaction, reports: list[Report]) -> list[None]:
 
 def take_in(tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]) -> None:
     """Updates for an account that was deleted meanwhile are dropped."""
-    tx.read_ahead(reads_for(tx, account_id, updates))
-    if not (account := load_account(tx, account_id)):
-        return
-    _apply(tx, account, held_updates.hold_back(tx, account_id, updates))
+    if account := load_account(tx, account_id):
+        _apply(tx, account, held_updates.hold_back(tx, account_id, updates))
 
 
 def release_held(tx: Transaction, account_id: str) -> int | None:

@@ -25,7 +25,7 @@ from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model.messages import MessageRow
 from gateway.model.updates import MessageSeen
 
-KNOWN = select(*messages.c["wa_message_id", "id", "placeholder"]).where(
+_KNOWN = select(*messages.c["wa_message_id", "id", "placeholder"]).where(
     OF_ACCOUNT, messages.c.wa_message_id.in_(KEYS)
 )
 _BY_ID = select(messages).where(messages.c.id == bindparam("id"))
@@ -39,7 +39,8 @@ def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen
     removed = with_tombstones(tx, account.id, [seen.wa_message_id for seen in batch])
     batch = [seen for seen in batch if seen.wa_message_id not in removed]
     ids = identify(tx, account.id, [party for seen in batch for party in (seen.chat, seen.sender)])
-    found = tx.among(KNOWN, ids_named_by(batch), account_id=account.id)
+    named = {each for seen in batch for each in (seen.wa_message_id, _target(seen)) if each}
+    found = tx.among(_KNOWN, named, account_id=account.id)
     known = {row.wa_message_id: row.id for row in found}
     kinds = {row.wa_message_id: row.placeholder for row in found}
     new: list[tuple[MessageSeen, MessageRow]] = []
@@ -65,10 +66,6 @@ def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen
             awaited.append(key)
     _insert(tx, account, new)
     return awaited
-
-
-def ids_named_by(batch: Sequence[MessageSeen]) -> set[str]:
-    return {each for seen in batch for each in (seen.wa_message_id, _target(seen)) if each}
 
 
 def _insert(tx: Transaction, account: Record, new: list[tuple[MessageSeen, MessageRow]]) -> None:

@@ -1,4 +1,4 @@
-from sqlalchemy import Boolean, Column, Index, LargeBinary, Table
+from sqlalchemy import Column, Index, LargeBinary, Table
 
 from gateway.db.tables.columns import Id, Text, metadata, only_where
 
@@ -15,9 +15,6 @@ events = Table(
     Column("body", LargeBinary, nullable=False),
     # On `message.*` events. It and `chat_id` lead from a customer to the deliveries.
     Column("message_id", Id),
-    # True until it is in the index by chat; otherwise null.
-    Column("unindexed", Boolean),
-    Index(None, "chat_id", "id", **only_where("chat_id IS NOT NULL AND unindexed IS NULL")),
-    Index("ix_events_unindexed", "unindexed", "id", **only_where("unindexed IS NOT NULL")),
+    Index(None, "chat_id", "id", **only_where("chat_id IS NOT NULL")),
     Index(None, "message_id", "id", **only_where("message_id IS NOT NULL")),
 )

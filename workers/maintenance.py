@@ -8,12 +8,12 @@ from gateway.base import clock
 from gateway.base.settings import Settings
 from gateway.core.messages import search
 from gateway.db.database import Database
-from gateway.db.properties import NEXT_RUN, write_property
-from gateway.db.tables.system import properties
+from gateway.db.facts import NEXT_RUN, write_fact
+from gateway.db.tables.system import facts
 from gateway.db.transaction import Transaction
 
-_IS_A_TIME = properties.c.name.startswith(NEXT_RUN, autoescape=True)
-_TIMES = select(properties).where(_IS_A_TIME)
+_IS_A_TIME = facts.c.name.startswith(NEXT_RUN, autoescape=True)
+_TIMES = select(facts).where(_IS_A_TIME)
 # More new messages than this between two looks are a burst.
 _QUIET_MESSAGES = 1000
 # A search must index what is left, so a burst without end may not put it off for ever.
@@ -38,13 +38,13 @@ class Schedule:
         if (due_at := dict(await db.read(self.due))[name]) <= clock.steady():
             await task(db)
             due_at = clock.steady() + (interval(db.settings) if callable(interval) else interval)
-            await db.write_unflushed(write_property, NEXT_RUN + name, str(due_at))
+            await db.write_unflushed(write_fact, NEXT_RUN + name, str(due_at))
         return due_at
 
 
 def make_all_due(tx: Transaction) -> None:
     """At a worker's start, so that changed settings take effect at once."""
-    tx.execute(delete(properties).where(_IS_A_TIME))
+    tx.execute(delete(facts).where(_IS_A_TIME))
 
 
 class Indexer:
@@ -56,4 +56,4 @@ class Indexer:
         indexed, newest = await db.read(search.progress)
         is_quiet, self._newest_before = newest - self._newest_before <= _QUIET_MESSAGES, newest
         if newest - indexed > (0 if is_quiet else _LARGEST_BACKLOG):
-            await search.catch_up(db)
+            await search.update_index(db)

@@ -79,7 +79,7 @@ async def inbox_page(request: RequestContext, account_id: str | None, **refused:
     searched = [listed] if listed else list(accounts)
     found = []
     if words and not forwarding:
-        await search.catch_up(request.runtime.db)
+        await search.update_index(request.runtime.db)
         found = await request.read(find_messages, searched, words)
     conversation = await _conversation(request, account_id) if account_id else None
     here = request.here

@@ -19,6 +19,7 @@ from gateway.base.errors import (
     Unavailable,
 )
 from gateway.base.inputs import explain
+from gateway.core.jobs.outcomes import INTERNAL_ERROR
 from gateway.model.failures import ConnectorError
 
 log = structlog.get_logger()
@@ -69,7 +70,7 @@ def as_gateway_error(request: Request[Any, Any, Any], error: Exception) -> Gatew
         case OSError(errno=errno.ENOSPC | errno.EDQUOT):
             return Unavailable("STORAGE_UNAVAILABLE", "The disk is full. Free some disk space.")
     log.error("request failed", method=request.method, path=request.scope["path"], exc_info=error)
-    return GatewayError("INTERNAL_ERROR", "The gateway failed. See its log for the cause.")
+    return GatewayError("INTERNAL_ERROR", INTERNAL_ERROR)
 
 
 def _from_validation(request: Request[Any, Any, Any], error: ValidationException) -> Invalid:

@@ -48,7 +48,7 @@ class Tasks:
             log.error("background task failed", exc_info=error)
 
 
-async def until_done(name: str, work: Callable[[], Awaitable[object]]) -> None:
+async def until_done(name: str, work: Callable[[], Awaitable[object]], key: str = "") -> None:
     """Runs `work` again, with back-off, until it returns."""
     backoff = Backoff(longest=5)
     while True:
@@ -57,7 +57,7 @@ async def until_done(name: str, work: Callable[[], Awaitable[object]]) -> None:
         except Unavailable:
             pass  # The database has logged it.
         except Exception:
-            log.exception("task failed, trying again", task=name)
+            log.exception("job failed, restarting", job=name, key=key)
         else:
             return
         await backoff.wait()

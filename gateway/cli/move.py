@@ -12,13 +12,13 @@ from gateway.cli.local import on_database
 from gateway.db import migrate
 from gateway.db.copying import copy_rows, sqlite_file
 from gateway.db.database import Database
-from gateway.db.properties import (
+from gateway.db.facts import (
     INSTALLATION_ID,
     MOVED_TO,
     MOVING_TO,
-    delete_properties,
-    read_property,
-    write_property,
+    delete_facts,
+    read_fact,
+    write_fact,
 )
 from gateway.db.transaction import Transaction
 from gateway.ops.binding import database_name, require_not_moved
@@ -52,7 +52,7 @@ async def _undo(db: Database) -> None:
     if db.settings.sqlite_path is None:
         raise StartupError("Set GATEWAY_DATABASE_URL back to what it was before the move.")
     with serving_alone(db.settings):
-        await db.write(delete_properties, MOVING_TO, MOVED_TO)
+        await db.write(delete_facts, MOVING_TO, MOVED_TO)
 
 
 async def _move(db: Database, url: str) -> int:
@@ -78,16 +78,14 @@ async def _move(db: Database, url: str) -> int:
 
         def copy(tx: Transaction) -> None:
             migrate.upgrade(tx)
-            is_copied = read_property(tx, INSTALLATION_ID) == read_property(old, INSTALLATION_ID)
-            if is_copied and read_property(old, MOVING_TO) and not read_property(old, MOVED_TO):
+            is_copied = read_fact(tx, INSTALLATION_ID) == read_fact(old, INSTALLATION_ID)
+            if is_copied and read_fact(old, MOVING_TO) and not read_fact(old, MOVED_TO):
                 return
-            if not is_copied and (
-                read_property(old, MOVED_TO) or read_property(old, MOVING_TO) != name
-            ):
+            if not is_copied and (read_fact(old, MOVED_TO) or read_fact(old, MOVING_TO) != name):
                 require_not_moved(old)
             copy_rows(source, tx.connection, progress)
-            delete_properties(tx, MOVING_TO)
-            write_property(old, MOVING_TO, name)
+            delete_facts(tx, MOVING_TO)
+            write_fact(old, MOVING_TO, name)
             source.commit()
 
         source.exec_driver_sql("BEGIN IMMEDIATE")  # A worker that still runs can change nothing.
@@ -96,6 +94,6 @@ async def _move(db: Database, url: str) -> int:
                 await postgres.write(copy)
             except Unavailable as error:
                 raise StartupError(f"PostgreSQL cannot be used ({error.__cause__}).") from None
-        write_property(old, MOVED_TO, name)
+        write_fact(old, MOVED_TO, name)
         source.commit()
     return sum(copied.values())

@@ -14,8 +14,8 @@ from gateway.base.valkey import redis_url
 from gateway.core.accounts.dispatcher import Dispatcher
 from gateway.core.jobs.progress import Progress
 from gateway.db.database import Database
+from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.db.nodes import ONLY_SERVE
-from gateway.db.properties import INSTALLATION_ID, read_property
 
 T = TypeVar("T")
 
@@ -48,7 +48,7 @@ class Runtime:
 
 @asynccontextmanager
 async def open_runtime(db: Database, node_id: str) -> AsyncIterator[Runtime]:
-    namespace = f"wa-gateway:{await db.read(read_property, INSTALLATION_ID)}"
+    namespace = f"wa-gateway:{await db.read(read_fact, INSTALLATION_ID)}"
     # Only `serve` processes watch for signals.
     bus = Bus(redis_url(db.settings), namespace, node_id, watched_elsewhere=node_id != ONLY_SERVE)
     async with aclosing(bus), aclosing(Outbound(proxy=db.settings.outbound_proxy)) as outbound:

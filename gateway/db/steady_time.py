@@ -9,7 +9,7 @@ from msgspec import Struct
 from sqlalchemy import func, select
 
 from gateway.base import clock
-from gateway.db.properties import CLOCK_READING, read_property, write_property
+from gateway.db.facts import CLOCK_READING, read_fact, write_fact
 from gateway.db.transaction import Transaction
 
 # A longer one is far more often a machine that started with a wrong date.
@@ -47,7 +47,7 @@ def record(tx: Transaction) -> None:
             theirs = _origin_after(tx, last, _LONGEST_BETWEEN_HEARTBEATS)
         clock.set_origin(max(clock.origin(), theirs))
     reading = _Reading(clock.steady(), _shared_wall(tx), _boot_id(), clock.origin())
-    write_property(tx, CLOCK_READING, msgspec.json.encode(reading).decode())
+    write_fact(tx, CLOCK_READING, msgspec.json.encode(reading).decode())
 
 
 def _origin_after(tx: Transaction, last: _Reading, longest: int) -> int:
@@ -64,7 +64,7 @@ def _shared_wall(tx: Transaction) -> int:
 
 
 def _last_reading(tx: Transaction) -> _Reading | None:
-    stored = read_property(tx, CLOCK_READING)
+    stored = read_fact(tx, CLOCK_READING)
     return msgspec.json.decode(stored, type=_Reading) if stored else None
 
 

@@ -17,13 +17,13 @@ from gateway.base.files import write_whole
 from gateway.base.postgres_url import parse_postgres_url
 from gateway.base.program import COMMAND
 from gateway.base.settings import Settings
-from gateway.db.properties import (
+from gateway.db.facts import (
     FOLDER_BOUND,
     INSTALLATION_ID,
     MOVED_TO,
     MOVING_TO,
-    read_property,
-    write_property,
+    read_fact,
+    write_fact,
 )
 from gateway.db.tables.access import audit_entries
 from gateway.db.tables.accounts import accounts
@@ -78,7 +78,7 @@ def require_unused_folder(settings: Settings) -> None:
 
 def require_same_installation(tx: Transaction, needs: Collection[str]) -> None:
     """`needs` names the folders whose files this process uses. Only reads."""
-    settings, ours, theirs = tx.settings, read_property(tx, INSTALLATION_ID), folder_id(tx.settings)
+    settings, ours, theirs = tx.settings, read_fact(tx, INSTALLATION_ID), folder_id(tx.settings)
     if theirs == ours:
         return
     if fault := f"belongs to installation {theirs}" if theirs else _mismatch(tx, needs):
@@ -93,12 +93,12 @@ def require_same_installation(tx: Transaction, needs: Collection[str]) -> None:
 
 def require_not_moved(tx: Transaction) -> None:
     back = f"To keep using this file, run `{COMMAND} move-database --undo`."
-    if target := read_property(tx, MOVED_TO):
+    if target := read_fact(tx, MOVED_TO):
         raise StartupError(
             f"{database_name(tx.settings)} was moved to {target}, and is out of date. "
             f"Set GATEWAY_DATABASE_URL to that database. {back}"
         )
-    if target := read_property(tx, MOVING_TO):
+    if target := read_fact(tx, MOVING_TO):
         raise StartupError(
             f"The move of {database_name(tx.settings)} to {target} was interrupted. "
             f"Run `{COMMAND} move-database` with that URL again. {back}"
@@ -107,7 +107,7 @@ def require_not_moved(tx: Transaction) -> None:
 
 def bind(tx: Transaction) -> None:
     """Once the id is committed, and the checks above have passed."""
-    settings, ours = tx.settings, str(read_property(tx, INSTALLATION_ID))
+    settings, ours = tx.settings, str(read_fact(tx, INSTALLATION_ID))
     try:
         if settings.sqlite_path is None:
             _mark_old_copy(settings, ours)
@@ -116,8 +116,8 @@ def bind(tx: Transaction) -> None:
     except (OSError, sqlite3.Error) as error:  # A full disk must not stop the start.
         log.warning("data folder not bound to its database yet", cause=str(error))
     else:
-        if not read_property(tx, FOLDER_BOUND):
-            write_property(tx, FOLDER_BOUND, "yes")
+        if not read_fact(tx, FOLDER_BOUND):
+            write_fact(tx, FOLDER_BOUND, "yes")
 
 
 def id_in_sqlite(path: Path) -> str | None:
@@ -149,11 +149,9 @@ def _mismatch(tx: Transaction, needs: Collection[str]) -> str | None:
     if found or needs != ALL_FILES:
         return None
     other = id_in_sqlite(_default_database(settings))
-    if other not in (None, read_property(tx, INSTALLATION_ID)) and not tx.first(
-        select(accounts.c.id)
-    ):
+    if other not in (None, read_fact(tx, INSTALLATION_ID)) and not tx.first(select(accounts.c.id)):
         return f"holds the database of installation {other}"
-    if read_property(tx, FOLDER_BOUND) and not settings.is_shareable:
+    if read_fact(tx, FOLDER_BOUND) and not settings.is_shareable:
         return f"has no {ID_FILE}"
     return None
 

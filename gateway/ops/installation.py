@@ -18,7 +18,7 @@ from gateway.base.program import COMMAND
 from gateway.base.settings import Settings
 from gateway.db import migrate, steady_time
 from gateway.db.database import FAIL_FAST_SECONDS, LOCK_TIMED_OUT, Database, sql_state
-from gateway.db.properties import INSTALLATION_ID, KEY_FINGERPRINT, read_property, write_property
+from gateway.db.facts import INSTALLATION_ID, KEY_FINGERPRINT, read_fact, write_fact
 from gateway.db.transaction import Transaction
 from gateway.ops import binding
 from gateway.ops.binding import KEY_FILE
@@ -78,7 +78,7 @@ async def open_database(
             raise _not_set_up(settings)
 
     def check(tx: Transaction) -> None:
-        if migrate.stored_revision(tx) and read_property(tx, INSTALLATION_ID):
+        if migrate.stored_revision(tx) and read_fact(tx, INSTALLATION_ID):
             if not even_if_moved:
                 binding.require_not_moved(tx)
             binding.require_same_installation(tx, binding.ALL_FILES if set_up else needs)
@@ -90,8 +90,8 @@ async def open_database(
                 raise _not_set_up(settings)
         if set_up:
             migrate.upgrade(tx)
-            if not read_property(tx, INSTALLATION_ID):
-                write_property(tx, INSTALLATION_ID, new_id("comp"))
+            if not read_fact(tx, INSTALLATION_ID):
+                write_fact(tx, INSTALLATION_ID, new_id("comp"))
         elif not (any_age or migrate.is_current(tx)):
             raise _not_set_up(settings)
         steady_time.join(tx)
@@ -100,7 +100,7 @@ async def open_database(
 
     def check_key(tx: Transaction) -> bool:
         """Returns whether the database has a key yet."""
-        expected = read_property(tx, KEY_FINGERPRINT)
+        expected = read_fact(tx, KEY_FINGERPRINT)
         if expected not in (None, _fingerprint(tx.keys)):
             problem = "is not the one" if stored else "is missing: none is set, and one is"
             raise StartupError(
@@ -116,7 +116,7 @@ async def open_database(
         if not check_key(tx):
             if not stored:
                 write_whole(key_file, f"{secret}\n")
-            write_property(tx, KEY_FINGERPRINT, _fingerprint(tx.keys))
+            write_fact(tx, KEY_FINGERPRINT, _fingerprint(tx.keys))
         binding.bind(tx)
 
     async with aclosing(connect(settings, Keys(secret))) as db:

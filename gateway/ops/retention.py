@@ -16,11 +16,11 @@ from gateway.core.jobs import failed_items
 from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
 from gateway.core.messages.tombstones import REPEATS_COME_FOR, remove_messages
 from gateway.db.database import Database
-from gateway.db.properties import (
+from gateway.db.facts import (
     FUTURE_EVENT_ID,
     LAST_PRUNED_EVENT_ID,
-    read_property,
-    write_property,
+    read_fact,
+    write_fact,
 )
 from gateway.db.tables.accounts import accounts, seen_updates, unhandled_updates
 from gateway.db.tables.ai import ai_replies
@@ -84,8 +84,8 @@ def _prune_events(tx: Transaction, after: str) -> tuple[int, str | None]:
     old = sorted(logged.union(sent).difference(kept))
     stuck = failed_items.handle_each(tx, _JOB, old, partial(_remove_events, tx), name=str)
     gone = logged.difference(kept, stuck)
-    if max(gone, default="") > (read_property(tx, LAST_PRUNED_EVENT_ID) or ""):
-        write_property(tx, LAST_PRUNED_EVENT_ID, max(gone))
+    if max(gone, default="") > (read_fact(tx, LAST_PRUNED_EVENT_ID) or ""):
+        write_fact(tx, LAST_PRUNED_EVENT_ID, max(gone))
     return len(gone), end
 
 
@@ -97,13 +97,11 @@ def _remove_events(tx: Transaction, event_ids: Sequence[str]) -> None:
 def _first_event_to_keep(tx: Transaction, cutoff: int) -> str:
     """An id from the future tells no age. So the newest is noted, and goes once the note is old."""
     horizon = first_id_at("evt", cutoff)
-    noted_id, _, noted_at = (read_property(tx, FUTURE_EVENT_ID) or "").partition(" ")
-    if noted_id > (read_property(tx, LAST_PRUNED_EVENT_ID) or ""):
+    noted_id, _, noted_at = (read_fact(tx, FUTURE_EVENT_ID) or "").partition(" ")
+    if noted_id > (read_fact(tx, LAST_PRUNED_EVENT_ID) or ""):
         return max(horizon, noted_id + "0") if int(noted_at) < cutoff else horizon
     if has_future_ids(tx):
-        write_property(
-            tx, FUTURE_EVENT_ID, f"{tx.scalar(select(func.max(events.c.id)))} {tx.steady}"
-        )
+        write_fact(tx, FUTURE_EVENT_ID, f"{tx.scalar(select(func.max(events.c.id)))} {tx.steady}")
     return horizon
 
 

@@ -12,6 +12,7 @@ from gateway.base.errors import Invalid, NotFound
 from gateway.base.ids import is_id
 from gateway.base.inputs import suggest
 from gateway.db.pages import Page, PageRequest, bad_cursor, page_of, paginate, view_of
+from gateway.db.tables.columns import without_index
 from gateway.db.tables.events import events
 from gateway.db.tables.webhooks import EXISTING, attempts, deliveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -90,7 +91,7 @@ def list_deliveries(
     chat, message = (where.chat_id or "").strip(), (where.message_id or "").strip()
     if chat or message:
         about = log_search.events_about(tx, caller, where.account_id, chat, message)
-        conditions = _without_index(caller, matching, span)
+        conditions = _other_filters(caller, matching, span)
         ids = log_search.newest_ids(tx, about, conditions, span, page.cursor, page.limit + 1)
     elif where.event_id:
         query = _visible(caller).filter_by(**matching).where(*span.holds(deliveries))
@@ -156,11 +157,11 @@ def delivery_view(delivery: Record) -> Delivery:
     )
 
 
-def _without_index(
+def _other_filters(
     caller: Caller, matching: Mapping[str, str], span: LogSpan
 ) -> list[ColumnElement[bool]]:
     """The other filters, written so that the database starts from the events."""
-    plain = {name: deliveries.c[name].concat("") for name in ("id", *_COLUMNS)}
+    plain = {name: without_index(deliveries.c[name]) for name in ("id", *_COLUMNS)}
     return [
         plain["id"].between(span.after, span.before),
         plain["webhook_id"].in_(select(webhooks.c.id).where(_visible_webhooks(caller))),

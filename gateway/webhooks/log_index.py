@@ -21,6 +21,7 @@ from sqlalchemy import (
     tuple_,
 )
 
+from gateway.db.tables.columns import without_index
 from gateway.db.tables.webhooks import LOG_GROUP, deliveries, webhooks
 from gateway.webhooks.log_span import LogSpan
 
@@ -69,7 +70,7 @@ def _last_delivery(webhook_id: ColumnElement[str], below: CTE | None = None) -> 
     if below is not None:
         # SQLite jumps past a group only if the id is compared too, and the right side holds no
         # bare column. Otherwise it scans the group.
-        start = [column.concat("") for column in below.c[LOG_GROUP[1:]]]
+        start = [without_index(column) for column in below.c[LOG_GROUP[1:]]]
         query = query.where(tuple_(*place) < tuple_(*start, literal("")))
     query = query.order_by(*(column.desc() for column in place)).limit(1)
     return query.correlate_except(each).scalar_subquery()

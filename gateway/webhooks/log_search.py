@@ -9,6 +9,7 @@ from gateway.base.errors import Forbidden, NotFound
 from gateway.base.ids import is_id
 from gateway.core.messages.recipients import read_chat
 from gateway.db.tables.accounts import accounts
+from gateway.db.tables.columns import without_index
 from gateway.db.tables.events import events
 from gateway.db.tables.messages import aliases, messages
 from gateway.db.tables.webhooks import deliveries
@@ -36,7 +37,7 @@ def events_about(
     if not message:
         return [(events.c.chat_id == chat_id) & owner for chat_id, owner in chats]
     in_chat: list[Condition] = [
-        (events.c.chat_id.concat("") == chat_id) & owner for chat_id, owner in chats
+        (without_index(events.c.chat_id) == chat_id) & owner for chat_id, owner in chats
     ]
     return [
         (events.c.message_id == message_id) & condition
@@ -87,7 +88,7 @@ def _chats(
         known += tx.all(links.filter_by(account_id=later.account_id, id=later.id))
     for owner, other_id in {(row.account_id, each) for row in known for each in row[1:]}:
         if other_id != chat_id:
-            yield other_id, deliveries.c.account_id.concat("") == owner
+            yield other_id, without_index(deliveries.c.account_id) == owner
 
 
 def _chat_id(tx: Transaction, caller: Caller, account_id: str | None, typed: str) -> str:
@@ -100,5 +101,5 @@ def _message_ids(tx: Transaction, caller: Caller, typed: str) -> Sequence[str]:
     """By `message_id`, or by `wa_message_id` while the message is kept."""
     if is_id("msg", typed.lower()):
         return [typed.lower()]
-    ours = caller.visible(messages.c.account_id.concat(""))
+    ours = caller.visible(without_index(messages.c.account_id))
     return tx.scalars(select(messages.c.id).where(messages.c.wa_message_id == typed, ours))

@@ -50,7 +50,7 @@ def store(gateway, count):
     async def write(db):
         for start in range(0, count, 1000):
             await db.write_unflushed(take_in, gateway.number.id, list(messages(start)))
-        await search.catch_up(db)
+        await search.update_index(db)
 
     on_database(gateway, write)
 

@@ -13,8 +13,8 @@ from gateway.base.errors import StartupError
 from gateway.base.keys import Keys
 from gateway.base.settings import parse_settings
 from gateway.cli import move
+from gateway.db.facts import MOVED_TO, MOVING_TO, delete_facts
 from gateway.db.postgres import PostgresDatabase
-from gateway.db.properties import MOVED_TO, MOVING_TO, delete_properties
 from gateway.ops.binding import ID_FILE, MEDIA_FILES, id_in_sqlite
 from gateway.ops.installation import connect, open_database
 from tests.db.make_release_fixture import RELEASES, SETTINGS
@@ -128,7 +128,7 @@ def test_other_boxes_share_only_what_they_need(movable, postgres, tmp_path):
     start(box, url, **OTHER_BOXES)
 
     # As release 0.1.0 left the file after a move.
-    unmark = lambda tx: delete_properties(tx, MOVED_TO, MOVING_TO)  # noqa: E731
+    unmark = lambda tx: delete_facts(tx, MOVED_TO, MOVING_TO)  # noqa: E731
     start(movable, work=unmark, options={"even_if_moved": True})
     start(movable, url)
     assert "was moved to" in refused(movable)

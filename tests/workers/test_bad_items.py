@@ -5,7 +5,7 @@ from redis import Redis
 from sqlalchemy import func, select, update
 
 from gateway.base.valkey import redis_url
-from gateway.db.properties import INSTALLATION_ID, read_property
+from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.db.tables.accounts import accounts
 from gateway.db.tables.events import events
 from gateway.db.tables.webhooks import webhooks
@@ -129,7 +129,7 @@ def test_an_account_whose_config_is_damaged(gateway, graph):
 
 
 def test_noise_on_the_bus(gateway, graph):
-    (installation,) = write_beside(gateway, lambda tx: read_property(tx, INSTALLATION_ID))
+    (installation,) = write_beside(gateway, lambda tx: read_fact(tx, INSTALLATION_ID))
     with Redis.from_url(redis_url(settings_of(gateway))) as redis:
         assert redis.publish(f"wa-gateway:{installation}:all", b"\xc1") >= 2
     cloud = MetaAccount(gateway, graph.add_number()).connected()

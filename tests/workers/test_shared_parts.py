@@ -12,10 +12,10 @@ from gateway.base.keys import Keys
 from gateway.base.settings import parse_settings
 from gateway.core.jobs import failed_items, progress
 from gateway.db import file_lock, nodes
-from gateway.db.properties import write_property
+from gateway.db.facts import write_fact
 from gateway.db.schema import whole_schema
 from gateway.db.sqlite import SqliteDatabase
-from gateway.db.tables.system import properties
+from gateway.db.tables.system import facts
 
 
 @pytest.fixture
@@ -42,11 +42,11 @@ def test_a_bad_item_is_undone_and_the_rest_are_handled(run):
     def store(tx):
         def handle(names):
             for name in names:
-                write_property(tx, name, "item")
+                write_fact(tx, name, "item")
                 assert name not in "cf"
 
         assert failed_items.handle_each(tx, "job", "abcdefg", handle, name=str) == ["c", "f"]
-        assert tx.scalars(select(properties.c.name).filter_by(value="item")) == list("abdeg")
+        assert tx.scalars(select(facts.c.name).filter_by(value="item")) == list("abdeg")
         assert failed_items.count_by_job(tx) == {"job": 2}
 
     run(lambda runtime: runtime.db.write(store))
@@ -56,7 +56,7 @@ def test_a_full_database_is_not_blamed_on_an_item(run):
     def store(tx):
         tx.connection.exec_driver_sql("PRAGMA max_page_count = 1")
         failed_items.handle_each(
-            tx, "job", "a", lambda _: write_property(tx, "a", "x" * 99_999), name=str
+            tx, "job", "a", lambda _: write_fact(tx, "a", "x" * 99_999), name=str
         )
 
     with pytest.raises(Unavailable):

@@ -26,8 +26,6 @@ from gateway.base.outbound.unpacking import unpacked
 
 # Of one that is stored. A signed link that is used once can be far longer.
 MAX_URL_LENGTH, MAX_LINK_LENGTH = 2048, 16_384
-# For the callers that follow them, with a check at each step.
-REDIRECTS = (301, 302, 303, 307, 308)
 _FAILURES = (Blocked, aiohttp.ClientError, OSError, ValueError)
 
 
@@ -56,12 +54,12 @@ def _answer(status: int, headers: Mapping[str, str], body: bytes, max_bytes: int
     return Answer(status, headers, body[:max_bytes], whole and len(body) <= max_bytes)
 
 
-async def _read_capped(content: aiohttp.StreamReader, max_bytes: int) -> bytes:
-    """Stops as soon as it has more than `max_bytes`."""
+async def read_answer(response: aiohttp.ClientResponse, max_bytes: int) -> Answer:
+    """Stops reading as soon as it has more than `max_bytes`."""
     start = bytearray()
-    while len(start) <= max_bytes and (chunk := await content.readany()):
+    while len(start) <= max_bytes and (chunk := await response.content.readany()):
         start += chunk
-    return bytes(start)
+    return _answer(response.status, response.headers, bytes(start), max_bytes)
 
 
 class _GuardedResolver(AbstractResolver):
@@ -152,8 +150,7 @@ class Outbound:
         async with self.stream(
             method, url, guard=guard, seconds=seconds, headers=headers, body=body, left=left
         ) as response:
-            content = await _read_capped(response.content, max_bytes)
-        return _answer(response.status, response.headers, content, max_bytes)
+            return await read_answer(response, max_bytes)
 
     async def post_bytes(
         self,

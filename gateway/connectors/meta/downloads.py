@@ -6,17 +6,14 @@ from pathlib import Path
 import aiohttp
 from yarl import URL
 
-from gateway.base.outbound import urls
-from gateway.base.outbound.client import REDIRECTS
 from gateway.base.outbound.failures import NoAnswer
 from gateway.base.outbound.guard import Guard
+from gateway.base.outbound.redirects import TooManyRedirects, follow_redirects
 from gateway.connectors.meta.graph import Graph
 from gateway.model.commands import Fetched, FetchMedia
 from gateway.model.failures import ConnectorError, later, refused
 
 _META_DOMAINS = (".fbsbx.com", ".fbcdn.net", ".facebook.com", ".whatsapp.net")
-_MAX_REQUESTS = 4
-_SECONDS = 95
 _WRITE_BYTES = 1 << 18
 
 
@@ -27,23 +24,17 @@ async def download(
 
     When `authorized`, the token goes along, but only to that origin and to Meta's own hosts.
     """
-    loop = asyncio.get_running_loop()
-    deadline = loop.time() + _SECONDS
+
+    def prepare(target: URL) -> tuple[Guard | None, dict[str, str]]:
+        configured = _origin(target) == _origin(URL(graph.url))
+        trusted = authorized and (configured or is_metas(target))
+        return None if configured else guard, graph.headers(with_token=trusted)
+
     try:
-        for _ in range(_MAX_REQUESTS):
-            target = urls.exact(url)
-            configured = _origin(target) == _origin(URL(graph.url))
-            trusted = authorized and (configured or is_metas(target))
-            async with graph.outbound.stream(
-                "GET",
-                url,
-                guard=None if configured else guard,
-                seconds=round(deadline - loop.time()),
-                headers=graph.headers(with_token=trusted),
-            ) as response:
-                if response.status not in REDIRECTS:
-                    return await _save(response, command, renewable=authorized)
-                url = urls.redirected(url, response.headers.get("Location", ""))
+        async with follow_redirects(graph.outbound, url, prepare, seconds=95, most=3) as response:
+            return await _save(response, command, renewable=authorized)
+    except TooManyRedirects:
+        raise refused("media_unavailable", "The file's address redirects too many times.") from None
     except ValueError:
         raise refused("media_unavailable", "Meta gave no valid address for the file.") from None
     except NoAnswer as error:
@@ -52,7 +43,6 @@ async def download(
     except OSError as error:
         cause = f"The file could not be saved: {error.strerror}."
         raise later("media_unavailable", cause) from None
-    raise refused("media_unavailable", "The file's address redirects too many times.")
 
 
 def is_metas(url: URL) -> bool:

@@ -14,6 +14,7 @@ from gateway.base.errors import Unsupported
 from gateway.connectors.base import Connector
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import find_account, load_account
+from gateway.core.jobs.outcomes import INTERNAL_ERROR
 from gateway.db.database import Database
 from gateway.db.transaction import Record
 from gateway.model.caller import Caller
@@ -114,9 +115,7 @@ class Dispatcher:
             raise unknown("timeout", "The provider did not answer in time.") from None
         except Exception as error:
             log.exception("connector failed", account_id=account_id)
-            raise unknown(
-                "internal_error", "The gateway failed. See its log for the cause."
-            ) from error
+            raise unknown("internal_error", INTERNAL_ERROR) from error
         return result
 
     async def _answer(self, payload: bytes) -> bytes:

@@ -12,16 +12,16 @@ from sqlalchemy import func, select
 
 from gateway.base import clock
 from gateway.base.ids import first_id_at, moment_of
-from gateway.db.properties import CLOCK_STEPS, read_property, write_property
+from gateway.db.facts import CLOCK_STEPS, read_fact, write_fact
 from gateway.db.tables.events import events
-from gateway.db.tables.system import properties
+from gateway.db.tables.system import facts
 from gateway.db.transaction import Transaction
 
 _STEPS_KEPT = 100
 _NEWEST = select(func.max(events.c.id))
 _NEWEST_AND_STEPS = select(
     _NEWEST.scalar_subquery(),
-    select(properties.c.value).where(properties.c.name == CLOCK_STEPS).scalar_subquery(),
+    select(facts.c.value).where(facts.c.name == CLOCK_STEPS).scalar_subquery(),
 )
 
 
@@ -48,7 +48,7 @@ def begin_appending(tx: Transaction) -> tuple[str | None, int]:
     steps = _steps(stored)
     if step := _unrecorded_step(tx, steps):
         steps.append(step)
-        write_property(tx, CLOCK_STEPS, msgspec.json.encode(steps[-_STEPS_KEPT:]).decode())
+        write_fact(tx, CLOCK_STEPS, msgspec.json.encode(steps[-_STEPS_KEPT:]).decode())
     return newest, steps[-1].skew
 
 
@@ -83,7 +83,7 @@ def has_future_ids(tx: Transaction) -> bool:
 
 
 def _periods(tx: Transaction) -> Iterator[_Period]:
-    steps = _steps(read_property(tx, CLOCK_STEPS))
+    steps = _steps(read_fact(tx, CLOCK_STEPS))
     if step := _unrecorded_step(tx, steps):
         steps.append(step)
     starts = [0, *(step.at for step in steps[1:])]

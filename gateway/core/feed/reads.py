@@ -11,7 +11,7 @@ from gateway.base.ids import first_id_at
 from gateway.core.access.open_requests import ended_callers
 from gateway.core.feed.filters import Filter
 from gateway.db.database import Database
-from gateway.db.properties import LAST_PRUNED_EVENT_ID, read_property
+from gateway.db.facts import LAST_PRUNED_EVENT_ID, read_fact
 from gateway.db.shared_reads import SharedReads
 from gateway.db.tables.events import events
 from gateway.db.transaction import Record, Transaction
@@ -70,7 +70,7 @@ class LogReads:
 
 
 def oldest_cursor(tx: Transaction) -> str:
-    return read_property(tx, LAST_PRUNED_EVENT_ID) or _BEFORE_ALL
+    return read_fact(tx, LAST_PRUNED_EVENT_ID) or _BEFORE_ALL
 
 
 def newest_id(tx: Transaction) -> str:

@@ -12,22 +12,18 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import get_args
 
-import structlog
 from sqlalchemy import delete, select
 
-from gateway.base.children import Backoff
+from gateway.base import tasks
 from gateway.base.errors import Unavailable
 from gateway.db import nodes
 from gateway.db.database import Database
 from gateway.db.tables.jobs import stalls
 from gateway.db.transaction import Transaction
 
-log = structlog.get_logger()
-
 STALL_SECONDS: float = 20
 # Failing work is tried again sooner than this, so after it the work must be gone.
 _FORGET_SECONDS = 15
-_LONGEST_RETRY_SECONDS = 5
 
 
 class Stalled(Exception):
@@ -103,18 +99,12 @@ class Progress:
 
     async def until_done(self, job: str, key: str, step: Callable[[], Awaitable[object]]) -> None:
         """Runs `step` again, with back-off, until it neither fails nor stalls."""
-        backoff = Backoff(longest=_LONGEST_RETRY_SECONDS)
-        while True:
-            try:
-                async with self.run(job, key):
-                    await step()
-            except Unavailable:
-                pass  # The database has logged it.
-            except Exception:
-                log.exception("job failed, restarting", job=job, key=key)
-            else:
-                return
-            await backoff.wait()
+
+        async def watched() -> None:
+            async with self.run(job, key):
+                await step()
+
+        await tasks.until_done(job, watched, key)
 
     def failed(self, job: str, key: str, since: float | None = None) -> None:
         now = time.monotonic()

@@ -5,20 +5,19 @@ from collections.abc import AsyncIterable, AsyncIterator
 
 import aiohttp
 from multipart import MultipartError, MultipartSegment, PushMultipartParser, parse_options_header
+from yarl import URL
 
 from gateway import __version__
 from gateway.base.errors import Invalid
 from gateway.base.outbound.client import MAX_LINK_LENGTH, Outbound
 from gateway.base.outbound.failures import NoAnswer
 from gateway.base.outbound.guard import Guard
-from gateway.base.outbound.redirects import RedirectChain
+from gateway.base.outbound.redirects import follow_redirects
 from gateway.base.outbound.unpacking import CannotUnpack, Unpacker
 from gateway.core.media.disk import CHUNK_BYTES, Draft, too_large
 from gateway.core.media.file_names import type_by_name
 from gateway.core.media.served_names import name_in_path, offered_name
 
-_MOST_REDIRECTS = 20
-_FETCH_SECONDS = 120
 _HEADERS = {"User-Agent": f"WhatsAppGateway/{__version__}"}
 _MOST_FIELDS, _FIELD_BYTES = 10, 2000
 _HOW_TO_UPLOAD = "Send one file as multipart/form-data, as `curl -F file=@photo.jpg` does."
@@ -26,26 +25,21 @@ _HOW_TO_UPLOAD = "Send one file as multipart/form-data, as `curl -F file=@photo.
 
 async def read_url(draft: Draft, outbound: Outbound, guard: Guard, url: str) -> None:
     """The guard judges every address on the way. Raises Invalid or TooLarge."""
-    loop = asyncio.get_running_loop()
-    deadline = loop.time() + _FETCH_SECONDS
+
+    def prepare(target: URL) -> tuple[Guard, dict[str, str]]:
+        # A redirect may lead to a path without a file name. Then the earlier name stays.
+        if type_by_name(target.name) or not type_by_name(draft.filename):
+            draft.filename = name_in_path(target.raw_path)
+        return guard, _HEADERS
+
     try:
-        chain = RedirectChain(url.strip())
-        for _ in range(_MOST_REDIRECTS + 1):
-            await outbound.check(chain.url, guard, MAX_LINK_LENGTH)
-            seconds = max(round(deadline - loop.time()), 1)
-            async with outbound.stream(
-                "GET", chain.url, guard=guard, seconds=seconds, headers=_HEADERS | chain.headers()
-            ) as response:
-                # The caller's own name for it, when a redirect leads to a mere key.
-                if type_by_name(response.url.name) or not type_by_name(draft.filename):
-                    draft.filename = name_in_path(response.url.raw_path)
-                if not chain.follows(response):
-                    return await _read_response(draft, response)
+        await outbound.check(url := url.strip(), guard, MAX_LINK_LENGTH)
+        async with follow_redirects(outbound, url, prepare, seconds=120, most=20) as response:
+            await _read_response(draft, response)
     except CannotUnpack as error:
         raise Invalid.field("media.url", f"{error} Upload the file instead.") from None
     except (NoAnswer, ValueError) as error:
         raise Invalid.field("media.url", str(error)) from None
-    raise Invalid.field("media.url", f"It redirects more than {_MOST_REDIRECTS} times.")
 
 
 async def _read_response(draft: Draft, response: aiohttp.ClientResponse) -> None:

@@ -96,7 +96,7 @@ async def search_messages(
     words: str | None = None,
 ) -> Page[Message]:
     if words := (words or "").strip():
-        await search.catch_up(db)
+        await search.update_index(db)
     return await db.read(list_messages, caller, account_id, page, chat_id, words)
 
 

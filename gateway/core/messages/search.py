@@ -25,6 +25,7 @@ from sqlalchemy import (
 from gateway.core.jobs import failed_items
 from gateway.core.messages.search_words import terms_of, words_of
 from gateway.db.database import Database
+from gateway.db.tables.columns import without_index
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
 
@@ -92,7 +93,7 @@ class Progress(NamedTuple):
 
 
 def matches(tx: Transaction, query: str) -> ColumnElement[bool]:
-    """A condition on `messages`. Call `catch_up` first."""
+    """A condition on `messages`. Call `update_index` first."""
     found = _positions(tx, query)
     return false() if found is None else messages.c.position.in_(found)
 
@@ -105,8 +106,7 @@ def latest_matches(
         return []
     found = positions.subquery()
     rows = select(messages).join(found, found.c.position == messages.c.position)
-    # Not the bare column, or the database may walk the accounts' messages instead.
-    theirs = rows.where(messages.c.account_id.concat("").in_(account_ids))
+    theirs = rows.where(without_index(messages.c.account_id).in_(account_ids))
     return tx.all(theirs.order_by(found.c.position.desc()).limit(most))
 
 
@@ -126,7 +126,7 @@ def progress(tx: Transaction) -> Progress:
     return Progress(_last_indexed(tx), tx.scalar(_NEWEST) or 0)
 
 
-async def catch_up(db: Database) -> None:
+async def update_index(db: Database) -> None:
     """Indexes the messages that exist now; those that come meanwhile may wait."""
     indexed, newest = await db.read(progress)
     while indexed < newest:

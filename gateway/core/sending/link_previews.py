@@ -8,8 +8,9 @@ from urllib.parse import urljoin
 
 from gateway import __version__
 from gateway.base.errors import GatewayError
-from gateway.base.outbound.client import REDIRECTS, Answer
+from gateway.base.outbound.client import Answer, read_answer
 from gateway.base.outbound.failures import NoAnswer
+from gateway.base.outbound.redirects import follow_redirects
 from gateway.core.media import inspection
 from gateway.core.media.disk import new_draft
 from gateway.core.runtime import Runtime
@@ -20,7 +21,6 @@ _CHARSET = re.compile(rb"charset=[\"']?([\w-]{1,30})", re.IGNORECASE)
 _HEADERS = {"User-Agent": f"WhatsAppGateway/{__version__}", "Accept": "text/html,image/*"}
 _SECONDS = 5
 _THUMBNAIL_SIDE = 192
-_MOST_REDIRECTS = 5
 _PAGE_BYTES, _PICTURE_BYTES = 1_000_000, 5_000_000
 _LONGEST_TITLE, _LONGEST_DESCRIPTION = 200, 400
 
@@ -102,14 +102,10 @@ async def _thumbnail(runtime: Runtime, account_id: str, url: str) -> bytes | Non
 
 async def _get(runtime: Runtime, url: str, max_bytes: int) -> tuple[str, Answer] | None:
     """With the address that answered. The guard judges each one on the way."""
-    guard = runtime.settings.private_media_sources
+    options = runtime.settings.private_media_sources, _HEADERS
     with suppress(NoAnswer, ValueError, TimeoutError):
-        async with asyncio.timeout(_SECONDS):
-            for _ in range(_MOST_REDIRECTS + 1):
-                answer = await runtime.outbound.request(
-                    "GET", url, guard=guard, seconds=_SECONDS, max_bytes=max_bytes, headers=_HEADERS
-                )
-                if answer.status not in REDIRECTS or "Location" not in answer.headers:
-                    return (url, answer) if answer.status == 200 else None
-                url = urljoin(url, answer.headers["Location"])
+        get = follow_redirects(runtime.outbound, url, lambda _: options, seconds=_SECONDS, most=5)
+        async with asyncio.timeout(_SECONDS), get as response:
+            if response.status == 200:
+                return str(response.url), await read_answer(response, max_bytes)
     return None

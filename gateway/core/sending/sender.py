@@ -10,6 +10,7 @@ from gateway.base.errors import Unavailable
 from gateway.base.tasks import Tasks
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import load_account
+from gateway.core.jobs.outcomes import INTERNAL_ERROR
 from gateway.core.runtime import Runtime
 from gateway.core.sending import queue
 from gateway.db.transaction import Transaction
@@ -112,6 +113,6 @@ class Sender:
             outcome = offline()  # The database failed while the connector was being looked for.
         except Exception:
             log.exception("send failed in the gateway", message_id=send.message_id)
-            outcome = unknown("internal_error", "The gateway failed. See its log for the cause.")
+            outcome = unknown("internal_error", INTERNAL_ERROR)
         self._outcomes.append((send, outcome))
         self._watch.fire()

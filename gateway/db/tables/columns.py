@@ -5,6 +5,7 @@ from typing import Any
 from sqlalchemy import (
     BigInteger,
     Column,
+    ColumnElement,
     Dialect,
     ForeignKey,
     Index,
@@ -61,6 +62,11 @@ def queue_columns(*shared_by: str, always_due: bool = False) -> list[Column[Any]
         Column("last_error", Text),
         Index(None, *shared_by, "due_at", **only_where("due_at IS NOT NULL")),
     ]
+
+
+def without_index(column: ColumnElement[str]) -> ColumnElement[str]:
+    """The same text as an expression, so that the database cannot pick an index on the column."""
+    return column.concat("")
 
 
 def only_where(condition: str) -> dict[str, Any]:

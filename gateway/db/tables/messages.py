@@ -10,7 +10,16 @@ from sqlalchemy import (
     bindparam,
 )
 
-from gateway.db.tables.columns import Id, Millis, Serial, Text, account_column, metadata, only_where
+from gateway.db.tables.columns import (
+    Id,
+    Millis,
+    Serial,
+    Text,
+    account_column,
+    metadata,
+    only_where,
+    without_index,
+)
 
 FAILED_SEND = "status IN ('failed', 'unknown') AND deleted_at IS NULL AND dismissed_at IS NULL"
 FROM_GROUP_MEMBER = "direction = 'incoming' AND from_id != chat_id"
@@ -52,7 +61,7 @@ messages = Table(
 )
 # For look-ups by an id. Given the bare column, PostgreSQL walks all of an account's messages for
 # as long as its statistics say that they are few.
-OF_ACCOUNT = messages.c.account_id.concat("") == bindparam("account_id")
+OF_ACCOUNT = without_index(messages.c.account_id) == bindparam("account_id")
 
 chats = Table(
     "chats",

@@ -3,7 +3,7 @@ from sqlalchemy import Column, Table
 from gateway.db.tables.columns import Id, Millis, Text, metadata
 
 # Single values about the installation as a whole.
-properties = Table(
+facts = Table(
     "facts",
     metadata,
     Column("name", Id, primary_key=True),

@@ -18,7 +18,7 @@ from gateway.base.files import flush_to_disk
 from gateway.base.settings import Settings
 from gateway.db import migrate
 from gateway.db.database import Work
-from gateway.db.properties import LAST_BACKUP_AT, write_property
+from gateway.db.facts import LAST_BACKUP_AT, write_fact
 from gateway.ops.backup import archive, snapshots
 from gateway.ops.backup.archive import DATABASE, FORMAT, MANIFEST, Manifest, Progress
 from gateway.ops.binding import ALL_FILES, KEY_FILE
@@ -50,7 +50,7 @@ def back_up(
         files |= _files(settings.data_dir, "media/*/med_*")
         archive.write_archive(target, files, passphrase, progress)
     with suppress(Unavailable):
-        _on_database(settings, write_property, LAST_BACKUP_AT, str(began), writes=True)
+        _on_database(settings, write_fact, LAST_BACKUP_AT, str(began), writes=True)
 
 
 @contextmanager

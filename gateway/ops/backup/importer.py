@@ -20,7 +20,7 @@ from gateway.connectors.linked.store import STORE
 from gateway.core.sending.queue import give_up_queued
 from gateway.db import migrate
 from gateway.db.copying import copy_rows, sqlite_file
-from gateway.db.properties import LAST_BACKUP_AT, write_property
+from gateway.db.facts import LAST_BACKUP_AT, write_fact
 from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.tables.messages import outbox
 from gateway.db.tables.system import nodes
@@ -147,7 +147,7 @@ async def _prepare(staged: Settings, manifest: Manifest, send_queued: bool) -> R
 
     def finish(tx: Transaction) -> Restored:
         tx.execute(delete(nodes))
-        write_property(tx, LAST_BACKUP_AT, str(manifest.created_at))
+        write_fact(tx, LAST_BACKUP_AT, str(manifest.created_at))
         account_ids = tx.scalars(select(accounts.c.id).where(NOT_DELETED))
         queued = tx.scalar(
             select(func.count()).select_from(outbox.join(accounts)).where(NOT_DELETED)

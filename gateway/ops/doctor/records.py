@@ -16,7 +16,7 @@ from gateway.core.jobs import failed_items
 from gateway.core.jobs.progress import stalled_jobs
 from gateway.core.media.disk import path_of
 from gateway.db import nodes
-from gateway.db.properties import LAST_BACKUP_AT, read_property
+from gateway.db.facts import LAST_BACKUP_AT, read_fact
 from gateway.db.tables.accounts import accounts
 from gateway.db.tables.events import events
 from gateway.db.tables.media import media
@@ -161,7 +161,7 @@ def _clock_and_backup(tx: Transaction) -> Iterator[Finding]:
     if newest and moment_of(newest) > tx.steady + clock.MINUTE:
         when = clock.iso(clock.to_wall(moment_of(newest)))
         yield warning("Clock", f"The latest event is from the future, {when}. Turn on NTP.")
-    backed_up_at = int(read_property(tx, LAST_BACKUP_AT) or 0)
+    backed_up_at = int(read_fact(tx, LAST_BACKUP_AT) or 0)
     latest = f"The latest is from {clock.iso(backed_up_at)}." if backed_up_at else "There is none."
     if tx.now - backed_up_at < _BACKUP_IS_STALE_AFTER:
         yield ok("Backup", latest)

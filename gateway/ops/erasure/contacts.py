@@ -23,7 +23,7 @@ from gateway.core.messages.aliases import current_id
 from gateway.core.messages.recipients import read_chat
 from gateway.core.messages.tombstones import remove_messages
 from gateway.db.database import Database
-from gateway.db.properties import INSTALLATION_ID, read_property
+from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.db.tables.accounts import NOT_DELETED, accounts, unhandled_updates
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.chatwoot import chatwoot_conversations, chatwoot_tasks
@@ -214,5 +214,5 @@ def _erase_identity(tx: Transaction, caller: Caller, person: Person, account_id:
             tx.execute(delete(table).filter_by(account_id=owner).where(table.c.chat_id.in_(ids)))
         theirs = delete(chats).filter_by(account_id=owner).where(chats.c.id.in_(ids))
         count += tx.execute(theirs).rowcount
-    audit(tx, caller, "contact.erased", account_id or str(read_property(tx, INSTALLATION_ID)))
+    audit(tx, caller, "contact.erased", account_id or str(read_fact(tx, INSTALLATION_ID)))
     return count

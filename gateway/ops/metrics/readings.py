@@ -13,7 +13,7 @@ from gateway.core.jobs.failed_items import count_by_job
 from gateway.core.jobs.progress import stalled_jobs
 from gateway.core.jobs.work_queue import Backlog
 from gateway.db import nodes
-from gateway.db.properties import LAST_BACKUP_AT, read_property
+from gateway.db.facts import LAST_BACKUP_AT, read_fact
 from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.tables.chatwoot import chatwoot_links
 from gateway.db.tables.media import media_usage
@@ -105,7 +105,7 @@ def _queues(
 
 
 def _installation(tx: Transaction) -> Installation:
-    last_backup_at = read_property(tx, LAST_BACKUP_AT)
+    last_backup_at = read_fact(tx, LAST_BACKUP_AT)
     return Installation(
         processes={role: nodes.count_living(tx, role) for role in get_args(nodes.Role)},
         stalled_jobs=stalled_jobs(tx),

@@ -10,7 +10,7 @@ from gateway.connectors.linked.installs import Install, in_use
 from gateway.connectors.linked.library_copy import obstacle
 from gateway.core.alerts.queue import alert_admins
 from gateway.db.database import Database
-from gateway.db.properties import CLIENT_AGE_REPORTED, read_property, write_property
+from gateway.db.facts import CLIENT_AGE_REPORTED, read_fact, write_fact
 from gateway.db.tables.accounts import accounts
 from gateway.db.transaction import Transaction
 
@@ -61,11 +61,11 @@ async def report_client_age(db: Database) -> None:
 
 def _unreported(tx: Transaction) -> AgeWarning | None:
     found = current_warning(tx)
-    return found if found and found.stage != read_property(tx, CLIENT_AGE_REPORTED) else None
+    return found if found and found.stage != read_fact(tx, CLIENT_AGE_REPORTED) else None
 
 
 def _report(tx: Transaction) -> None:
     if found := _unreported(tx):
-        write_property(tx, CLIENT_AGE_REPORTED, found.stage)
+        write_fact(tx, CLIENT_AGE_REPORTED, found.stage)
         text = f"{found.summary}. {found.advice}\n\n{tx.settings.public_url}/"
         alert_admins(tx, found.summary, text)

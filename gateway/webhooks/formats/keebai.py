@@ -10,7 +10,7 @@ from sqlalchemy import select
 from gateway.base import clock
 from gateway.base.clock import HOUR, MINUTE, SECOND
 from gateway.base.keys import sign
-from gateway.db.properties import INSTALLATION_ID, read_property
+from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.db.tables.accounts import accounts
 from gateway.db.transaction import KEYS, Transaction, Values
 from gateway.model.events import Patterns
@@ -36,7 +36,7 @@ class _Envelope(Struct):
 def _translate(tx: Transaction, events: Sequence[Values]) -> list[Values]:
     if not (events := [event for event in events if event["type"] in _SOURCES]):
         return []
-    company_id = read_property(tx, INSTALLATION_ID)
+    company_id = read_fact(tx, INSTALLATION_ID)
     channels = _channels(tx, {event["account_id"] for event in events})
     translated: list[Values] = []
     for event in events:
@@ -52,7 +52,7 @@ def _test_body(tx: Transaction, event_id: str, name: str, account_id: str) -> by
     channel = _channels(tx, {account_id})[account_id]
     number = channel.phone_number or keebai_data.EXAMPLE_CHANNEL.phone_number
     data = keebai_data.example(name, channel._replace(phone_number=number)) | {"_test": True}
-    company_id = read_property(tx, INSTALLATION_ID)
+    company_id = read_fact(tx, INSTALLATION_ID)
     return msgspec.json.encode(
         _Envelope(event_id, name, clock.iso(tx.now), company_id, account_id, data)
     )

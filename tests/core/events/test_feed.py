@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import delete
 
 from gateway.core.events.log import NewEvent, emit
-from gateway.db.properties import LAST_PRUNED_EVENT_ID, write_property
+from gateway.db.facts import LAST_PRUNED_EVENT_ID, write_fact
 from gateway.db.tables.events import events
 from gateway.model.events import CATALOGUE
 from tests.support.storage import write_beside
@@ -178,7 +178,7 @@ def test_a_long_log_retention_and_shutdown(new_gateway):
 
     def prune(tx):
         tx.execute(delete(events).where(events.c.id <= cursor))
-        write_property(tx, LAST_PRUNED_EVENT_ID, cursor)
+        write_fact(tx, LAST_PRUNED_EVENT_ID, cursor)
 
     write_beside(gateway, prune)
     for path in ("/v1/events", "/v1/events/stream"):

@@ -2,7 +2,7 @@
 
 from sqlalchemy import delete, select
 
-from gateway.db.tables.system import properties
+from gateway.db.tables.system import facts
 from gateway.db.transaction import Transaction
 
 INSTALLATION_ID = "installation_id"
@@ -26,14 +26,14 @@ CLIENT_AGE_REPORTED = "client_age_reported"
 LAST_PRUNED_EVENT_ID = "last_pruned_event_id"
 
 
-def read_property(tx: Transaction, name: str) -> str | None:
-    value: str | None = tx.scalar(select(properties.c.value).where(properties.c.name == name))
+def read_fact(tx: Transaction, name: str) -> str | None:
+    value: str | None = tx.scalar(select(facts.c.value).where(facts.c.name == name))
     return value
 
 
-def delete_properties(tx: Transaction, *names: str) -> None:
-    tx.execute(delete(properties).where(properties.c.name.in_(names)))
+def delete_facts(tx: Transaction, *names: str) -> None:
+    tx.execute(delete(facts).where(facts.c.name.in_(names)))
 
 
-def write_property(tx: Transaction, name: str, value: str) -> None:
-    tx.upsert(properties, [{"name": name, "value": value}])
+def write_fact(tx: Transaction, name: str, value: str) -> None:
+    tx.upsert(facts, [{"name": name, "value": value}])

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache, partial
 from operator import itemgetter
-from typing import NamedTuple
 
 from gateway.base import clock
 from gateway.base.bus import Watch
@@ -18,6 +17,7 @@ from gateway.core.runtime import Runtime
 from gateway.db.transaction import Job, Transaction
 from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Lease, Leased, Outcome, attempt
+from gateway.webhooks.leases import Claim
 from gateway.webhooks.outcomes import record, record_status
 from workers.jobs import DRAIN_SECONDS
 from workers.webhook_queue import WebhookQueue
@@ -29,11 +29,6 @@ _ISOLATE_SECONDS = 5
 _STUCK_FOR_A_STALL = 3
 
 _Change = Callable[[Transaction, Iterable[Lease]], None]
-
-
-class _StepResult(NamedTuple):
-    recorded: list[Outcome]
-    claims: list[leases.Claim]
 
 
 class Deliveries:
@@ -96,16 +91,16 @@ class Deliveries:
             if taken := queue.take_back(everything=self._stopping):
                 self._unstarted.setdefault(key, []).extend(taken)
         isolate, self._has_failed = self._has_failed or time.monotonic() < self._isolate_until, True
-        step = await self._runtime.db.write_unflushed(self._write_step, isolate)
+        recorded, claims = await self._runtime.db.write_unflushed(self._write_step, isolate)
         self._has_failed = False
         self._claiming.clear()
-        del self._outcomes[: len(step.recorded)]
-        for outcome in step.recorded:
+        del self._outcomes[: len(recorded)]
+        for outcome in recorded:
             self._queues[outcome.delivery.target.webhook.id].held.discard(outcome.delivery.lease)
         while self._unstarted:
             key, unstarted = self._unstarted.popitem()
             self._queues[key].held.difference_update(unstarted)
-        for claim in step.claims:
+        for claim in claims:
             if claim.leased:
                 queue = self._queues.get(claim.webhook_id) or WebhookQueue(
                     self._attempt, self._attempts
@@ -116,9 +111,9 @@ class Deliveries:
             if claim.has_more:
                 self._refill(claim.webhook_id)
         self._queues = {key: queue for key, queue in self._queues.items() if queue.held}
-        await asyncio.sleep(gathering_seconds(len(step.recorded)))
+        await asyncio.sleep(gathering_seconds(len(recorded)))
 
-    def _write_step(self, tx: Transaction, isolate: bool) -> _StepResult:
+    def _write_step(self, tx: Transaction, isolate: bool) -> tuple[list[Outcome], list[Claim]]:
         """Records every attempt that has ended and refills the queues, in one commit."""
         outcomes = list(self._outcomes)
         if isolate:
@@ -155,7 +150,7 @@ class Deliveries:
         for claim in claims:
             if claim.next_due_at is not None:
                 tx.wake(self.actor, claim.webhook_id, claim.next_due_at)
-        return _StepResult(outcomes, claims)
+        return outcomes, claims
 
     def _change_leases(
         self, tx: Transaction, change: _Change, held: list[Lease], isolate: bool
@@ -165,9 +160,9 @@ class Deliveries:
         else:
             change(tx, held)
 
-    def _claim_isolated(self, tx: Transaction, key: str, most: int | None) -> list[leases.Claim]:
+    def _claim_isolated(self, tx: Transaction, key: str, most: int | None) -> list[Claim]:
         """When this webhook gets nothing at all, the job counts as stalled. The rest go on."""
-        claims: list[leases.Claim] = []
+        claims: list[Claim] = []
         error = failed_items.try_step(
             tx, lambda: claims.extend(leases.claim_isolated(tx, key, most))
         )

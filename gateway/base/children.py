@@ -82,10 +82,8 @@ async def spawn_module(module: str, *arguments: str, **options: Any) -> asyncio.
     return await spawn(sys.executable, "-P", "-m", module, *arguments, **options)
 
 
-def end_with_parent(
-    grace_seconds: float = 3, on_line: Callable[[str], None] = lambda line: None
-) -> None:
-    """In a child: when the parent is gone, SIGTERM this process, and exit after the grace.
+def end_with_parent(on_line: Callable[[str], None] = lambda line: None) -> None:
+    """In a child: when the parent is gone, SIGTERM this process, and exit 3 seconds later.
 
     Until then, a thread calls `on_line` with each line that the parent writes.
     """
@@ -95,7 +93,7 @@ def end_with_parent(
             for line in lines:
                 on_line(line)
         os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(grace_seconds)
+        time.sleep(3)
         os._exit(1)
 
     threading.Thread(target=watch, name="parent-watch", daemon=True).start()

@@ -1,11 +1,14 @@
 """Rows as the API shows them. Lists are newest first, with the last row's id as the cursor."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Any, Generic, TypeVar, get_args
 
 from msgspec import Struct
+from msgspec.structs import fields
 from sqlalchemy import ColumnElement, Select
 
+from gateway.base import clock
 from gateway.base.errors import Invalid
 from gateway.base.ids import is_id
 from gateway.db.transaction import Record, Transaction
@@ -52,6 +55,24 @@ def page_of(rows: Sequence[Record], page: PageRequest, view: Callable[[Record], 
 
 
 def view_of(kind: type[View], row: Record, **computed: Any) -> View:
-    """A field that is not `computed` is the row's column of the same name."""
-    stored = {name: getattr(row, name) for name in kind.__struct_fields__ if name not in computed}
+    """A field that is not `computed` is the row's column of that name. Times become ISO 8601."""
+    stored = {
+        name: clock.iso(getattr(row, name)) if is_time else getattr(row, name)
+        for name, is_time in _fields_of(kind)
+        if name not in computed
+    }
     return kind(**stored, **computed)
+
+
+@cache
+def _fields_of(kind: type[Struct]) -> list[tuple[str, bool]]:
+    return [(f.name, clock.Timestamp in (f.type, *get_args(f.type))) for f in fields(kind)]
+
+
+def page_by_id(items: Mapping[str, T], page: PageRequest) -> Page[T]:
+    """For a list that a provider gives whole. By id, so that a cursor holds while it changes."""
+    if page.cursor and "@" not in page.cursor:
+        raise bad_cursor()
+    rest = sorted(each for each in items if each > (page.cursor or ""))
+    shown = rest[: page.limit]
+    return Page([items[each] for each in shown], shown[-1] if len(rest) > page.limit else None)

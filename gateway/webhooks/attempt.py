@@ -28,10 +28,9 @@ class Target(Struct, frozen=True):
     """A webhook's settings at the time of an attempt, decrypted."""
 
     webhook: Record
-    # During an overlap, the old secret and then the new one.
+    # During an overlap, the old secret and then the new one. Empty if they cannot be decrypted.
     secrets: tuple[str, ...]
     headers: dict[str, str]
-    is_readable: bool = True
 
     @classmethod
     def of(cls, webhook: Record, keys: Keys, now: int) -> "Target":
@@ -45,7 +44,7 @@ class Target(Struct, frozen=True):
                 keys.unseal(webhook.sealed_headers, dict[str, str]),
             )
         except (InvalidTag, ValueError, TypeError):
-            return cls(webhook, (), {}, is_readable=False)
+            return cls(webhook, (), {})
 
 
 class Lease(NamedTuple):
@@ -92,7 +91,7 @@ async def attempt(outbound: Outbound, guard: Guard, delivery: Leased) -> Outcome
         started_at=clock.now(),
     )
     began, webhook = time.monotonic(), delivery.target.webhook
-    if delivery.body is None or not delivery.target.is_readable:
+    if delivery.body is None or not delivery.target.secrets:
         outcome.error = _NO_BODY if delivery.body is None else _UNREADABLE
         return outcome
     try:

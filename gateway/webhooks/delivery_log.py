@@ -129,13 +129,8 @@ def get_delivery(tx: Transaction, caller: Caller, any_id: str) -> DeliveryDetail
         message_id=event.message_id if event else None,
         payload=Raw(body) if body else None,
         attempt_log=[
-            view_of(
-                Attempt,
-                attempt,
-                started_at=clock.iso(attempt.started_at),
-                response_body=attempt.response_body if caller.is_admin else UNSET,
-            )
-            for attempt in log
+            view_of(Attempt, each, response_body=each.response_body if caller.is_admin else UNSET)
+            for each in log
         ],
     )
 
@@ -147,14 +142,9 @@ def body_of(tx: Transaction, delivery: Record) -> bytes | None:
 
 
 def delivery_view(delivery: Record) -> Delivery:
-    return view_of(
-        Delivery,
-        delivery,
-        account_id=delivery.account_id or None,
-        next_attempt_at=clock.iso(clock.to_wall(delivery.next_attempt_at)),
-        delivered_at=clock.iso(delivery.delivered_at),
-        created_at=clock.iso(delivery.created_at),
-    )
+    due_at = clock.iso(clock.to_wall(delivery.next_attempt_at))
+    owner = delivery.account_id or None
+    return view_of(Delivery, delivery, account_id=owner, next_attempt_at=due_at)
 
 
 def _other_filters(

@@ -176,15 +176,6 @@ def _forget_old_ones(tx: Transaction, webhook_id: str) -> None:
 
 
 def _view(row: Record) -> Recovery:
-    return view_of(
-        Recovery,
-        row,
-        status="done" if row.finished_at else "running",
-        since=clock.iso(row.since),
-        until=clock.iso(row.until),
-        reached=clock.iso(
-            row.until if row.finished_at else clock.to_wall(moment_of(row.after_event_id))
-        ),
-        created_at=clock.iso(row.created_at),
-        finished_at=clock.iso(row.finished_at),
-    )
+    reached = row.until if row.finished_at else clock.to_wall(moment_of(row.after_event_id))
+    status = "done" if row.finished_at else "running"
+    return view_of(Recovery, row, status=status, reached=clock.iso(reached))

@@ -109,8 +109,5 @@ def webhook_view(tx: Transaction, webhook: Record, *, with_secret: bool = False)
         else None,
         failing_since=clock.iso(clock.to_wall(webhook.failing_since)),
         undelivered_since=clock.iso(undelivered.since(tx, webhook)),
-        last_delivery_at=clock.iso(webhook.last_delivery_at),
-        created_at=clock.iso(webhook.created_at),
-        updated_at=clock.iso(webhook.updated_at),
         secret=secret if with_secret else None,
     )

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Collection
+from functools import partial
 
 from msgspec import UNSET, Struct, UnsetType
 from sqlalchemy import delete, select, update
@@ -15,7 +16,7 @@ from gateway.core.access.account_limits import AccountIds, checked_limit
 from gateway.core.access.audit import audit
 from gateway.core.access.passwords import hash_password
 from gateway.db.database import Database
-from gateway.db.pages import Page, PageRequest, paginate
+from gateway.db.pages import Page, PageRequest, paginate, view_of
 from gateway.db.tables.access import IS_ADMIN, admins
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import SYSTEM, Caller, Role
@@ -47,16 +48,16 @@ def make_password() -> str:
 
 def list_admins(tx: Transaction) -> list[Admin]:
     """Oldest first."""
-    return [_view(row) for row in tx.all(select(admins).order_by(admins.c.id))]
+    return [view_of(Admin, row) for row in tx.all(select(admins).order_by(admins.c.id))]
 
 
 def page_of_admins(tx: Transaction, page: PageRequest) -> Page[Admin]:
-    return paginate(tx, select(admins), admins.c.id, "adm", page, _view)
+    return paginate(tx, select(admins), admins.c.id, "adm", page, partial(view_of, Admin))
 
 
 def get_admin(tx: Transaction, admin_id: str) -> Admin:
     if admin := tx.first(select(admins).filter_by(id=admin_id)):
-        return _view(admin)
+        return view_of(Admin, admin)
     raise NotFound("admin")
 
 
@@ -169,7 +170,3 @@ def _limit(
         advice = "An admin sees every account. Choose the role agent, or leave the accounts out."
         raise Invalid.field("account_ids", advice)
     return checked_limit(tx, account_ids, listed_before)
-
-
-def _view(admin: Record) -> Admin:
-    return Admin(admin.id, admin.email, admin.role, admin.account_ids, clock.iso(admin.created_at))

@@ -1,6 +1,7 @@
 """The audit log: records who changed what, and lists it for admins."""
 
 from collections.abc import Iterable
+from functools import partial
 
 from msgspec import Struct
 from sqlalchemy import select
@@ -8,10 +9,10 @@ from sqlalchemy import select
 from gateway.base import clock
 from gateway.base.ids import new_id
 from gateway.core.subscribers import subscribers_of
-from gateway.db.pages import Page, PageRequest, paginate
+from gateway.db.pages import Page, PageRequest, paginate, view_of
 from gateway.db.tables.access import admins, audit_entries, tokens
 from gateway.db.tables.accounts import accounts
-from gateway.db.transaction import Record, Transaction
+from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
 
 _NAMES_BY_ID_PREFIX = {"acc": accounts.c.name, "adm": admins.c.email, "tok": tokens.c.name}
@@ -66,7 +67,7 @@ def list_audit_entries(
     if action := (where.action or "").strip().lower().rstrip(".*"):
         in_family = audit_entries.c.action.startswith(f"{action}.", autoescape=True)
         query = query.where((audit_entries.c.action == action) | in_family)
-    return paginate(tx, query, audit_entries.c.id, "aud", page, _view)
+    return paginate(tx, query, audit_entries.c.id, "aud", page, partial(view_of, AuditEntry))
 
 
 def _name_of(tx: Transaction, target_id: str) -> str | None:
@@ -81,7 +82,3 @@ def _name_of(tx: Transaction, target_id: str) -> str | None:
         earlier.order_by(audit_entries.c.id.desc()).limit(1)
     )
     return name
-
-
-def _view(entry: Record) -> AuditEntry:
-    return AuditEntry(**entry._asdict() | {"created_at": clock.iso(entry.created_at)})

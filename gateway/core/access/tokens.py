@@ -13,7 +13,7 @@ from gateway.base.ids import new_id
 from gateway.base.inputs import Input, moment
 from gateway.core.access.account_limits import AccountIds, checked_limit
 from gateway.core.access.audit import audit
-from gateway.db.pages import Page, PageRequest, paginate
+from gateway.db.pages import Page, PageRequest, paginate, view_of
 from gateway.db.tables.access import tokens
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller, Scope
@@ -116,13 +116,4 @@ def _digest(secret: str) -> str:
 
 
 def _view(token: Record) -> Token:
-    return Token(
-        id=token.id,
-        name=token.name,
-        token_prefix=token.prefix,
-        scopes=token.scopes,
-        account_ids=token.account_ids,
-        expires_at=clock.iso(token.expires_at),
-        last_used_at=clock.iso(token.last_used_at),
-        created_at=clock.iso(token.created_at),
-    )
+    return view_of(Token, token, token_prefix=token.prefix, token=None)

@@ -37,19 +37,15 @@ class _Response(Struct):
     error: tuple[Outcome, Failure, float | None] | None = None
 
 
-def require_command(account: Record, command: Command[Any]) -> None:
-    """Raises Unsupported, naming the providers that can."""
-    _require_kind(account, type(command))
-
-
 def require_connected(account: Record, kind: type[Command[Any]]) -> None:
     """For a command that needs the connection. Raises Unsupported or ConnectorError."""
-    _require_kind(account, kind)
+    require_command(account, kind)
     if account.status != "connected":
         raise offline()
 
 
-def _require_kind(account: Record, kind: type[Command[Any]]) -> None:
+def require_command(account: Record, kind: type[Command[Any]]) -> None:
+    """Raises Unsupported, naming the providers that offer it."""
     if kind not in PROVIDERS[account.provider].commands:
         action = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind.__name__).lower()
         able = ", ".join(name for name, provider in PROVIDERS.items() if kind in provider.commands)
@@ -68,7 +64,7 @@ class Dispatcher:
 
     async def ask(self, caller: Caller, account_id: str, command: Command[Result]) -> Result:
         """`perform`, on a caller's behalf. Raises NotFound, Unsupported or ConnectorError."""
-        require_command(await self._db.read(find_account, caller, account_id), command)
+        require_command(await self._db.read(find_account, caller, account_id), type(command))
         return await self.perform(account_id, command)
 
     async def ask_connected(

@@ -10,6 +10,7 @@ from gateway.base.inputs import Input
 from gateway.base.keys import Keys
 from gateway.connectors.base import ProviderConfig, ProviderName
 from gateway.connectors.providers import PROVIDERS
+from gateway.db.pages import view_of
 from gateway.db.transaction import Record, Transaction
 from gateway.model.updates import AccountStatus
 
@@ -86,23 +87,12 @@ def readable_config(keys: Keys, account: Record) -> ProviderConfig | None:
 
 def account_view(tx: Transaction, account: Record) -> Account:
     callback = PROVIDERS[account.provider].callback(tx.settings, tx.keys)
-    return Account(
-        id=account.id,
-        name=account.name,
-        provider=account.provider,
-        status=account.status,
-        status_since=clock.iso(account.status_since),
-        phone_number=account.phone_number,
-        last_error=account.last_error,
+    return view_of(
+        Account,
+        account,
         warnings=account.warnings or [],
-        token_expires_at=clock.iso(account.token_expires_at),
         config=(readable_config(tx.keys, account) or ProviderConfig()).public(),
         callback_url=callback.url if callback else None,
         verify_token=callback.verify_token if callback else None,
-        sends_per_minute=account.sends_per_minute,
-        default_country=account.default_country,
         reject_calls=bool(account.reject_calls),
-        reject_calls_message=account.reject_calls_message,
-        created_at=clock.iso(account.created_at),
-        updated_at=clock.iso(account.updated_at),
     )

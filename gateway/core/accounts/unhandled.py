@@ -1,5 +1,6 @@
 """Shows admins what a provider sent that gave no event."""
 
+from functools import partial
 from typing import Any
 
 from msgspec import Struct
@@ -8,10 +9,10 @@ from sqlalchemy import select
 from gateway.base import clock
 from gateway.core.accounts.queries import find_account
 from gateway.core.stats import counters
-from gateway.db.pages import PageRequest, paginate
+from gateway.db.pages import PageRequest, paginate, view_of
 from gateway.db.tables.accounts import unhandled_updates
 from gateway.db.tables.stats import totals
-from gateway.db.transaction import Record, Transaction
+from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
 
 
@@ -36,10 +37,8 @@ def list_unhandled(
     query = select(unhandled_updates).filter_by(account_id=account_id)
     if kind:
         query = query.filter_by(kind=kind)
-    found = paginate(tx, query, unhandled_updates.c.id, "unr", page, _view)
+    found = paginate(
+        tx, query, unhandled_updates.c.id, "unr", page, partial(view_of, UnhandledUpdate)
+    )
     counted = tx.all(select(totals).filter_by(name=counters.UNREAD, subject=account_id))
     return UnhandledUpdates(found.data, found.next_cursor, {r.label: r.amount for r in counted})
-
-
-def _view(row: Record) -> UnhandledUpdate:
-    return UnhandledUpdate(row.id, row.kind, row.raw, clock.iso(row.created_at))

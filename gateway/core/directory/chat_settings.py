@@ -7,10 +7,9 @@ from msgspec import Meta
 from gateway.base.errors import Invalid
 from gateway.base.inputs import Input
 from gateway.core.access.audit import audit
-from gateway.core.directory.paging import page_by_id
 from gateway.core.messages.queries import find_chat_id
 from gateway.core.runtime import Runtime
-from gateway.db.pages import Page, PageRequest
+from gateway.db.pages import Page, PageRequest, page_by_id
 from gateway.model import addresses, commands
 from gateway.model.caller import Caller
 from gateway.model.commands import Contact

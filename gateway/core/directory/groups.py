@@ -10,13 +10,12 @@ from gateway.base.inputs import Input
 from gateway.core.access.audit import audit
 from gateway.core.accounts.dispatcher import require_connected
 from gateway.core.accounts.queries import find_account
-from gateway.core.directory.paging import page_by_id
 from gateway.core.media.pictures import profile_picture
 from gateway.core.messages.aliases import current_ids
 from gateway.core.messages.recipients import recipients_of
 from gateway.core.receiving.intake import Intake
 from gateway.core.runtime import Runtime
-from gateway.db.pages import Page, PageRequest
+from gateway.db.pages import Page, PageRequest, page_by_id
 from gateway.db.transaction import Transaction
 from gateway.model import addresses, commands
 from gateway.model.addresses import recipient

@@ -5,12 +5,11 @@ from sqlalchemy import select
 
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import find_account
-from gateway.core.directory.paging import page_by_id
 from gateway.core.messages.aliases import current_id, current_ids
 from gateway.core.messages.queries import find_chat_id
 from gateway.core.messages.recipients import read_number
 from gateway.core.runtime import Runtime
-from gateway.db.pages import Page, PageRequest
+from gateway.db.pages import Page, PageRequest, page_by_id
 from gateway.db.tables.messages import chats
 from gateway.db.transaction import Transaction
 from gateway.model import addresses

@@ -45,11 +45,14 @@ _decode = msgspec.json.Decoder(list[_Step]).decode
 def begin_appending(tx: Transaction) -> tuple[str | None, int]:
     """The newest event's id, and the skew to give to new events. Records a step, if one came."""
     newest, stored = tx.all(_NEWEST_AND_STEPS)[0]
-    steps = _steps(stored)
-    if step := _unrecorded_step(tx, steps):
-        steps.append(step)
+    steps, has_new = _steps(tx, stored)
+    if has_new:
         write_fact(tx, CLOCK_STEPS, msgspec.json.encode(steps[-_STEPS_KEPT:]).decode())
     return newest, steps[-1].skew
+
+
+def newest_id(tx: Transaction) -> str:
+    return tx.scalar(_NEWEST) or first_id_at("evt", 0)
 
 
 def has_been(tx: Transaction, moment: int) -> bool:
@@ -67,7 +70,7 @@ def first_id_since(tx: Transaction, since: int) -> str:
 
 def first_id_after(tx: Transaction, until: int) -> str:
     """Events up to `until` sort before this. Of a time that came twice, the last counts."""
-    newest = moment_of(tx.scalar(_NEWEST) or first_id_at("evt", 0))
+    newest = moment_of(newest_id(tx))
     if until >= tx.now or has_future_ids(tx):
         return first_id_at("evt", max(newest, tx.steady) + 1)
     periods = list(_periods(tx))
@@ -78,23 +81,19 @@ def first_id_after(tx: Transaction, until: int) -> str:
 
 def has_future_ids(tx: Transaction) -> bool:
     """Release 0.1.0 made ids by the wall clock, and new ones must sort after those."""
-    newest = tx.scalar(_NEWEST)
-    return bool(newest) and moment_of(newest) > tx.steady + clock.SECOND
+    return moment_of(newest_id(tx)) > tx.steady + clock.SECOND
 
 
 def _periods(tx: Transaction) -> Iterator[_Period]:
-    steps = _steps(read_fact(tx, CLOCK_STEPS))
-    if step := _unrecorded_step(tx, steps):
-        steps.append(step)
+    steps, _ = _steps(tx, read_fact(tx, CLOCK_STEPS))
     starts = [0, *(step.at for step in steps[1:])]
     for step, start, end in zip(steps, starts, [*starts[1:], tx.steady], strict=True):
         yield _Period(start + step.skew, end + step.skew, step.skew)
 
 
-def _steps(stored: str | None) -> list[_Step]:
-    return _decode(stored) if stored else [_Step(0, 0)]
-
-
-def _unrecorded_step(tx: Transaction, steps: list[_Step]) -> _Step | None:
-    skew = clock.skew()
-    return _Step(tx.steady, skew) if abs(skew - steps[-1].skew) >= clock.SMALLEST_STEP else None
+def _steps(tx: Transaction, stored: str | None) -> tuple[list[_Step], bool]:
+    """The clock's steps so far, and whether the last of them is not stored yet."""
+    steps, skew = _decode(stored) if stored else [_Step(0, 0)], clock.skew()
+    if has_new := abs(skew - steps[-1].skew) >= clock.SMALLEST_STEP:
+        steps.append(_Step(tx.steady, skew))
+    return steps, has_new

@@ -9,6 +9,7 @@ from gateway.base import clock, topics
 from gateway.base.errors import Invalid, NotFound
 from gateway.base.ids import is_id, moment_of
 from gateway.core.accounts.queries import load_account
+from gateway.core.events.timeline import newest_id
 from gateway.core.feed import reads
 from gateway.core.feed.filters import Filter
 from gateway.core.feed.reads import NOW, Batch, LogReads, Query
@@ -85,7 +86,7 @@ def _starting_point(tx: Transaction, after: str | None, field: str) -> str:
     oldest = reads.oldest_cursor(tx)
     if not after:
         return oldest
-    newest = max(reads.newest_id(tx), oldest)
+    newest = max(newest_id(tx), oldest)
     if after == NOW:
         return newest
     # A cursor from the future would pass over events in silence until that time.

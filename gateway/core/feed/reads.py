@@ -4,11 +4,12 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, func, select
+from sqlalchemy import bindparam, select
 
 from gateway.base.errors import GatewayError, Gone
 from gateway.base.ids import first_id_at
 from gateway.core.access.open_requests import ended_callers
+from gateway.core.events.timeline import newest_id
 from gateway.core.feed.filters import Filter
 from gateway.db.database import Database
 from gateway.db.facts import LAST_PRUNED_EVENT_ID, read_fact
@@ -18,10 +19,8 @@ from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
 
 NOW = "now"
-_BEFORE_ALL = first_id_at("evt", 0)
 # Filters have no index, which would slow every write. One read looks at this many events at most.
 _WINDOW = 10_000
-_NEWEST = select(func.max(events.c.id))
 _AHEAD = select(events.c.id).where(events.c.id > bindparam("cursor")).order_by(events.c.id)
 _END_OF_WINDOW = _AHEAD.offset(_WINDOW).limit(1)
 _IN_WINDOW = (events.c.id > bindparam("cursor"), events.c.id <= bindparam("end"))
@@ -70,11 +69,7 @@ class LogReads:
 
 
 def oldest_cursor(tx: Transaction) -> str:
-    return read_fact(tx, LAST_PRUNED_EVENT_ID) or _BEFORE_ALL
-
-
-def newest_id(tx: Transaction) -> str:
-    return tx.scalar(_NEWEST) or _BEFORE_ALL
+    return read_fact(tx, LAST_PRUNED_EVENT_ID) or first_id_at("evt", 0)
 
 
 def refuse_if_pruned(cursor: str, oldest: str) -> None:

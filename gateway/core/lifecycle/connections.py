@@ -103,15 +103,9 @@ class Connections:
             self._removing = deleted
 
     async def _begin_removal(self, account_id: str) -> None:
-        done = asyncio.Event()
-
-        async def remove() -> None:
-            await remove_account(self._runtime.db, account_id)
-            done.set()
-
-        self._tasks.start(until_done(f"removal of {account_id}", remove))
-        with suppress(TimeoutError):
-            await asyncio.wait_for(done.wait(), _REMOVAL_SECONDS)
+        remove = partial(remove_account, self._runtime.db, account_id)
+        removal = self._tasks.start(until_done("remove_account", remove, account_id))
+        await asyncio.wait([removal], timeout=_REMOVAL_SECONDS)
 
     async def _hold(self, account: Record) -> None:
         runtime = self._runtime
@@ -144,7 +138,7 @@ class Connections:
         connector = PROVIDERS[account.provider].connector(context)
         runtime.dispatcher.connectors[account.id] = connector
         if account.wanted:
-            held.connection.start(until_done(f"connector of {account.id}", connector.run))
+            held.connection.start(until_done("connector", connector.run, account.id))
 
     async def _release(self, account_ids: list[str], grace_seconds: float = 5) -> None:
         async def release(account_id: str, held: _Held) -> None:

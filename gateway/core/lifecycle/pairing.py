@@ -82,14 +82,13 @@ async def current_qr(
 async def request_pair_code(runtime: Runtime, caller: Caller, account_id: str, phone: str) -> str:
     """Starts pairing if that has not happened yet."""
     number = await runtime.db.read(read_number, caller, account_id, phone, "phone")
-    command = RequestPairCode(phone_number=number)
     account = await runtime.db.read(find_account, caller, account_id)
-    require_command(account, command)
+    require_command(account, RequestPairCode)
     if account.is_set_up:
         raise Conflict("ALREADY_PAIRED", "The account is paired. Log it out to pair it again.")
     await runtime.db.write(connect, caller, account_id)
     await current_qr(runtime, caller, account_id)
-    return await runtime.dispatcher.perform(account_id, command)
+    return await runtime.dispatcher.perform(account_id, RequestPairCode(phone_number=number))
 
 
 def _require_folder(settings: Settings, account: Record) -> None:

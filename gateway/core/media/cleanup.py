@@ -13,6 +13,7 @@ from sqlalchemy import delete, select, update
 from gateway.base import clock
 from gateway.base.ids import first_id_at
 from gateway.core.jobs import failed_items
+from gateway.core.jobs.batches import ROWS_AT_ONCE
 from gateway.core.media import store
 from gateway.core.media.disk import path_of
 from gateway.db.database import Database
@@ -20,7 +21,6 @@ from gateway.db.tables.media import media
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model.content import Failure
 
-_AT_ONCE = 200
 # A younger file may belong to a request that is still under way.
 _STRAY_AFTER_SECONDS = 3600
 _UNUSED = Failure(code="media_expired", title="No message uses the file any more.")
@@ -35,7 +35,7 @@ def has_removals(tx: Transaction) -> bool:
 async def finish_removals(db: Database) -> None:
     """Raises OSError, after the rest, if a file would not go. The next sweep tries that again."""
     failures: list[OSError] = []
-    while files := await db.read(lambda tx: tx.all(_REMOVING.limit(_AT_ONCE))):
+    while files := await db.read(lambda tx: tx.all(_REMOVING.limit(ROWS_AT_ONCE))):
         paths = [path_of(db.settings, file.account_id, file.id) for file in files]
         failures += await _delete(db, paths)
         gone = update(media).where(media.c.id.in_([file.id for file in files])).values(state="gone")
@@ -63,7 +63,7 @@ def _gone_among(tx: Transaction, media_ids: list[str]) -> set[str]:
 def _unused(tx: Transaction) -> list[str]:
     cutoff = first_id_at("med", max(tx.steady - tx.settings.retention_days * clock.DAY, 0))
     unused = select(media.c.id).where(media.c.id < cutoff, ~store.IS_ATTACHED)
-    return list(tx.scalars(unused.limit(_AT_ONCE)))
+    return list(tx.scalars(unused.limit(ROWS_AT_ONCE)))
 
 
 def _drop_unused(tx: Transaction, media_ids: list[str]) -> None:

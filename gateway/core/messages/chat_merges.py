@@ -3,7 +3,7 @@
 Until the last has moved, the old id's alias is marked, and the chat's list covers both ids.
 """
 
-from sqlalchemy import bindparam, case, select, text, update
+from sqlalchemy import ColumnElement, bindparam, case, select, text, update
 
 from gateway.db.tables.messages import FROM_GROUP_MEMBER, aliases, messages, outbox
 from gateway.db.transaction import Transaction
@@ -47,10 +47,11 @@ def move_some(tx: Transaction, key: str) -> bool:
     return False
 
 
-def ids_of_chat(tx: Transaction, account_id: str, chat_id: str) -> list[str]:
-    """Today's id, and those under which some of its messages still are."""
+def in_chat(tx: Transaction, account_id: str, chat_id: str) -> ColumnElement[bool]:
+    """A condition on `messages`. It includes those that are still under an earlier id."""
     earlier = select(aliases.c.alias).filter_by(account_id=account_id, id=chat_id, moving=True)
-    return [chat_id, *tx.scalars(earlier)]
+    ids = [chat_id, *tx.scalars(earlier)]
+    return (messages.c.account_id == account_id) & messages.c.chat_id.in_(ids)
 
 
 def _move(tx: Transaction, account_id: str, alias: str, target: str) -> bool:

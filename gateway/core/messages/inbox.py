@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Select, func, select, tuple_
 
 from gateway.base import clock
 from gateway.base.ids import first_id_at
-from gateway.core.messages.chat_merges import ids_of_chat
+from gateway.core.messages import chat_merges
 from gateway.core.messages.queries import add_last_messages, is_called
 from gateway.core.messages.rows import chat_view
 from gateway.db.pages import Page, PageRequest, bad_cursor
@@ -116,8 +116,7 @@ def window_closes_at(tx: Transaction, account_id: str, chat_id: str) -> int | No
 
 
 def _in_chat(tx: Transaction, account_id: str, chat_id: str) -> Select[*tuple[Any, ...]]:
-    ids = ids_of_chat(tx, account_id, chat_id)
-    return select(messages).where(messages.c.account_id == account_id, messages.c.chat_id.in_(ids))
+    return select(messages).where(chat_merges.in_chat(tx, account_id, chat_id))
 
 
 def _theirs(caller: Caller, account_id: str | None) -> list[ColumnElement[bool]]:

@@ -79,7 +79,7 @@ def list_messages(
     query = select(messages).where(messages.c.account_id == account_id)
     if chat_id:
         today = find_chat_id(tx, caller, account_id, chat_id)
-        query = query.where(messages.c.chat_id.in_(chat_merges.ids_of_chat(tx, account_id, today)))
+        query = query.where(chat_merges.in_chat(tx, account_id, today))
     if words:
         query = query.where(search.matches(tx, words))
     return paginate(

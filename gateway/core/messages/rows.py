@@ -21,6 +21,9 @@ NOTHING_UNREAD = {"unread_count": None, "first_unread_id": None}
 FROM_HISTORY = ("history_notice", "history_edit", "history")
 IS_LIVE = func.coalesce(messages.c.placeholder, "notice") == "notice"
 
+_BLANK_ROW = {
+    each.name: None for each in messages.c if each.name not in ("position", "dismissed_at")
+}
 _TARGET = select(*messages.c["id", "type", "body", "placeholder", "deleted_at"]).where(OF_ACCOUNT)
 _BY_ID = _TARGET.where(messages.c.id == bindparam("id"))
 _BY_WA_ID = _TARGET.where(messages.c.wa_message_id == bindparam("id"))
@@ -41,25 +44,16 @@ def new_row(
         extras["media"] = msgspec.to_builtins(media)
     own_id = account.phone_number and addresses.address(account.phone_number, addresses.PHONE)
     return {
+        **_BLANK_ROW,
         "id": message_id,
         "account_id": account.id,
-        "wa_message_id": None,
         "chat_id": chat_id,
         "direction": "outgoing",
         "type": extras.pop("type"),
         "from_id": own_id,
-        "from_name": None,
         "body": extras.pop("body", None),
         "extras": extras or None,
-        "reply_to": None,
         "status": "queued",
-        "origin": None,
-        "author": None,
-        "error": None,
-        "sent_at": None,
-        "edited_at": None,
-        "deleted_at": None,
-        "placeholder": None,
         "created_at": now,
         **values,
     }

@@ -87,11 +87,6 @@ _NEXT = (
 )
 
 
-class Progress(NamedTuple):
-    indexed: int
-    newest: int
-
-
 def matches(tx: Transaction, query: str) -> ColumnElement[bool]:
     """A condition on `messages`. Call `update_index` first."""
     found = _positions(tx, query)
@@ -122,8 +117,9 @@ def _positions(tx: Transaction, query: str) -> TextualSelect | None:
     return matching.columns(column("position"))
 
 
-def progress(tx: Transaction) -> Progress:
-    return Progress(_last_indexed(tx), tx.scalar(_NEWEST) or 0)
+def progress(tx: Transaction) -> tuple[int, int]:
+    """The positions of the last indexed message and of the newest."""
+    return _last_indexed(tx), tx.scalar(_NEWEST) or 0
 
 
 async def update_index(db: Database) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from sqlalchemy import ColumnElement, false, func, or_, select, tuple_, update
 
 from gateway.base.ids import first_id_at
-from gateway.core.messages.chat_merges import ids_of_chat
+from gateway.core.messages.chat_merges import in_chat
 from gateway.core.messages.rows import FROM_HISTORY, IS_LIVE, NOTHING_UNREAD
 from gateway.db.tables.messages import OF_ACCOUNT, chats, messages
 from gateway.db.transaction import KEYS, Transaction
@@ -52,7 +52,7 @@ def take_count(
     chat = tx.all(select(chats.c.unread_count, chats.c.first_unread_id).filter_by(**this))[0]
     stored = [row.id for row in tx.among(_NAMED, ids, account_id=account_id)]
     first = min(stored, default=first_id_at("msg", min(at, tx.steady)))
-    later = select(func.count()).where(_in_chat(tx, account_id, chat_id), messages.c.id >= first)
+    later = select(func.count()).where(in_chat(tx, account_id, chat_id), messages.c.id >= first)
     is_live = IS_LIVE & _COUNTS & messages.c.deleted_at.is_(None)
     is_unread = messages.c.id >= chat.first_unread_id if chat.first_unread_id else false()
     was_read_since = or_(
@@ -70,11 +70,6 @@ def take_count(
     tx.execute(update(chats).filter_by(**this).values(values))
 
 
-def _in_chat(tx: Transaction, account_id: str, chat_id: str) -> ColumnElement[bool]:
-    ids = ids_of_chat(tx, account_id, chat_id)
-    return (messages.c.account_id == account_id) & messages.c.chat_id.in_(ids)
-
-
 def _keep_only(
     tx: Transaction, account_id: str, chat_id: str, still_unread: ColumnElement[bool] | None
 ) -> None:
@@ -88,7 +83,7 @@ def _keep_only(
         first_kind = tx.scalar(select(messages.c.placeholder).filter_by(id=chat.first_unread_id))
         imported = FROM_HISTORY if first_kind in FROM_HISTORY else ()
         rest = select(func.count(), func.min(messages.c.id)).where(
-            _in_chat(tx, account_id, chat_id),
+            in_chat(tx, account_id, chat_id),
             messages.c.id >= chat.first_unread_id,
             _COUNTS,
             IS_LIVE | messages.c.placeholder.in_(imported),

@@ -4,7 +4,6 @@ An update with a `wa_message_id` is released when that message is stored. One wi
 is released by the job at that time, once every send that had started by then has ended.
 """
 
-import hashlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from gateway.core.jobs.batches import ROWS_AT_ONCE
 from gateway.core.messages.aliases import current_ids
 from gateway.core.messages.queries import known_messages
 from gateway.core.messages.send_order import UNDER_WAY
+from gateway.core.receiving.notices import digest_of
 from gateway.db.tables.messages import held_updates, outbox
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model import updates as u
@@ -142,8 +142,7 @@ def _hold(tx: Transaction, account_id: str, rows: list[dict[str, Any]]) -> None:
 
 def _digest(held: NeedsMessage) -> bytes:
     # Each member of a group sends a receipt, and one of each status is enough.
-    identity = (held.status, held.chat is None) if isinstance(held, u.Receipt) else held
-    return hashlib.sha256(msgspec.json.encode(identity)).digest()[:16]
+    return digest_of((held.status, held.chat is None) if isinstance(held, u.Receipt) else held)
 
 
 def _content_follows(update: u.AnyUpdate) -> bool:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 
@@ -15,21 +15,13 @@ from gateway.core.accounts.queries import load_account
 from gateway.core.accounts.state import change_connection
 from gateway.core.jobs import failed_items
 from gateway.core.messages import chats, identities, names, unread
-from gateway.core.receiving import (
-    edits,
-    held_updates,
-    history_chats,
-    history_media,
-    messages,
-    notices,
-    receipts,
-)
+from gateway.core.receiving import edits, held_updates, history, messages, notices, receipts
 from gateway.db.batcher import Batcher
 from gateway.db.database import Database
 from gateway.db.transaction import Record, Transaction
 from gateway.model import updates as u
 
-T = TypeVar("T")
+_Take = Callable[[Transaction, str, Sequence[Any]], None]
 Report = tuple[str, Sequence[u.AnyUpdate]]
 
 # In units of one message that is stored together with its neighbours.
@@ -56,7 +48,7 @@ class Intake:
         except Unavailable:
             raise
         except Exception:
-            await self._db.write(_take_in_carefully, account_id, updates)
+            await self._db.write(_take_each, account_id, updates, take_in)
 
 
 def _pieces(updates: Sequence[u.AnyUpdate]) -> Iterator[Sequence[u.AnyUpdate]]:
@@ -88,21 +80,19 @@ def take_in(tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]) ->
 
 def release_held(tx: Transaction, account_id: str) -> int | None:
     """Applies a batch of the held updates that are due. Returns when the next ones are."""
-    payloads = held_updates.take_due(tx, account_id)
-    if account := load_account(tx, account_id):
-        _take_each(tx, account_id, payloads, lambda some: _apply(tx, account, _updates_of(some)))
+    _take_each(tx, account_id, held_updates.take_due(tx, account_id), _apply_held)
     return dict(held_updates.due(tx)).get(account_id)
 
 
-def _take_in_carefully(tx: Transaction, account_id: str, updates: Sequence[u.AnyUpdate]) -> None:
-    _take_each(tx, account_id, updates, partial(take_in, tx, account_id))
+def _apply_held(tx: Transaction, account_id: str, payloads: Sequence[Any]) -> None:
+    if account := load_account(tx, account_id):
+        _apply(tx, account, msgspec.convert(payloads, list[u.AnyUpdate]))
 
 
-def _take_each(
-    tx: Transaction, account_id: str, items: Sequence[T], take: Callable[[Sequence[T]], None]
-) -> None:
+def _take_each(tx: Transaction, account_id: str, items: Sequence[Any], take: _Take) -> None:
     """One that cannot be stored is kept among the unhandled updates. Raises if even that fails."""
-    for item in failed_items.handle_each(tx, "intake", items, take, name=lambda _: account_id):
+    handle = partial(take, tx, account_id)
+    for item in failed_items.handle_each(tx, "intake", items, handle, name=lambda _: account_id):
         raw = msgspec.to_builtins(item)
         # As escaped text it is storable, whatever characters it holds.
         if failed_items.try_step(tx, partial(_keep_unstorable, tx, account_id, raw)):
@@ -111,10 +101,6 @@ def _take_each(
 
 def _keep_unstorable(tx: Transaction, account_id: str, raw: object) -> None:
     notices.keep_unhandled(tx, account_id, [u.Unhandled(kind="unstorable_update", raw=raw)])
-
-
-def _updates_of(payloads: Sequence[Any]) -> list[u.AnyUpdate]:
-    return msgspec.convert(payloads, list[u.AnyUpdate])
 
 
 def _apply(tx: Transaction, account: Record, updates: Sequence[u.AnyUpdate]) -> None:
@@ -148,7 +134,7 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             change = chats.ChatChange(chat_id, update.chat.name, None, update.history, update.at)
             chats.upsert_chats(tx, account.id, [change])
         case u.ChatSynced():
-            history_chats.take_chat(tx, account.id, update)
+            history.take_chat(tx, account.id, update)
         case u.PersonNamed():
             names.name_person(tx, account.id, update)
         case u.IdentityLearnt():
@@ -157,7 +143,7 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
         case u.IdChanged() if notices.first_time(tx, account.id, "id", update.notice):
             identities.change_id(tx, account.id, update.earlier, update.person)
         case u.HistoryFilled():
-            history_media.take_content(tx, account, update)
+            history.take_content(tx, account, update)
         case u.CallOffered():
             notices.take_call(tx, account.id, update)
         case u.TemplateStatusChanged():

@@ -15,23 +15,16 @@ from gateway.core.messages.identities import identify
 from gateway.core.stats import counters
 from gateway.db.tables.accounts import accounts, seen_updates, unhandled_updates
 from gateway.db.transaction import Record, Transaction
+from gateway.model import updates as u
 from gateway.model.addresses import phone_number_of
 from gateway.model.event_data import CallData, MembershipData, Person, TemplateData
-from gateway.model.updates import (
-    AccessChanged,
-    CallOffered,
-    ConnectionChanged,
-    MembershipChanged,
-    TemplateStatusChanged,
-    Unhandled,
-)
 
-_UNREAD_KEPT = 1000
+_UNHANDLED_KEPT = 1000
 
 
 def first_time(tx: Transaction, account_id: str, *identity: object) -> bool:
     """Whether an update that `identity` tells from all others is new. Remembers it."""
-    row = {"account_id": account_id, "digest": _digest(identity)}
+    row = {"account_id": account_id, "digest": digest_of(identity)}
     if tx.first(select(seen_updates).filter_by(**row)):
         return False
     tx.insert(seen_updates, [row | {"created_at": tx.steady}])
@@ -40,15 +33,15 @@ def first_time(tx: Transaction, account_id: str, *identity: object) -> bool:
 
 def forget(tx: Transaction, account_id: str, *identity: object) -> bool:
     """Undoes `first_time`, and says whether there was anything to undo."""
-    row = {"account_id": account_id, "digest": _digest(identity)}
+    row = {"account_id": account_id, "digest": digest_of(identity)}
     return bool(tx.execute(delete(seen_updates).filter_by(**row)).rowcount)
 
 
-def _digest(identity: object) -> bytes:
+def digest_of(identity: object) -> bytes:
     return hashlib.sha256(msgspec.json.encode(identity, order="sorted")).digest()[:16]
 
 
-def take_membership(tx: Transaction, account_id: str, change: MembershipChanged) -> None:
+def take_membership(tx: Transaction, account_id: str, change: u.MembershipChanged) -> None:
     ids = identify(tx, account_id, [*change.participants, change.actor])
     participants = [ids[party.id] for party in change.participants]
     # A repeat may name a person by another id, or come after their number was learnt.
@@ -69,7 +62,7 @@ def take_membership(tx: Transaction, account_id: str, change: MembershipChanged)
     emit(tx, [NewEvent(f"group.participant_{change.action}", account_id, data, change.chat.id)])
 
 
-def take_call(tx: Transaction, account_id: str, call: CallOffered) -> None:
+def take_call(tx: Transaction, account_id: str, call: u.CallOffered) -> None:
     if not first_time(tx, account_id, "call", call.call_id):
         return
     caller = identify(tx, account_id, [call.caller])[call.caller.id]
@@ -84,7 +77,7 @@ def take_call(tx: Transaction, account_id: str, call: CallOffered) -> None:
     emit(tx, [NewEvent("call.received", account_id, data, data.chat_id)])
 
 
-def take_template_status(tx: Transaction, account_id: str, change: TemplateStatusChanged) -> None:
+def take_template_status(tx: Transaction, account_id: str, change: u.TemplateStatusChanged) -> None:
     if first_time(tx, account_id, change):
         data = TemplateData(
             template_id=change.template_id,
@@ -96,14 +89,14 @@ def take_template_status(tx: Transaction, account_id: str, change: TemplateStatu
         emit(tx, [NewEvent("template.status_updated", account_id, data)])
 
 
-def take_access_change(tx: Transaction, account: Record, change: AccessChanged) -> None:
+def take_access_change(tx: Transaction, account: Record, change: u.AccessChanged) -> None:
     account_id = account.id
     other_number = change.phone_number not in (None, account.phone_number)
     other_app = change.app_id and account.app_id not in (None, change.app_id)
     if other_number or other_app or not first_time(tx, account_id, change):
         return
     if not change.granted:
-        removed = ConnectionChanged(
+        removed = u.ConnectionChanged(
             status="disconnected",
             reason=change.reason,
             message=change.message,
@@ -119,7 +112,7 @@ def take_access_change(tx: Transaction, account: Record, change: AccessChanged) 
     tx.signal(topics.ACCOUNTS)
 
 
-def keep_unhandled(tx: Transaction, account_id: str, items: list[Unhandled]) -> None:
+def keep_unhandled(tx: Transaction, account_id: str, items: list[u.Unhandled]) -> None:
     items = [item for item in items if item.raw is None or first_time(tx, account_id, item)]
     rows = [
         {"id": new_id("unr"), "account_id": account_id, "kind": item.kind[:100], "raw": item.raw}
@@ -130,11 +123,10 @@ def keep_unhandled(tx: Transaction, account_id: str, items: list[Unhandled]) -> 
         tx, Counter(counters.CounterKey(counters.UNREAD, account_id, row["kind"]) for row in rows)
     )
     ours = unhandled_updates.c.account_id == account_id
-    newest_first = (
-        select(unhandled_updates.c.id).where(ours).order_by(unhandled_updates.c.id.desc())
-    )
-    too_old = newest_first.offset(_UNREAD_KEPT).limit(1).scalar_subquery()
-    tx.execute(delete(unhandled_updates).where(ours, unhandled_updates.c.id <= too_old))
+    key = unhandled_updates.c.id
+    newest_first = select(key).where(ours).order_by(key.desc())
+    too_old = newest_first.offset(_UNHANDLED_KEPT).limit(1).scalar_subquery()
+    tx.execute(delete(unhandled_updates).where(ours, key <= too_old))
 
 
 def _person(person_id: str) -> Person:

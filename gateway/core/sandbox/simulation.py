@@ -110,7 +110,6 @@ class Simulation:
             await self._runtime.db.read(lambda tx: self._recipients(tx).person(call.from_, "from"))
         )
         offer = u.CallOffered(call_id=new_wa_id(), caller=caller, at=clock.now(), video=call.video)
-        await self._runtime.db.read(self._account)
         await report_and_reject_calls(self._runtime, self._account_id, [offer])
 
     async def fail_next_send(self, fault: schemas.SimulatedFailure) -> None:

@@ -1,5 +1,6 @@
 """Edits, deletions, read marks and typing. These go to the provider at once, past the queue."""
 
+from functools import partial
 from typing import Literal
 
 from msgspec import Struct
@@ -32,6 +33,8 @@ EDIT_WINDOW, DELETE_WINDOW = 15 * clock.MINUTE, 60 * clock.HOUR
 # How far back in a chat a read mark and typing look for incoming messages.
 _RECENT_MESSAGES = 200
 _CANCELLED = Failure(code="cancelled", title="It was deleted before it was sent.")
+_not_editable = partial(Conflict, "MESSAGE_NOT_EDITABLE")
+_not_deletable = partial(Conflict, "MESSAGE_NOT_DELETABLE")
 
 
 class MessageChanges(Input):
@@ -160,11 +163,3 @@ def _require_sent(message: Record) -> None:
         raise Conflict(
             "MESSAGE_NOT_SENT", f"The message is {message.status} and has no WhatsApp id. {advice}"
         )
-
-
-def _not_editable(why: str) -> Conflict:
-    return Conflict("MESSAGE_NOT_EDITABLE", why)
-
-
-def _not_deletable(why: str) -> Conflict:
-    return Conflict("MESSAGE_NOT_DELETABLE", why)

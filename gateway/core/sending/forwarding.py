@@ -6,11 +6,10 @@ from gateway.base.errors import Invalid
 from gateway.core.accounts.queries import find_account
 from gateway.core.messages.queries import load_message
 from gateway.core.messages.rows import content_of, holds_content, media_of
-from gateway.core.sending.validation import NewMessage
+from gateway.core.sending.validation import NewMessage, fields_to_send
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
 from gateway.model.content import MEDIA_TYPES
-from gateway.model.media import MediaSource
 
 FORWARDED_TYPES = MEDIA_TYPES | {"text", "location", "contacts", "poll"}
 _GO_WITH_IT = ("to", "forward", "reply_to", "expires_in_seconds", "link_preview", "type")
@@ -37,13 +36,4 @@ def with_forwarded_content(
         raise Invalid.field("forward", f"That message cannot be forwarded. These can: {kinds}.")
     if not holds_content(source.placeholder) or (content.type in MEDIA_TYPES and not file):
         raise Invalid.field("forward", "The gateway does not have that message's content.")
-    return replace(
-        new,
-        type=content.type,
-        body=content.body,
-        media=MediaSource(id=file.id, filename=file.filename) if file else None,
-        voice=content.voice,
-        location=content.location,
-        contacts=content.contacts,
-        poll=content.poll,
-    )
+    return replace(new, **fields_to_send(source._asdict()))

@@ -2,16 +2,16 @@
 
 from sqlalchemy import update
 
+from gateway.base import clock
 from gateway.base.errors import Conflict
 from gateway.core.messages.queries import find_message
-from gateway.core.messages.rows import content_of, holds_content, media_of
+from gateway.core.messages.rows import content_of, holds_content
 from gateway.core.runtime import Runtime
 from gateway.core.sending.requests import accept_message
-from gateway.core.sending.validation import NewMessage
+from gateway.core.sending.validation import NewMessage, fields_to_send
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
-from gateway.model.media import MediaSource
 
 
 def can_send_again(row: Record) -> bool:
@@ -24,25 +24,8 @@ async def send_again(runtime: Runtime, caller: Caller, account_id: str, message_
     row = await runtime.db.read(find_message, caller, account_id, message_id)
     if not can_send_again(row):
         raise Conflict("MESSAGE_NOT_FAILED", "Only a message that failed can be sent again.")
-    content, file = content_of(row._asdict()), media_of(row._asdict())
-    new = NewMessage(
-        to=row.chat_id,
-        type=content.type,
-        body=content.body,
-        reply_to=row.reply_to,
-        mentions=content.mentions,
-        media=MediaSource(id=file.id, filename=file.filename) if file else None,
-        voice=content.voice,
-        location=content.location,
-        contacts=content.contacts,
-        interactive=content.interactive,
-        poll=content.poll,
-        reaction=content.reaction,
-        template=content.template,
-    )
+    fields = fields_to_send(row._asdict()) | {"mentions": content_of(row._asdict()).mentions}
+    new = NewMessage(to=row.chat_id, reply_to=row.reply_to, **fields)
     await accept_message(runtime, caller, account_id, new, "dashboard", f"again-{row.id}")
-    await runtime.db.write(_dismiss, row.id)
-
-
-def _dismiss(tx: Transaction, message_id: str) -> None:
-    tx.execute(update(messages).filter_by(id=message_id).values(dismissed_at=tx.now))
+    dismissal = update(messages).filter_by(id=row.id).values(dismissed_at=clock.now())
+    await runtime.db.write(Transaction.execute, dismissal)

@@ -1,7 +1,7 @@
 """Checks a message as a caller wrote it, and makes its content."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 from msgspec.structs import astuple
@@ -11,7 +11,7 @@ from gateway.base.inputs import Input
 from gateway.connectors.base import Provider
 from gateway.core.messages.queries import load_message
 from gateway.core.messages.recipients import Recipients
-from gateway.core.messages.rows import content_of
+from gateway.core.messages.rows import content_of, media_of
 from gateway.db.transaction import Record, Transaction
 from gateway.model.content import (
     CAPTIONED_TYPES,
@@ -26,6 +26,7 @@ from gateway.model.content import (
     Template,
 )
 from gateway.model.media import MediaSource
+from gateway.model.messages import MessageRow
 
 # A message of one of these types has its content in the field of that name.
 _PARTS = ("location", "contacts", "interactive", "poll", "reaction", "template")
@@ -110,6 +111,14 @@ def compose(new: Composed, recipients: Recipients) -> Content:
     elif poll := content.poll:
         content.body = poll.question if poll.selected is None else ", ".join(poll.selected)
     return content
+
+
+def fields_to_send(row: MessageRow) -> dict[str, Any]:
+    """The reverse of `compose`: the fields of a request that sends a stored message's content."""
+    content, file = content_of(row), media_of(row)
+    same = {name: getattr(content, name) for name in ("type", "body", "voice")}
+    same |= {name: getattr(content, name) for name in _PARTS if name == content.type}
+    return same | {"media": MediaSource(id=file.id, filename=file.filename) if file else None}
 
 
 def _is_empty(part: Struct | list[ContactCard] | None) -> bool:

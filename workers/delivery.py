@@ -40,9 +40,9 @@ class Deliveries:
         self._woken: set[str] = set()
         self._put_off: set[str] = set()
         self._looked_at: set[str] = set()
-        # Those that were woken for a step that has not committed yet.
+        # The webhooks that were woken for a step that has not committed yet.
         self._claiming: set[str] = set()
-        # After a step that failed, the next isolates each item. So do all, while some are stuck.
+        # Steps isolate bad items with savepoints after a failure, and while deliveries are stuck.
         self._has_failed = False
         self._isolate_until = 0.0
         self._outcomes: list[Outcome] = []
@@ -129,7 +129,7 @@ class Deliveries:
             record(tx, outcomes)
         for unstarted in self._unstarted.values():
             self._change_leases(tx, leases.give_back, unstarted, isolate)
-        # By the clock that ends leases, so that after a jump it does not lease its own again.
+        # Renew before leasing, or after a pause this worker would lease its own deliveries again.
         if tx.steady - self._renewed_at >= RENEW_SECONDS * clock.SECOND:
             self._change_leases(tx, leases.renew, self._held(), isolate)
             self._renewed_at = tx.steady
@@ -161,7 +161,7 @@ class Deliveries:
             change(tx, held)
 
     def _claim_isolated(self, tx: Transaction, key: str, most: int | None) -> list[Claim]:
-        """When this webhook gets nothing at all, the job counts as stalled. The rest go on."""
+        """Leases for one webhook. If nothing can be leased, the job is reported as stalled."""
         claims: list[Claim] = []
         error = failed_items.try_step(
             tx, lambda: claims.extend(leases.claim_isolated(tx, key, most))
@@ -169,7 +169,7 @@ class Deliveries:
         if error:
             failed_items.note(tx, self.actor, key, error)
             tx.wake(self.actor, key, tx.steady + leases.LOOK_AGAIN)
-        # Not the bare key, under which the actor's own run would count as progress.
+        # A key of its own, because a run of the actor clears the failures under the webhook's id.
         leasing = self.actor, f"leasing for {key}"
         if error or any(each.stuck >= _STUCK_FOR_A_STALL and not each.leased for each in claims):
             self._runtime.progress.failed(*leasing)

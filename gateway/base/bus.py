@@ -24,12 +24,12 @@ log = structlog.get_logger()
 
 REDIS_FAILURES = (RedisError, OSError)
 _QUIET_SECONDS = 10
-# Whoever works on a call says so this often. A call that nothing is heard of was lost.
+# A node that is handling a call sends a heartbeat this often. Without one, the call counts as lost.
 _WORKING_SECONDS, _LOST_SECONDS = 2, 10
 
 
 class RedisFailures:
-    """`with` this, a failure is logged once in a while and goes no further."""
+    """A context manager that swallows failures of Redis, and logs them at a limited rate."""
 
     def __init__(self, use: str) -> None:
         # Looked up late, since this may be made before logging is set up.
@@ -41,7 +41,7 @@ class RedisFailures:
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> bool:
         if not isinstance(error, Exception):
             return False
-        # A library can fail in ways of its own, and that must not end a loop for good.
+        # The client may raise other errors too, and those must not end a background loop.
         traceback = {} if isinstance(error, REDIS_FAILURES) else {"exc_info": error}
         self._log("Redis cannot be used", use=self._use, cause=str(error), **traceback)
         return True
@@ -160,7 +160,7 @@ class Bus:
         await self.redis.aclose()
 
     async def _is_up(self) -> bool:
-        """Asked before a call, since a publish that fails cannot tell whether it left."""
+        """Checked before a call, because a failed publish may or may not have been sent."""
         with suppress(*REDIS_FAILURES):
             return self.connected and bool(await self.redis.ping())
         return False
@@ -191,13 +191,13 @@ class Bus:
                         raise TimeoutError("no answer")
                     self.connected = True
                     backoff.reset()
-                    self._fire(list(self._watches))  # Whatever was missed meanwhile.
+                    self._fire(list(self._watches))  # Signals may have been missed.
                     await self._receive_until_silent(subscription)
             self.connected = False
             await backoff.wait()
 
     async def _receive_until_silent(self, subscription: PubSub) -> None:
-        """A connection that died without a word shows only by not answering a ping."""
+        """Returns when a ping gets no answer, the only sign of a connection that dropped."""
         pinged = False
         while True:
             if message := await subscription.get_message(timeout=_QUIET_SECONDS):

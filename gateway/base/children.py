@@ -15,7 +15,7 @@ import structlog
 log = structlog.get_logger()
 
 _STEADY_SECONDS = 10
-# A child shows a sign of life each second. These are the seconds that it may miss.
+# A child sends a heartbeat each second. It may miss this many once running, and while starting.
 _LONGEST_SILENCE, _LONGEST_START = 10, 60
 
 
@@ -40,7 +40,7 @@ class Watchdog:
         self._timer.cancel()
 
     def _tick(self) -> None:
-        """Ticks are counted, not time, so a pause of the whole machine is nobody's silence."""
+        """Counts ticks, not time, so that a pause of the whole machine kills no child."""
         self._seconds_left -= 1
         if self._seconds_left >= 0:
             self._timer: asyncio.TimerHandle = asyncio.get_running_loop().call_later(1, self._tick)
@@ -116,7 +116,7 @@ async def keep_running(
 ) -> None:
     """Restarts a child with back-off when it ends or falls silent. When cancelled, stops it.
 
-    `listen` gets the child, and a function to call at each of its signs of life.
+    `listen` gets the child, and a function to call at each of its heartbeats.
     """
     backoff = Backoff(longest=4)
     while True:

@@ -24,7 +24,7 @@ Timestamp = Annotated[
 ]
 
 
-# A smaller difference is not a step: two clocks cannot be read at the same instant.
+# A smaller change between the two clocks is noise from reading them, not a clock step.
 SMALLEST_STEP = 250
 # Unlike the monotonic clock, it counts the time that the machine sleeps.
 _UPTIME = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
@@ -92,6 +92,6 @@ def iso(moment: int | None) -> str | None:
 
 @lru_cache(maxsize=256)
 def _iso(moment: int) -> str:
-    """The rows of a batch share a few moments."""
+    """Cached, because the rows of a batch share a few timestamps."""
     second = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(moment // SECOND))
     return f"{second}.{moment % SECOND:03d}Z"

@@ -12,13 +12,13 @@ _REPLACED = re.compile(r"\$[A-Za-z_$]")
 
 
 def changed_settings(env_file: Path | None, given: Mapping[str, str]) -> Iterator[str]:
-    """A warning for each, without its value. None is put right: the changed key may be in use."""
+    """A warning for each, without its value. Nothing is corrected: the value may be in use."""
     if env_file is None:
         return
     try:
         written = read_env_file(env_file) if env_file.is_file() else {}
     except (OSError, StartupError):
-        return  # It may be for its owner's eyes alone, as it should be.
+        return  # The file may be readable only by its owner.
     for name in sorted(setting_names() & written.keys() & given.keys()):
         if given[name] == written[name] or not _REPLACED.search(written[name]):
             continue

@@ -88,4 +88,4 @@ class Unavailable(GatewayError):
 
 
 class StartupError(Exception):
-    """Stops a command before it does anything."""
+    """A fault in the set-up, which stops a command before it changes anything."""

@@ -1,4 +1,4 @@
-"""What several parts need of the file system."""
+"""Durable writes, and clear errors for a folder that cannot be written to."""
 
 import errno
 import os
@@ -51,7 +51,7 @@ def writing_to(name: str, folder: Path) -> Iterator[None]:
 
 
 def require_writable(name: str, folder: Path) -> None:
-    """Tries it, since permissions do not tell all. A full disk is another matter, and passes."""
+    """Writes a test file, since permissions do not tell all. A full disk raises nothing here."""
     with suppress(OSError), writing_to(name, folder):
         nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
         tempfile.TemporaryFile(dir=nearest).close()

@@ -1,7 +1,7 @@
 """Ids such as `evt_019b2e6f1c40a3f09d27c1e455`: 12 hex digits of time, then 14 random ones.
 
 The time is the steady time, so it tells a row's age whatever the wall clock has done.
-They can be guessed, so an id alone must never open anything.
+They can be guessed, so knowing an id must never grant access.
 """
 
 import random

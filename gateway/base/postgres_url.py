@@ -98,7 +98,7 @@ def _settle_tls(given: dict[str, str]) -> None:
             raise ValueError(f"Set sslmode to one of: {', '.join(_SSL_MODES)}.")
     if given.pop("sslaccept", "") == "strict":
         given.setdefault("sslrootcert", "system")
-    # Anyone can get a certificate from a public authority, so only its name proves anything.
+    # Anyone can get a certificate from a public authority, so the host name must be checked too.
     if given.get("sslrootcert") == "system":
         given["sslmode"] = "verify-full"
 

@@ -24,7 +24,7 @@ async def try_jobs_and_signals(redis: Redis, namespace: str) -> None:
     key = f"{namespace}:check:{secrets.token_hex(8)}"
     await redis.publish(key, b"")
     remove = redis.register_script(_REMOVE)
-    await remove([key])  # What could not be removed is never added.
+    await remove([key])  # First, so that a server which refuses DEL keeps no test keys.
     try:
         await redis.register_script(_ADD)([key])
         await redis.brpoplpush(f"{key}:l", f"{key}:l", timeout=1)

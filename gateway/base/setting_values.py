@@ -44,7 +44,7 @@ def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
 
 
 class ClientVersion(NamedTuple):
-    """Of WhatsApp Web."""
+    """A version of WhatsApp Web."""
 
     major: int
     minor: int
@@ -116,7 +116,7 @@ def url(*schemes: str, example: str) -> Callable[[str], str]:
 
 
 def base_url(text: str) -> str:
-    """One that paths are added to."""
+    """A URL that paths are appended to, so it has no query, fragment or login."""
     found = url("http", "https", example="https://example.com/wa")(text)
     if re.search(r"[\s?#]", found) or "@" in urlsplit(found).netloc:
         raise ValueError("Give only the scheme, host and path, such as https://example.com/wa.")

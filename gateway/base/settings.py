@@ -133,7 +133,7 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
         return parse(default) if value is None else value
 
     def guard(name: str, default: str, *, public_http: bool = False) -> Guard:
-        # Here alone, empty differs from unset: it allows nothing.
+        # Unlike other settings, an empty list is not the default: it allows no private address.
         fallback = "" if name in given else default
         return read(name, lambda text: Guard.parse(name, text, public_http=public_http), fallback)
 

@@ -30,7 +30,7 @@ Work = Callable[Concatenate[Transaction, P], T]
 
 # PostgreSQL's code. It is here for the modules that must load without its driver.
 LOCK_TIMED_OUT = "55P03"
-# After a time-out, those who queued behind it fail at once, and not each after a wait of its own.
+# For this long after a time-out, calls fail at once, so that queued ones do not each wait again.
 FAIL_FAST_SECONDS = 0.5
 ENGINE_OPTIONS: dict[str, Any] = {
     # Errors are logged, and parameters hold message bodies and secrets.

@@ -17,7 +17,7 @@ class LockTimeout(Exception):
 
 
 class FileLock:
-    """For one caller at a time. The kernel's wait cannot be cancelled, so it may outlive them."""
+    """For one caller at a time. A wait in the kernel cannot be cancelled, and may outlast it."""
 
     def __init__(self, path: Path, thread: Executor) -> None:
         self._file, self._thread = path.open("ab"), thread

@@ -16,7 +16,7 @@ Conversions = Sequence[tuple[int, Callable[[Any], Any]]]
 
 
 class Plan:
-    """`names` are those of the values that it will be given."""
+    """`names` are the parameters that each call will supply."""
 
     def __init__(self, dialect: Dialect, statement: Any, names: Sequence[str]) -> None:
         compiled = statement.compile(dialect=dialect, column_keys=[*names], for_executemany=True)
@@ -26,7 +26,7 @@ class Plan:
         # The places of the values that are lists, as for `IN`.
         self.lists = [place for place, bind in enumerate(binds) if bind.expanding]
         own = {name: compiled.binds[name] for name in order if name not in names}
-        # Otherwise only SQLAlchemy can run it: it has a default to compute, or a list of its own.
+        # False if only SQLAlchemy can run it, as with a computed default or a built-in list.
         self.is_complete = not compiled.prefetch and not any(
             bind.required or bind.expanding or bind.literal_execute for bind in own.values()
         )

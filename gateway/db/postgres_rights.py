@@ -11,13 +11,13 @@ _MAY_CREATE = text("""
         quote_ident(coalesce(current_schema(), 'public')) AS schema,
         has_schema_privilege(current_schema(), 'CREATE') AS may_create
 """)
-# Ours by name, or made in this transaction. The schema may hold other programs' tables too.
+# Our tables without row-level security. The schema may hold other programs' tables too.
 _OPEN_TABLES = text("""
     SELECT oid::regclass::text FROM pg_class
     WHERE (relname = ANY(:names) AND pg_table_is_visible(oid) OR xmin = pg_current_xact_id()::xid)
         AND relkind IN ('r', 'p') AND NOT relrowsecurity AND pg_has_role(relowner, 'USAGE')
 """)
-# On the tables and on their sequences.
+# Other roles' grants on the tables and on their sequences.
 _GRANTS = text("""
     WITH tables AS (SELECT unnest(CAST(:tables AS text[]))::regclass AS id)
     SELECT DISTINCT oid::regclass::text,

@@ -64,7 +64,7 @@ class SqliteDatabase(Database):
         self._ended_at = 0.0
 
     async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:
-        # Between writes in a row, the way through the thread gives other processes their turn.
+        # Back-to-back writes commit in the thread, which gives other processes time for the lock.
         is_in_a_row = time.monotonic() - self._ended_at < _IN_A_ROW_SECONDS
         in_thread = flush or is_in_a_row or next(self._turns) == 0
         self._set("synchronous", "FULL" if flush else "NORMAL")

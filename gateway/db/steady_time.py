@@ -12,7 +12,7 @@ from gateway.base import clock
 from gateway.db.facts import CLOCK_READING, read_fact, write_fact
 from gateway.db.transaction import Transaction
 
-# A longer one is far more often a machine that started with a wrong date.
+# A longer downtime more likely means that the machine started with a wrong date.
 _LONGEST_DOWNTIME = 180 * clock.DAY
 _LONGEST_BETWEEN_HEARTBEATS = 10 * clock.SECOND
 
@@ -40,7 +40,7 @@ def join(tx: Transaction) -> None:
 
 
 def record(tx: Transaction) -> None:
-    """For processes that start later. Catches up with other machines, whose clocks drift."""
+    """Stores the time for processes that start later, and adopts that of a machine ahead."""
     if last := _last_reading(tx):
         theirs = last.origin
         if not _is_this_boot(last):

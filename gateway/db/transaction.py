@@ -48,7 +48,7 @@ class Transaction:
         # `now` is for what is shown. Due times, leases and ages go by `steady`.
         self.steady = clock.steady()
         self.now = clock.to_wall(self.steady)
-        # With the steady time at which each is due.
+        # The jobs to send with the commit, each with the steady time at which it is due.
         self.jobs: dict[Job, int] = {}
         self.topics: set[str] = set()
         # Whether an error is the database's own, and so says nothing of the rows at hand.

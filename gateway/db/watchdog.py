@@ -27,7 +27,7 @@ _CHECK_SECONDS = 5
 # A server that has no room for one more connection cannot be asked, but it is there.
 _MOST_CHECKS_WITHOUT_ROOM = 8
 _MARK = "/* wa-gateway "
-# By process id, or else by the comment.
+# Finds a connection's server processes by their id or, behind a pooler, by the comment.
 _ITS_PROCESSES = "(pid = $1 OR starts_with(query, $2))"
 _IS_WORKING = f"""
     SELECT bool_or(wait_event_type IS DISTINCT FROM 'Client'
@@ -81,7 +81,7 @@ class Watchdog:
     ) -> tuple[str, Any]:
         if self._connector.is_pooled:
             connection = wrapper.connection.driver_connection
-            # Between two statements, the server may have no trace of it.
+            # Restart the timer: between statements, a pooled connection has no server process.
             self._check_later(connection)
             statement = self._comments.get(connection, "") + statement
         return statement, parameters

@@ -73,7 +73,7 @@ class Outcome(Struct, kw_only=True):
     delivery: Leased
     attempt_id: str
     started_at: int
-    # By the steady time, which `started_at` is not.
+    # A steady time. `started_at` is by the wall clock.
     ended: int = field(default_factory=clock.steady)
     duration_ms: int = 0
     # 0 when nothing answered.

@@ -20,7 +20,7 @@ from gateway.webhooks.retries import Verdict, schedule_of
 
 ACTOR = "catch_up"
 _AT_ONCE = 200
-# The oldest may be one that cannot be queued.
+# Several candidates for a probe are tried, in case the oldest cannot be queued.
 _PROBES_TO_TRY = 10
 # 0, and what a proxy answers when the receiver behind it does not.
 _NO_ANSWER = (0, 502, 504)
@@ -87,7 +87,7 @@ def _next_step_at(tx: Transaction, webhook: Record) -> int | None:
     if (webhook.probe_id and tx.scalar(probing)) or not _probes(tx, webhook, 1):
         return None
     last_attempt_at = clock.to_steady(webhook.last_delivery_at or 0)
-    # One in the future means that the clock was set back.
+    # A last attempt in the future means that the clock was set back.
     if last_attempt_at > tx.steady + clock.SMALLEST_STEP:
         return tx.steady
     return last_attempt_at + schedule_of(webhook, tx.settings)[-1]
@@ -125,8 +125,8 @@ def _dead(webhook: Record) -> Select[*tuple[object, ...]]:
 def _probes(tx: Transaction, webhook: Record, most: int) -> Sequence[Record]:
     """The deliveries that may be the next probe, best first.
 
-    A last round is kept for when the receiver is back, as long as another delivery can probe.
-    A receiver that says it is down is never given one.
+    A delivery's last round is used as a probe only if no other delivery has one to spare, and
+    never while the receiver answers 503.
     """
     oldest = _dead(webhook).limit(most)
     with_spare = tx.all(oldest.where(deliveries.c.rounds < MOST_ROUNDS - 1))

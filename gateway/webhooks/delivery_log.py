@@ -150,7 +150,7 @@ def delivery_view(delivery: Record) -> Delivery:
 def _other_filters(
     caller: Caller, matching: Mapping[str, str], span: LogSpan
 ) -> list[ColumnElement[bool]]:
-    """The other filters, written so that the database starts from the events."""
+    """The filters on deliveries, without indexes, so that the query starts from the events."""
     plain = {name: without_index(deliveries.c[name]) for name in ("id", *_COLUMNS)}
     return [
         plain["id"].between(span.after, span.before),

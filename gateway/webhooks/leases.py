@@ -15,7 +15,7 @@ from gateway.webhooks.attempt import Lease, Leased, Target
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import regroup
 
-# While deliveries are due and cannot be leased.
+# The wait before the next try, while deliveries are due and cannot be leased.
 LOOK_AGAIN = clock.SECOND
 _BETWEEN_BATCHES = 10
 # A worker goes on with a backlog by itself. A message this often lets the other workers join in.
@@ -123,7 +123,7 @@ def renew(tx: Transaction, held: Iterable[Lease]) -> None:
 
 
 def give_back(tx: Transaction, held: Iterable[Lease]) -> None:
-    """They are due again in their old place, so nobody need wait for the leases to end."""
+    """Makes leased deliveries due again in their old order, without waiting for the leases."""
     tx.each(_GIVE_BACK, [lease._asdict() for lease in held])
 
 
@@ -138,7 +138,7 @@ def due(tx: Transaction) -> list[tuple[str, int]]:
 
 
 def _is_queueing_older_events(tx: Transaction, webhook: Record) -> bool:
-    """By a recovery, or to catch up. On an ordered webhook, nothing may get ahead of them."""
+    """Whether a recovery or catch-up is running. An ordered webhook must wait for it."""
     return bool(webhook.catch_up_after or tx.first(_RECOVERING, {"webhook_id": webhook.id}))
 
 

@@ -51,7 +51,7 @@ def newest_ids(
 
 
 def _groups(of_webhooks: ColumnElement[bool]) -> CTE:
-    """Each webhook's last group, and then again and again the one before."""
+    """All groups, found by stepping back through the index from each webhook's last."""
     last, previous = deliveries.alias(), deliveries.alias()
     last_groups = (
         select(*last.c[LOG_GROUP])

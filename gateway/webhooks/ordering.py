@@ -65,7 +65,7 @@ def release_heads(tx: Transaction, webhook_id: str, order_keys: Iterable[str | N
 
 
 def merge_queues(tx: Transaction, account_id: str | None, old_chat_id: str, chat_id: str) -> None:
-    """When a chat gets another id. Paused webhooks, and those that do not want the event, too."""
+    """Joins the queues of a chat's old and new id, on every webhook, active or not."""
     old_key, key = _key((account_id, old_chat_id)), _key((account_id, chat_id))
     # One that is no longer ordered keeps its queues until it is regrouped, and may need them again.
     has_queues = webhooks.c.ordered | webhooks.c.regrouping

@@ -65,7 +65,7 @@ def record_status(tx: Transaction, outcome: Outcome) -> None:
             verdict, webhook_id = judge(plain, tx.settings), outcome.delivery.target.webhook.id
             tx.each(_SAVE, [_changes(plain, verdict, row)])
             release_heads(tx, webhook_id, [row.order_key])
-            # Or one that ends here would not count as undelivered.
+            # So that a delivery which ends here still counts as undelivered.
             failed_items.try_step(tx, partial(note_results, tx, webhook_id, [(plain, verdict)]))
 
 

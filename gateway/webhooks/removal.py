@@ -32,7 +32,7 @@ def delete_webhook(
 
 
 def delete_webhooks_of(tx: Transaction, account_id: str) -> None:
-    """Those that are active first finish what is waiting, such as the account's last event."""
+    """An active webhook first delivers what is waiting, such as the account's last event."""
     theirs = select(webhooks.c.id).filter_by(account_id=account_id)
     tx.execute(delete(recoveries).where(recoveries.c.webhook_id.in_(theirs)))
     tx.execute(update(webhooks).filter_by(account_id=account_id).values(deleted_at=tx.now))

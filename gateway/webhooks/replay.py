@@ -60,7 +60,7 @@ def retry_delivery(tx: Transaction, caller: Caller, delivery_id: str) -> Deliver
     delivery = find_delivery(tx, caller, delivery_id)
     webhook = find_webhook(tx, caller, None, delivery.webhook_id)
     if moment_of(delivery.id) <= (webhook.host_changed_at or 0):
-        # Or one could read old events by pointing the webhook at a host of one's own.
+        # Otherwise a caller could read old events by pointing the webhook at their own host.
         caller.require("events:read")
     if delivery.event_type == QR_EVENT:
         caller.require("accounts:manage")

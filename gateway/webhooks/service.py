@@ -73,7 +73,7 @@ async def update_webhook(
     def store(tx: Transaction) -> Webhook:
         webhook = find_webhook(tx, caller, account_id, webhook_id)
         if faults := faults_in_changed_events(values, webhook):
-            raise Invalid(*faults)  # Another change came between.
+            raise Invalid(*faults)  # The webhook was changed since the first check.
         _save(tx, webhook_id, _as_columns(tx, caller, webhook, values))
         if webhook.disabled_reason and values.get("is_active"):
             recovery.extend_to_now(tx, webhook_id)
@@ -103,7 +103,7 @@ def rotate_secret(
 def dismiss_undelivered(
     tx: Transaction, caller: Caller, account_id: str | None, webhook_id: str
 ) -> Webhook:
-    """They stay in the log until retention takes them, and can be recovered until then."""
+    """The deliveries stay in the log, and can be recovered, until retention removes them."""
     undelivered.dismiss(tx, find_webhook(tx, caller, account_id, webhook_id))
     audit(tx, caller, "webhook.undelivered_dismissed", webhook_id)
     tx.wake(ACTOR, webhook_id)
@@ -117,7 +117,7 @@ def _as_columns(
     url = columns.get("url", webhook.url)
     known_headers = tx.keys.unseal(webhook.sealed_headers, dict[str, str])
     if URL(url).host != URL(webhook.url).host:
-        # What nobody may read must not be sent to a host of their choosing either.
+        # Drop masked headers, or a caller could read them by choosing the new host.
         known_headers = headers.without_credentials(known_headers)
         columns["host_changed_at"] = tx.steady
     new_headers = headers.unmasked(columns.pop("headers", known_headers), known_headers)
@@ -136,7 +136,7 @@ def _as_columns(
     elif webhook.undelivered_count and (
         "host_changed_at" in columns or (webhook.host_changed_at and not webhook.catch_up)
     ):
-        # Or one could read old events by pointing the webhook at a host of one's own.
+        # Otherwise a caller could read old events by pointing the webhook at their own host.
         caller.require("events:read")
     return columns
 

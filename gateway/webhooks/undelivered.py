@@ -42,7 +42,7 @@ def of(webhook: Record) -> ColumnElement[bool]:
 
 
 def since(tx: Transaction, webhook: Record) -> int | None:
-    """The time of the oldest one's event, so that a recovery from then on covers them all."""
+    """The time of the oldest undelivered event. A recovery from then on covers them all."""
     if not webhook.undelivered_count:
         return None
     event_id = tx.scalar(select(func.min(deliveries.c.event_id)).where(of(webhook)))

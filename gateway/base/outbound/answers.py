@@ -9,7 +9,7 @@ from multidict import CIMultiDict
 from gateway.base.outbound.failures import NotHttp
 from gateway.base.outbound.tolerance import Mender
 
-# Of heads, chunk extensions and trailers together.
+# The limit for headers, chunk extensions and trailers together.
 _MOST_FRAMING_BYTES = 1 << 20
 
 

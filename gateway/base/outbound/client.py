@@ -24,7 +24,7 @@ from gateway.base.outbound.proxy import LOOKUP_SECONDS, Proxy
 from gateway.base.outbound.tolerance import TolerantConnector
 from gateway.base.outbound.unpacking import unpacked
 
-# Of one that is stored. A signed link that is used once can be far longer.
+# The limits for a stored URL, and for a signed link that is used once.
 MAX_URL_LENGTH, MAX_LINK_LENGTH = 2048, 16_384
 _FAILURES = (Blocked, aiohttp.ClientError, OSError, ValueError)
 
@@ -202,7 +202,7 @@ class Outbound:
             options: dict[str, Any] = {"headers": all_headers}
             if self._proxy and (proxied := await self._proxy.carries(parsed, guard)):
                 options = self._proxy.options(parsed, all_headers)
-            # The proxy's own address is the operator's, and the target's has been judged.
+            # The operator chose the proxy's address, and `carries` has checked the target's.
             session = self._session(None if proxied else guard, secure=parsed.scheme == "https")
             async with (
                 asyncio.timeout(seconds),

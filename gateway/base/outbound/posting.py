@@ -26,12 +26,12 @@ from gateway.base.outbound.failures import NotHttp
 KEEP_ALIVE_SECONDS = 4
 _NO_TIMEOUT = aiohttp.ClientTimeout()
 
-# By host and port, the idle connections, the last used last.
+# The idle connections by host and port, most recently used last.
 _Idle = dict[tuple[str | None, int | None], dict["_Connection", None]]
 
 
 class Pool:
-    """Has no limit, since callers cap their own concurrency. For one scheme."""
+    """The connections of one scheme. It has no size limit, since callers cap their concurrency."""
 
     def __init__(self, resolver: AbstractResolver) -> None:
         self._connector = aiohttp.TCPConnector(resolver=resolver, limit=0, force_close=True)
@@ -48,7 +48,7 @@ class Pool:
             try:
                 return await idle.popitem()[0].exchange(request, answer, deadline)
             except ConnectionResetError:
-                # Unless it had begun to answer, the server closed it as the request set out.
+                # Without any answer, the server had closed the idle connection. Use a new one.
                 if answer.has_begun:
                     raise
         async with asyncio.timeout(deadline - time.monotonic()):
@@ -70,10 +70,10 @@ class _Connection(asyncio.Protocol):
         self._transport.set_protocol(self)
         self._loop = asyncio.get_running_loop()
         self._waiting: tuple[AnswerReader, asyncio.Future[None]] | None = None
-        # Of the request, or of the idle time. The timer is set anew only if it would ring late.
+        # When the request or the idle time ends. The timer is reset only for an earlier deadline.
         self._deadline = self._rings_at = math.inf
         self._timer: asyncio.TimerHandle | None = None
-        # Some servers, such as a netcat with a fixed answer, speak before they are asked.
+        # Some servers, such as a netcat with a fixed answer, answer before the request is sent.
         self._early: bytes = getattr(self._replaced, "_tail", b"")
 
     async def exchange(self, request: bytes, answer: AnswerReader, deadline: float) -> AnswerReader:

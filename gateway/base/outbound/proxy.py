@@ -21,7 +21,7 @@ _LOCAL_ENDINGS = (".localhost", ".local", ".localdomain", ".internal", ".lan", "
 
 class Proxy:
     def __init__(self, url: str, resolver: AbstractResolver) -> None:
-        # Apart, since aiohttp's errors quote the proxy's URL.
+        # The login is kept out of the proxy's URL, because aiohttp's errors quote that URL.
         self._url, login = URL(url).origin(), urls.basic_auth(URL(url))
         self._login = {"Proxy-Authorization": login} if login else {}
         self._resolver = resolver

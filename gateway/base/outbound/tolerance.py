@@ -1,4 +1,4 @@
-"""Mends answers that curl and browsers read, and a strict parser refuses.
+"""Repairs malformed HTTP answers that curl and browsers accept, and a strict parser refuses.
 
 Without it, a receiver whose script prints a little more than its Content-Length would get each
 webhook again and again. It relies on aiohttp's `ResponseHandler` and a connector's `_factory`.
@@ -12,7 +12,7 @@ import aiohttp
 from aiohttp.client_proto import ResponseHandler
 
 _MOST_HEAD_BYTES = 300 << 10
-# aiohttp's own are less than a long cookie or Content-Security-Policy needs.
+# aiohttp's default limits are less than a long cookie or Content-Security-Policy needs.
 _LIMITS = {"max_line_size": 100 << 10, "max_field_size": 100 << 10, "max_headers": 1000}
 _HEAD_END = re.compile(rb"\n\r?\n")
 _NAME, _VALUE = rb"[!#-'*+.^_`|~0-9A-Za-z-]+", rb"[\t -~\x80-\xff]*"
@@ -45,11 +45,11 @@ class _TolerantHandler(ResponseHandler):
 
 
 class Mender:
-    """For one answer."""
+    """Repairs the bytes of one answer as they arrive."""
 
-    # More came than its length, and was dropped. The connection cannot be used again.
+    # Bytes beyond Content-Length were dropped, so the connection cannot be reused.
     has_surplus = False
-    # What has come of a head, while one is expected; and then how much of the body is to come.
+    # The part of the head received so far (None once it is complete), and the body bytes still due.
     _head: bytes | None = b""
     _body_bytes: int | None = None
 
@@ -79,7 +79,7 @@ class Mender:
 
 
 def _mended(head: bytes) -> tuple[bytes, int | None]:
-    """With the length of the body, if the head gives it."""
+    """The repaired head, and the length of the body if the head gives it."""
     framing = _FRAMING.findall(head.lower())
     if len(framing) > 1 or not _PROPER_HEAD.fullmatch(head):
         headers = dict.fromkeys(_HEADER.findall(_FOLD.sub(b" ", head)))

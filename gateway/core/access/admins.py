@@ -126,7 +126,7 @@ async def set_password(
 
 
 def change_admin(tx: Transaction, caller: Caller, admin_id: str, changes: AdminChanges) -> Admin:
-    """Holds from their next request on."""
+    """The change applies from that person's next request."""
     before, fields = get_admin(tx, admin_id), given(changes)
     role = fields.get("role", before.role)
     account_ids = fields.get("account_ids", before.account_ids if role == "agent" else None)

@@ -71,7 +71,7 @@ def list_audit_entries(
 
 
 def _name_of(tx: Transaction, target_id: str) -> str | None:
-    """What has just been deleted is called as in its entry before."""
+    """A deleted target keeps the name from its previous audit entry."""
     column = _NAMES_BY_ID_PREFIX.get(target_id.partition("_")[0])
     if column is None:
         names = [each.name_of(tx, target_id) for each in subscribers_of(tx)]

@@ -17,7 +17,7 @@ _VALID_TOKENS = select(tokens.c.id).where(
 
 
 def ended_callers(tx: Transaction, callers: Collection[Caller]) -> dict[Caller, GatewayError]:
-    """Those who may not go on, and why. All valid tokens together take one statement."""
+    """The callers whose credentials have ended, and why. Valid tokens take one query in all."""
     ids = {caller.id for caller in callers if not caller.is_admin}
     valid = {token.id for token in tx.among(_VALID_TOKENS, ids, now=tx.now)}
     ended: dict[Caller, GatewayError] = {}

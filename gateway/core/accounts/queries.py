@@ -34,7 +34,7 @@ def list_accounts(tx: Transaction, caller: Caller, page: PageRequest) -> Page[Ac
 
 
 def _view(tx: Transaction, caller: Caller, account: Record) -> Account:
-    """How an account is set up is not for agents."""
+    """Agents do not see an account's configuration or errors."""
     view = account_view(tx, account)
     if not caller.is_agent:
         return view

@@ -78,7 +78,7 @@ def config_of(keys: Keys, account: Record) -> ProviderConfig:
 
 
 def readable_config(keys: Keys, account: Record) -> ProviderConfig | None:
-    """None for one that is damaged, which must not fail whatever goes through all accounts."""
+    """None for a damaged config, so that one account cannot break a loop over all of them."""
     try:
         return config_of(keys, account)
     except (InvalidTag, ValueError):

@@ -71,7 +71,7 @@ class Feed:
 
 
 def until_a_poll(seconds: int) -> float:
-    """That long, or a little less. All readers poll at the same moments, and so share one read."""
+    """`seconds`, shortened so that all readers poll at the same moments and share one read."""
     return seconds - time.monotonic() % _POLL_SECONDS
 
 

@@ -90,7 +90,7 @@ def _answer(tx: Transaction, asked: Sequence[tuple[Caller, Query]]) -> _Answers:
     batches: dict[Query, Batch] = {}
     for cursor, queries in by_cursor.items():
         batches |= _read_from(tx, cursor, newest, queries)
-    # These two come last, so that they also cover what happened during the read.
+    # Credentials and retention are checked last, to cover changes during the read.
     return _Answers(batches, ended_callers(tx, {caller for caller, _ in asked}), oldest_cursor(tx))
 
 

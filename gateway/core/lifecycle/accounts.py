@@ -78,7 +78,7 @@ async def update_account(
         values["sealed_config"] = await _seal_config(runtime, caller, provider, stored, config)
         values["revision"] = accounts.c.revision + 1
         if not provider.pairs and account.reason != "requested":
-            values["wanted"] = True  # New credentials deserve a new try.
+            values["wanted"] = True  # Try to connect with the new credentials.
 
     def store(tx: Transaction) -> Account:
         this = accounts.c.id == account_id

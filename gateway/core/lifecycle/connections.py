@@ -33,9 +33,9 @@ _BAD_CONFIG = ConnectionChanged(
     reason="bad_config",
     message="The account's stored config cannot be used. Enter all of it again.",
 )
-# So that a small account is all gone by the time its deletion is answered.
+# A deletion waits this long for the removal, which is enough for a small account.
 _REMOVAL_SECONDS = 0.25
-# For a sender to record how the sends ended that a stop cut off.
+# The time that a sender gets to record the sends that a stop interrupted.
 _RECORDING_SECONDS = 2
 
 
@@ -78,14 +78,14 @@ class Connections:
                 await watch.wait(nodes.HEARTBEAT_SECONDS)
 
     async def _beat(self) -> None:
-        """Apart from `_reconcile`, which may wait long for a connector to stop."""
+        """Runs separately from `_reconcile`, which may wait long for a connector to stop."""
         began = time.monotonic()
         await self._runtime.db.write_unflushed(nodes.beat, self._runtime.node_id, "serve")
         self._last_beat = began
         await self._runtime.progress.report()
 
     async def _let_go_if_cut_off(self) -> None:
-        """Before another process, which can reach the database, takes these accounts over."""
+        """Stops the accounts when heartbeats fail, before another process takes them over."""
         if time.monotonic() - self._last_beat > nodes.DEAD_AFTER / clock.SECOND - 2:
             await self._release(list(self._held), grace_seconds=0)
 

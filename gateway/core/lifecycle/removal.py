@@ -1,7 +1,7 @@
 """Removes what a deleted account leaves: its files, and its rows a batch at a time.
 
-The account's own row goes last. Until then it is the record that allows this, and that makes the
-next `serve` go on after a crash.
+The account's own row goes last. Its `deleted_at` permits the removal, and makes the next `serve`
+resume it after a crash.
 """
 
 import asyncio

@@ -1,4 +1,4 @@
-"""Remembers what a stored file went as, so that it is looked into and converted only once.
+"""Remembers the form in which a stored file was sent, so that it is converted only once.
 
 The notes are in its row's `preview`, under `sent_as`. A copy is a stored file like any other.
 """

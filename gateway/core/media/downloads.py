@@ -23,7 +23,7 @@ from gateway.model.media import MediaRef
 from gateway.model.updates import RemoteMedia
 
 _LARGEST_SIZE = 1 << 53
-# Below the minute after which proxies commonly give up.
+# How long a request waits for a download. Proxies commonly give up after a minute.
 _PATIENCE = 55 * clock.SECOND
 _WORTH_WAITING = 3 * clock.SECOND
 _GONE_CODES = ("media_too_large", "media_deleted", "media_evicted", "media_expired")
@@ -82,7 +82,7 @@ def too_large(max_bytes: int) -> Failure:
 
 
 def hurry(tx: Transaction, media_id: str) -> None:
-    """Someone is waiting for the file."""
+    """Makes the download due now, because someone is waiting for the file."""
     file = store.load_media(tx, media_id)
     if file and file.state == "pending" and not file.lease_token:
         store.change_media(tx, media_id, due_at=min(file.due_at or tx.steady, tx.steady))

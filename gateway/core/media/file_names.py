@@ -24,7 +24,7 @@ _SPELLINGS = {
     "application/x-pdf": "application/pdf",
     "application/ogg": "audio/ogg",
 }
-# They turn text around, so that a program can pass for a picture.
+# Bidirectional controls, which can make a name that ends in .exe look like a picture.
 _DIRECTION_OVERRIDES = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 _OFFICE = "application/vnd.openxmlformats-officedocument"
 # Python's own table, which unlike the system's is the same everywhere, and what it lacks.

@@ -72,7 +72,7 @@ def _refuse_web_page(draft: Draft) -> None:
 
 
 def _check_unreadable(wanted: Wanted, draft: Draft, found: Fitted) -> None:
-    """It passes if it is said to have a right type and its bytes do not deny that.
+    """An unreadable file passes if its stated type is accepted and its bytes do not disagree.
 
     A phone may read what the gateway cannot.
     """

@@ -21,7 +21,7 @@ _SECONDS_TO_START = 20
 
 
 class _Places:
-    """One account never has them all, and only a few of its files queue ahead of another's."""
+    """Limits the child processes that run at once, in all and for each account."""
 
     def __init__(self) -> None:
         self._all = asyncio.Semaphore(_AT_ONCE)
@@ -35,7 +35,7 @@ class _Places:
             yield
 
 
-# Apart, so that long recordings do not hold up pictures.
+# Separate limits, so that long recordings do not hold up pictures.
 _looking, _converting = _Places(), _Places()
 
 

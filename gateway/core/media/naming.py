@@ -15,9 +15,9 @@ _WEB_PAGE = re.compile(
     _PROLOGUE + rb"<(?:!doctype\s+html|html|head|body|meta|script|title|form|div|h1|br)\b",
     re.IGNORECASE | re.DOTALL,
 )
-# What servers say when their programmer said nothing.
+# Default content types of web servers, which say nothing about the file.
 _DEFAULT_TYPES = ("text/html", "text/plain")
-# They name the program that made the file, and not the file.
+# These suffixes belong to the server's script, not to the file that it serves.
 _SCRIPTS = {".php", ".asp", ".aspx", ".ashx", ".jsp", ".cgi", ".cfm", ".do", ".action", ".pl"}
 _PAGES = {".htm", ".html"}
 _SUFFIX = re.compile(r"\.(?=\d*[a-z])[a-z0-9]{1,10}")

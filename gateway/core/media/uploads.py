@@ -52,7 +52,7 @@ async def media_for(
     *,
     incoming: bool = False,
 ) -> AsyncIterator[MediaRef]:
-    """The stored file for a message. A new one goes again unless the block attaches it.
+    """The stored file for a message. A new file is removed unless the block attaches it.
 
     An `incoming` file keeps its bytes, unless it is to be a voice note.
     """

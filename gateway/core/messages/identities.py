@@ -51,7 +51,7 @@ def change_id(tx: Transaction, account_id: str, earlier: Iterable[str], person: 
 
 
 def _has_new_owner(tx: Transaction, account_id: str, leads_to: str, alias: str) -> bool:
-    """A number that someone gave up comes with another business-scoped id than theirs."""
+    """Whether a number was reassigned, which shows as a different business-scoped id."""
     if split(alias)[1] != BSUID:
         return False
     theirs = tx.scalars(select(aliases.c.alias).filter_by(account_id=account_id, id=leads_to))
@@ -59,7 +59,7 @@ def _has_new_owner(tx: Transaction, account_id: str, leads_to: str, alias: str) 
 
 
 def _forget(tx: Transaction, account_id: str, alias: str) -> None:
-    """Any messages that are still under it move first."""
+    """Deletes an alias, after moving the messages that are still stored under it."""
     while chat_merges.move_some(tx, f"{account_id} {alias}"):
         pass
     tx.execute(delete(aliases).filter_by(account_id=account_id, alias=alias))

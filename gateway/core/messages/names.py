@@ -26,7 +26,7 @@ _IN_GROUPS = _NAMELESS.where(text(FROM_GROUP_MEMBER))
 
 
 def name_person(tx: Transaction, account_id: str, named: PersonNamed) -> None:
-    """Makes no chat."""
+    """Names the person's chat, if there is one, and their messages that have no name."""
     person = current_id(tx, account_id, named.id)
     if tx.among(BY_IDS, [person], account_id=account_id):
         ranked = (named.profile_name, _PROFILE), (named.saved_name, _SAVED)

@@ -113,7 +113,7 @@ def _placeholder(
     else:
         row.update(status="sent", origin="phone")
     tx.insert(messages, [row])
-    # Without a time, the name gives way to the one that comes with any message.
+    # The name gets the time 0, so that the name on any real message replaces it.
     upsert_chats(tx, account.id, [ChatChange(chat_id, change.chat.name, None, change.history, 0)])
     stored = load_message(tx, account.id, row["id"])
     return stored._asdict() if stored else None

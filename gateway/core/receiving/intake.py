@@ -1,4 +1,4 @@
-"""The one way in: an update, what it changes, its event and its deliveries commit together."""
+"""Stores incoming updates. An update, its changes, event and deliveries commit together."""
 
 import asyncio
 import json
@@ -24,7 +24,7 @@ from gateway.model import updates as u
 _Take = Callable[[Transaction, str, Sequence[Any]], None]
 Report = tuple[str, Sequence[u.AnyUpdate]]
 
-# In units of one message that is stored together with its neighbours.
+# The cost of an update that is stored alone, and the most for one write. One in a batch costs 1.
 _COST_ALONE, _COST_OF_A_WRITE = 8, 512
 
 
@@ -52,7 +52,7 @@ class Intake:
 
 
 def _pieces(updates: Sequence[u.AnyUpdate]) -> Iterator[Sequence[u.AnyUpdate]]:
-    """Each is a short write, so that a large report holds up no other."""
+    """Splits a large report into short writes, so that it holds up no other."""
     start, cost, previous = 0, 0, None
     for place, kind in enumerate(map(type, updates)):
         if cost >= _COST_OF_A_WRITE:
@@ -104,7 +104,7 @@ def _keep_unstorable(tx: Transaction, account_id: str, raw: object) -> None:
 
 
 def _apply(tx: Transaction, account: Record, updates: Sequence[u.AnyUpdate]) -> None:
-    """In order. Neighbours of the kinds that come in numbers are stored at one go."""
+    """In order. Consecutive messages, receipts or unhandled updates are stored as a batch."""
     for kind, neighbours in groupby(updates, type):
         run: list[Any] = list(neighbours)
         if kind is u.MessageSeen:

@@ -60,7 +60,7 @@ def store_messages(tx: Transaction, account: Record, batch: Sequence[MessageSeen
             new.append((seen, row))
             awaited += [key] if seen.from_me or seen.placeholder else []
         elif placeholders.outranks(kind, kinds[key]):
-            _insert(tx, account, new)  # They came first, and so do their events.
+            _insert(tx, account, new)  # Insert earlier messages first, to keep event order.
             new = []
             _replace(tx, account, seen, known[key], _row(tx, account, seen, ids, known))
             awaited.append(key)
@@ -98,7 +98,7 @@ def _tell_subscribers(
 
 
 def _deleted_with_its_message(tx: Transaction, account: Record, seen: MessageSeen) -> int | None:
-    """When, for a further attachment of a message whose deletion came first."""
+    """For an extra attachment: the time at which its main message was deleted, if it was."""
     whole = load_message(tx, account.id, seen.part_of) if seen.part_of else None
     return whole.deleted_at if whole else None
 
@@ -133,7 +133,7 @@ def _replace(
     if not (seen.history or had_event):
         emit(tx, [_event(tx, seen, row)])
     elif not seen.history and not row["deleted_at"]:
-        # Or no event would ever tell what the message holds.
+        # `message.sent` had no content, so this event supplies it.
         emit(tx, [NewEvent("message.edited", account.id, message_view(tx, row), row["chat_id"])])
     _tell_subscribers(tx, account, [(seen, row)])
 

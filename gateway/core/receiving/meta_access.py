@@ -1,4 +1,4 @@
-"""Meta tells a whole business of a removal, and does not always say whose access it ended."""
+"""Finds which accounts lost access, when Meta's notice of a removal names a whole business."""
 
 import asyncio
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ _SECONDS = 5
 
 
 async def report(runtime: Runtime, changes: Mapping[str, Sequence[AccessChanged]]) -> None:
-    """By account. One that may not be meant by a removal asks Meta first.
+    """`changes` is by account id. If a removal may not be about an account, it asks Meta first.
 
     Raises Unavailable if one gets no answer, so that Meta sends the notice again.
     """

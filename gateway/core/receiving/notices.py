@@ -23,7 +23,7 @@ _UNHANDLED_KEPT = 1000
 
 
 def first_time(tx: Transaction, account_id: str, *identity: object) -> bool:
-    """Whether an update that `identity` tells from all others is new. Remembers it."""
+    """Whether no update with this `identity` was seen before. Records that it has been now."""
     row = {"account_id": account_id, "digest": digest_of(identity)}
     if tx.first(select(seen_updates).filter_by(**row)):
         return False

@@ -209,7 +209,7 @@ class Simulation:
     ) -> Message:
         runtime, account_id = self._runtime, self._account_id
         await runtime.shared(Intake).report(account_id, [update])
-        # It may be held back behind a send to its chat, which here takes only a moment.
+        # The update may be held behind a send to its chat, until a worker releases it.
         for _ in range(_LOOKS):
             if await runtime.db.read(load_message, account_id, update.wa_message_id):
                 break

@@ -34,7 +34,7 @@ from gateway.model.updates import Party
 JOB = "send"
 _RETRIES = RetryPolicy(doubling(clock.MINUTE))
 _EXPIRED_AT_ONCE = 100
-# What these send leaves a chat unread, since no person has seen it.
+# A message from these origins leaves its chat unread, since no person has seen the chat.
 _PROGRAMS = ("api", "ai")
 # The `expires_at` of an entry that was cancelled and has yet to be failed.
 _CANCELLED = 0
@@ -158,7 +158,7 @@ def withdraw(tx: Transaction, message_ids: list[str], failure: Failure) -> bool:
 
 
 def cancel(tx: Transaction, account_id: str, message_ids: list[str], cause: str) -> None:
-    """`withdraw`, for any number. Of many, the sender fails the rest before it sends again."""
+    """Withdraws a first batch now, and marks the rest for the sender to fail."""
     withdraw(tx, message_ids[:_EXPIRED_AT_ONCE], _cancelled(cause))
     if rest := message_ids[_EXPIRED_AT_ONCE:]:
         marking = update(outbox).where(_THESE, _WAITING)
@@ -167,7 +167,7 @@ def cancel(tx: Transaction, account_id: str, message_ids: list[str], cause: str)
 
 
 def give_up_cut_off(tx: Transaction, account_id: str, still_running: set[str]) -> None:
-    """Whatever else is marked as under way was begun by a sender that died."""
+    """Ends as `unknown` the sends that a sender began before it died."""
     marked = {entry.message_id for entry in tx.all(UNDER_WAY, {"account_id": account_id})}
     _finish(tx, dict.fromkeys(sorted(marked - still_running), _End("unknown", _CUT_OFF)))
 
@@ -181,7 +181,7 @@ def give_up_queued(tx: Transaction, account_id: str, failure: Failure) -> None:
 
 
 def fail_expired(tx: Transaction, account_id: str) -> bool:
-    """Returns whether that was all of them."""
+    """Fails a batch of expired sends. Returns whether none is left."""
     ends = {}
     for entry in tx.all(_EXPIRED, {"account_id": account_id, "now": tx.steady}):
         cause = entry.last_error or "The account was offline, or its queue too long."
@@ -233,7 +233,7 @@ def _finish(tx: Transaction, ends: Mapping[str, _End]) -> None:
 
 
 def _end_quietly(tx: Transaction, message_id: str, end: _End) -> None:
-    """With no event. Above all, it must not be sent again or hold up its chat."""
+    """For an end that cannot be recorded: removes the send from the queue, with no event."""
     queued = update(messages).filter_by(id=message_id, status="queued")
     failed_items.try_step(tx, lambda: tx.execute(queued.values(status=end.status)))
     for entry in tx.all(delete(outbox).filter_by(message_id=message_id).returning(outbox)):
@@ -253,7 +253,7 @@ def _record_ends(tx: Transaction, ends: Mapping[str, _End]) -> None:
             tx.wake(held_updates.ACTOR, account_id)
         if end.wa_message_id and taken.setdefault(end.wa_message_id, row["id"]) == row["id"]:
             row["wa_message_id"] = end.wa_message_id
-        # A receipt that overtook the answer knows better than a call that went wrong.
+        # A status from a receipt that came first takes precedence over the call's result.
         if row["status"] == "queued":
             events += advance(tx, row, end.status, tx.now, end.failure)
     save_progress(tx, rows)

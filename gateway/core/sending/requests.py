@@ -66,7 +66,7 @@ class SendRequest(NamedTuple):
     link: tuple[LinkPreview, bytes | None] | None = None
 
     def digest(self) -> bytes:
-        """Of the fields in use, so that it outlasts a release which adds one."""
+        """Covers only the fields that are set, so that a new optional field does not change it."""
         used = {name: value for name, value in asdict(self.as_written or self.new).items() if value}
         return hashlib.sha256(msgspec.json.encode(used, order="sorted")).digest()
 
@@ -196,7 +196,7 @@ def _repeat(request: SendRequest, earlier: Record) -> Message:
 def _check_before_fetching(
     tx: Transaction, request: SendRequest
 ) -> Message | tuple[Provider, SendRequest, Content]:
-    """The first answer for a repeat. A forward gets its content here."""
+    """Gives a repeated request its stored answer, and a forward its content."""
     account = find_account(tx, request.caller, request.account_id)
     keys = [request.idempotency_key] if request.idempotency_key else []
     used = tx.among(_BY_KEYS, keys, account_id=account.id)

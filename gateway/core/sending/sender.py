@@ -21,7 +21,7 @@ log = structlog.get_logger()
 
 # Chats that an account without a rate limit sends to at once.
 _PARALLEL_CHATS = 64
-# In case a signal from another process is lost.
+# The longest sleep, in case a signal from another process is lost.
 _LOOK_AGAIN = 10 * clock.SECOND
 
 
@@ -38,7 +38,7 @@ class Sender:
         self._outcomes: list[tuple[Send, Sent | ConnectorError]] = []
         # The ids of messages that were started, until their outcome is on disk.
         self._under_way: set[str] = set()
-        # At the start, and after a commit that may or may not have happened.
+        # Whether SQL may mark sends as under way that are not: at the start and after a failure.
         self._unsure = True
         self._last_start = 0
         self._stopping = False

@@ -49,7 +49,7 @@ def write_animation(frames: Iterable[tuple[Image.Image, int]], target: Path) -> 
         def write(frame: VideoFrame | None) -> None:
             assert stream
             for packet in stream.encode(frame):
-                # Or the last picture would lose its time.
+                # Without a duration, the last frame would not be shown.
                 packet.duration = lasts[packet.pts]
                 output.mux(packet)
 

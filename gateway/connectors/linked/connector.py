@@ -246,7 +246,13 @@ class LinkedConnector(Connector[LinkedConfig]):
         if not (self._process and self._answering.is_set()):
             raise later("not_connected", "WhatsApp has not answered yet. Try again.")
         self._gave_pair_code = True
-        return await self._process.ask(command)
+        try:
+            return await self._process.ask(command)
+        except ConnectorError as error:
+            if error.failure.code not in ("interrupted", "not_connected"):
+                raise
+            closed = "The connection closed before WhatsApp gave a pair code. Try again."
+            raise later(error.failure.code, closed) from None
 
     async def _log_out(self) -> None:
         """The credentials go even when WhatsApp cannot be told."""

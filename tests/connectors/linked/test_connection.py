@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.fakewa import node
+from tests.support.fakewa.stanzas import Refusal
 from tests.support.gateway import NOWHERE, Gateway
 from tests.support.linked_accounts import link, pair, process_of
 from tests.support.processes import kill
@@ -47,6 +48,25 @@ def test_pairing_by_code(gateway, whatsapp, contact):
     assert account.wait_status("connected")["phone_number"] == owner.number
     account.send("Paired", to=contact.number)
     assert contact.receive().text == "Paired"
+
+
+def test_a_pair_code_that_fails_says_what_to_do(gateway, whatsapp):
+    account, number = gateway.account("linked"), whatsapp.phone().number
+    for fault, status, words in [
+        (Refusal(400, "bad-request"), 409, "Check that the number"),
+        (Refusal(403, "forbidden"), 409, "Check that the number"),
+        (Refusal(404, "item-not-found"), 409, "Check that the number"),
+        (Refusal(429, "rate-overlimit"), 503, "no more pair codes"),
+        (Refusal(500, "internal-server-error"), 503, "gave no pair code"),
+        (ConnectionError(), 503, "pair code. Try again"),
+    ]:
+        whatsapp.pairing.code_faults[number] = fault
+        error = gateway.refused(
+            status, "POST", f"{account.path}/pair-code", {"phone": f"+{number}"}
+        )
+        assert words in error["message"]
+        assert "query" not in error["message"]
+    gateway.delete(account.path)
 
 
 def test_a_server_that_closes_before_the_first_qr_is_one_error(gateway, whatsapp, receiver):

@@ -24,6 +24,8 @@ class Pairing:
         self.devices, self._waiting = {}, {}
         # By phone number.
         self._hellos, self._finishes = {}, {}
+        # Faults, by phone number: what a request for a code raises, such as a Refusal.
+        self.code_faults = {}
         self._device_numbers = itertools.cycle(range(1, 100))
 
     async def offer_codes(self, connection, count):
@@ -38,6 +40,8 @@ class Pairing:
 
     def on_code_request(self, connection, request):
         number = user_of(request.attrs["jid"])
+        if fault := self.code_faults.get(number):
+            raise fault
         if request.attrs["stage"] == "companion_hello":
             self._hellos[number] = connection, request
         else:

@@ -15,7 +15,7 @@ from gateway.connectors.linked.device.command_context import CommandContext
 from gateway.connectors.linked.device.session import Session
 from gateway.connectors.linked.device.state import Notes
 from gateway.connectors.linked.library import exc
-from gateway.connectors.linked.translate.errors import failure_for
+from gateway.connectors.linked.translate.errors import failure_for, pair_code_failure
 from gateway.model import commands
 from gateway.model.failures import ConnectorError, later, offline, refused, unknown
 
@@ -67,7 +67,7 @@ class CommandDispatcher:
             result = msgspec.json.encode(_HANDLERS[type(command)](context, command))
             self._pipe.tell(channel.Answered(request.id, msgspec.Raw(result)))
         except Exception as error:
-            failure = _as_failure(error, committed=request.id in self._committed)
+            failure = _as_failure(error, command, committed=request.id in self._committed)
             self._pipe.tell(channel.Failed(request.id, failure.outcome, failure.failure))
         with self._changed:
             self._committed.discard(request.id)
@@ -83,10 +83,14 @@ class CommandDispatcher:
         self._pipe.tell(channel.Committed(request.id))
 
 
-def _as_failure(error: Exception, *, committed: bool) -> ConnectorError:
+def _as_failure(
+    error: Exception, command: commands.Command[Any], *, committed: bool
+) -> ConnectorError:
     if isinstance(error, ConnectorError):
         return error
     if isinstance(error, exc.NeonizeError):
+        if isinstance(command, commands.RequestPairCode):
+            return pair_code_failure(str(error))
         return failure_for(str(error), committed=committed)
     log.error("A command failed", exc_info=error)
     title = f"The gateway could not do this ({type(error).__name__})."

@@ -48,3 +48,19 @@ def failure_for(text: str, *, committed: bool) -> ConnectorError:
     if _OFFLINE.search(text):
         return offline()
     return later("unavailable", f"WhatsApp did not answer: {text}.")
+
+
+def pair_code_failure(text: str) -> ConnectorError:
+    status = found[1] if (found := re.search(r"status (\d{3})", text)) else ""
+    if status == "429":
+        return later(
+            "rate_limited",
+            "WhatsApp gives this number no more pair codes for now. Wait, or scan the QR code.",
+        )
+    if status.startswith("4"):
+        return refused(
+            "rejected",
+            f"WhatsApp refused to give a pair code ({status}). Check that the number is the one "
+            "in the phone's WhatsApp, with its country code, or scan the QR code.",
+        )
+    return later("unavailable", "WhatsApp gave no pair code. Try again, or scan the QR code.")

@@ -1,5 +1,7 @@
 """Which client version an account announces to WhatsApp, and where it came from."""
 
+import errno
+import math
 from collections.abc import Container
 from contextlib import suppress
 from pathlib import Path
@@ -17,7 +19,7 @@ from gateway.connectors.linked.channel import LIBRARY_COPY_VARIABLE
 
 Saved = TypeVar("Saved", bound=Struct)
 
-_LAST_LOOKUP, _IN_USE = "version.json", "client-version.json"
+_LAST_LOOKUP, _LAST_ACCEPTED, _IN_USE = "version.json", "accepted.json", "client-version.json"
 
 
 class LastLookup(Struct):
@@ -52,7 +54,7 @@ class Announcement(Struct, frozen=True):
 def choose(settings: Settings, refused: Container[ClientVersion | None] = ()) -> Announcement:
     """The newest version known, and never one older than the compiled one.
 
-    The compiled one also follows a look-up's that is `refused`, since a look-up may be wrong.
+    A look-up may be wrong, so the one that last worked and the compiled one stay in reserve.
     """
     neonize = installs.in_use(settings.data_dir)
     library = library_copy.library_of(neonize)
@@ -63,9 +65,11 @@ def choose(settings: Settings, refused: Container[ClientVersion | None] = ()) ->
         is_usable = wanted >= library.version
         return Announcement(wanted, "setting") if is_usable else Announcement(library.version)
     last = last_lookup(settings)
-    if last.version and last.version > library.version and last.version not in refused:
-        return Announcement(last.version, "looked_up", last.found_at)
-    return Announcement(library.version)
+    best = Announcement(library.version)
+    for each in (Announcement(last.version, "looked_up", last.found_at), last_accepted(settings)):
+        if each.version and best.version and each.version > best.version:
+            best = best if each.version in refused else each
+    return best
 
 
 def prepare(settings: Settings, chosen: Announcement) -> tuple[Announcement, dict[str, str]]:
@@ -78,6 +82,8 @@ def prepare(settings: Settings, chosen: Announcement) -> tuple[Announcement, dic
             environment[LIBRARY_COPY_VARIABLE] = str(copy)
         except OSError as error:
             why = f"a copy of neonize's library cannot be used in the data folder: {error.strerror}"
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                why += f" (it needs {math.ceil(library.path.stat().st_size / 1e6)} MB)"
             chosen = Announcement(library.version, obstacle=why)
     return chosen, environment
 
@@ -89,9 +95,26 @@ def last_lookup(settings: Settings) -> LastLookup:
 
 def remember(settings: Settings, lookup: LastLookup) -> None:
     """Raises OSError."""
-    folder = installs.updates_folder(settings.data_dir)
-    folder.mkdir(mode=0o700, exist_ok=True)
-    write_whole(folder / _LAST_LOOKUP, msgspec.json.encode(lookup).decode())
+    _write(settings, _LAST_LOOKUP, lookup)
+
+
+def last_accepted(settings: Settings) -> Announcement:
+    """The looked-up version with which an account last logged in. It may have no version."""
+    path = installs.updates_folder(settings.data_dir) / _LAST_ACCEPTED
+    return _read(path, Announcement) or Announcement(None)
+
+
+def record_login(
+    settings: Settings, used: Announcement, refused: Container[ClientVersion | None]
+) -> None:
+    """Keeps what worked, and spares other accounts what did not. Raises OSError."""
+    before = last_accepted(settings).version
+    if used.source == "looked_up" and used.version != before:
+        _write(settings, _LAST_ACCEPTED, used)
+    elif before and before in refused:
+        _write(settings, _LAST_ACCEPTED, Announcement(None))
+    if (found := last_lookup(settings).version) and found in refused:
+        remember(settings, LastLookup(failure=f"WhatsApp refused its result, {found}"))
 
 
 def in_use(account_folder: Path) -> Announcement | None:
@@ -104,6 +127,12 @@ def record_use(account_folder: Path, announcement: Announcement) -> None:
     with suppress(OSError):
         (path := account_folder / _IN_USE).touch(mode=0o600)
         path.write_bytes(msgspec.json.encode(announcement))
+
+
+def _write(settings: Settings, name: str, record: Struct) -> None:
+    folder = installs.updates_folder(settings.data_dir)
+    folder.mkdir(mode=0o700, exist_ok=True)
+    write_whole(folder / name, msgspec.json.encode(record).decode())
 
 
 def _read(path: Path, kind: type[Saved]) -> Saved | None:

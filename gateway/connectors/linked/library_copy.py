@@ -9,6 +9,7 @@ import functools
 import mmap
 import os
 import re
+import shutil
 import struct
 import sys
 import tempfile
@@ -24,6 +25,7 @@ from gateway.connectors.linked.installs import Install, updates_folder
 _VERSION = struct.Struct("<3I")
 _START_OF_VERSION = re.compile(re.escape(struct.pack("<2I", 2, 3000)))
 _CHUNK_BYTES = 1 << 20
+_LOADED_WITHIN_SECONDS = 60
 
 _copying = threading.Lock()
 
@@ -63,12 +65,14 @@ def obstacle(install: Install, data_dir: Path) -> str | None:
 
 
 def make_copy(library: Library, version: ClientVersion, data_dir: Path) -> Path:
-    """Replaces a copy that differs; a process that has loaded that one keeps it. Raises OSError."""
-    copy = updates_folder(data_dir) / "announced" / library.path.name
+    """Each version has its own, as accounts may try different ones at once. Raises OSError."""
+    copies = updates_folder(data_dir) / "announced"
+    copy = copies / str(version) / library.path.name
     with _copying:
+        for folder in (copies.parent, copies, copy.parent):
+            folder.mkdir(mode=0o700, exist_ok=True)
+        _remove_unused(copies, copy.parent)
         if not _is_intact(copy, library, version):
-            for folder in (copy.parent.parent, copy.parent):
-                folder.mkdir(mode=0o700, exist_ok=True)
             for leftover in copy.parent.glob("partial-*"):
                 leftover.unlink(missing_ok=True)
             with tempfile.NamedTemporaryFile(
@@ -84,6 +88,14 @@ def make_copy(library: Library, version: ClientVersion, data_dir: Path) -> Path:
         with copy.open("rb") as file:
             mmap.mmap(file.fileno(), 1, mmap.MAP_PRIVATE, mmap.PROT_READ | mmap.PROT_EXEC).close()
     return copy
+
+
+def _remove_unused(copies: Path, wanted: Path) -> None:
+    """A process that has loaded its copy keeps it, so only those about to be loaded must stay."""
+    os.utime(wanted)
+    for folder in copies.iterdir():
+        if folder.stat().st_mtime < wanted.stat().st_mtime - _LOADED_WITHIN_SECONDS:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _is_intact(copy: Path, library: Library, version: ClientVersion) -> bool:

@@ -34,6 +34,8 @@ class VersionLookup:
         # By the event loop's clock: when a look-up that an account may share has ended.
         self._found_at = self._found_for_refusal_at = float("-inf")
         self._failed_at: dict[str | None, float] = {}
+        # Why the latest result could not be saved.
+        self.unsaved: str | None = None
 
     async def before_pairing(self, proxy: str | None) -> None:
         asked_at = _time()
@@ -41,9 +43,9 @@ class VersionLookup:
             if max(self._found_at, self._failed_at.get(proxy, self._found_at)) < asked_at:
                 await self._look_up(proxy)
 
-    async def after_refusal(self, proxy: str | None) -> None:
-        """A pairing's look-up is not shared here: WhatsApp may have moved on since."""
-        since = _time() - _SHARED_SECONDS
+    async def after_refusal(self, proxy: str | None, logged_in_at: float) -> None:
+        """Shares no look-up of a pairing or from before the login: WhatsApp has moved on since."""
+        since = max(_time() - _SHARED_SECONDS, logged_in_at)
         async with self._one_at_a_time:
             # A failure counts only for its proxy, since another one may work.
             latest = max(self._found_for_refusal_at, self._failed_at.get(proxy, float("-inf")))
@@ -61,7 +63,9 @@ class VersionLookup:
             log.warning("client version not looked up", why=result.failure)
         try:
             await asyncio.to_thread(remember, self._settings, result)
+            self.unsaved = None
         except OSError as error:
+            self.unsaved = error.strerror
             log.warning("client version not saved", why=error.strerror)
         return result.failure is None
 

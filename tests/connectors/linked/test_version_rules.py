@@ -1,6 +1,7 @@
 """Choosing, looking up and retrying a client version, in this process."""
 
 import asyncio
+import os
 import struct
 import sys
 
@@ -45,12 +46,12 @@ class Page:
     """In place of the look-up's process."""
 
     def __init__(self, monkeypatch):
-        self.version, self.asked, self.broken_proxies = NEWER, [], set()
+        self.version, self.asked, self.broken_proxies, self.seconds = NEWER, [], set(), 3
         monkeypatch.setattr(version_lookup, "read_version", self._read)
 
     async def _read(self, proxy):
         self.asked.append(asyncio.get_running_loop().time())
-        await asyncio.sleep(3)
+        await asyncio.sleep(self.seconds)
         if proxy in self.broken_proxies:
             raise LookupFailed("the proxy did not connect")
         return self.version
@@ -123,6 +124,23 @@ def test_the_copy_differs_in_the_version_alone_and_is_mended(tmp_path):
         copy.write_bytes(expected[:-1])
 
 
+def test_a_copy_stays_until_its_process_has_had_time_to_load_it(tmp_path):
+    settings = installation(tmp_path, COMPILED)
+
+    def copy_for(version):
+        _, environment = client_version.prepare(settings, client_version.Announcement(version))
+        return tmp_path / environment[LIBRARY_COPY_VARIABLE]
+
+    first = copy_for(NEWER)
+    os.utime(first.parent, (0, 0))
+    copy_for(NEWER)
+    copy_for(NEWEST)
+    assert struct.pack("<3I", *NEWER) in first.read_bytes()
+    os.utime(first.parent, (0, 0))
+    assert copy_for(NEWEST).exists()
+    assert not first.exists()
+
+
 def test_without_room_for_the_copy_the_compiled_version_is_announced(tmp_path, run_virtually):
     settings = installation(tmp_path, COMPILED, GATEWAY_WHATSAPP_VERSION=str(NEWER))
     (tmp_path / "neonize" / "announced").touch()
@@ -174,6 +192,102 @@ def test_a_failed_look_up_is_named_and_keeps_no_other_proxy_from_trying(
 
     run_virtually(refuse())
     assert (len(page.asked), warnings(settings)) == (2, "")
+
+
+async def logged_in(settings):
+    announcer = await dialled(settings)
+    await announcer.accepted()
+    return announcer
+
+
+async def next_version(announcer, settings):
+    """After a refusal."""
+    assert await announcer.find_another()
+    await announcer.environment()
+    return client_version.in_use(settings.data_dir).version
+
+
+def test_a_second_refusal_soon_after_a_login_has_its_own_look_up(
+    tmp_path, run_virtually, monkeypatch
+):
+    settings, page = installation(tmp_path, COMPILED), Page(monkeypatch)
+
+    async def refuse():
+        announcers = [await logged_in(settings) for _ in range(3)]
+        for page.version in (NEWER, NEWEST):
+            for each in announcers:
+                await asyncio.sleep(1)
+                assert await next_version(each, settings) == page.version
+                await asyncio.sleep(1)
+                await each.accepted()
+
+    run_virtually(refuse())
+    assert len(page.asked) == 2
+
+
+@pytest.mark.parametrize("wrong", [OLDER, NEWEST])
+def test_a_wrong_look_up_does_not_displace_the_version_that_works(
+    tmp_path, run_virtually, monkeypatch, wrong
+):
+    settings, page = installation(tmp_path, COMPILED), Page(monkeypatch)
+    client_version.remember(settings, LastLookup(NEWER, 1))
+
+    async def reconnect():
+        await logged_in(settings)
+        client_version.remember(settings, LastLookup(wrong, 2))
+        announcer = await dialled(settings)
+        if wrong == NEWEST:
+            assert await next_version(announcer, settings) == NEWER
+        await announcer.accepted()
+
+    run_virtually(reconnect())
+    assert (client_version.choose(settings).version, page.asked) == (NEWER, [])
+
+
+def test_a_slow_look_up_does_not_hold_up_the_compiled_version(tmp_path, run_virtually, monkeypatch):
+    settings, page = installation(tmp_path, COMPILED), Page(monkeypatch)
+    client_version.remember(settings, LastLookup(NEWER, 1))
+    page.version, page.seconds = NEWEST, 14
+
+    async def refuse():
+        announcer = await dialled(settings)
+        async with asyncio.timeout(2):
+            assert await next_version(announcer, settings) == COMPILED
+        assert await next_version(announcer, settings) == NEWEST
+
+    run_virtually(refuse())
+    assert len(page.asked) == 1
+
+
+def test_a_withdrawn_version_is_not_tried_again(tmp_path, run_virtually, monkeypatch):
+    settings, _ = installation(tmp_path, COMPILED), Page(monkeypatch)
+    client_version.remember(settings, LastLookup(NEWER, 1))
+
+    async def refuse():
+        announcer = await logged_in(settings)
+        assert await next_version(announcer, settings) == COMPILED
+        await announcer.accepted()
+
+    run_virtually(refuse())
+    assert client_version.choose(settings).version == COMPILED
+
+
+@pytest.mark.parametrize("why", ["an even older version", "cannot be saved"])
+def test_a_version_that_was_never_announced_is_not_called_refused(
+    tmp_path, run_virtually, monkeypatch, why
+):
+    settings, page = installation(tmp_path, COMPILED), Page(monkeypatch)
+    if why == "cannot be saved":
+        (tmp_path / "neonize" / "version.json").mkdir()
+    else:
+        page.version = OLDER
+
+    async def refuse():
+        announcer = await dialled(settings)
+        assert not await announcer.find_another()
+        return announcer.why_refused()
+
+    assert why in run_virtually(refuse())
 
 
 def test_retries_slow_down_and_each_looks_the_version_up(tmp_path, run_virtually, monkeypatch):

@@ -90,13 +90,17 @@ def test_a_bad_look_up_does_not_keep_a_number_from_pairing(new_gateway, whatsapp
     link(gateway, whatsapp)
     assert set(revisions(whatsapp)) == {COMPILED}
 
-    # The look-up ends while a code is shown, and that code is replaced.
+    # The look-up ends while codes are shown. A QR code is replaced, and a pair code stays valid.
+    typing, owner = gateway.account("linked"), whatsapp.phone()
+    code = gateway.post(f"{typing.path}/pair-code", {"phone": f"+{owner.number}"})["code"]
     waiting = gateway.account("linked")
     gateway.post(f"{waiting.path}/connect")
     first = gateway.get(f"{waiting.path}/qr")["qr"]
     page.revision, page.hangs = NEWER, False
     wait_for(lambda: gateway.get(f"{waiting.path}/qr")["qr"] != first, "another code")
     assert revisions(whatsapp)[-1] == NEWER
+    owner.enter_code(code)
+    typing.wait_status("connected")
 
 
 def test_the_setting_takes_the_place_of_the_look_up(new_gateway, whatsapp):

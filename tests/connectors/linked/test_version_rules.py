@@ -4,6 +4,7 @@ import asyncio
 import os
 import struct
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -111,6 +112,13 @@ def test_a_library_that_cannot_be_changed_runs_as_it_is(tmp_path, monkeypatch, h
     assert LIBRARY_COPY_VARIABLE not in environment
     assert "runs unchanged" in warnings(settings)
     assert why in warnings(settings)
+
+
+def test_a_noexec_data_folder_is_named(tmp_path, monkeypatch):
+    settings = installation(tmp_path, COMPILED, GATEWAY_WHATSAPP_VERSION=str(NEWER))
+    monkeypatch.setattr(os, "statvfs", lambda _: SimpleNamespace(f_flag=os.ST_NOEXEC))
+    assert client_version.choose(settings).version == COMPILED
+    assert "mounted with noexec" in warnings(settings)
 
 
 def test_the_copy_differs_in_the_version_alone_and_is_mended(tmp_path):
@@ -288,6 +296,33 @@ def test_a_version_that_was_never_announced_is_not_called_refused(
         return announcer.why_refused()
 
     assert why in run_virtually(refuse())
+
+
+def test_a_failed_look_up_keeps_the_earlier_result(tmp_path, run_virtually, monkeypatch):
+    settings, page = installation(tmp_path, COMPILED), Page(monkeypatch)
+    client_version.remember(settings, LastLookup(NEWER, 1))
+    page.broken_proxies = {None}
+    run_virtually(version_lookup.shared_lookup(settings).before_pairing(None))
+    assert (client_version.choose(settings).version, len(page.asked)) == (NEWER, 1)
+
+
+def test_a_retry_begins_with_the_newest_version_and_a_login_resets_the_wait(
+    tmp_path, run_virtually, monkeypatch
+):
+    settings, _ = installation(tmp_path, COMPILED), Page(monkeypatch)
+
+    async def refuse():
+        announcer = await dialled(settings)
+        assert await next_version(announcer, settings) == NEWER
+        for _ in range(2):
+            while await announcer.find_another():
+                await announcer.environment()
+            await asyncio.wait_for(announcer.wait_to_retry(), 40)
+            await announcer.environment()
+            assert client_version.in_use(tmp_path).version == NEWER
+            await announcer.accepted()
+
+    run_virtually(refuse())
 
 
 def test_retries_slow_down_and_each_looks_the_version_up(tmp_path, run_virtually, monkeypatch):

@@ -27,6 +27,12 @@ _USERS = {
     INSTAGRAM: re.compile(r"[0-9]{1,32}"),
     GROUP: re.compile(r"[A-Za-z0-9+=_-]{1,200}"),
 }
+# Mexico's 1, Argentina's 9 and Brazil's ninth digit, between the parts that stay the same.
+_OPTIONAL_DIGITS = (
+    (re.compile(r"(52)(1?)([0-9]{10})"), "1"),
+    (re.compile(r"(54)(9?)([0-9]{10})"), "9"),
+    (re.compile(r"(55[0-9]{2})(9?)([6-9][0-9]{7})"), "9"),
+)
 _DEVICE_SUFFIX = re.compile(r"[.:].*", re.DOTALL)
 
 
@@ -51,6 +57,15 @@ def phone_number_of(identifier: str | None) -> str | None:
     """Digits, or None when the id hides the number."""
     user, server = split(identifier or "")
     return user if server == PHONE else None
+
+
+def spellings(identifier: str) -> list[str]:
+    """The id, and then the other one that WhatsApp may give the same mobile number."""
+    number = phone_number_of(identifier) or ""
+    for pattern, digit in _OPTIONAL_DIGITS:
+        if found := pattern.fullmatch(number):
+            return [identifier, address(found[1] + ("" if found[2] else digit) + found[3], PHONE)]
+    return [identifier]
 
 
 def chat_type_of(chat_id: str) -> ChatType:

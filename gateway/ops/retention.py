@@ -5,16 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import structlog
-from sqlalchemy import ColumnElement, Table, bindparam, delete, exists, func, select
+from sqlalchemy import ColumnElement, Table, bindparam, delete, exists, func, select, text
 
-from gateway.ai.replies import UNWRITTEN
 from gateway.base import clock
 from gateway.base.ids import first_id_at
 from gateway.base.settings import Settings
 from gateway.core.events.timeline import has_future_ids
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
-from gateway.core.messages.tombstones import REPEATS_COME_FOR, remove_messages
+from gateway.core.messages.tombstones import REPEATS_COME_FOR, remove_old_messages
 from gateway.db.database import Database
 from gateway.db.facts import (
     FUTURE_EVENT_ID,
@@ -22,11 +21,11 @@ from gateway.db.facts import (
     read_fact,
     write_fact,
 )
-from gateway.db.tables.accounts import accounts, seen_updates, unhandled_updates
-from gateway.db.tables.ai import ai_replies
-from gateway.db.tables.chatwoot import chatwoot_messages
+from gateway.db.personal_data import personal_data_in
+from gateway.db.schema import whole_schema
+from gateway.db.tables.accounts import accounts, seen_updates
 from gateway.db.tables.events import events
-from gateway.db.tables.messages import held_updates, idempotency_keys, messages, outbox
+from gateway.db.tables.messages import messages, outbox
 from gateway.db.tables.stats import hourly_counters, totals
 from gateway.db.tables.webhooks import deliveries, recoveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -119,24 +118,20 @@ def _prune_messages(tx: Transaction, after: str) -> tuple[int, str | None]:
     ahead = select(messages.c.id, is_queued).where(messages.c.id > after, messages.c.id < horizon)
     rows = tx.all(ahead.order_by(messages.c.id).limit(ROWS_AT_ONCE))
     finished = [message_id for message_id, queued in rows if not queued]
-    stuck = failed_items.handle_each(tx, _JOB, finished, partial(remove_messages, tx), name=str)
+    stuck = failed_items.handle_each(tx, _JOB, finished, partial(remove_old_messages, tx), name=str)
     return len(finished) - len(stuck), rows[-1].id if len(rows) == ROWS_AT_ONCE else None
 
 
 def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]:
     logs = _days_ago(settings.retention_days)
-    # These hold the text of messages, so they do not outlast those either.
+    # These may hold the text of messages, so they do not outlast those either.
     texts = max(logs, _days_ago(settings.message_retention_days or settings.retention_days))
-    yield idempotency_keys, idempotency_keys.c.created_at < texts
-    yield unhandled_updates, unhandled_updates.c.id < first_id_at("unr", texts)
-    given_up = max(texts, clock.steady() - REPEATS_COME_FOR)
-    yield held_updates, held_updates.c.release_at.is_(None) & (held_updates.c.created_at < given_up)
-    has_ended = ai_replies.c.status.not_in((*UNWRITTEN, "draft", "sending"))
-    yield ai_replies, has_ended & (ai_replies.c.id < first_id_at("rpl", texts))
+    for table in whole_schema().tables.values():
+        if (about := personal_data_in(table)).ages_by:
+            cutoff = max(texts, clock.steady() - about.longest) if about.longest else texts
+            oldest = first_id_at(about.id_prefix, cutoff) if about.id_prefix else cutoff
+            yield table, (table.c[about.ages_by] < oldest) & text(about.ages_if)
     yield seen_updates, seen_updates.c.created_at < min(logs, clock.steady() - REPEATS_COME_FOR)
-    # The others go with their message.
-    never_sent = chatwoot_messages.c.message_id.is_(None)
-    yield chatwoot_messages, never_sent & (chatwoot_messages.c.created_at < logs)
     # These hours are by the wall clock, which may be ahead only for a moment.
     charts = min(logs, clock.steady() - _CHARTS_REACH_BACK)
     yield hourly_counters, hourly_counters.c.hour < min(charts, clock.to_wall(charts))

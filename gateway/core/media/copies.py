@@ -5,10 +5,12 @@ The notes are in its row's `preview`, under `sent_as`. A copy is a stored file l
 
 import msgspec
 from msgspec.structs import replace
+from sqlalchemy import Text, cast, select
 
 from gateway.core.media import store
 from gateway.core.media.disk import path_of
-from gateway.db.transaction import Transaction
+from gateway.db.tables.media import media
+from gateway.db.transaction import KEYS, Transaction
 from gateway.model.media import MediaRef, Preview
 
 
@@ -21,6 +23,22 @@ def find(tx: Transaction, media_id: str, purpose: str) -> MediaRef | None:
         return None
     is_there = path_of(tx.settings, file.account_id, file.id).is_file()
     return replace(store.ref_of(file), mime_type=note["mime_type"]) if is_there else None
+
+
+def with_deleted_copies(tx: Transaction, account_ids: list[str]) -> list[str]:
+    """The stored files of which no copy is left, because the messages with them were deleted."""
+    converted = select(media.c.id, media.c.preview).where(
+        media.c.account_id.in_(KEYS),
+        cast(media.c.preview, Text).contains("sent_as"),
+        ~store.IS_ATTACHED,
+    )
+
+    def is_deleted(note: dict[str, str]) -> bool:
+        copy = store.load_media(tx, note["id"])
+        return bool(copy and copy.error and copy.error["code"] == store.DELETED.code)
+
+    files = tx.among(converted, account_ids)
+    return [file.id for file in files if all(map(is_deleted, file.preview["sent_as"].values()))]
 
 
 def remember(

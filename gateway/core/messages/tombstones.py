@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 from sqlalchemy import bindparam, delete, select
 
@@ -31,6 +32,27 @@ def remove_messages(tx: Transaction, message_ids: Sequence[str]) -> None:
     rows = tx.among(recent, message_ids)
     add_tombstones(tx, [(row.account_id, row.wa_message_id) for row in rows if row.wa_message_id])
     tx.change_among(delete(messages).where(these), message_ids)
+
+
+def remove_old_messages(tx: Transaction, message_ids: Sequence[str]) -> None:
+    """Events and replies may still quote them, so a digest says whose words they held."""
+    authors = select(*messages.c["id", "account_id", "direction", "from_id", "extras"])
+    marks = []
+    for row in tx.among(authors.where(messages.c.id.in_(KEYS)), message_ids):
+        if row.direction == "incoming":
+            marks.append((row.account_id, f"{row.id} by {row.from_id}"))
+        if quoted_from := (row.extras or {}).get("quoted_from"):
+            marks.append((row.account_id, f"{row.id} quoting {quoted_from}"))
+    add_tombstones(tx, marks)
+    remove_messages(tx, message_ids)
+
+
+def removed_with_words_of(
+    tx: Transaction, account_id: str, how: Literal["by", "quoting"], people: set[str], ids: set[str]
+) -> set[str]:
+    """Those of these removed messages that were written by one of `people`, or quoted one."""
+    marks = {f"{message_id} {how} {each}": message_id for message_id in ids for each in people}
+    return {marks[mark] for mark in with_tombstones(tx, account_id, marks)}
 
 
 def add_tombstones(tx: Transaction, messages: Iterable[tuple[str, str]]) -> None:

@@ -1,5 +1,6 @@
 from sqlalchemy import JSON, Column, Index, Integer, Table
 
+from gateway.db.personal_data import NOT_PERSONAL
 from gateway.db.tables.columns import Id, Millis, Text, metadata
 
 admins = Table(
@@ -14,6 +15,7 @@ admins = Table(
     Column("role", Text, nullable=False, server_default="admin"),
     # An agent's accounts. Null: every account. Deleted ones stay listed, so a limit never widens.
     Column("account_ids", JSON(none_as_null=True)),
+    info=NOT_PERSONAL,
 )
 IS_ADMIN = admins.c.role == "admin"
 
@@ -25,6 +27,7 @@ login_attempts = Table(
     Column("email_digest", Text, nullable=False),
     Column("created_at", Millis, nullable=False),
     Index(None, "address"),
+    info=NOT_PERSONAL,
 )
 
 logouts = Table(
@@ -32,6 +35,7 @@ logouts = Table(
     metadata,
     Column("login_id", Id, primary_key=True),
     Column("created_at", Millis, nullable=False),
+    info=NOT_PERSONAL,
 )
 
 tokens = Table(
@@ -48,6 +52,7 @@ tokens = Table(
     Column("expires_at", Millis),
     Column("last_used_at", Millis),
     Column("created_at", Millis, nullable=False),
+    info=NOT_PERSONAL,
 )
 
 audit_entries = Table(
@@ -63,4 +68,5 @@ audit_entries = Table(
     Column("fields", JSON, nullable=False),
     Column("created_at", Millis, nullable=False),
     Index(None, "target_id", "id"),
+    info=NOT_PERSONAL,
 )

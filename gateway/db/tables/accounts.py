@@ -1,5 +1,6 @@
 from sqlalchemy import JSON, Boolean, Column, Index, Integer, LargeBinary, Table
 
+from gateway.db.personal_data import NOT_PERSONAL, personal
 from gateway.db.tables.columns import Id, Millis, Text, account_column, metadata
 
 accounts = Table(
@@ -42,6 +43,7 @@ accounts = Table(
     Column("updated_at", Millis, nullable=False),
     # From then on it is hidden, and `removal` takes away what it held.
     Column("deleted_at", Millis),
+    info=NOT_PERSONAL,
 )
 NOT_DELETED = accounts.c.deleted_at.is_(None)
 
@@ -52,6 +54,7 @@ limited_calls = Table(
     Column("id", Id, primary_key=True),
     Column("name", Text, nullable=False),
     Column("counts_until", Millis, nullable=False),
+    info=NOT_PERSONAL,
 )
 
 # Updates that were taken in and have no row of their own to tell a repeat by.
@@ -62,6 +65,7 @@ seen_updates = Table(
     Column("digest", LargeBinary, primary_key=True),
     Column("created_at", Millis, nullable=False, index=True),
     sqlite_with_rowid=False,
+    info=personal(note="Only hashes, which keep an erased message from coming back."),
 )
 
 # The latest things from a provider that the gateway could not read.
@@ -75,4 +79,5 @@ unhandled_updates = Table(
     Column("dismissed_at", Millis),
     Column("created_at", Millis, nullable=False),
     Index(None, "account_id", "id"),
+    info=personal(named_in=("raw",), ages_by="id", id_prefix="unr"),
 )

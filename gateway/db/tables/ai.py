@@ -1,5 +1,6 @@
 from sqlalchemy import JSON, BigInteger, Column, Index, Integer, LargeBinary, Table
 
+from gateway.db.personal_data import personal
 from gateway.db.tables.columns import Id, Millis, Text, account_column, metadata, queue_columns
 
 # Whether it is switched on is `accounts.ai_enabled`, which intake has at hand without a query.
@@ -14,6 +15,7 @@ ai_settings = Table(
     Column("tokens_used", BigInteger),
     # What the endpoint's answers have shown about it: a `Learned`.
     Column("learned", JSON(none_as_null=True)),
+    info=personal(note="The allow and block lists are the admin's own."),
 )
 
 ai_replies = Table(
@@ -45,4 +47,11 @@ ai_replies = Table(
     Index(None, "account_id", "id"),
     Index(None, "account_id", "chat_id", "status"),
     Index(None, "status", "id"),
+    info=personal(
+        id_in=("chat_id",),
+        message_in=("first_message_id", "in_reply_to"),
+        ages_by="id",
+        id_prefix="rpl",
+        ages_if="status NOT IN ('waiting', 'generating', 'draft', 'sending')",
+    ),
 )

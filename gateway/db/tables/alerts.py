@@ -1,5 +1,6 @@
 from sqlalchemy import Column, Table
 
+from gateway.db.personal_data import personal
 from gateway.db.tables.columns import Id, Millis, Text, metadata, queue_columns
 
 # Alerts that wait to be sent, one row for each admin. A row goes when it is sent or given up on.
@@ -12,4 +13,5 @@ emails = Table(
     Column("text", Text, nullable=False),
     *queue_columns(always_due=True),
     Column("created_at", Millis, nullable=False),
+    info=personal(named_in=("subject", "text")),
 )

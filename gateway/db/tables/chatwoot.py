@@ -10,6 +10,7 @@ from sqlalchemy import (
     Table,
 )
 
+from gateway.db.personal_data import NOT_PERSONAL, personal
 from gateway.db.tables.columns import (
     Id,
     Millis,
@@ -30,6 +31,7 @@ chatwoot_links = Table(
     Column("inbox_id", BigInteger, nullable=False),
     Column("groups", Boolean, nullable=False),
     Column("sealed_secrets", LargeBinary, nullable=False),
+    info=NOT_PERSONAL,
 )
 
 # Where each chat is in Chatwoot.
@@ -43,6 +45,7 @@ chatwoot_conversations = Table(
     # Whether the contact has yet to be given the chat's new id.
     Column("is_outdated", Boolean, nullable=False),
     Index(None, "account_id", "conversation_id"),
+    info=personal(id_in=("chat_id",)),
 )
 
 # Pairs a message here with one in Chatwoot. Either may have several on the other side.
@@ -65,6 +68,11 @@ chatwoot_messages = Table(
     Column("created_at", Millis, nullable=False),
     Index(None, "account_id", "chatwoot_id"),
     Index(None, "created_at", **only_where("message_id IS NULL")),
+    info=personal(
+        note="It goes with its message, or holds only numbers of Chatwoot's.",
+        ages_by="created_at",
+        ages_if="message_id IS NULL",
+    ),
 )
 
 # A queue for each chat and direction, in the order of `position` and then `id`.
@@ -88,4 +96,5 @@ chatwoot_tasks = Table(
         "chat_id",
         **only_where("due_at IS NOT NULL"),
     ),
+    info=personal(id_in=("chat_id",)),
 )

@@ -1,5 +1,6 @@
 from sqlalchemy import Column, Index, LargeBinary, Table
 
+from gateway.db.personal_data import personal
 from gateway.db.tables.columns import Id, Text, metadata, only_where
 
 # Ids rise in commit order and hold the time, so they serve as cursor and as index by time.
@@ -17,4 +18,5 @@ events = Table(
     Column("message_id", Id),
     Index(None, "chat_id", "id", **only_where("chat_id IS NOT NULL")),
     Index(None, "message_id", "id", **only_where("message_id IS NOT NULL")),
+    info=personal(note="See `erasure/event_log.py`."),
 )

@@ -1,5 +1,6 @@
 from sqlalchemy import Column, ForeignKey, Integer, Table
 
+from gateway.db.personal_data import NOT_PERSONAL, personal
 from gateway.db.tables.columns import Id, Millis, Text, metadata
 
 # What a job could not handle. A row stays until the item succeeds or an admin dismisses it.
@@ -13,6 +14,7 @@ set_aside = Table(
     Column("error", Text, nullable=False),
     Column("times", Integer, nullable=False),
     Column("last_at", Millis, nullable=False),
+    info=personal(named_in=("item", "error")),
 )
 
 # The jobs that make no progress in a process. Only the rows of living processes count.
@@ -21,4 +23,5 @@ stalls = Table(
     metadata,
     Column("node_id", Id, ForeignKey("nodes.id", ondelete="CASCADE"), primary_key=True),
     Column("job", Id, primary_key=True),
+    info=NOT_PERSONAL,
 )

@@ -8,6 +8,7 @@ from sqlalchemy import (
     Table,
 )
 
+from gateway.db.personal_data import NOT_PERSONAL, personal
 from gateway.db.tables.columns import (
     Id,
     Millis,
@@ -45,6 +46,7 @@ media = Table(
     Column("created_at", Millis, nullable=False),
     Index(None, "state", "stored_at"),
     Index("ix_media_failed", "account_id", "id", **only_where(FAILED_DOWNLOAD)),
+    info=personal(note="It and its file go with the last message or event that holds them."),
 )
 
 # An uploaded file can go with any number of messages.
@@ -54,6 +56,7 @@ attachments = Table(
     Column("message_id", Id, ForeignKey("messages.id", ondelete="CASCADE"), primary_key=True),
     Column("media_id", Id, ForeignKey("media.id", ondelete="CASCADE"), nullable=False, index=True),
     sqlite_with_rowid=False,
+    info=personal(note="It goes with its message."),
 )
 
 # A running total, so that checking the quota does not add up every file.
@@ -62,4 +65,5 @@ media_usage = Table(
     metadata,
     account_column(primary_key=True),
     Column("bytes", BigInteger, nullable=False),
+    info=NOT_PERSONAL,
 )

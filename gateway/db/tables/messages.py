@@ -10,6 +10,8 @@ from sqlalchemy import (
     bindparam,
 )
 
+from gateway.base import clock
+from gateway.db.personal_data import personal
 from gateway.db.tables.columns import (
     Id,
     Millis,
@@ -58,6 +60,7 @@ messages = Table(
     Index("ix_messages_failed", "account_id", "id", **only_where(FAILED_SEND)),
     Index("ix_messages_group_senders", "account_id", "from_id", **only_where(FROM_GROUP_MEMBER)),
     sqlite_autoincrement=True,
+    info=personal(note="Erased first, with their files and the quotes of them."),
 )
 # For look-ups by an id. Given the bare column, PostgreSQL walks all of an account's messages for
 # as long as its statistics say that they are few.
@@ -85,6 +88,7 @@ chats = Table(
     Index(None, "ai_paused_until", **only_where("ai_paused_until IS NOT NULL")),
     Index("ix_chats_unread", "account_id", **only_where("first_unread_id IS NOT NULL")),
     sqlite_with_rowid=False,
+    info=personal(note="Erased last, with the aliases."),
 )
 
 # Other ids of a person, which keep working: a privacy id, or another spelling of the number.
@@ -99,6 +103,7 @@ aliases = Table(
     Index(None, "account_id", "id"),
     Index(None, "moving", **only_where("moving IS NOT NULL")),
     sqlite_with_rowid=False,
+    info=personal(note="Erased last, since a second try needs them."),
 )
 
 # Updates that wait for a send's result, for their message, or for a time.
@@ -118,6 +123,12 @@ held_updates = Table(
     Column("created_at", Millis, nullable=False, index=True),
     Index(None, "account_id", "wa_message_id"),
     Index(None, "account_id", "release_at", **only_where("release_at IS NOT NULL")),
+    info=personal(
+        named_in=("payload",),
+        ages_by="created_at",
+        longest=8 * clock.DAY,
+        ages_if="release_at IS NULL",
+    ),
 )
 
 # The send queue. A row goes when its message is sent or has failed.
@@ -139,6 +150,7 @@ outbox = Table(
     Index(None, "account_id", "expires_at"),
     Index(None, "account_id", "due_at", **only_where("due_at IS NOT NULL")),
     Index(None, "account_id", "started_at", **only_where("started_at IS NOT NULL")),
+    info=personal(note="It goes with its message."),
 )
 
 idempotency_keys = Table(
@@ -149,4 +161,5 @@ idempotency_keys = Table(
     Column("request_digest", LargeBinary, nullable=False),
     Column("answer", JSON, nullable=False),
     Column("created_at", Millis, nullable=False, index=True),
+    info=personal(note="See `erasure/quotes.py`.", ages_by="created_at"),
 )

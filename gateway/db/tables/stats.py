@@ -1,5 +1,6 @@
 from sqlalchemy import BigInteger, Column, Table
 
+from gateway.db.personal_data import NOT_PERSONAL
 from gateway.db.tables.columns import Id, Millis, metadata
 
 # Counts by the hour, kept in the transaction of what they count, so that charts and metrics
@@ -13,6 +14,7 @@ hourly_counters = Table(
     Column("label", Id, primary_key=True),
     Column("amount", BigInteger, nullable=False),
     sqlite_with_rowid=False,
+    info=NOT_PERSONAL,
 )
 
 # The same counts for all time. They go on rising when retention removes old hours.
@@ -24,4 +26,5 @@ totals = Table(
     Column("label", Id, primary_key=True),
     Column("amount", BigInteger, nullable=False),
     sqlite_with_rowid=False,
+    info=NOT_PERSONAL,
 )

@@ -1,5 +1,6 @@
 from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, LargeBinary, Table, false
 
+from gateway.db.personal_data import NOT_PERSONAL, personal
 from gateway.db.tables.columns import Id, Millis, Text, metadata, only_where
 
 # A delivery's `account_id` when its event has none. Null would not compare in `log_index.py`.
@@ -55,6 +56,7 @@ webhooks = Table(
     Column("updated_at", Millis, nullable=False),
     # A deleted webhook's row stays until a worker has removed its deliveries.
     Column("deleted_at", Millis),
+    info=personal(note="`chat_ids` is the admin's own list."),
 )
 # Every query on a user's behalf needs this condition.
 EXISTING = webhooks.c.deleted_at.is_(None)
@@ -103,6 +105,7 @@ deliveries = Table(
     Index("ix_deliveries_undelivered", *_BY_AGE, **only_where("undelivered_mark IS NOT NULL")),
     Index("ix_deliveries_to_catch_up", *_BY_AGE, **only_where(MAY_CATCH_UP)),
     sqlite_with_rowid=False,
+    info=personal(note="It goes with its event."),
 )
 
 attempts = Table(
@@ -118,6 +121,7 @@ attempts = Table(
     Column("error", Text),
     Column("response_body", Text),
     sqlite_with_rowid=False,
+    info=personal(note="It goes with its delivery."),
 )
 
 recoveries = Table(
@@ -135,4 +139,5 @@ recoveries = Table(
     Column("deliveries_queued", Integer, nullable=False),
     Column("created_at", Millis, nullable=False),
     Column("finished_at", Millis),
+    info=NOT_PERSONAL,
 )

@@ -6,10 +6,11 @@ Searches only read, so they hold up no writer. One that was cut off is finished 
 import asyncio
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct
-from sqlalchemy import Delete, Text, cast, delete, or_, select, true
+from sqlalchemy import Table, delete, select, true, tuple_
 
 from gateway.base.errors import Invalid, Unavailable
 from gateway.base.inputs import Input
@@ -17,27 +18,26 @@ from gateway.core.access.audit import audit
 from gateway.core.accounts.queries import find_account
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
+from gateway.core.media import copies
 from gateway.core.media.cleanup import finish_removals
 from gateway.core.media.store import remove_if_unused
-from gateway.core.messages.aliases import current_id
+from gateway.core.messages.aliases import current_ids, earlier_ids
 from gateway.core.messages.recipients import read_chat
 from gateway.core.messages.tombstones import remove_messages
 from gateway.db.database import Database
 from gateway.db.facts import INSTALLATION_ID, read_fact
-from gateway.db.tables.accounts import NOT_DELETED, accounts, unhandled_updates
-from gateway.db.tables.ai import ai_replies
-from gateway.db.tables.chatwoot import chatwoot_conversations, chatwoot_tasks
+from gateway.db.personal_data import personal_data_in
+from gateway.db.schema import whole_schema
+from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.tables.media import attachments
 from gateway.db.tables.messages import (
     aliases,
     chats,
-    held_updates,
-    idempotency_keys,
     messages,
     outbox,
 )
 from gateway.db.transaction import KEYS, Transaction
-from gateway.model.addresses import GROUP, chat_type_of
+from gateway.model.addresses import chat_type_of, spellings
 from gateway.model.caller import Caller
 from gateway.ops.erasure import event_log, quotes
 from gateway.ops.erasure.person import Person
@@ -62,6 +62,7 @@ class Erased(Struct):
 async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
     person, erased = await db.read(_identify, caller, asked), Erased()
     stuck: list[str] = []
+    person.message_ids.update(await db.read(event_log.messages_by, person))
     for account_id, ids in person.ids.items():
         await _stop_sending(db, account_id, ids)
         message_ids = await db.read(_messages_of, account_id, ids)
@@ -70,9 +71,7 @@ async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
         erased.messages += await _in_batches(
             db, _isolating_failures(_erase_messages, stuck), message_ids
         )
-        reply_ids = await db.read(_replies_to, account_id, person)
-        await _delete_among(db, delete(ai_replies).where(ai_replies.c.id.in_(KEYS)), reply_ids)
-        await _erase_raw_copies(db, account_id, person)
+        await _erase_rows(db, account_id, person)
     erased.events += await _in_batches(
         db,
         _isolating_failures(lambda tx, ids: event_log.erase(tx, person, ids), stuck),
@@ -84,6 +83,7 @@ async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
             f"Messages or events that could not be erased: {len(stuck)}. The rest are gone. "
             "The gateway's log says why. Try again when that is fixed.",
         )
+    await _in_batches(db, _remove_files, await db.read(copies.with_deleted_copies, [*person.ids]))
     erased.chats = await db.write(_erase_identity, caller, person, asked.account_id)
     await finish_removals(db)
     return erased
@@ -99,11 +99,11 @@ def _identify(tx: Transaction, caller: Caller, asked: Erasure) -> Person:
         )
     else:
         account_ids = [find_account(tx, caller, asked.account_id).id]
-    person = Person(elsewhere={given} if asked.account_id is None and caller.sees(None) else set())
+    person = Person(set(spellings(given) if asked.account_id is None and caller.sees(None) else ()))
     for account_id in account_ids:
-        today = current_id(tx, account_id, given)
-        others = tx.scalars(select(aliases.c.alias).filter_by(account_id=account_id, id=today))
-        person.ids[account_id] = {today, *others}
+        today = set(current_ids(tx, account_id, spellings(given)).values())
+        known = today.union(*(earlier_ids(tx, account_id, each) for each in today))
+        person.ids[account_id] = {spelling for each in known for spelling in spellings(each)}
     return person
 
 
@@ -125,10 +125,6 @@ def _isolating_failures(erase: _Erase, stuck: list[str]) -> _Erase:
 async def _in_batches(db: Database, erase: _Erase, keys: Sequence[Any]) -> int:
     starts = range(0, len(keys), ROWS_AT_ONCE)
     return sum([await write_throttled(db, erase, keys[at : at + ROWS_AT_ONCE]) for at in starts])
-
-
-async def _delete_among(db: Database, removal: Delete, keys: Sequence[Any]) -> None:
-    await _in_batches(db, lambda tx, some: tx.execute(removal, {"keys": some}).rowcount, keys)
 
 
 async def _stop_sending(db: Database, account_id: str, ids: set[str]) -> None:
@@ -158,9 +154,14 @@ def _erase_messages(tx: Transaction, message_ids: Sequence[str]) -> int:
     media_ids = {row.media_id for row in tx.among(attached, message_ids)}
     tx.change_among(delete(outbox).where(outbox.c.message_id.in_(KEYS)), message_ids)
     remove_messages(tx, message_ids)
+    _remove_files(tx, list(media_ids))
+    return len(message_ids)
+
+
+def _remove_files(tx: Transaction, media_ids: Sequence[str]) -> int:
     for media_id in media_ids:
         remove_if_unused(tx, media_id)
-    return len(message_ids)
+    return len(media_ids)
 
 
 async def _erase_quotes(db: Database, account_id: str, person: Person, stuck: list[str]) -> int:
@@ -173,36 +174,42 @@ async def _erase_quotes(db: Database, account_id: str, person: Person, stuck: li
         await db.read(event_log.with_quotes, account_id),
     )
     keys = await db.read(quotes.stored_answers, account_id, person)
-    await _in_batches(db, quotes.erase_in_answers, keys)
+    await _in_batches(db, partial(quotes.erase_in_answers, account_id, person), keys)
     await _in_batches(db, _isolating_failures(quotes.erase_in_messages, stuck), reply_ids)
     return changed_events
 
 
-def _replies_to(tx: Transaction, account_id: str, person: Person) -> list[str]:
-    ids = person.ids[account_id]
-    in_reach = ai_replies.c.chat_id.in_(ids) | ai_replies.c.chat_id.endswith(f"@{GROUP}")
-    replies = select(*ai_replies.c["id", "chat_id", "in_reply_to"]).where(in_reach)
-    return [
-        reply.id
-        for reply in tx.all(replies.filter_by(account_id=account_id))
-        if reply.chat_id in ids or reply.in_reply_to in person.message_ids
-    ]
+async def _erase_rows(db: Database, account_id: str, person: Person) -> None:
+    """In each table that says which of its columns point to a person."""
+    for table in whole_schema().tables.values():
+        keys = await db.read(_rows_about, table, account_id, person)
+        await _in_batches(db, partial(_delete_rows, table), keys)
 
 
-async def _erase_raw_copies(db: Database, account_id: str, person: Person) -> None:
-    """Stored answers and updates, which have no column for the person."""
-    ids = person.ids[account_id]
-    answer = cast(idempotency_keys.c.answer, Text)
-    to_them = or_(*(answer.contains(f'"chat_id":"{each}"', autoescape=True) for each in ids))
-    for key, content, condition in (
-        (idempotency_keys.c.key, idempotency_keys.c.answer, to_them),
-        (unhandled_updates.c.id, unhandled_updates.c.raw, true()),
-        (held_updates.c.position, held_updates.c.payload, true()),
+def _rows_about(tx: Transaction, table: Table, account_id: str, person: Person) -> list[Any]:
+    """Their primary keys."""
+    about, key = personal_data_in(table), table.primary_key.columns
+    rows = select(*key).where(
+        table.c.account_id == account_id if "account_id" in table.c else true()
+    )
+    found = []
+    for names, ids in (
+        (about.id_in, person.ids[account_id]),
+        (about.message_in, person.message_ids),
     ):
-        ours = key.table.c.account_id == account_id
-        rows = await db.read(Transaction.all, select(key, content).where(ours, condition))
-        named = [row[0] for row in rows if person.is_named_in(account_id, row[1])]
-        await _delete_among(db, delete(key.table).where(ours, key.in_(KEYS)), named)
+        for name in names:
+            found += [tuple(row) for row in tx.among(rows.where(table.c[name].in_(KEYS)), ids)]
+    if about.named_in:
+        for row in tx.all(
+            rows.add_columns(*(table.c[name].label(None) for name in about.named_in))
+        ):
+            if person.is_named_in(account_id, list(row[len(key) :])):
+                found.append(tuple(row[: len(key)]))
+    return found
+
+
+def _delete_rows(table: Table, tx: Transaction, keys: Sequence[Any]) -> int:
+    return tx.execute(delete(table).where(tuple_(*table.primary_key.columns).in_(keys))).rowcount
 
 
 def _erase_identity(tx: Transaction, caller: Caller, person: Person, account_id: str | None) -> int:
@@ -210,8 +217,6 @@ def _erase_identity(tx: Transaction, caller: Caller, person: Person, account_id:
     count = 0
     for owner, ids in person.ids.items():
         tx.execute(delete(aliases).filter_by(account_id=owner).where(aliases.c.id.in_(ids)))
-        for table in (chatwoot_conversations, chatwoot_tasks):
-            tx.execute(delete(table).filter_by(account_id=owner).where(table.c.chat_id.in_(ids)))
         theirs = delete(chats).filter_by(account_id=owner).where(chats.c.id.in_(ids))
         count += tx.execute(theirs).rowcount
     audit(tx, caller, "contact.erased", account_id or str(read_fact(tx, INSTALLATION_ID)))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import msgspec
-from sqlalchemy import ColumnElement, delete, func, literal, or_, select, update
+from sqlalchemy import ColumnElement, delete, false, func, literal, or_, select, update
 
 from gateway.core.media.store import remove_if_unused
 from gateway.db.tables.events import events
@@ -13,7 +13,7 @@ from gateway.db.tables.webhooks import attempts, deliveries
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model.addresses import GROUP
 from gateway.ops.erasure.person import Person
-from gateway.ops.erasure.quotes import without_words
+from gateway.ops.erasure.quotes import recall, without_words
 from gateway.webhooks import undelivered
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import release_heads
@@ -28,6 +28,17 @@ def candidates(tx: Transaction, person: Person) -> Sequence[str]:
     return tx.scalars(select(events.c.id).where(or_(may_answer_them, *names_them)))
 
 
+def messages_by(tx: Transaction, person: Person) -> Sequence[str]:
+    """Retention may have removed some of these messages, and left their events."""
+    is_theirs = [
+        (events.c.account_id == account_id) & _holds(tx, f'"from_id":"{each}"'.encode())
+        for account_id, ids in person.ids.items()
+        for each in ids
+    ]
+    received = select(events.c.message_id).filter_by(type="message.received")
+    return tx.scalars(received.where(or_(false(), *is_theirs)))
+
+
 def with_quotes(tx: Transaction, account_id: str) -> Sequence[str]:
     quoting = select(events.c.id).where(_holds(tx, b'"quoted":'))
     return tx.scalars(quoting.filter_by(account_id=account_id))
@@ -39,6 +50,7 @@ def erase_quotes(tx: Transaction, person: Person, event_ids: Sequence[str]) -> i
     for event in tx.among(select(events).where(events.c.id.in_(KEYS)), event_ids):
         body = msgspec.json.decode(event.body)
         data = body["data"]
+        recall(tx, event.account_id, person, {data.get("message_id"), data.get("reply_to")})
         quotes_them = (
             data.get("message_id") in person.reply_ids or data.get("reply_to") in person.message_ids
         )
@@ -55,6 +67,8 @@ def erase(tx: Transaction, person: Person, event_ids: Sequence[str]) -> int:
     for event in tx.among(select(events).where(events.c.id.in_(KEYS)), event_ids):
         ids, body = person.ids_at(event.account_id), msgspec.json.decode(event.body)
         data = body["data"]
+        if "in_reply_to" in data:
+            recall(tx, event.account_id, person, {data["in_reply_to"]})
         is_theirs = (
             event.chat_id in ids
             or (data.get("from_id") in ids and data.get("direction") != "outgoing")

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Text, cast, select, update
+from sqlalchemy import Text, cast, delete, or_, select, update
 
+from gateway.core.messages.tombstones import removed_with_words_of
 from gateway.db.tables.messages import idempotency_keys, messages
 from gateway.db.transaction import KEYS, Transaction
 from gateway.ops.erasure.person import Person
@@ -19,15 +20,25 @@ def replies_to(tx: Transaction, account_id: str, person: Person) -> list[str]:
         '"quoted_from"', autoescape=True
     )
     replies = select(*messages.c["id", "reply_to", "extras"]).where(is_reply)
+    found = tx.all(replies.filter_by(account_id=account_id))
+    theirs |= recall(tx, account_id, person, {reply.reply_to for reply in found})
     return [
         reply.id
-        for reply in tx.all(replies.filter_by(account_id=account_id))
+        for reply in found
         if reply.id not in person.message_ids
         and (
             reply.reply_to in theirs
             or (reply.extras or {}).get("quoted_from") in person.ids[account_id]
         )
     ]
+
+
+def recall(tx: Transaction, account_id: str, person: Person, ids: set[str]) -> set[str]:
+    """Adds to the person's messages and replies those of `ids` that retention has removed."""
+    people = person.ids_at(account_id)
+    person.reply_ids |= removed_with_words_of(tx, account_id, "quoting", people, ids)
+    person.message_ids |= (theirs := removed_with_words_of(tx, account_id, "by", people, ids))
+    return theirs
 
 
 def erase_in_messages(tx: Transaction, reply_ids: Sequence[str]) -> int:
@@ -40,24 +51,24 @@ def erase_in_messages(tx: Transaction, reply_ids: Sequence[str]) -> int:
     return len(reply_ids)
 
 
-def stored_answers(tx: Transaction, account_id: str, person: Person) -> list[tuple[str, str]]:
-    """The account and the idempotency key of each send that quoted them."""
-    quoting = cast(idempotency_keys.c.answer, Text).contains('"quoted":')
-    found = select(*idempotency_keys.c["key", "answer"]).where(quoting)
-    return [
-        (account_id, row.key)
-        for row in tx.all(found.filter_by(account_id=account_id))
-        if row.answer["message_id"] in person.reply_ids
-    ]
+def stored_answers(tx: Transaction, account_id: str, person: Person) -> Sequence[str]:
+    """The idempotency keys of the sends that may have gone to them, or quoted them."""
+    answer = cast(idempotency_keys.c.answer, Text)
+    signs = ['"quoted":', *(f'"chat_id":"{each}"' for each in person.ids[account_id])]
+    found = select(idempotency_keys.c.key).filter_by(account_id=account_id)
+    return tx.scalars(found.where(or_(*(answer.contains(each, autoescape=True) for each in signs))))
 
 
-def erase_in_answers(tx: Transaction, keys: Sequence[tuple[str, str]]) -> int:
-    """The key stays, so that a repeat of the request still sends nothing."""
-    for account_id, key in keys:
+def erase_in_answers(account_id: str, person: Person, tx: Transaction, keys: Sequence[str]) -> int:
+    """The key of a send to someone else stays, so that a repeat still sends nothing."""
+    for key in keys:
         its = {"account_id": account_id, "key": key}
         for answer in tx.scalars(select(idempotency_keys.c.answer).filter_by(**its)):
-            changed = update(idempotency_keys).filter_by(**its)
-            tx.execute(changed.values(answer=without_words(answer)))
+            if answer["chat_id"] in person.ids[account_id]:
+                tx.execute(delete(idempotency_keys).filter_by(**its))
+            elif answer["message_id"] in person.reply_ids:
+                changed = update(idempotency_keys).filter_by(**its)
+                tx.execute(changed.values(answer=without_words(answer)))
     return len(keys)
 
 

@@ -13,7 +13,7 @@ from gateway.connectors.linked.library_check import unfamiliar
 from gateway.ops.doctor.machine import without_gate
 from gateway.ops.neonize import update as updating
 
-_RESTART = "Restart the gateway, then connect any account that WhatsApp had refused."
+_RESTART = "Restart the gateway."
 
 
 @click.group()

@@ -59,7 +59,11 @@ async def log_out(runtime: Runtime, caller: Caller, account_id: str) -> Account:
 
 
 async def current_qr(
-    runtime: Runtime, caller: Caller, account_id: str, wait_seconds: float = _FIRST_QR_SECONDS
+    runtime: Runtime,
+    caller: Caller,
+    account_id: str,
+    wait_seconds: float = _FIRST_QR_SECONDS,
+    wanted: str = "QR code",
 ) -> QrCode:
     """Right after `connect` there is no code yet, so this waits for it."""
     deadline = time.monotonic() + wait_seconds
@@ -76,7 +80,7 @@ async def current_qr(
         "connected": "The account is connected already.",
         "pairing": "WhatsApp has not sent one yet. Ask again shortly.",
     }.get(account.status, account.last_error or "Start pairing with POST …/connect.")
-    raise Conflict("QR_NOT_AVAILABLE", f"There is no QR code. {advice}")
+    raise Conflict("QR_NOT_AVAILABLE", f"There is no {wanted}. {advice}")
 
 
 async def request_pair_code(runtime: Runtime, caller: Caller, account_id: str, phone: str) -> str:
@@ -87,7 +91,7 @@ async def request_pair_code(runtime: Runtime, caller: Caller, account_id: str, p
     if account.is_set_up:
         raise Conflict("ALREADY_PAIRED", "The account is paired. Log it out to pair it again.")
     await runtime.db.write(connect, caller, account_id)
-    await current_qr(runtime, caller, account_id)
+    await current_qr(runtime, caller, account_id, wanted="pair code")
     return await runtime.dispatcher.perform(account_id, RequestPairCode(phone_number=number))
 
 

@@ -26,7 +26,7 @@ def announced_version(settings: Settings) -> Iterator[Finding]:
         if used and used.obstacle and not chosen.obstacle:
             yield _unchanged(f"for {folder.name} {used.obstacle}")
         elif used and used.version != chosen.version:
-            yield ok(_TOPIC, f"{folder.name} last connected with {used}.")
+            yield ok(_TOPIC, f"{folder.name} last announced {used}.")
 
 
 def _unchanged(obstacle: str) -> Finding:

@@ -2,10 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, partial
-from operator import itemgetter
+from operator import attrgetter
+from typing import Any
 
 from gateway.base import clock
 from gateway.base.bus import Watch
@@ -28,7 +29,8 @@ _ISOLATE_SECONDS = 5
 # If this many deliveries fail to lease and none succeeds, the job is reported as stalled.
 _STUCK_FOR_A_STALL = 3
 
-_Change = Callable[[Transaction, Iterable[Lease]], None]
+_Change = Callable[[Transaction, Sequence[Any]], None]
+_DELIVERY_ID = attrgetter("delivery_id")
 
 
 class Deliveries:
@@ -116,22 +118,19 @@ class Deliveries:
     def _write_step(self, tx: Transaction, isolate: bool) -> tuple[list[Outcome], list[Claim]]:
         """Records every attempt that has ended and refills the queues, in one commit."""
         outcomes = list(self._outcomes)
-        if isolate:
-            failed_items.handle_each(
-                tx,
-                self.actor,
-                outcomes,
-                partial(record, tx),
-                name=lambda outcome: outcome.delivery.id,
-                instead=partial(record_status, tx),
-            )
-        else:
-            record(tx, outcomes)
+
+        def apply(change: _Change, items: Sequence[Any], **options: Any) -> None:
+            if isolate:
+                failed_items.handle_each(tx, self.actor, items, partial(change, tx), **options)
+            else:
+                change(tx, items)
+
+        apply(record, outcomes, name=attrgetter("delivery.id"), instead=partial(record_status, tx))
         for unstarted in self._unstarted.values():
-            self._change_leases(tx, leases.give_back, unstarted, isolate)
+            apply(leases.give_back, unstarted, name=_DELIVERY_ID)
         # Renew before leasing, or after a pause this worker would lease its own deliveries again.
         if tx.steady - self._renewed_at >= RENEW_SECONDS * clock.SECOND:
-            self._change_leases(tx, leases.renew, self._held(), isolate)
+            apply(leases.renew, self._held(), name=_DELIVERY_ID)
             self._renewed_at = tx.steady
             # A full queue leases nothing, and so would not learn that its limit was raised.
             full = [key for key in self._queues if self._room(key) == 0]
@@ -151,14 +150,6 @@ class Deliveries:
             if claim.next_due_at is not None:
                 tx.wake(self.actor, claim.webhook_id, claim.next_due_at)
         return outcomes, claims
-
-    def _change_leases(
-        self, tx: Transaction, change: _Change, held: list[Lease], isolate: bool
-    ) -> None:
-        if isolate:
-            failed_items.handle_each(tx, self.actor, held, partial(change, tx), name=itemgetter(0))
-        else:
-            change(tx, held)
 
     def _claim_isolated(self, tx: Transaction, key: str, most: int | None) -> list[Claim]:
         """Leases for one webhook. If nothing can be leased, the job is reported as stalled."""

@@ -10,7 +10,7 @@ compiled SQL, and each type's `result_processor`. SQLAlchemy's events do not see
 import sqlite3
 from collections import namedtuple
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -24,16 +24,11 @@ _PLACE_OF_KEYS = f"__[POSTCOMPILE_{KEYS.key}]"
 sqlite3.register_adapter(type(None), {None: None}.get)
 
 
-@cache
-def _record_type(names: tuple[str, ...]) -> Any:
-    return namedtuple("Record", names, rename=True)
-
-
 class _DirectPlan(Plan):
     def __init__(self, dialect: Dialect, statement: Executable, names: Sequence[str]) -> None:
         super().__init__(dialect, statement, names)
         columns = statement.selected_columns.items() if isinstance(statement, Select) else []
-        self._record = _record_type(tuple(name for name, _ in columns))
+        self._record: Any = namedtuple("Record", [name for name, _ in columns], rename=True)  # type: ignore[misc]
         self._readers = [
             (place, convert)
             for place, (_, column) in enumerate(columns)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, lru_cache
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
@@ -141,16 +142,8 @@ def _insert(table: Table) -> Executable:
 
 @cache
 def _upsert(dialect: str, table: Table, names: tuple[str, ...], add: bool) -> Executable:
-    statement: Any
-    if dialect == "sqlite":
-        from sqlalchemy.dialects import sqlite
-
-        statement = sqlite.insert(table)
-    else:
-        from sqlalchemy.dialects import postgresql
-
-        statement = postgresql.insert(table)
-    upsert: Executable = on_conflict(statement, names, add)
+    insert = import_module(f"sqlalchemy.dialects.{dialect}").insert(table)
+    upsert: Executable = on_conflict(insert, names, add)
     return upsert
 
 

@@ -40,5 +40,5 @@ def list_unhandled(
     found = paginate(
         tx, query, unhandled_updates.c.id, "unr", page, partial(view_of, UnhandledUpdate)
     )
-    counted = tx.all(select(totals).filter_by(name=counters.UNREAD, subject=account_id))
+    counted = tx.all(select(totals).filter_by(name=counters.UNHANDLED, subject=account_id))
     return UnhandledUpdates(found.data, found.next_cursor, {r.label: r.amount for r in counted})

@@ -120,7 +120,8 @@ def keep_unhandled(tx: Transaction, account_id: str, items: list[u.Unhandled]) -
     ]
     tx.insert(unhandled_updates, [row | {"created_at": tx.now} for row in rows])
     counters.count(
-        tx, Counter(counters.CounterKey(counters.UNREAD, account_id, row["kind"]) for row in rows)
+        tx,
+        Counter(counters.CounterKey(counters.UNHANDLED, account_id, row["kind"]) for row in rows),
     )
     ours = unhandled_updates.c.account_id == account_id
     key = unhandled_updates.c.id

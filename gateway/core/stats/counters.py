@@ -14,7 +14,7 @@ BUCKETS = (5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, 60_000, 600_0
 BUCKET_LABELS = (*map(str, BUCKETS), "+Inf")
 
 EVENTS = "events"  # by account and event type
-UNREAD = "unread"  # by account and kind
+UNHANDLED = "unread"  # by account and kind; the stored name is from earlier releases
 ATTEMPTS = "attempts"  # by webhook and the delivery's status after the attempt
 AI_REPLIES = "ai_replies"  # by account and the status that a reply ended in
 AI_TOKENS = "ai_tokens"  # by account, and `prompt` or `completion`

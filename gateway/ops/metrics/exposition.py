@@ -78,7 +78,10 @@ class _Metrics(Collector):
         yield _counter(
             "unhandled_updates",
             "Updates from the provider that produced no event.",
-            (({"account_id": a}, sum(readings.totals[counters.UNREAD, a].values())) for a in ids),
+            (
+                ({"account_id": a}, sum(readings.totals[counters.UNHANDLED, a].values()))
+                for a in ids
+            ),
         )
         yield _gauge(
             "send_queue",

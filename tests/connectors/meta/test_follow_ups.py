@@ -1,8 +1,5 @@
 """What Meta tells in two steps: late content, new ids, held sends and new media addresses."""
 
-import sqlite3
-from contextlib import closing
-
 import pytest
 
 from tests.support import meta_payloads as meta
@@ -21,7 +18,8 @@ def changed(kind, sender=CUSTOMER, **ids):
     return message("system", {"type": f"user_changed_{kind}", "body": "Changed"} | ids, sender)
 
 
-def test_an_unavailable_message_is_told_once_with_or_without_its_text(gateway, cloud, events):
+def test_an_unavailable_message_is_told_once_with_or_without_its_text(cloud, events):
+    """It takes the real 10 s: the one test of a release by a delayed message."""
     notices = [
         message("unsupported", {"type": "unknown"}, errors=[{"code": 131060}]) for _ in range(2)
     ]
@@ -30,9 +28,7 @@ def test_an_unavailable_message_is_told_once_with_or_without_its_text(gateway, c
     data = events.one("message.received")
     assert (data["body"], data["referral"]) == ("Hello", {"ctwa_clid": "click"})
 
-    with closing(sqlite3.connect(gateway.data / "gateway.db", timeout=10)) as db, db:
-        db.execute("UPDATE held_updates SET release_at = 0 WHERE account_id = ?", [cloud.id])
-    wait_for(lambda: len(cloud.messages()) == 2, "the wait to end")
+    wait_for(lambda: len(cloud.messages()) == 2, "the wait to end", 30)
     notice = events.one("message.received")
     assert (notice["wa_message_id"], notice["unsupported_type"]) == (
         notices[1]["id"],

@@ -9,6 +9,7 @@ from gateway.model.updates import IdentityLearnt, MessageSeen, Party
 from tests.support import meta_payloads as meta
 from tests.support.holding import held
 from tests.support.meta_accounts import MetaAccount
+from tests.support.metrics import Scrape
 from tests.support.storage import write_beside
 from tests.support.waiting import wait_for
 
@@ -60,6 +61,7 @@ def test_nothing_overtakes_an_echo_that_waits_for_a_send_to_its_chat(cloud):
     wait_for(lambda: "Yes" in bodies(cloud, "message.received"), "the release")
     told = bodies(cloud, "message.sent", "message.received")
     assert told == ["Elsewhere", "One moment", "Shall I cancel?", "Yes"]
+    assert not Scrape(cloud.api).by("kind", "jobs_overdue_total").get("release_updates")
 
 
 def test_an_echo_that_overtakes_the_answer_to_its_send_is_no_new_message(gateway, graph):

@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import pytest
 import structlog
 from hypothesis import HealthCheck, settings
@@ -5,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from gateway.base import ids
 from tests.support.fake_graph import FakeGraph
 from tests.support.fakewa import FakeWhatsApp
+from tests.support.fork_server import ForkServers
 from tests.support.gateway import Gateway
 from tests.support.isolation import is_isolated, isolate, require_isolation
 from tests.support.linked_accounts import link
@@ -76,6 +79,18 @@ def usual_settings(request):
         "GATEWAY_RETRY_SCHEDULE": QUICK_RETRIES,
         "GATEWAY_DATABASE_URL": server.new_database() if server else None,
     }
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _fork_servers(tmp_path_factory):
+    with closing(ForkServers(tmp_path_factory.mktemp("migrated"))) as Gateway.forks:
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _real_start(request, monkeypatch):
+    if request.node.get_closest_marker("real_start"):
+        monkeypatch.setattr(Gateway, "forks", None)
 
 
 @pytest.fixture(scope="session")

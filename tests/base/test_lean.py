@@ -1,11 +1,15 @@
 from pathlib import Path
 
+import pytest
+
 from tests.support.isolation import require_isolation
 
 
-def test_serve_and_its_workers_run_without_pydantic(gateway):
+@pytest.mark.real_start
+def test_serve_and_its_workers_run_without_pydantic(new_gateway):
     """Its compiled core shows in a process's memory map, as msgspec's does."""
     require_isolation()  # For /proc.
+    gateway = new_gateway().start()
     gateway.get("/schema/openapi.json")
     gateway.request("GET", "/")
     workers = gateway.children("workers")

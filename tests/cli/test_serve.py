@@ -3,11 +3,14 @@ import socket
 import stat
 import threading
 
+import pytest
+
 from tests.support.gateway import Api
 from tests.support.processes import family, running
 from tests.support.waiting import wait_for
 
 
+@pytest.mark.real_start
 def test_a_first_start_needs_no_configuration(new_gateway):
     gateway = new_gateway(
         GATEWAY_ADMIN_EMAIL=None, GATEWAY_ADMIN_PASSWORD=None, GATEWAY_DATA_DIR=None
@@ -26,6 +29,7 @@ def test_a_first_start_needs_no_configuration(new_gateway):
     assert Api(gateway.url, jwt).get("/v1/accounts")["data"] == []
 
 
+@pytest.mark.real_start
 def test_sigterm_lets_an_attempt_finish_and_leaves_no_process(new_gateway, new_receiver):
     gateway, answer = new_gateway().start(), threading.Event()
     receiver, account = new_receiver(lambda request: answer.wait() and 200), gateway.account()
@@ -71,6 +75,7 @@ def test_a_long_data_path_and_a_path_prefix(new_gateway, tmp_path):
         assert 'href="/wa/schema/openapi.json"' in gateway.request("GET", path).text
 
 
+@pytest.mark.real_start
 def test_a_worker_can_run_on_its_own(new_gateway, receiver):
     gateway = new_gateway(GATEWAY_WORKERS="0").start("/healthz")
     account = gateway.account()
@@ -87,6 +92,7 @@ def test_a_worker_can_run_on_its_own(new_gateway, receiver):
     assert worker.wait(30) == 0
 
 
+@pytest.mark.real_start
 def test_token_prints_a_jwt_and_nothing_else(gateway):
     printed = gateway.cli("token")
     assert (printed.stderr, printed.stdout.count("\n")) == ("", 1)
@@ -99,6 +105,7 @@ def test_token_loads_no_subscriber_and_no_http_client(gateway):
     assert "gateway.webhooks" not in imports and "aiohttp" not in imports
 
 
+@pytest.mark.real_start
 def test_token_before_a_first_start_says_what_to_do(new_gateway):
     printed = new_gateway().cli("token")
     assert (printed.returncode, printed.stdout) == (1, "")

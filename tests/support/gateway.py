@@ -1,9 +1,11 @@
-"""Starts the gateway as a user would, and talks to it over HTTP."""
+"""Starts the gateway, and talks to it over HTTP."""
 
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
@@ -105,6 +107,9 @@ class Account:
 class Gateway(Api):
     """`wa-gateway serve` on its own folder, and an admin's client. None unsets a setting."""
 
+    # Set under pytest (see `fork_server.py`). Without it, every command starts as a user's would.
+    forks = None
+
     def __init__(self, folder, **env):
         self.port, self.folder, self.process = free_port(), Path(folder), None
         super().__init__(f"http://127.0.0.1:{self.port}")
@@ -125,13 +130,17 @@ class Gateway(Api):
 
     def spawn(self, *arguments, **env):
         """A long-running command with this gateway's settings, writing to its log."""
-        with self.log.open("a") as log:
+        with self.log.open("a") as log, Path(os.devnull).open() as nothing:
+            if self._can_fork(env):
+                return self.forks.run(arguments, (nothing, log, log), **self.options(**env))
             return subprocess.Popen(
                 [*self.command, *arguments], stdout=log, stderr=log, **self.options(**env)
             )
 
     def cli(self, *arguments, stdin="", **env):
         """Runs a command to its end."""
+        if self._can_fork(env):
+            return self._run_forked(arguments, stdin, env)
         return subprocess.run(
             [*self.command, *arguments],
             input=stdin,
@@ -142,6 +151,9 @@ class Gateway(Api):
         )
 
     def start(self, probe="/readyz", options=()):
+        is_first = not (self.data.exists() or self.env.get("GATEWAY_DATABASE_URL"))
+        if is_first and self._can_fork({}) and self.env["GATEWAY_DATA_DIR"] == str(self.data):
+            self.forks.put_database(self.data)
         began, self.process = time.monotonic(), self.spawn("serve", *options)
         wait_for(lambda: self._answers(probe), probe, seconds=90)
         self.seconds_to_ready = time.monotonic() - began
@@ -169,6 +181,21 @@ class Gateway(Api):
         """For `subprocess`, to run a command with this gateway's settings."""
         values = {name: value for name, value in (self.env | env).items() if value is not None}
         return {"env": values, "cwd": self.folder}
+
+    def _can_fork(self, env):
+        return self.forks and self.forks.can_run(self.command, self.options(**env)["env"])
+
+    def _run_forked(self, arguments, stdin, env):
+        with ExitStack() as stack:
+            files = [stack.enter_context(tempfile.TemporaryFile("w+")) for _ in range(3)]
+            files[0].write(stdin)
+            files[0].seek(0)
+            process = self.forks.run(arguments, files, **self.options(**env))
+            stack.callback(process.kill)
+            code = process.wait(60)
+            for file in files:
+                file.seek(0)
+            return subprocess.CompletedProcess(arguments, code, files[1].read(), files[2].read())
 
     def _answers(self, path):
         assert self.process.poll() is None, f"serve ended: {self.log.read_text()[-2000:]}"

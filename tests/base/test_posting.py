@@ -124,6 +124,19 @@ async def closed(connection):
         await asyncio.sleep(0.01)
 
 
+@pytest.mark.parametrize("text", ["a\r\nX-Other: b", "a\nb", "a\rb", "a\r\n\r\nb"])
+def test_a_line_break_in_a_header_is_refused_before_anything_is_sent(receiver, text):
+    async def run():
+        async with aclosing(Outbound()) as outbound:
+            for headers in ({"X-Team": text}, {text: "b"}):
+                with pytest.raises(NoAnswer, match="Bad request") as refusal:
+                    await outbound.post_bytes(receiver.url, {"A": "b"} | headers, b"{}", **LIMITS)
+                assert not refusal.value.sent
+
+    asyncio.run(run())
+    assert receiver.requests == []
+
+
 @pytest.mark.parametrize("cut", [OK[:-1], OK[:20], CHUNKED[:-5]])
 def test_an_answer_that_is_cut_off_is_no_success_and_is_not_asked_for_again(cut):
     async def run():

@@ -1,3 +1,6 @@
+import pytest
+
+from gateway.core.jobs import failed_items
 from gateway.ops.doctor.records import records
 from tests.support.gateway import CONTACT
 from tests.support.media_files import encoded, picture, sound
@@ -121,6 +124,39 @@ def test_a_lost_answer_makes_nothing_twice(account, chatwoot, settle):
     wait_for(lambda: chatwoot.link(account)["backlog"] == 0, "the retries")
     assert [text for text in chatwoot.texts() if text != "A note"] == ["One", "Two"]
     assert (len(lost), len(chatwoot.contacts), len(chatwoot.conversations)) == (3, 1, 1)
+
+
+@pytest.mark.parametrize("failure", [None, 500, (422, {"message": "Try again"})])
+def test_the_first_retry_finds_what_the_first_try_posted(gateway, account, chatwoot, failure):
+    """Chatwoot may store a message and then hang up or fail. The same holds for an edit."""
+
+    def fail_once(request, answer):
+        return failures.pop() if is_a_post(request) and failures else answer
+
+    def retry_at_once():
+        wait_for(lambda: not failures and chatwoot.link(account)["backlog"] == 0, "the retry")
+
+    chatwoot.after, failures = fail_once, [failure]
+    message = {"message_id": account.receive("At 5")["message_id"]}
+    retry_at_once()
+    failures.append(failure)
+    gateway.post(f"{account.path}/sandbox/edits", message | {"body": "At 6"})
+    retry_at_once()
+    assert chatwoot.texts() == ["At 5", "_Edited:_\nAt 6"]
+
+
+@pytest.mark.parametrize("status", [400, 413, 422])
+def test_a_refused_message_is_set_aside_and_its_chat_goes_on(gateway, account, chatwoot, status):
+    chatwoot.before = lambda request: b"Bad" in request.body and (status, {"error": "Not this"})
+    bad = account.receive("Bad")
+    account.receive("Next")
+    wait_for(lambda: chatwoot.link(account)["backlog"] == 0, "the retries")
+    assert chatwoot.texts() == ["Next"]
+    posts = [each.json["content"] for each in chatwoot.requests if is_a_post(each)]
+    assert posts == ["Bad"] * 5 + ["Next"]
+    noted = on_database(gateway, lambda db: db.read(failed_items.latest, "chatwoot"))
+    assert noted.item == bad["message_id"]
+    on_database(gateway, lambda db: db.write(failed_items.forget, "chatwoot", noted.item))
 
 
 def test_a_hidden_number_is_learnt(account, chatwoot, settle):

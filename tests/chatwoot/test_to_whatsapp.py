@@ -71,6 +71,18 @@ def test_a_file_on_another_private_server_is_refused(account, chatwoot, question
     assert (receiver.requests, sent(account)) == ([], [])
 
 
+def test_a_file_that_chatwoot_has_lost_fails_its_message_and_the_next_goes(
+    account, chatwoot, question
+):
+    file = {"file_type": "file", "data_url": f"{chatwoot.url}/disk/lost.txt"}
+    message = chatwoot.write("Here", attachments=[file])
+    chatwoot.write("Next")
+    # Saving the link cuts the waits short.
+    wait_for(lambda: chatwoot.link(account) and sent(account), "the retries")
+    assert [each["body"] for each in sent(account)] == ["Next"]
+    assert "could not be fetched" in reason_of(message)
+
+
 def test_a_failure_has_its_reason_and_retry_sends_once(
     gateway, account, chatwoot, question, settle
 ):

@@ -9,6 +9,7 @@ import msgspec
 from markupsafe import Markup, escape
 
 from gateway.base import clock
+from gateway.base.words import plural
 from gateway.model import addresses
 
 _JSON_TOKEN = re.compile(
@@ -19,10 +20,6 @@ _CODE = re.compile(r"`([^`]+)`")
 
 def count(amount: int) -> str:
     return f"{amount:,}"
-
-
-def plural(amount: int, one: str, many: str | None = None) -> str:
-    return f"{amount:,} {one if amount == 1 else many or one + 's'}"
 
 
 def compact(amount: float) -> str:

@@ -9,6 +9,7 @@ from dashboard import assets, formatting
 from dashboard.delivery_advice import advise
 from dashboard.inbox.message_text import formatted, unformatted
 from dashboard.request import address
+from gateway.base import clock
 from gateway.base.program import PUBLIC_COMMAND
 from gateway.base.settings import Settings
 from gateway.model.description import preview
@@ -44,6 +45,7 @@ def create_environment(settings: Settings) -> Environment:
         "asset": asset,
         "svg_icon": icon,
         "advise": advise,
+        "to_wall": clock.to_wall,
         "command": PUBLIC_COMMAND,
         "public_url": settings.public_url,
     }

@@ -21,6 +21,11 @@ groups:
         expr: wa_gateway_set_aside > 0
         annotations:
           summary: The job {{ $labels.kind }} could not handle some items. Run wa-gateway doctor.
+      - alert: GatewayQueueIsFailing
+        expr: wa_gateway_problems{kind=~".+_failing"} > 0
+        for: 15m
+        annotations:
+          summary: The problem {{ $labels.kind }} has lasted for 15 minutes. Run wa-gateway doctor.
       - alert: GatewayAccountDown
         expr: wa_gateway_account_down == 1
         for: 10m

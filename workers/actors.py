@@ -20,8 +20,7 @@ from gateway.core.messages import chat_merges
 from gateway.core.receiving import held_updates, intake
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record, Transaction
-from gateway.ops.neonize.age import report_client_age
-from gateway.ops.outages import check_interval, report_outages
+from gateway.ops.problems import emails
 from gateway.ops.retention import apply_retention
 from gateway.webhooks import catch_up as catching_up
 from gateway.webhooks import leases, recovery, removal
@@ -33,8 +32,7 @@ from workers.queue_jobs import queue_job
 
 _UPKEEP = Schedule(
     retention=(apply_retention, 10 * clock.MINUTE),
-    client_age=(report_client_age, clock.HOUR),
-    outages=(report_outages, check_interval),
+    problems=(emails.mail_problems, emails.check_interval),
 )
 _ORPHANS = Schedule(orphans=(cleanup.sweep_orphans, clock.HOUR))
 _INDEXES = Schedule(indexes=(Indexer(), 10 * clock.SECOND))
@@ -80,6 +78,12 @@ async def move_messages(runtime: Runtime, key: str) -> int | None:
 @job(held_updates.due)
 async def release_updates(runtime: Runtime, account_id: str) -> int | None:
     return await runtime.db.write(intake.release_held, account_id)
+
+
+@dramatiq.actor
+@job(lambda tx: ())  # If its message is lost, `upkeep` does the same a little later.
+async def mail_problems(runtime: Runtime, _key: str) -> None:
+    await emails.mail_problems(runtime.db)
 
 
 @dramatiq.actor

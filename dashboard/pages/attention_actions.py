@@ -1,12 +1,30 @@
-"""The buttons beside what needs attention."""
+"""The items that a problem is about, and the buttons beside it."""
 
-from litestar import post
+from litestar import get, post
 from litestar.params import FromPath
 
 from dashboard.request import Html, RequestContext, within_dashboard
+from gateway.base.errors import NotFound
+from gateway.core.alerts.problems import KINDS
 from gateway.core.jobs import failed_items
-from gateway.ops.failures import dismiss_failures
+from gateway.ops.problems.failures import dismiss_failures
+from gateway.ops.problems.items import link_to, list_items
+from gateway.ops.problems.sources import find_problems
 from gateway.webhooks import recovery, service
+
+
+@get("/problems/{kind:str}")
+async def show_items(request: RequestContext, kind: FromPath[str]) -> Html:
+    about, db = request.query("about"), request.runtime.db
+    if kind not in KINDS or (items := KINDS[kind].items) is None:
+        raise NotFound("list")
+    found = [p for p in await db.read(find_problems) if (p.kind.name, p.about) == (kind, about)]
+    return request.render(
+        "problem.html",
+        problem=found[0] if found else None,
+        owner=await db.read(link_to, about),
+        items=await db.read(list_items, items, about, request.paging()),
+    )
 
 
 @post("/webhooks/{webhook_id:str}/recover-undelivered")

@@ -3,13 +3,14 @@ from typing import Any
 from litestar import get
 
 from dashboard import charts
-from dashboard.attention import find_problems
 from dashboard.request import Html, RequestContext
 from dashboard.workspace import read_workspace
 from gateway.core.stats.activity import Span, has_ever_delivered, read_activity
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
-from gateway.ops.metrics.readings import backlogs
+from gateway.ops.problems.items import path_of
+from gateway.ops.problems.sources import find_problems
+from gateway.ops.queues import backlogs
 
 
 @get("/")
@@ -38,7 +39,7 @@ def _read(tx: Transaction, caller: Caller, span: Span) -> dict[str, Any]:
             ((waiting[each.id], each) for each in workspace.webhooks.values()),
             key=lambda pair: (-pair[0].length, not pair[1].failing_since),
         ),
-        "problems": find_problems(tx, caller, workspace, waiting),
+        "problems": [(each, path_of(tx, each)) for each in find_problems(tx)],
         "activity": read_activity(tx, span),
         "has_delivered": has_ever_delivered(tx),
     }

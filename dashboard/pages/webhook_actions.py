@@ -12,7 +12,7 @@ from gateway.base import clock
 from gateway.base.inputs import convert
 from gateway.core.stats.activity import read_activity
 from gateway.db.pages import PageRequest
-from gateway.ops.metrics.readings import backlogs
+from gateway.ops.queues import backlogs
 from gateway.webhooks import recovery, replay, service
 from gateway.webhooks.delivery_log import DeliveryFilter, list_deliveries
 from gateway.webhooks.formats import FORMATS

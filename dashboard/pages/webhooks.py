@@ -9,7 +9,7 @@ from dashboard.request import Html, RequestContext, address
 from dashboard.workspace import read_accounts, read_workspace
 from gateway.base.inputs import convert
 from gateway.core.stats.activity import totals_by_subject
-from gateway.ops.metrics.readings import backlogs
+from gateway.ops.queues import backlogs
 from gateway.webhooks import removal, service
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.queries import get_webhook

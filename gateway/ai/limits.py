@@ -1,4 +1,4 @@
-"""The cap for each chat and the daily budget, and telling the admins of trouble."""
+"""The cap for each chat and the daily budget."""
 
 from sqlalchemy import func, select, update
 
@@ -6,6 +6,7 @@ from gateway.ai.config import Config, load_config, today
 from gateway.ai.failures import Usage
 from gateway.ai.learned import Learned
 from gateway.ai.options import Options
+from gateway.core.alerts.problems import look_for_problems
 from gateway.core.alerts.queue import alert_admins
 from gateway.core.receiving.notices import first_time
 from gateway.core.stats import counters
@@ -18,15 +19,10 @@ from gateway.model.messages import PauseReason
 def limit_reached(
     tx: Transaction, account: Record, chat_id: str, config: Config
 ) -> PauseReason | None:
-    """Also tells the admins: once a day of the budget, and once a day of each chat."""
+    """Also tells the admins of a chat that reaches its cap, once a day."""
     options = config.options
     if config.is_over_budget:
-        text = (
-            f"It has used {config.tokens_used_today} of {options.daily_token_budget} tokens. "
-            f"Until midnight ({options.time_zone}), each chat that writes is handed over to a "
-            "person. Raise daily_token_budget to let the AI continue."
-        )
-        _alert(tx, account, options, "has used up today's token budget", text)
+        look_for_problems(tx)
         return "token_budget"
     counted = (
         select(func.count()).select_from(ai_replies).where(ai_replies.c.counts_until > tx.steady)
@@ -38,15 +34,11 @@ def limit_reached(
             "bot. The chat waits for a person. Answer it or resume it; "
             "max_replies_per_hour sets the limit."
         )
-        name = phone_number_of(chat_id) or chat_id
-        _alert(tx, account, options, f"stopped answering {name}", text)
+        what = f"stopped answering {phone_number_of(chat_id) or chat_id}"
+        if first_time(tx, account.id, "ai", what, today(tx, options)):
+            alert_admins(tx, f'The AI of "{account.name}" {what}', text)
         return "reply_limit"
     return None
-
-
-def alert_of_failure(tx: Transaction, account: Record, options: Options, cause: str) -> None:
-    text = f"{cause}\n\nThe customer got no answer. No email is sent for more failures today."
-    _alert(tx, account, options, "could not write a reply", text)
 
 
 def remember(tx: Transaction, account: Record, asked: Options, learned: Learned) -> None:
@@ -54,8 +46,7 @@ def remember(tx: Transaction, account: Record, asked: Options, learned: Learned)
     if load_config(tx, account.id).options.has_model_of(asked):
         tx.execute(update(ai_settings).filter_by(account_id=account.id).values(learned=learned))
         if learned.prompt_cut_to:
-            text = "\n\n".join(learned.warnings())
-            _alert(tx, account, asked, "does not get its whole prompt", text)
+            look_for_problems(tx)
 
 
 def spend(tx: Transaction, account_id: str, usage: Usage) -> None:
@@ -73,8 +64,3 @@ def spend(tx: Transaction, account_id: str, usage: Usage) -> None:
             for kind, n in amounts.items()
         },
     )
-
-
-def _alert(tx: Transaction, account: Record, options: Options, what: str, text: str) -> None:
-    if first_time(tx, account.id, "ai", what, today(tx, options)):
-        alert_admins(tx, f'The AI of "{account.name}" {what}', text)

@@ -19,6 +19,7 @@ from gateway.ai.prompt import conversation
 from gateway.base import clock
 from gateway.base.ids import moment_of
 from gateway.core.accounts.queries import load_account
+from gateway.core.alerts.problems import look_for_problems
 from gateway.core.jobs.outcomes import (
     INTERNAL_ERROR,
     Done,
@@ -89,8 +90,7 @@ class _Replies(WorkQueue):
 
     def give_up(self, tx: Transaction, item: Record, cause: str) -> None:
         replies.fail(tx, item, "generate", cause)
-        if account := load_account(tx, item.account_id):
-            limits.alert_of_failure(tx, account, load_config(tx, account.id).options, cause)
+        look_for_problems(tx)
 
     def abandon(self, tx: Transaction, item: Record, cause: str) -> None:
         replies.end(tx, item, "skipped", cause)

@@ -19,8 +19,6 @@ FUTURE_EVENT_ID = "future_event_id"
 NEXT_RUN = "next_run:"
 # When the latest complete backup began.
 LAST_BACKUP_AT = "last_backup_at"
-# Which client version admins were last warned of, and at what age.
-CLIENT_AGE_REPORTED = "client_age_reported"
 # The highest id among the events that retention has removed, written in the same transaction.
 # The feed starts after it, and refuses a cursor before it.
 LAST_PRUNED_EVENT_ID = "last_pruned_event_id"

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import structlog
 from sqlalchemy import bindparam, select, update
 
-from gateway.base import clock
 from gateway.core.access.audit import audit
-from gateway.core.alerts.queue import alert_admins
+from gateway.core.alerts.problems import look_for_problems
 from gateway.core.events.log import NewEvent, emit
 from gateway.db.tables.webhooks import webhooks
 from gateway.db.transaction import Transaction
@@ -74,17 +73,4 @@ def _disable_unless_in_grace(tx: Transaction, webhook_id: str, last_error: str |
     )
     emit(tx, [NewEvent("webhook.disabled", webhook.account_id, data)])
     audit(tx, SYSTEM, "webhook.disabled", webhook_id)
-    failing_since = clock.to_wall(webhook.failing_since)
-    # From the first failure's event, which may be a little older than the failure itself.
-    since = clock.iso(max(failing_since - clock.HOUR, webhook.created_at))
-    address = f"{tx.settings.public_url}/v1/webhooks/{webhook_id}"
-    alert_admins(
-        tx,
-        f"The webhook {webhook.name} was disabled",
-        f"The webhook {webhook.name} ({webhook_id}) has been failing since "
-        f"{clock.iso(failing_since)}. {webhook.failure_count} deliveries in a row used up "
-        f"their retries, so it gets no more events.\n\nThe last error: {last_error}\n\n"
-        "When the receiver works again, turn the webhook on and resend the missed events:\n\n"
-        f'  PATCH {address} {{"is_active": true}}\n'
-        f'  POST {address}/recover {{"since": "{since}"}}\n',
-    )
+    look_for_problems(tx)

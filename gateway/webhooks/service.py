@@ -12,6 +12,7 @@ from gateway.base.ids import new_id
 from gateway.base.inputs import given
 from gateway.core.access.audit import audit
 from gateway.core.accounts.queries import find_account
+from gateway.core.alerts.problems import look_for_problems
 from gateway.core.runtime import Runtime
 from gateway.db.tables.webhooks import webhooks
 from gateway.db.transaction import Record, Transaction
@@ -127,6 +128,7 @@ def _as_columns(
     is_active = columns.pop("is_active", None)
     if is_active and webhook.disabled_reason:
         columns.update(disabled_reason=None, failure_count=0, failing_since=None)
+        look_for_problems(tx)
     elif is_active is False and not webhook.disabled_reason:
         columns["disabled_reason"] = "manual"
     if columns.get("ordered", webhook.ordered) != webhook.ordered:

@@ -14,7 +14,7 @@ from sqlalchemy import ColumnElement, and_, bindparam, func, select, update
 
 from gateway.base import clock
 from gateway.base.ids import moment_of
-from gateway.core.alerts.queue import alert_admins
+from gateway.core.alerts.problems import look_for_problems
 from gateway.db.tables.events import events
 from gateway.db.tables.webhooks import attempts, deliveries, webhooks
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -57,11 +57,11 @@ def note_results(
     tx: Transaction, webhook: Record, results: Sequence[tuple[Outcome, Verdict]]
 ) -> None:
     """Runs no statement for the successes of a webhook that has nothing undelivered."""
-    ended = {
-        outcome.delivery.id: outcome.error
+    ended = [
+        outcome.delivery.id
         for outcome, verdict in results
         if outcome.error and verdict.next_attempt_at is None
-    }
+    ]
     arrived = [
         outcome.delivery.id
         for outcome, _ in results
@@ -76,8 +76,6 @@ def note_results(
     tx.change_among(_MARK, put_right, to=None)
     tx.change_among(_MARK, new, to=webhook.dismissals)
     _add(tx, webhook.id, len(new) - len(put_right))
-    if new and not (webhook.undelivered_reported or webhook.deleted_at):
-        _report(tx, webhook.id, ended[min(new)])
 
 
 def note_removal(tx: Transaction, event_ids: Iterable[str]) -> None:
@@ -89,30 +87,12 @@ def note_removal(tx: Transaction, event_ids: Iterable[str]) -> None:
 
 
 def dismiss(tx: Transaction, webhook: Record) -> None:
-    afresh = {"undelivered_count": 0, "undelivered_reported": False, "catch_up_after": None}
-    this = update(webhooks).filter_by(id=webhook.id)
-    tx.execute(this.values(dismissals=webhook.dismissals + 1, **afresh))
+    afresh = {"dismissals": webhook.dismissals + 1, "undelivered_count": 0, "catch_up_after": None}
+    tx.execute(update(webhooks).filter_by(id=webhook.id).values(afresh))
 
 
 def _add(tx: Transaction, webhook_id: str, amount: int) -> None:
-    count = webhooks.c.undelivered_count + amount
-    reported = webhooks.c.undelivered_reported & (count > 0)
-    this = update(webhooks).filter_by(id=webhook_id)
-    tx.execute(this.values(undelivered_count=count, undelivered_reported=reported))
-
-
-def _report(tx: Transaction, webhook_id: str, error: str) -> None:
-    this = update(webhooks).filter_by(id=webhook_id).values(undelivered_reported=True)
-    webhook = tx.all(this.returning(webhooks))[0]
-    first, public_url = clock.iso(since(tx, webhook)), tx.settings.public_url
-    paragraphs = (
-        f"A delivery to the webhook {webhook.name} ({webhook_id}) failed permanently, and "
-        f"more may follow. The oldest undelivered event is from {first}.",
-        f"The last error: {error}",
-        webhook.catch_up and "Dead deliveries are resent automatically when the receiver works.",
-        f"The overview shows how many there are, and can resend or dismiss them: {public_url}/",
-        f'Or: POST {public_url}/v1/webhooks/{webhook_id}/recover {{"since": "{first}"}}',
-        "This is the only email about it until all are delivered or dismissed.",
-    )
-    subject = f"The webhook {webhook.name} has undelivered events"
-    alert_admins(tx, subject, "\n\n".join(filter(None, paragraphs)))
+    count = webhooks.c.undelivered_count
+    this = update(webhooks).filter_by(id=webhook_id).returning(count)
+    if tx.scalar(this.values(undelivered_count=count + amount)) in (0, amount):
+        look_for_problems(tx)

@@ -25,6 +25,7 @@ from gateway.model.caller import SYSTEM
 from gateway.model.content import Content
 from gateway.model.updates import MessageDeleted, MessageSeen, Party
 from gateway.ops.installation import open_database
+from gateway.ops.problems.emails import mail_due
 from tests.support.fake_model import Ai
 from tests.support.fake_whisper import speak
 from tests.support.gateway import ADMIN, CONTACT, Gateway
@@ -115,9 +116,10 @@ def test_retries_end_and_the_admin_gets_one_email_a_day(server, model, write):
             later = clock.MINUTE
         assert len(waits) == 4
         assert waits[1] < waits[2]
+        write(mail_due)
     assert [(r["status"], r["cause"]) for r in ai.replies()] == [("failed", "HTTP 503")] * 2
     (email,) = write(lambda tx: tx.all(select(emails).where(emails.c.subject.contains("Unlucky"))))
-    assert (email.recipient, email.text[:8]) == (ADMIN["email"], "HTTP 503")
+    assert (email.recipient, "HTTP 503" in email.text) == (ADMIN["email"], True)
 
 
 def test_a_reply_that_kills_every_worker_is_given_up(ai, write):

@@ -6,10 +6,9 @@ from contextlib import closing
 import av
 import pytest
 
-from dashboard.attention import find_problems
-from dashboard.workspace import read_workspace
 from gateway.model.caller import SYSTEM
-from gateway.ops.failures import dismiss_failures
+from gateway.ops.problems.failures import dismiss_failures
+from gateway.ops.problems.sources import find_problems
 from tests.support import meta_payloads as meta
 from tests.support.fake_model import KEY, Ai
 from tests.support.fake_whisper import WORDS, FakeWhisper, form_of, outcome, speak
@@ -68,8 +67,8 @@ def test_a_transcript_follows_its_message_and_is_erased_with_it(gateway, account
 
 def test_what_is_too_long_or_damaged_is_not_sent_and_the_admin_sees_why(gateway, graph, whisper):
     def shown(tx):
-        problems = find_problems(tx, SYSTEM, read_workspace(tx, SYSTEM), {})
-        return [(each.summary, each.detail) for each in problems if "transcribed" in each.summary]
+        problems = find_problems(tx)
+        return [(each.summary, each.cause) for each in problems if "transcribed" in each.summary]
 
     def cause_for(content):
         item = meta.message("audio", {"id": graph.add_media(number, content, "audio/ogg").id})
@@ -85,7 +84,9 @@ def test_what_is_too_long_or_damaged_is_not_sent_and_the_admin_sees_why(gateway,
 
     summary = "has 2 recordings that were not transcribed"
     assert write_beside(gateway, shown)[0] == [(summary, f"The latest: {cause}")]
-    on_database(gateway, lambda db: dismiss_failures(db, SYSTEM, account.id, "transcriptions"))
+    on_database(
+        gateway, lambda db: dismiss_failures(db, SYSTEM, account.id, "failed_transcriptions")
+    )
     assert write_beside(gateway, shown)[0] == []
 
 

@@ -103,6 +103,7 @@ def measure(gateway, count, messages):
         "Overview, 24 hours": "/",
         "Overview, 7 days": "/?period=7d",
         "Overview, 30 days": "/?period=30d",
+        "Failed sends": f"/problems/failed_sends?about={account_ids[0]}",
         "Deliveries": "/deliveries",
         "Deliveries, dead ones": "/deliveries?status=dead",
         "Deliveries, no match": f"/deliveries?status=pending&account_id={account_ids[0]}",

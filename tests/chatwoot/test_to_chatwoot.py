@@ -93,7 +93,7 @@ def test_an_outage_is_shown_and_loses_nothing(gateway, account, chatwoot, settle
     assert link["backlog"] == 5
     metrics = gateway.request("GET", "/metrics").text
     assert f'wa_gateway_chatwoot_backlog{{account_id="{account.id}"}} 5.0' in metrics
-    findings = on_database(gateway, lambda db: db.read(records, is_serving=False))
+    findings = on_database(gateway, lambda db: db.read(records))
     (finding,) = [each for each in findings if each.topic == "Chatwoot"]
     assert (finding.level, "HTTP 404" in finding.message) == ("problem", True)
     chatwoot.write("Agents still get through")

@@ -39,6 +39,7 @@ def _fill(gateway, graph, bot, model):
     inbox, hook = f"/inbox/{shop.id}", f"/webhooks/{healthy['id']}"
     return {
         "overview": "/",
+        "problem": f"/problems/undelivered_events?about={failing['id']}",
         "start": "/start",
         "accounts": "/accounts",
         "new-account": "/accounts/new?provider=cloud",

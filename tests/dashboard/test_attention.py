@@ -3,21 +3,17 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
-from sqlalchemy import select
-
 from gateway.base.ids import new_id
-from gateway.core.alerts import queue
+from gateway.core.alerts.problems import KINDS
+from gateway.core.jobs import failed_items
 from gateway.core.media import downloads
 from gateway.core.media.store import load_media
 from gateway.db.tables.accounts import unhandled_updates
-from gateway.db.tables.alerts import emails
 from gateway.db.tables.media import attachments
-from gateway.model.caller import SYSTEM
 from gateway.model.content import Failure
 from gateway.model.failures import ConnectorError
 from gateway.model.updates import RemoteMedia
-from gateway.ops.doctor.records import losses
-from gateway.ops.metrics.readings import take_readings
+from gateway.ops.doctor.records import records
 from tests.support.fake_model import Ai, FakeModel
 from tests.support.gateway import CONTACT
 from tests.support.storage import write_beside
@@ -30,8 +26,8 @@ def beside(gateway, work):
 
 
 def doctor_says(gateway):
-    found = beside(gateway, lambda tx: list(losses(tx, take_readings(tx, SYSTEM))))
-    return " ".join(finding.message for finding in found)
+    found = [each for each in beside(gateway, records) if each.topic != "Backup"]
+    return " ".join(each.message for each in found if each.level != "ok")
 
 
 def test_undelivered_events_are_recovered_or_dismissed(tab, gateway, account, new_receiver):
@@ -40,7 +36,9 @@ def test_undelivered_events_are_recovered_or_dismissed(tab, gateway, account, ne
     for text in ("a", "b", "ok"):
         account.receive(text)
     tab.open("/").sees("Order bot has 2 undelivered events", "#attention")
-    assert "has undelivered events: 2" in gateway.cli("doctor").stdout
+    assert "has 2 undelivered events" in gateway.cli("doctor").stdout
+    assert tab.faults() == []
+    tab.follow("Order bot has 2 undelivered events").sees("The receiver answered 500.", "#items")
     assert tab.faults() == []
 
     receiver.reply = lambda request: 200 if request.json["data"]["body"] == "a" else 500
@@ -63,18 +61,30 @@ def test_other_failures_show_until_they_are_dismissed(tab, gateway, account):
         file = downloads.expect(tx, account.id, RemoteMedia(source="x"), at_once=False)
         tx.insert(attachments, [{"message_id": message_id, "media_id": file.id}])
         gone = ConnectorError("refused", Failure(code="media_expired", title="It has expired."))
-        downloads.record_failure(tx, load_media(tx, file.id), gone)
+        downloads.record_failure(gone, tx, load_media(tx, file.id))
         odd = {"id": new_id("unr"), "account_id": account.id, "kind": "novelty", "created_at": 0}
         tx.insert(unhandled_updates, [odd])
-        email = dict.fromkeys(("id", "recipient", "subject", "text"), "x")
-        tx.insert(emails, [email | dict.fromkeys(("tries", "due_at", "created_at"), 0)])
-        queue.note_failure(tx, tx.first(select(emails)), OSError("Refused."), final=True)
+        failed_items.note(tx, "chatwoot", message_id, "Refused.")
 
     beside(gateway, fail)
     tab.open("/").sees("The latest: No such number.").sees("The latest: It has expired.")
-    for shown in ("1 send that", "1 file that", "1 AI reply that", "1 update that", "be emailed"):
-        assert shown in doctor_says(gateway) or shown == "be emailed"
+    tab.follow(f"{account.read()['name']} has 1 send that failed or was interrupted")
+    tab.follow("No such number.").sees("No such number.", "#messages")
+    for kind in ("failed_downloads", "failed_ai_replies"):
+        tab.open(f"/problems/{kind}?about={account.id}").page.locator("#items a").click()
+        tab.page.wait_for_url(f"**/inbox/{account.id}?at={message_id}*")
+    tab.open("/")
+    for shown in ("1 send that", "1 file that", "1 AI reply that", "1 update that", "1 item aside"):
+        assert shown in doctor_says(gateway)
         with tab.page.expect_navigation():
             tab.page.locator("#attention li", has_text=shown).get_by_role("button").click()
         assert shown not in tab.sees("Dismissed.").page.content()
     assert doctor_says(gateway) == ""
+
+
+def test_a_list_takes_any_address(tab, gateway):
+    for name in (*KINDS, "nothing"):
+        has_list = name in KINDS and KINDS[name].items is not None
+        for query in ("", "?about=msg_%00%3Cb%3E&cursor=%00"):
+            answer = tab.page.request.get(f"{gateway.url}/problems/{name}{query}")
+            assert answer.status == (200 if has_list else 404)

@@ -46,7 +46,7 @@ def test_what_fails_at_work_is_named(gateway, whatsapp, account, new_receiver):
         PUBLIC_API_URL=NOWHERE,
     )
     assert found["problem"].keys() == {"Accounts", "Email", "Redis", "Webhooks"}
-    assert f"{account.id}) has been down" in found["problem"]["Accounts"]
+    assert f"{account.id}) is down, since" in found["problem"]["Accounts"]
     assert f"{linked.id}) are missing" in found["problem"]["Accounts"]
     assert "Did you mean GATEWAY_RETENTION_DAYS?" in found["warning"]["Settings"]
     assert webhook["id"] in found["warning"]["Webhooks"]

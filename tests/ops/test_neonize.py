@@ -55,7 +55,7 @@ def wheel(folder, version, change=(b"Decrypting message", b"Unscramble message")
 def test_the_warning_goes_by_age(days, is_fixed, stage):
     install = Install(Path(), "1", 1, False)
     found = age_warning(install, 1 + days * clock.DAY, has_fixed_version=is_fixed)
-    assert (found and found.stage) == (stage and f"1:{stage}")
+    assert (found and found.occasion) == (stage and f"1:{stage}")
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from gateway.db.transaction import Transaction
 from gateway.model.caller import SYSTEM, Caller
 from gateway.model.events import CATALOGUE
 from gateway.ops import retention
+from gateway.ops.problems.emails import mail_due
 from gateway.ops.subscribers import SUBSCRIBERS
 from gateway.webhooks import catch_up, leases, recovery, service, undelivered
 from gateway.webhooks.attempt import Outcome
@@ -115,14 +116,22 @@ def test_a_delivery_counts_once_from_its_end_to_its_success(bot):
     assert both.undelivered_since <= bot.view().undelivered_since
 
 
-def test_each_episode_has_one_email(bot):
+def test_each_episode_has_one_email_at_once(bot):
+    def look():
+        del bot.tx.jobs["mail_problems", ""]
+        mail_due(bot.tx)
+
     for episode in (1, 2, 3):
         bot.happen(3)
         bot.answer(500)
-        assert bot.count(emails) == episode
+        look()
+        bot.happen()
+        bot.answer(500)
+        assert (bot.count(emails), ("mail_problems", "") in bot.tx.jobs) == (episode, False)
         if episode == 1:
             recovery.recover_undelivered(bot.tx, SYSTEM, WEBHOOK)
             bot.answer(200)
+            look()
         else:
             service.dismiss_undelivered(bot.tx, SYSTEM, None, WEBHOOK)
         assert (bot.view().undelivered_count, bot.view().undelivered_since) == (0, None)

@@ -41,8 +41,8 @@ def test_an_attempt_that_cannot_be_recorded(gateway, account, new_receiver):
         wait_for(lambda: len(account.deliveries(status="success")) == 2)
     assert len(receiver.events()) == 2
     assert set_aside(gateway)["deliver"] >= 1
-    assert "Items that deliver set aside" in gateway.cli("doctor").stdout
-    assert "set aside" not in gateway.cli("doctor", "--dismiss").stdout
+    assert "The job deliver set" in gateway.cli("doctor").stdout
+    assert " aside" not in gateway.cli("doctor", "--dismiss").stdout
 
 
 def test_a_delivery_that_cannot_be_leased_or_recovered(gateway, account, receiver):

@@ -6,11 +6,10 @@ from typing import NamedTuple
 from sqlalchemy import delete, update
 
 from gateway.ai.failures import ModelFailure
-from gateway.ai.transcription.config import Config, change_config, load_config, spend, today
+from gateway.ai.transcription.config import Config, change_config, load_config, spend
 from gateway.base import clock
 from gateway.base.ids import moment_of
-from gateway.core.accounts.queries import load_account
-from gateway.core.alerts.queue import alert_admins
+from gateway.core.alerts.problems import look_for_problems
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.jobs.outcomes import Done, GiveUp, Outcome, Retry, RetryPolicy, Wait
 from gateway.core.jobs.work_queue import WorkQueue
@@ -18,7 +17,6 @@ from gateway.core.media.store import load_media
 from gateway.core.messages.queries import load_message
 from gateway.core.messages.rows import media_of, message_view
 from gateway.core.messages.search import reindex
-from gateway.core.receiving.notices import first_time
 from gateway.db.tables.messages import messages
 from gateway.db.tables.transcription import failed_transcriptions, transcriptions
 from gateway.db.transaction import KEYS, Record, Transaction
@@ -55,12 +53,7 @@ class _Transcriptions(WorkQueue):
         return Recording(item, config, file.id)
 
     def give_up(self, tx: Transaction, item: Record, cause: str) -> None:
-        """Also mails the admins, once a day for each cause."""
         record_unusable(cause, tx, item)
-        account = load_account(tx, item.account_id)
-        if account and first_time(tx, account.id, "transcription", cause, today(tx)):
-            text = f"{cause}\n\nNo more emails are sent about this today."
-            alert_admins(tx, f'A voice note to "{account.name}" was not transcribed', text)
 
 
 TRANSCRIPTIONS = _Transcriptions()
@@ -98,9 +91,9 @@ def record_failure(failure: ModelFailure, tx: Transaction, item: Record) -> Retr
 
 
 def record_unusable(cause: str, tx: Transaction, item: Record) -> Done:
-    """It shows in the overview and in `doctor`."""
     failure = {"id": item.id, "account_id": item.account_id, "cause": cause}
     tx.upsert(failed_transcriptions, [failure])
+    look_for_problems(tx)
     return _save(tx, item, transcript_error=cause)
 
 

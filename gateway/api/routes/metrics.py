@@ -4,15 +4,16 @@ from litestar import Router, get
 
 from gateway.api.guard import check_access
 from gateway.api.request import ApiRequest
-from gateway.ops.metrics.readings import take_readings
 
 
 @get("/metrics", access="metrics:read", media_type="text/plain; version=0.0.4")
 async def get_metrics(request: ApiRequest) -> str:
     """For Prometheus. Any `serve` process answers for the whole installation."""
-    from gateway.ops.metrics.exposition import render
+    from prometheus_client import generate_latest
 
-    return (await asyncio.to_thread(render, await request.read(take_readings))).decode()
+    from gateway.ops.metrics import Metrics
+
+    return (await asyncio.to_thread(generate_latest, await request.read(Metrics))).decode()
 
 
 router = Router("/", route_handlers=[get_metrics], guards=[check_access], tags=["Health"])

@@ -10,7 +10,7 @@ from sqlalchemy import delete, select, update
 from gateway.base.ids import new_id
 from gateway.connectors.base import Memory, Standing
 from gateway.core.accounts.queries import load_account
-from gateway.core.alerts.queue import alert_admins
+from gateway.core.alerts.problems import look_for_problems
 from gateway.db.database import Database
 from gateway.db.tables.accounts import accounts, limited_calls
 from gateway.db.transaction import Transaction
@@ -43,10 +43,8 @@ def _save(tx: Transaction, account_id: str, value: Struct, standing: Standing) -
         return
     values = asdict(standing) | {"sealed_memory": tx.keys.seal(value)}
     tx.execute(update(accounts).filter_by(id=account_id).values(values))
-    for warning in standing.warnings:
-        if warning not in (account.warnings or ()):
-            text = f"{account.name} ({account.id}): {warning}\n\n{tx.settings.public_url}/"
-            alert_admins(tx, f"Account {account.name} needs attention", text)
+    if standing.warnings != (account.warnings or []):
+        look_for_problems(tx)
 
 
 def _count_call(tx: Transaction, name: str, most: int, window: int) -> int | None:

@@ -52,7 +52,7 @@ def change_connection(tx: Transaction, account_id: str, change: ConnectionChange
     elif change.reason == "requested" and account.is_set_up:
         values["stopped_at"] = account.stopped_at or tx.now
     if connected or change.reason == "requested":
-        values |= {"down_since": None, "down_reported_at": None}
+        values["down_since"] = None
     elif account.is_set_up:
         values["down_since"] = account.down_since or tx.steady
     if change.status != account.status:

@@ -1,7 +1,7 @@
-"""Emails to admins. An alert commits with its cause, and waits in SQL until it is sent."""
+"""Emails to admins. Each waits in SQL until it is sent."""
 
 import structlog
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from gateway.base import clock
 from gateway.base.ids import new_id
@@ -27,7 +27,10 @@ EMAILS = _Emails()
 
 
 def alert_admins(tx: Transaction, subject: str, text: str) -> None:
-    """Logs the subject, and emails every admin if GATEWAY_SMTP_URL is set. Both are plain text."""
+    """Logs the subject, and emails every admin if GATEWAY_SMTP_URL is set. Both are plain text.
+
+    Call it for an event. A state that lasts is a `Problem`, which is mailed from the list.
+    """
     subject = " ".join(subject.split())[:200]
     log.warning("alert", subject=subject)
     if tx.settings.smtp_url is None:
@@ -35,7 +38,3 @@ def alert_admins(tx: Transaction, subject: str, text: str) -> None:
     email = {"subject": subject, "text": text, "created_at": tx.now}
     recipients = tx.scalars(select(admins.c.email).where(IS_ADMIN))
     EMAILS.add(tx, [email | {"id": new_id("eml"), "recipient": each} for each in recipients])
-
-
-def count_failing(tx: Transaction) -> int:
-    return int(tx.scalar(select(func.count()).select_from(emails).where(emails.c.failures > 0)))

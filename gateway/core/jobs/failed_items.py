@@ -8,7 +8,7 @@ from sqlalchemy import delete, func, select
 
 from gateway.core.access.audit import audit
 from gateway.db.tables.jobs import set_aside
-from gateway.db.transaction import Record, Transaction
+from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
 
 log = structlog.get_logger()
@@ -60,9 +60,9 @@ def note(tx: Transaction, job: str, item: str, error: Exception | str) -> None:
     """An exception is logged with its traceback. A foreseen failure is given as its cause."""
     cause = {"cause": error} if isinstance(error, str) else {"exc_info": error}
     log.error("set aside", job=job, item=item, **cause)
-    kind = "GaveUp" if isinstance(error, str) else type(error).__name__
+    why = error if isinstance(error, str) else f"An internal error ({type(error).__name__})."
     times = tx.scalar(select(set_aside.c.times).filter_by(job=job, item=item)) or 0
-    failure = {"error": kind, "times": times + 1, "last_at": tx.now}
+    failure = {"error": why, "times": times + 1, "last_at": tx.now}
     tx.upsert(set_aside, [{"job": job, "item": item, **failure}])
 
 
@@ -80,9 +80,3 @@ def dismiss_all(tx: Transaction, caller: Caller) -> None:
 def count_by_job(tx: Transaction) -> dict[str, int]:
     counts = select(set_aside.c.job, func.count()).group_by(set_aside.c.job)
     return {row[0]: row[1] for row in tx.all(counts.order_by(set_aside.c.job))}
-
-
-def latest(tx: Transaction, job: str) -> Record:
-    """Of a job that has some."""
-    its = select(set_aside).filter_by(job=job)
-    return tx.all(its.order_by(set_aside.c.last_at.desc()).limit(1))[0]

@@ -52,7 +52,7 @@ class Backlog(NamedTuple):
     # Milliseconds since the oldest item was made.
     age: int
     # Of the oldest item that waits for a retry.
-    last_error: str | None
+    last_error: str | None = None
 
 
 class WorkQueue:
@@ -194,9 +194,13 @@ class WorkQueue:
         ids, errors = self.table.c.id, self.table.c.last_error
         these = self._unfinished.filter_by(**matching)
         length, oldest = tx.all(these.with_only_columns(func.count(), func.min(ids)))[0]
-        failing = self._all_waiting.filter_by(**matching).where(errors.is_not(None))
+        failing = self.failing.filter_by(**matching)
         last_error = tx.scalar(failing.with_only_columns(errors).order_by(ids).limit(1))
         return Backlog(length, max(tx.steady - moment_of(oldest), 0) if length else 0, last_error)
+
+    @cached_property
+    def failing(self) -> Query:
+        return self._all_waiting.where(self.table.c.last_error.is_not(None))
 
     def _lease(self, tx: Transaction, item: Record) -> Claim | None:
         lost_leases = item.lost_leases + (item.lease_token is not None)

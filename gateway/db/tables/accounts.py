@@ -19,7 +19,6 @@ accounts = Table(
     Column("status_since", Millis, nullable=False),
     # An outage lasts from a loss that nobody asked for until it connects, whatever the status.
     Column("down_since", Millis),
-    Column("down_reported_at", Millis),
     Column("reason", Text),
     Column("last_error", Text),
     Column("phone_number", Text),
@@ -46,6 +45,7 @@ accounts = Table(
     info=NOT_PERSONAL,
 )
 NOT_DELETED = accounts.c.deleted_at.is_(None)
+ACCOUNTS = accounts.select().where(NOT_DELETED).order_by(accounts.c.id)
 
 # Calls that a provider allows only a few of. Like its own count, they outlive the account.
 limited_calls = Table(

@@ -15,3 +15,17 @@ emails = Table(
     Column("created_at", Millis, nullable=False),
     info=personal(named_in=("subject", "text")),
 )
+
+# Which problems admins were told of, or will be. See `ops/problems/emails.py`.
+known_problems = Table(
+    "known_problems",
+    metadata,
+    Column("kind", Id, primary_key=True),
+    Column("about", Id, primary_key=True),
+    Column("occasion", Id, primary_key=True),
+    # Null once it is mailed.
+    Column("mail_at", Millis),
+    # Null while the problem lasts.
+    Column("forget_at", Millis),
+    info=personal(named_in=("occasion",)),
+)

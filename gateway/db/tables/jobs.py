@@ -10,7 +10,7 @@ set_aside = Table(
     Column("job", Id, primary_key=True),
     # An id, such as a delivery's or a message's.
     Column("item", Id, primary_key=True),
-    # The exception's class. Its text could quote a message.
+    # A foreseen cause, or an exception's class. The exception's text could quote a message.
     Column("error", Text, nullable=False),
     Column("times", Integer, nullable=False),
     Column("last_at", Millis, nullable=False),

@@ -43,9 +43,8 @@ webhooks = Table(
     Column("failure_count", Integer, nullable=False),
     Column("failing_since", Millis),
     Column("last_delivery_at", Millis),
-    # See `undelivered.py`. `reported`: admins were told since the count was last 0.
+    # See `undelivered.py`.
     Column("undelivered_count", Integer, nullable=False, server_default="0"),
-    Column("undelivered_reported", Boolean, nullable=False, server_default=false()),
     Column("dismissals", Integer, nullable=False, server_default="0"),
     Column("catch_up", Boolean, nullable=False, server_default=false()),
     # While dead deliveries are being queued again, the event after which the next batch starts.
@@ -60,6 +59,7 @@ webhooks = Table(
 )
 # Every query on a user's behalf needs this condition.
 EXISTING = webhooks.c.deleted_at.is_(None)
+WEBHOOKS = webhooks.select().where(EXISTING).order_by(webhooks.c.id)
 
 _BY_AGE = ("webhook_id", "undelivered_mark", "event_id")
 deliveries = Table(

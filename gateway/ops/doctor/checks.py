@@ -14,7 +14,6 @@ from gateway.ops.doctor import machine, services
 from gateway.ops.doctor.findings import Finding, ok, problem, warning
 from gateway.ops.doctor.records import records
 from gateway.ops.installation import open_database
-from gateway.ops.neonize.age import current_warning
 
 
 async def examine(test_recipient: str | None) -> AsyncIterator[Finding]:
@@ -38,7 +37,7 @@ async def examine(test_recipient: str | None) -> AsyncIterator[Finding]:
     is_serving = _is_serving(settings)
     async for finding in services.services(settings, is_serving=is_serving):
         yield finding
-    for finding in await _database(settings, is_serving):
+    for finding in await _database(settings):
         yield finding
     yield await services.email(settings, test_recipient)
 
@@ -52,17 +51,14 @@ def _is_serving(settings: Settings) -> bool:
     return False
 
 
-async def _database(settings: Settings, is_serving: bool) -> list[Finding]:
+async def _database(settings: Settings) -> list[Finding]:
     path = settings.sqlite_path
     try:
         if path and not path.exists():
             require_unused_folder(settings)
             return [warning("Database", f"There is none yet. `{COMMAND} serve` makes it.")]
         async with open_database(settings, needs=MEDIA_FILES) as db:
-            found = await db.read(records, is_serving=is_serving)
-            if found[0].level == "ok" and (age := await db.read(current_warning)):
-                found.append(warning("Linked devices", f"{age.summary}. {age.advice}"))
-            return found
+            return await db.read(records)
     except (StartupError, Unavailable) as error:
         return [problem("Database", str(error))]
     except DBAPIError as error:

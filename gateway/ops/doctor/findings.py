@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Literal
 
 from msgspec import Struct
@@ -11,13 +12,4 @@ class Finding(Struct):
     message: str
 
 
-def ok(topic: str, message: str) -> Finding:
-    return Finding("ok", topic, message)
-
-
-def warning(topic: str, message: str) -> Finding:
-    return Finding("warning", topic, message)
-
-
-def problem(topic: str, message: str) -> Finding:
-    return Finding("problem", topic, message)
+ok, warning, problem = (partial(Finding, level) for level in ("ok", "warning", "problem"))

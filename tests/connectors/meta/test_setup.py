@@ -5,9 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from dashboard.attention import find_problems
-from dashboard.workspace import read_workspace
-from gateway.model.caller import SYSTEM
+from gateway.ops.problems.sources import find_problems
 from tests.support import meta_payloads as meta
 from tests.support.graph_objects import GraphError
 from tests.support.meta_accounts import MetaAccount
@@ -125,12 +123,9 @@ def test_a_token_that_cannot_be_renewed_is_warned_of_once_a_week_before(gateway,
     cloud = MetaAccount(gateway, number).connected()
     reconnect(cloud)
     [warning] = cloud.read()["warnings"]
-    assert gateway.log.read_text().count("needs attention") == alerts + 1
+    wait_for(lambda: gateway.log.read_text().count("needs attention") == alerts + 1, "the alert")
     assert warning in gateway.cli("doctor", "--json").stdout
-    overview = write_beside(
-        gateway, lambda tx: find_problems(tx, SYSTEM, read_workspace(tx, SYSTEM), {})
-    )[0]
-    assert warning in [problem.detail for problem in overview]
+    assert warning in [problem.fix for problem in write_beside(gateway, find_problems)[0]]
 
     number.expires_at, number.token, number.business.token = 0, "EAAlasting", "EAAlasting"
     gateway.patch(cloud.path, {"config": {"access_token": number.token}})

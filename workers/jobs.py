@@ -25,7 +25,7 @@ from gateway.db.transaction import Job, Transaction
 log = structlog.get_logger()
 
 DRAIN_SECONDS = 5
-_TRIES_BEFORE_SET_ASIDE = 3
+_TRIES = 3
 _AFTER_SET_ASIDE = 30 * clock.SECOND
 
 Work = Callable[[Runtime, str], Awaitable[int | None]]
@@ -145,14 +145,15 @@ class Runner:
             raise
         except Exception as error:
             times, wait = times + 1, min(times + 1, 5) * clock.SECOND
-            if kind.sets_aside and times >= _TRIES_BEFORE_SET_ASIDE:
+            if kind.sets_aside and times >= _TRIES:
                 await runtime.db.write_unflushed(failed_items.note, *job, error)
                 runtime.progress.forget(*job)
                 wait = _AFTER_SET_ASIDE
             else:
                 log.exception("job failed, restarting", job=job.actor, key=job.key)
             self._failures[job] = times, clock.steady() + wait
-            return clock.steady() + wait
+            # After a few tries only the sweep repeats it, so a key that SQL does not know ends.
+            return clock.steady() + wait if times < _TRIES else None
         if self._failures.pop(job, None) and kind.sets_aside:
             await runtime.db.write_unflushed(failed_items.forget, *job)
         return due_at

@@ -38,8 +38,9 @@ class Sweep:
     ) -> None:
         self._runtime, self._publisher = runtime, publisher
         self._runner, self._take_active = runner, take_active
-        # False at the start and after Redis was down, when no job can be assumed to have a message.
-        self._all_have_messages = False
+        # The wall clock's skew when every job last got a message. Delayed ones follow that clock.
+        # None at the start and after Redis was down, when no job can be assumed to have one.
+        self._sent_at_skew: int | None = None
         # When each was first seen to be due and idle.
         self._idle_since: dict[Job, int] = {}
         self._next_look, self._changed = 0, Watch()
@@ -64,11 +65,11 @@ class Sweep:
         now, active = clock.steady(), self._take_active()
         due = {job for job, due_at in jobs.items() if due_at <= now}
         if broker.is_down:
-            self._all_have_messages = False
+            self._sent_at_skew = None
             self._look_by(min((at for at in jobs.values() if at > now), default=clock.LATEST))
             overdue = {job for job in due if self._runner.start(job)} - active
-        elif not self._all_have_messages:
-            self._all_have_messages, self._idle_since, overdue = True, {}, set()
+        elif self._sent_at_skew != clock.skew():
+            self._sent_at_skew, self._idle_since, overdue = clock.skew(), {}, set()
             self._publisher.forget_delayed()
             for job, due_at in jobs.items():
                 self._publisher.send(job, due_at)

@@ -35,11 +35,13 @@ def upgrade() -> None:
 
     for table in ("emails", "media", "transcriptions"):
         op.drop_index(f"ix_{table}_due_at", table)
+    op.drop_index("ix_chatwoot_tasks_due")
     for table, columns in (
         ("emails", ["due_at"]),
         ("media", ["account_id", "due_at"]),
         ("transcriptions", ["account_id", "due_at"]),
         ("chatwoot_tasks", ["account_id", "direction", "due_at"]),
+        ("chatwoot_tasks", ["account_id", "direction", "chat_id", "due_at"]),
     ):
         op.create_index(f"ix_{table}_{'_'.join(columns)}", table, columns, **HAS_DUE_TIME)  # type: ignore[arg-type]
 

@@ -106,15 +106,15 @@ def test_a_key_that_keeps_failing_is_set_aside_until_it_works(worker):
 
     async def run():
         runner = worker.runner(work, sets_aside=True)
-        for _ in range(3):
+        for seconds in (1, 2, 30):
             await runner.start(Job("job", "bad"))
             assert runner.start(Job("job", "bad")) is None
-            await asyncio.sleep((worker.sent[-1][2] - worker.elapsed) / 1000)
+            await asyncio.sleep(seconds)
         assert failed_items.count_by_job(worker.tx) == {"job": 1}
         await runner.start(Job("job", "bad"))
 
     worker.run(run())
-    assert [due_at for *_, due_at in worker.sent] == [1000, 3000, 33_000]
+    assert [due_at for *_, due_at in worker.sent] == [1000, 3000]
     assert failed_items.count_by_job(worker.tx) == {}
 
 
@@ -141,3 +141,28 @@ def test_while_redis_is_down_the_sweep_runs_jobs_on_time(worker):
     assert worker.sweep(6, work, lambda tx: [("retry", times[0])], back) > 0
     assert ran == [1300, 1450]
     assert [due_at for *_, due_at in worker.sent] == [9000]
+
+
+def test_a_step_of_the_wall_clock_sends_each_key_a_new_message(worker, monkeypatch):
+    """The delayed ones that the workers hold would now come an hour late."""
+    now = clock.now
+    step = {2.5: lambda: monkeypatch.setattr(clock, "now", lambda: now() - clock.HOUR)}
+    assert worker.sweep(6, None, lambda tx: [("retry", STEADY + 9000)], step) == 0
+    assert worker.sent == [("retry", 0, 9000), ("retry", 3000, 9000)]
+
+
+def test_a_message_with_a_key_that_cannot_work_is_not_repeated_for_ever(worker):
+    async def work(runtime, key):
+        raise KeyError(key)
+
+    async def run():
+        runner = worker.runner(work)
+        await runner.start(Job("job", "unknown"))
+        while worker.sent and worker.elapsed < clock.MINUTE:
+            await asyncio.sleep((worker.sent.pop()[2] - worker.elapsed) / 1000)
+            await runner.start(Job("job", "unknown"))
+        for _ in range(60):
+            assert not worker.runtime.progress.stalled()
+            await asyncio.sleep(1)
+
+    worker.run(run())

@@ -5,6 +5,7 @@ from sqlalchemy import update
 
 from gateway.base import clock
 from gateway.base.ids import new_id
+from gateway.chatwoot import queue as chatwoot
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.outcomes import Done, GiveUp, Retry, RetryPolicy, Wait, doubling
 from gateway.core.jobs.work_queue import Order, WorkQueue
@@ -170,3 +171,24 @@ def test_a_deleted_accounts_items_neither_run_nor_count(world):
     world.tx.execute(update(accounts).values(deleted_at=1))
     assert (world.claim(), world.queue.held(world.tx, item)) == (None, None)
     assert (world.queue.due(world.tx), world.queue.backlog(world.tx).length) == ([], 0)
+
+
+def test_an_item_costs_the_same_however_many_wait(world):
+    """In steps of SQLite's virtual machine. All are due at the same time, as after `retry_now`."""
+    sqlite, chats = world.tx.connection.connection.driver_connection, map(str, range(10**6))
+
+    def add(count):
+        new = [chatwoot.NewTask(KEY, next(chats), "show", {}) for _ in range(count)]
+        chatwoot.add(world.tx, chatwoot.TO_CHATWOOT, new)
+
+    def cost_after(count):
+        add(count)
+        steps = []
+        sqlite.set_progress_handler(lambda: steps.append(1), 10)
+        add(1)
+        claim = chatwoot.TASKS.claim(world.tx, f"{KEY} {chatwoot.TO_CHATWOOT}")
+        chatwoot.TASKS.settle(world.tx, claim.item, Done())
+        sqlite.set_progress_handler(None, 0)
+        return len(steps)
+
+    assert 1.5 * cost_after(20) > cost_after(300)

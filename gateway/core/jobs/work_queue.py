@@ -101,10 +101,7 @@ class WorkQueue:
         for lane in {self._lane(row) for row in rows} if self.order else ():
             self._start_lane(tx, dict(lane), due_at)
         for row in rows:
-            tx.wake(self.name, self.key_of(row), due_at)
-
-    def key_of(self, row: Mapping[str, Any]) -> str:
-        return " ".join(row[name] for name in self.shared_by)
+            tx.wake(self.name, " ".join(row[name] for name in self.shared_by), due_at)
 
     def due(self, tx: Transaction) -> Iterable[tuple[str, int]]:
         """Each key, with its next try or end of a lease."""
@@ -114,7 +111,7 @@ class WorkQueue:
         """Leases the item that has been due longest, and asks for a job for the next one."""
         due = self._waiting(key).where(self.table.c.due_at <= tx.steady)
         claims: list[Claim | None] = []
-        candidates = tx.all(due.order_by(*self.table.c["due_at", "id"]).limit(_CANDIDATES))
+        candidates = tx.all(due.order_by(self.table.c.due_at).limit(_CANDIDATES))
         for item in candidates:
             error = failed_items.try_step(tx, lambda it=item: claims.append(self._lease(tx, it)))  # type: ignore[misc]
             if error is None:
@@ -178,9 +175,10 @@ class WorkQueue:
 
     def retry_now(self, tx: Transaction, **matching: object) -> None:
         idle = update(self.table).filter_by(lease_token=None, **matching)
-        idle = idle.where(self.table.c.due_at.is_not(None)).returning(self.table)
-        for row in tx.all(idle.values(due_at=tx.steady, last_error=None)):
-            tx.wake(self.name, self.key_of(row._asdict()))
+        idle = idle.where(self.table.c.due_at.is_not(None))
+        tx.execute(idle.values(due_at=tx.steady, last_error=None))
+        for key, due_at in self.due(tx):
+            tx.wake(self.name, key, due_at)
 
     def restored(self, tx: Transaction, *, may_repeat: bool) -> None:
         """Any item may have run after the backup was made, so none is on its first try."""

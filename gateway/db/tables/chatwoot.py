@@ -89,12 +89,7 @@ chatwoot_tasks = Table(
     *queue_columns("account_id", "direction"),
     Column("created_at", Millis, nullable=False),
     Index("ix_chatwoot_tasks_order", "account_id", "direction", "chat_id", "position", "id"),
-    Index(
-        "ix_chatwoot_tasks_due",
-        "account_id",
-        "direction",
-        "chat_id",
-        **only_where("due_at IS NOT NULL"),
-    ),
+    # Without `due_at` in it, SQLite would go through every chat's tasks by the queue's own index.
+    Index(None, "account_id", "direction", "chat_id", "due_at", **only_where("due_at IS NOT NULL")),
     info=personal(id_in=("chat_id",)),
 )

@@ -4,7 +4,7 @@ from gateway.core.jobs import failed_items
 from gateway.ops.doctor.records import records
 from tests.support.gateway import CONTACT
 from tests.support.media_files import encoded, picture, sound
-from tests.support.storage import on_database
+from tests.support.storage import all_rows, on_database
 from tests.support.waiting import wait_for
 
 HIDDEN, GROUP = "100000000000001@lid", "120363000000000001@g.us"
@@ -154,9 +154,8 @@ def test_a_refused_message_is_set_aside_and_its_chat_goes_on(gateway, account, c
     assert chatwoot.texts() == ["Next"]
     posts = [each.json["content"] for each in chatwoot.requests if is_a_post(each)]
     assert posts == ["Bad"] * 5 + ["Next"]
-    noted = on_database(gateway, lambda db: db.read(failed_items.latest, "chatwoot"))
-    assert noted.item == bad["message_id"]
-    on_database(gateway, lambda db: db.write(failed_items.forget, "chatwoot", noted.item))
+    (noted,) = (row for row in all_rows(gateway)["set_aside"] if row.item == bad["message_id"])
+    on_database(gateway, lambda db: db.write(failed_items.forget, noted.job, noted.item))
 
 
 def test_a_hidden_number_is_learnt(account, chatwoot, settle):

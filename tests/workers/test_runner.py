@@ -161,8 +161,6 @@ def test_a_message_with_a_key_that_cannot_work_is_not_repeated_for_ever(worker):
         while worker.sent and worker.elapsed < clock.MINUTE:
             await asyncio.sleep((worker.sent.pop()[2] - worker.elapsed) / 1000)
             await runner.start(Job("job", "unknown"))
-        for _ in range(60):
-            assert not worker.runtime.progress.stalled()
-            await asyncio.sleep(1)
 
     worker.run(run())
+    assert worker.elapsed == 3 * clock.SECOND

@@ -1,3 +1,4 @@
+import gc
 from contextlib import closing
 
 import pytest
@@ -15,7 +16,11 @@ from tests.support.receiver import Receiver
 from tests.support.servers import Postgres
 from tests.support.skips import pytest_terminal_summary  # noqa: F401
 
+pytest_plugins = ["tests.support.slow"]
+
 isolate()
+# Collection makes many objects that stay. Looking through them again and again is wasted time.
+gc.set_threshold(50_000, 20, 20)
 # In place of the default, whose pretty tracebacks take seconds each.
 structlog.configure(
     [structlog.dev.ConsoleRenderer(colors=False, exception_formatter=structlog.dev.plain_traceback)]

@@ -17,6 +17,7 @@ QUICK_FAULTS += ["clock-ahead"]
 
 
 @pytest.mark.timeout(300)
+@pytest.mark.slow
 def test_nothing_accepted_is_lost_and_nothing_is_sent_twice(new_gateway, graph, whatsapp):
     with Site(new_gateway(GATEWAY_DATABASE_URL=None), graph, whatsapp, events=600) as site:
         evidence = run(site, 600, QUICK_FAULTS, seed=1)

@@ -28,7 +28,7 @@ on("click", "[data-copy]", async (button) => {
   document.getElementById("announcer").textContent = "Copied";
   setTimeout(() => {
     button.classList.remove("copied");
-    document.getElementById("announcer").textContent = "";
+    if (!document.querySelector(".copied")) document.getElementById("announcer").textContent = "";
   }, 1500);
 });
 

@@ -14,6 +14,8 @@ from schemathesis.specs.openapi.checks import content_type_conformance, response
 from tests.support.gateway import CONTACT, NOWHERE
 from tests.support.isolation import require_isolation
 
+pytestmark = pytest.mark.slow
+
 CHECKS = (not_a_server_error, content_type_conformance, response_schema_conformance)
 # These wait for events, by design.
 WAITING = ("/v1/events/stream",)

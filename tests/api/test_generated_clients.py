@@ -11,6 +11,8 @@ from standardwebhooks import Webhook
 
 from tests.support.isolation import missing, require_tool
 
+pytestmark = pytest.mark.slow
+
 CLIENTS = Path(__file__).parent / "clients"
 
 

@@ -8,6 +8,8 @@ import socket
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+import pytest
+
 from tests.support.isolation import require_isolation
 
 MB = 1 << 20
@@ -64,6 +66,7 @@ def test_what_is_past_a_limit_is_refused_under_a_cap_on_memory(new_gateway):
     assert account.wait_message(account.send(), "read")
 
 
+@pytest.mark.slow
 def test_a_head_that_never_comes_is_hung_up_on_and_other_connections_are_not(gateway):
     with ExitStack() as stack:
 

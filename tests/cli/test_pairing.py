@@ -32,4 +32,4 @@ def test_a_typed_code_pairs_a_phone(gateway, whatsapp, start):
 
 def test_pairing_that_fails_says_why(cli, gateway, whatsapp):
     gateway.account("linked", config={"proxy": NOWHERE})
-    assert "Check this machine's network" in cli("accounts", "pair", exits=1).stderr
+    assert "The proxy cannot be reached" in cli("accounts", "pair", exits=1).stderr

@@ -12,6 +12,13 @@ from tests.support.waiting import PATIENCE_SECONDS
 
 WIDE, NARROW = {"width": 1360, "height": 860}, {"width": 375, "height": 740}
 _VIOLATIONS = "axe.run({resultTypes: ['violations']}).then((results) => results.violations)"
+# The word shows for a moment only, and may still be there from the last time.
+_NOTE_COPYING = """() => {
+  const announcer = document.getElementById("announcer");
+  window.announced = "";
+  new MutationObserver(() => (window.announced ||= announcer.textContent))
+    .observe(announcer, { childList: true });
+}"""
 _OFFLINE = [
     "--disable-gpu",
     "--disable-quic",
@@ -20,6 +27,8 @@ _OFFLINE = [
     "--disable-component-update",
     "--disable-sync",
 ]
+# Drawing in the browser's own process saves a quarter of the CPU time.
+_CHEAPER = ["--in-process-gpu"]
 
 expect.set_options(timeout=PATIENCE_SECONDS * 1000)
 
@@ -29,14 +38,16 @@ def chromium():
     with sync_playwright() as playwright:
         # The shell is the same engine without the browser around it, and starts pages sooner.
         program = shutil.which("chromium-headless-shell") or require_tool("chromium")
-        yield playwright.chromium.launch(executable_path=program, args=_OFFLINE)
+        yield playwright.chromium.launch(executable_path=program, args=[*_OFFLINE, *_CHEAPER])
 
 
 class Tab:
     """An admin's browser. It finds things by their words, as a person does."""
 
-    def __init__(self, browser, url, **options):
+    def __init__(self, browser, url, runs_axe=True, **options):
         usual = {"viewport": WIDE, "permissions": ["clipboard-read", "clipboard-write"]}
+        usual["reduced_motion"] = "reduce"  # Without a GPU, an animation keeps a core busy.
+        self._runs_axe = runs_axe
         self.url, self.context = url, browser.new_context(**usual | options)
         self.page, self.complaints = self.context.new_page(), []
         self.page.on("pageerror", lambda error: self.complaints.append(str(error)))
@@ -95,7 +106,9 @@ class Tab:
         return self
 
     def copied(self, button):
-        self.press(button).sees("Copied", "#announcer")
+        self.page.wait_for_load_state()
+        self.page.evaluate(_NOTE_COPYING)
+        self.press(button).page.wait_for_function("() => window.announced === 'Copied'")
         return self.page.evaluate("navigator.clipboard.readText()")
 
     def forgive(self, status):
@@ -106,14 +119,14 @@ class Tab:
 
     def restyle(self, viewport, color_scheme):
         self.page.set_viewport_size(viewport)
-        self.page.emulate_media(color_scheme=color_scheme, reduced_motion="reduce")
+        self.page.emulate_media(color_scheme=color_scheme)
         return self
 
     def faults(self):
         """What axe-core finds, and whether the page is wider than the window."""
-        if not self.page.evaluate("'axe' in window"):
+        if self._runs_axe and not self.page.evaluate("'axe' in window"):
             self.page.evaluate(AXE_SCRIPT)
-        found = self.page.evaluate(_VIOLATIONS)
+        found = self.page.evaluate(_VIOLATIONS) if self._runs_axe else []
         faults = [f"{each['id']}: {each['nodes'][0]['html'][:200]}" for each in found]
         is_too_wide = self.page.evaluate("document.documentElement.scrollWidth > innerWidth")
         return faults + ["scrolls sideways"] * is_too_wide

@@ -4,6 +4,7 @@ import pytest
 
 from tests.dashboard.browser import Tab, chromium
 from tests.support.fake_model import FakeModel
+from tests.support.slow import runs_slow_tests
 
 
 # Not for the session: while Playwright runs, its event loop keeps other tests from starting one.
@@ -14,12 +15,12 @@ def browser():
 
 
 @pytest.fixture
-def new_tab(browser):
-    """A test fails if any of its tabs had an error in its console."""
+def new_tab(request, browser):
+    """A test fails if any of its tabs had an error in its console. axe-core counts as slow."""
     made = []
 
     def make(url, **options):
-        made.append(Tab(browser, url, **options))
+        made.append(Tab(browser, url, runs_slow_tests(request.config), **options))
         return made[-1]
 
     yield make

@@ -56,7 +56,12 @@ _GIVE_FILE = """(field, [how, bytes]) => {
 }"""
 
 
-@pytest.fixture(params=[(WIDE, "dark"), (NARROW, "light")], ids=["desktop", "phone"])
+@pytest.fixture(
+    params=[
+        pytest.param((WIDE, "dark"), id="desktop"),
+        pytest.param((NARROW, "light"), id="phone", marks=pytest.mark.slow),
+    ]
+)
 def tab(request, gateway, new_tab):
     tab = new_tab(gateway.url, timezone_id="UTC").restyle(*request.param)
     tab.context.add_init_script(_DEVICES)

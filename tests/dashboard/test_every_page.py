@@ -5,6 +5,8 @@ import pytest
 from tests.dashboard.browser import NARROW, WIDE
 from tests.dashboard.shop import open_shop
 
+pytestmark = pytest.mark.slow
+
 
 def faults_on(tab, paths, looks=((WIDE, "light"), (NARROW, "dark"))):
     faults = []

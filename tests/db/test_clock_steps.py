@@ -8,6 +8,8 @@ from tests.support.clocks import HOUR, YEAR, WallClock
 from tests.support.metrics import Scrape
 from tests.support.waiting import wait_for
 
+pytestmark = pytest.mark.slow
+
 STEPS = (30, -30, -HOUR, 2 * HOUR, 3 * YEAR, -3 * YEAR)
 
 

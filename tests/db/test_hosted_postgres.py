@@ -22,6 +22,8 @@ from tests.support.servers import PgBouncer
 from tests.support.silent_proxy import SilentProxy
 from tests.support.waiting import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def database(url):
     return aclosing(connect(parse_settings({"GATEWAY_DATABASE_URL": url}), Keys("key")))

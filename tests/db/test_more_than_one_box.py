@@ -10,6 +10,8 @@ from tests.support.linked_accounts import link
 from tests.support.servers import Postgres, RedisServer
 from tests.support.waiting import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def boxes(new_gateway, postgres, whatsapp, tmp_path):

@@ -14,6 +14,8 @@ from gateway.ops.installation import connect
 from tests.support.servers import PgBouncer, RedisServer
 from tests.support.silent_proxy import SilentProxy
 
+pytestmark = pytest.mark.slow
+
 
 def sql(statement, **values):
     return lambda tx: tx.scalar(text(statement), values)

@@ -16,6 +16,8 @@ from tests.support.servers import is_listening
 from tests.support.storage import all_rows
 from tests.support.waiting import wait_for
 
+pytestmark = pytest.mark.slow
+
 AROUND_IT = """
 daemon off; master_process off; pid nginx.pid; events {{}}
 http {{

@@ -9,6 +9,7 @@ import pytest
 
 from tests.support.gateway import ROOT
 
+PYTEST_ALONE = [sys.executable, "-m", "pytest", "--disable-plugin-autoload"]
 PYTHON = """#!/bin/sh
 case "$*" in *"pip install"*)
   echo "Collecting click==8.0 (from -r requirements.txt (line 1))"
@@ -51,8 +52,20 @@ def test_an_install_shows_progress_and_is_repeated_only_after_a_failure(run):
 
 
 def test_the_whole_suite_says_how_long_it_takes(run):
-    assert "ten minutes" in run("./run", "test").stderr
+    said = run("./run", "test").stderr
+    assert "minutes" in said and "./run test --all" in said
     assert run("./run", "test", "tests/cli").stderr == ""
+
+
+@pytest.mark.parametrize(
+    ("arguments", "result"),
+    [([], "1 passed, 1 deselected"), (["--all"], "2 passed"), (["."], "2 passed")],
+)
+def test_slow_tests_run_with_all_or_by_their_path(run, tmp_path, arguments, result):
+    (tmp_path / "test_it.py").write_text(
+        "import pytest\ndef test_a(): pass\n@pytest.mark.slow\ndef test_b(): pass\n"
+    )
+    assert result in run(*PYTEST_ALONE, "-p", "tests.support.slow", *arguments).stdout
 
 
 def test_a_test_run_ends_with_what_was_skipped_and_how_to_get_it(run, tmp_path):
@@ -62,7 +75,6 @@ def test_a_test_run_ends_with_what_was_skipped_and_how_to_get_it(run, tmp_path):
         "def test_b(): require_tool('php')\n"
         "def test_c(): require_tool('node')\n"
     )
-    pytest_alone = [sys.executable, "-m", "pytest", "--disable-plugin-autoload"]
-    done = run("env", "CI=", "PATH=", *pytest_alone, "-p", "tests.support.skips", "test_it.py")
+    done = run("env", "CI=", "PATH=", *PYTEST_ALONE, "-p", "tests.support.skips", "test_it.py")
     assert "2 skipped: needs php" in done.stdout
     assert "apt install nodejs php-cli\n" in done.stdout

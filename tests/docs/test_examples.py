@@ -95,6 +95,7 @@ def test_the_tutorial_starts_with_the_commands_of_the_readme():
     assert tutorial.startswith(re.sub(r" +#.*", "", pasted).strip())
 
 
+@pytest.mark.slow
 def test_the_tutorial_ends_in_a_bot_on_a_linked_number(new_gateway, whatsapp, tmp_path):
     require_isolation()  # It uses the ports 3000 and 8000.
     require_tool("curl")

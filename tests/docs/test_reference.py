@@ -148,6 +148,7 @@ def test_the_examples_that_need_no_other_id_work(spec, gateway, account):
         )
 
 
+@pytest.mark.slow
 def test_a_message_can_be_sent_from_the_page(gateway, account):
     policy = gateway.request("GET", "/schema").headers["content-security-policy"]
     assert "default-src 'none'" in policy and "unsafe" not in policy

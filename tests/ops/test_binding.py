@@ -105,6 +105,7 @@ def movable(released, tmp_path):
     return released[0]
 
 
+@pytest.mark.slow
 def test_other_boxes_share_only_what_they_need(movable, postgres, tmp_path):
     url, empty = postgres.new_database(), postgres.new_database()
     assert "is empty" in refused(movable, empty)
@@ -135,6 +136,7 @@ def test_other_boxes_share_only_what_they_need(movable, postgres, tmp_path):
 
 
 @pytest.mark.parametrize("committed", [False, True])
+@pytest.mark.slow
 def test_a_move_that_is_cut_off_never_leaves_two_to_serve(
     committed, movable, postgres, monkeypatch
 ):

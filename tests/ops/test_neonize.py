@@ -108,6 +108,7 @@ def test_an_update_with_other_stanza_handlers_is_installed_with_a_warning(tmp_pa
     assert in_use(tmp_path / "data").version == "9.2"
 
 
+@pytest.mark.slow
 def test_an_old_client_without_the_gate_runs_is_warned_of_and_undone(
     new_gateway, whatsapp, tmp_path, monkeypatch
 ):

@@ -6,6 +6,8 @@ import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.support.gateway import CONTACT
 from tests.support.processes import kill
 from tests.support.waiting import wait_for
@@ -36,6 +38,7 @@ def retry_oldest(account):
     account.api.post(f"/v1/webhook-deliveries/{account.deliveries()[-1]['id']}/retry")
 
 
+@pytest.mark.slow
 def test_order_holds_with_a_flaky_receiver_three_workers_and_restarts(new_gateway, new_receiver):
     lock, tries, arrived, faults = threading.Lock(), Counter(), defaultdict(list), []
     open_now = Counter()

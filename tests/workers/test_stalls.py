@@ -1,11 +1,15 @@
 import os
 import signal
 
+import pytest
+
 from tests.support.failing_rows import refusing
 from tests.support.linked_accounts import link, process_of
 from tests.support.metrics import Scrape
 from tests.support.processes import running
 from tests.support.waiting import wait_for
+
+pytestmark = pytest.mark.slow
 
 
 def test_stopped_children_are_replaced(new_gateway, whatsapp, receiver):

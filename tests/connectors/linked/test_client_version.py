@@ -46,6 +46,7 @@ def account_page(account):
         return browser.get(f"/accounts/{account.id}").text
 
 
+@pytest.mark.slow
 def test_pairing_and_connected_accounts_follow_the_current_version(new_gateway, whatsapp, receiver):
     installed = hashlib.sha256(LIBRARY.path.read_bytes()).digest()
     move_on(whatsapp, NEWER)
@@ -78,6 +79,7 @@ def test_pairing_and_connected_accounts_follow_the_current_version(new_gateway, 
     assert hashlib.sha256(LIBRARY.path.read_bytes()).digest() == installed
 
 
+@pytest.mark.slow
 def test_a_bad_look_up_does_not_keep_a_number_from_pairing(new_gateway, whatsapp):
     gateway, page = new_gateway(**whatsapp.environment).start(), whatsapp.home_page
     whatsapp.accepted_revisions = range(COMPILED, NEWEST)
@@ -116,6 +118,7 @@ def test_the_setting_takes_the_place_of_the_look_up(new_gateway, whatsapp):
     assert (set(revisions(whatsapp)), whatsapp.home_page.visits) == ({NEWER}, 0)
 
 
+@pytest.mark.slow
 def test_a_refusal_of_every_version_is_shown_and_tried_again(new_gateway, whatsapp, receiver):
     gateway = new_gateway(**whatsapp.environment).start()
     account = link(gateway, whatsapp)
@@ -133,6 +136,7 @@ def test_a_refusal_of_every_version_is_shown_and_tried_again(new_gateway, whatsa
     account.wait_status("connected")
 
 
+@pytest.mark.slow
 def test_it_works_with_a_read_only_installation_and_no_code_in_the_temporary_folder(
     new_gateway, whatsapp, tmp_path
 ):

@@ -4,6 +4,8 @@ import asyncio
 from contextlib import nullcontext
 from types import SimpleNamespace
 
+import pytest
+
 from gateway.base.bus import Watch
 from gateway.base.errors import Unauthenticated
 from gateway.core.receiving.meta_webhooks import Receiver
@@ -30,6 +32,7 @@ def test_unsigned_requests_share_their_reads():
     assert len(reads) == 2
 
 
+@pytest.mark.slow
 def test_another_box_serves_a_new_account_at_once_even_without_redis(
     new_gateway, postgres, graph, tmp_path
 ):

@@ -9,7 +9,11 @@ from tests.support.gateway import ROOT
 from tests.support.isolation import require_isolation
 from tests.support.meta_accounts import MetaAccount
 
+pytestmark = pytest.mark.slow
+
 FOLDER = ROOT.parent / "shared/meta/payloads"
+if not FOLDER.is_dir():
+    pytest.skip(f"other projects' payloads are not at {FOLDER}", allow_module_level=True)
 
 
 def received(kind):
@@ -90,8 +94,6 @@ CASES = {name: expected for expected, names in EXPECTED for name in names.split(
 
 @pytest.fixture(scope="module")
 def payloads():
-    if not FOLDER.is_dir():
-        pytest.skip(f"other projects' payloads are not at {FOLDER}")
     require_isolation()
     found = {}
     for path in FOLDER.glob("*pywa/**/*.json"):

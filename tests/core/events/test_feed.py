@@ -120,6 +120,7 @@ def test_a_stream_from_now_can_resume_before_its_first_event(gateway, account):
         assert texts(take(blocks, 2)) == ["while away", "live"]
 
 
+@pytest.mark.slow
 def test_a_quiet_streams_heartbeat_moves_its_place_past_what_it_filters_out(gateway, account):
     with stream(gateway, after="now", events="call.*") as blocks:
         start = next(blocks)["id"]

@@ -93,6 +93,7 @@ def test_everything_comes_back_and_a_linked_account_needs_no_scan(
 
 
 @pytest.mark.parametrize("source", ["sqlite", "postgres"])
+@pytest.mark.slow
 def test_a_backup_under_load_is_one_moment_and_fits_the_other_database(
     source, new_gateway, postgres, receiver
 ):

@@ -89,6 +89,7 @@ def test_each_check_notices_its_own_kind_of_damage(words, damage):
     assert words in broken
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_503_and_loses_nothing(new_gateway, receiver, request):
     require_isolation()
     gateway = new_gateway(GATEWAY_DATABASE_URL=None)

@@ -1,5 +1,7 @@
 """The endpoint fails, or a worker does. The customer sees no error, and one reply at most."""
 
+import pytest
+
 from tests.support.fake_model import KEY, Ai, completion
 from tests.support.processes import free_port, kill
 from tests.support.waiting import wait_for
@@ -89,6 +91,7 @@ def test_a_retry_uses_the_mended_settings(ai, model):
     assert ai.wait("sent")["cause"] is None
 
 
+@pytest.mark.slow
 def test_two_workers_give_one_reply_also_when_they_are_killed(new_gateway, model):
     gateway = new_gateway(GATEWAY_WORKERS="2").start()
     ai = Ai(gateway.account(), model)

@@ -142,6 +142,7 @@ def test_the_chats_that_wait_for_a_person_are_listed_across_accounts(gateway, mo
     gateway.refused(400, "GET", "/v1/ai/escalations?cursor=x")
 
 
+@pytest.mark.slow
 def test_pauses_drafts_and_waiting_replies_survive_a_crash(new_gateway, model):
     gateway = new_gateway().start()
     ai = Ai(gateway.account(), model, handover_keywords=["human"], mode="draft")

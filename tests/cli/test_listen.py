@@ -56,6 +56,7 @@ def test_it_waits_for_the_receiver_and_resumes_where_it_stopped(
     assert Webhook(SECRET).verify(last.body, dict(last.headers)) == printed
 
 
+@pytest.mark.slow
 def test_it_outlives_a_restart_and_its_jwt(new_gateway, receiver, start):
     gateway = new_gateway().start()
     account = gateway.account()

@@ -1,10 +1,13 @@
 import re
 
+import pytest
+
 from tests.support.gateway import NOWHERE
 from tests.support.qr_codes import scan
 from tests.support.waiting import wait_for
 
 
+@pytest.mark.slow
 def test_the_drawn_code_is_renewed_and_pairs_a_phone(gateway, whatsapp, start):
     gateway.account("sandbox")
     account, phone = gateway.account("linked"), whatsapp.phone()

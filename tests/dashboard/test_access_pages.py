@@ -1,5 +1,6 @@
 import secrets
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.gateway import ADMIN, Api
@@ -22,6 +23,7 @@ def test_a_token_is_created_used_and_revoked(tab, gateway, account):
         tab.sees(words, "tbody tr:first-child")
 
 
+@pytest.mark.slow
 def test_an_admin_is_added_changes_password_and_is_removed(tab, gateway, new_tab):
     email = f"{secrets.token_hex(3)}@example.com"
     tab.follow("Admins").fill({"Email": email, "First password": "short"}).press("Add the person")

@@ -1,5 +1,6 @@
 import re
 
+import pytest
 import segno
 from playwright.sync_api import expect
 
@@ -18,6 +19,7 @@ def expect_qr(tab, account):
     return code
 
 
+@pytest.mark.slow
 def test_a_scan_turns_the_code_into_connected_without_a_reload(tab, gateway, whatsapp):
     tab.follow("Accounts").follow("Add an account").press("Add and show the QR code")
     tab.sees_error("Name", "Fill this in.")
@@ -34,6 +36,7 @@ def test_a_scan_turns_the_code_into_connected_without_a_reload(tab, gateway, wha
     tab.follow("Settings").confirm("Unlink").sees("This account is not connected")
 
 
+@pytest.mark.slow
 def test_a_pair_code_links_a_phone(tab, gateway, whatsapp):
     account, owner = gateway.account("linked"), whatsapp.phone()
     tab.open(f"/accounts/{account.id}").press("Show the QR code").unfold("Link with a code instead")
@@ -83,6 +86,7 @@ def test_a_cloud_account_is_added_mended_and_deleted(tab, gateway, graph):
     tab.confirm("Delete the account").sees("No accounts yet")
 
 
+@pytest.mark.slow
 def test_an_instagram_account_is_added_and_disconnected(tab, graph):
     config = graph.add_instagram().config
     tab.open("/accounts/new?provider=instagram").fill(
@@ -98,6 +102,7 @@ def test_an_instagram_account_is_added_and_disconnected(tab, graph):
     tab.press("Connect again").sees("Connected", "#head")
 
 
+@pytest.mark.slow
 def test_saving_keeps_a_proxy_whose_password_is_masked(tab, gateway):
     account = gateway.account("linked", config={"proxy": "http://user:secret@127.0.0.1:9"})
     tab.open(f"/accounts/{account.id}/settings").fill(
@@ -112,6 +117,7 @@ def test_saving_keeps_a_proxy_whose_password_is_masked(tab, gateway):
     assert account.read()["config"] == {"proxy": None}
 
 
+@pytest.mark.slow
 def test_a_default_country_lets_the_inbox_find_a_national_number(tab, account):
     label = "Default country"
     tab.open(f"/accounts/{account.id}/settings").fill({label: "Brazil"}).press("Save")

@@ -95,6 +95,7 @@ def unread(account, number=CONTACT):
     return account.api.get(f"{account.path}/chats/{number}")["unread_count"]
 
 
+@pytest.mark.slow
 def test_unread_chats_of_all_accounts(tab, gateway, account):
     second = gateway.account(name="Wholesale")
     account.receive("Read already", from_name="José García")
@@ -172,6 +173,7 @@ def test_a_draft_follows_a_chat_whose_id_changes(gateway, account, new_tab):
     expect(tab.field("Reply")).to_have_value("Half a thou")
 
 
+@pytest.mark.slow
 def test_files_voice_notes_and_votes(tab, account):
     poll = account.send(None, type="poll", poll={"question": "Which?", "options": ["Rye", "Oat"]})
     account.wait_message(poll, "read")

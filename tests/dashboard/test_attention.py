@@ -3,6 +3,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import pytest
+
 from gateway.base.ids import new_id
 from gateway.core.alerts.problems import KINDS
 from gateway.core.jobs import failed_items
@@ -30,6 +32,7 @@ def doctor_says(gateway):
     return " ".join(each.message for each in found if each.level != "ok")
 
 
+@pytest.mark.slow
 def test_undelivered_events_are_recovered_or_dismissed(tab, gateway, account, new_receiver):
     receiver = new_receiver(lambda request: 200 if request.json["data"]["body"] == "ok" else 500)
     webhook = account.webhook(receiver.url, ["message.received"], name="Order bot", retry_count=0)

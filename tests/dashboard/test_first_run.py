@@ -1,11 +1,13 @@
 import hmac
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.media_files import encoded, picture
 from tests.support.processes import free_port
 
 
+@pytest.mark.slow
 def test_the_sandbox_leads_to_a_first_webhook_under_a_path_prefix(new_gateway, new_tab, receiver):
     gateway = new_gateway()
     url = gateway.env["PUBLIC_API_URL"] = f"{gateway.url}/wa"
@@ -37,6 +39,7 @@ def test_the_sandbox_leads_to_a_first_webhook_under_a_path_prefix(new_gateway, n
     assert {cookie["path"] for cookie in tab.context.cookies()} == {"/wa"}
 
 
+@pytest.mark.slow
 def test_a_page_says_when_it_is_cut_off_and_catches_up(tab, gateway):
     tab.open("/start").context.set_offline(True)
     tab.sees("The gateway does not answer")
@@ -65,6 +68,7 @@ def test_a_qr_code_leads_to_a_first_webhook(tab, gateway, whatsapp, new_receiver
     bot.wait_event("message.received", body="Hello again")
 
 
+@pytest.mark.slow
 def test_the_cookie_is_secure_behind_https(new_gateway):
     gateway = new_gateway(PUBLIC_API_URL="https://example.com/wa", GATEWAY_WORKERS="0")
     gateway.start("/healthz")

@@ -1,6 +1,7 @@
 import re
 from contextlib import closing
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.browser import NARROW
@@ -70,6 +71,7 @@ def test_what_strangers_write_stays_text(tab, gateway, account):
     tab.open(f"/accounts/{account.id}/settings").press("Delete the account").sees(MARKUP, "dialog")
 
 
+@pytest.mark.slow
 def test_search_on_a_phone(gateway, new_tab, account):
     account.receive("The blue invoice is wrong", from_name="Accounting")
     for number in range(51):
@@ -88,6 +90,7 @@ def test_search_on_a_phone(gateway, new_tab, account):
     tab.sees("Your order is ready", "#phone-messages")
 
 
+@pytest.mark.slow
 def test_transcription_is_set_up_from_a_preset_and_shown(tab, account):
     tab.open(f"/accounts/{account.id}").follow("Transcription").sees("Minutes per day")
     tab.tick("Transcribe voice notes and audio").field("Preset").select_option("Groq")
@@ -127,6 +130,7 @@ def test_ai_is_tried_and_then_switched_on(tab, gateway, account, model):
     assert gateway.get(f"{account.path}/ai") == saved
 
 
+@pytest.mark.slow
 def test_drafts_and_hand_overs_reach_a_person(tab, account, model):
     ai = Ai(account, model, mode="draft", handover_keywords=["human"])
     ai.ask("Any rye?", status="draft")

@@ -2,6 +2,7 @@
 
 from datetime import datetime, timedelta
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.browser import NARROW, WIDE
@@ -37,6 +38,7 @@ def test_an_agent_is_added_and_lands_in_the_inbox(gateway, account, new_tab):
     gateway.delete(f"/v1/admins/{made['id']}")
 
 
+@pytest.mark.slow
 def test_a_pasted_number_leads_to_a_delivery_and_back_to_the_chat(
     gateway, account, receiver, new_tab
 ):
@@ -60,6 +62,7 @@ def test_a_pasted_number_leads_to_a_delivery_and_back_to_the_chat(
     assert f"/inbox/{account.id}" in tab.page.url
 
 
+@pytest.mark.slow
 def test_a_template_is_created_rejected_and_deleted(gateway, graph, new_tab):
     cloud = MetaAccount(gateway, graph.add_number()).connected()
     tab = new_tab(gateway.url).log_in(path=f"/accounts/{cloud.id}/templates")

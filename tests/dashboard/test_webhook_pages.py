@@ -62,6 +62,7 @@ def test_a_webhook_from_its_form_to_its_deletion(tab, gateway, account, receiver
     tab.follow("Settings").confirm("Delete the webhook").sees("No webhooks yet")
 
 
+@pytest.mark.slow
 def test_the_keebai_format_and_copying_over_plain_http(tab, gateway, receiver):
     tab.page.add_init_script(
         "window.clipboard = navigator.clipboard; delete Navigator.prototype.clipboard"
@@ -75,6 +76,7 @@ def test_the_keebai_format_and_copying_over_plain_http(tab, gateway, receiver):
     assert webhook["events"] == ["whatsapp.message.received"]
 
 
+@pytest.mark.slow
 def test_deliveries_are_followed_filtered_and_found_by_id(tab, account, new_receiver):
     bot = new_receiver(lambda request: 500 if b"poison" in request.body else 200)
     account.webhook(bot.url, ["message.received"], retry_count=0)
@@ -124,6 +126,7 @@ def test_a_failed_delivery_is_read_repeated_and_retried(gateway, new_tab, accoun
     expect(tab.page.locator("#advice")).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_the_advice_fits_the_failure(tab, account, new_receiver):
     hanging = new_receiver(lambda request: hanging.closing.wait() and None)
     busy = new_receiver(lambda request: (429, b"", {"Retry-After": "600"}))
@@ -163,6 +166,7 @@ echo json_encode(array_map($check, array_slice($given, 2)));
 
 
 @pytest.mark.parametrize("event", ["message.received", "whatsapp.message.received"])
+@pytest.mark.slow
 def test_the_snippets_accept_both_secrets_and_no_other(tab, gateway, account, receiver, event):
     webhook = account.webhook(receiver.url, [event])
     rotated = gateway.post(f"/v1/webhooks/{webhook['id']}/rotate-secret", {"overlap_seconds": 600})

@@ -35,6 +35,8 @@ from gateway.webhooks.attempt import Outcome
 from tests.support.gateway import NOWHERE
 from tests.support.storage import write_beside
 
+pytestmark = pytest.mark.slow
+
 metadata = MetaData()
 owners = Table(
     "owners",

@@ -33,7 +33,7 @@ def differences(tx):
     return compare_metadata(context, whole_schema())
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
+@pytest.fixture(params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
 def on_start(request, tmp_path):
     """Opens one database as `serve` would, and runs a function on it."""
     url = request.getfixturevalue("postgres").new_database() if request.param == "postgres" else ""
@@ -66,7 +66,7 @@ def test_a_wrong_key_a_missing_key_and_a_later_schema_stop_the_start(on_start, t
         on_start(differences, GATEWAY_SECRET_KEY=key)
 
 
-@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+@pytest.mark.parametrize("kind", ["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
 def test_the_rows_of_both_earlier_tables_of_held_updates_are_kept(kind, request, tmp_path):
     url = request.getfixturevalue("postgres").new_database() if kind == "postgres" else ""
     settings = parse_settings({"GATEWAY_DATA_DIR": str(tmp_path), "GATEWAY_DATABASE_URL": url})

@@ -9,6 +9,8 @@ from tests.db.make_release_fixture import RELEASES, SETTINGS
 from tests.support.gateway import Account
 from tests.support.waiting import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("way", ["upgrade", "restore"])
 @pytest.mark.parametrize("backup", sorted(RELEASES.glob("backup-*")), ids=lambda path: path.name)

@@ -32,6 +32,7 @@ def counters(gateway):
     return [line for line in Scrape(gateway).text.splitlines() if "_total{" in line]
 
 
+@pytest.mark.slow
 def test_old_logs_go_but_not_what_a_waiting_delivery_needs(
     new_gateway, receiver, new_receiver, after_days, request
 ):

@@ -38,8 +38,12 @@ def kill_everything(gateway):
     gateway.start()
 
 
+PARTIAL_FAULTS = (kill_workers, kill_valkey, wipe_redis, kill_serve_alone)
+
+
 @pytest.mark.parametrize(
-    "fault", [kill_workers, kill_valkey, wipe_redis, kill_serve_alone, kill_everything]
+    "fault",
+    [kill_everything, *(pytest.param(each, marks=pytest.mark.slow) for each in PARTIAL_FAULTS)],
 )
 def test_every_accepted_event_arrives(new_gateway, new_receiver, fault):
     gateway = new_gateway(GATEWAY_RETRY_SCHEDULE="2s").start()

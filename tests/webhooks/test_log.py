@@ -14,6 +14,7 @@ from tests.support.gateway import NOWHERE
 from tests.support.storage import write_beside
 
 
+@pytest.mark.slow
 def test_every_mix_of_filters_pages_through_exactly_what_matches(gateway, account):
     chance, body = random.Random(5), {"url": NOWHERE, "events": ["call.*"]}
     choices = {

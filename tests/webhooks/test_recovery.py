@@ -55,6 +55,7 @@ def test_both_ends_of_the_span_count(gateway, account, receiver):
     assert [each["event_id"] for each in account.deliveries()] == [events[2]["id"], events[1]["id"]]
 
 
+@pytest.mark.slow
 def test_it_goes_on_after_a_crash(new_gateway, receiver):
     gateway = new_gateway(GATEWAY_WORKERS="0").start("/healthz")
     account = gateway.account()

@@ -88,6 +88,7 @@ def test_a_kill_in_mid_job(site):
     site.assert_done(lambda queue: {1: 1} if queue.repeats_after_kill else {})
 
 
+@pytest.mark.slow
 def test_an_outage_is_waited_out_by_delayed_messages_alone(site):
     site.add(1, 2, failing=[1, 2])
     site.mend_peers()
@@ -96,12 +97,14 @@ def test_an_outage_is_waited_out_by_delayed_messages_alone(site):
     assert not any(Scrape(site.gateway).by("kind", "jobs_overdue_total").values())
 
 
+@pytest.mark.slow
 def test_an_item_that_always_fails_holds_up_no_other(site):
     site.add(1, 2, 3, failing=[1])
     site.assert_done(lambda queue: {2: 1, 3: 1})
     assert site.gateway.request("GET", "/readyz").is_success
 
 
+@pytest.mark.slow
 def test_a_restore_with_work_waiting_that_was_done_since(site, new_gateway, tmp_path):
     old, new, backup = site.gateway, new_gateway(**site.settings), tmp_path / "backup"
     site.add(1, 2, failing=[1, 2])
@@ -119,6 +122,7 @@ def test_a_restore_with_work_waiting_that_was_done_since(site, new_gateway, tmp_
     site.assert_done(lambda queue: dict.fromkeys((1, 2), 1 + queue.repeats_after_restore))
 
 
+@pytest.mark.slow
 def test_an_erasure(site):
     site.add(1, 2, failing=[1, 2])
     site.gateway.post("/v1/contacts/erase", {"contact": person(1)})
@@ -127,6 +131,7 @@ def test_an_erasure(site):
     site.assert_done(lambda queue: {2: 1} if queue.ends_with_person else {1: 1, 2: 1})
 
 
+@pytest.mark.slow
 def test_an_accounts_deletion(site):
     site.add(1, failing=[1])
     for queue in site.queues:

@@ -69,6 +69,7 @@ def test_a_pair_code_that_fails_says_what_to_do(gateway, whatsapp):
     gateway.delete(account.path)
 
 
+@pytest.mark.slow
 def test_a_server_that_closes_before_the_first_qr_is_one_error(gateway, whatsapp, receiver):
     proxy = whatsapp.proxy()
     proxy.closes_before_qr = True
@@ -93,6 +94,7 @@ def test_a_server_that_closes_before_the_first_qr_is_one_error(gateway, whatsapp
         ({"reason": 409}, "refused", "bad_user_agent", False),
     ],
 )
+@pytest.mark.slow
 def test_a_refused_login_says_what_to_do_and_is_not_repeated(
     linked, bot, failure, reason, advice, revoked
 ):
@@ -105,6 +107,7 @@ def test_a_refused_login_says_what_to_do_and_is_not_repeated(
     assert (folder_of(linked) / "store.db").exists() != revoked
 
 
+@pytest.mark.slow
 def test_an_outdated_client_is_named_before_pairing_too(gateway, whatsapp):
     proxy = whatsapp.proxy()
     proxy.pairing_failure = {"reason": 405}
@@ -113,6 +116,7 @@ def test_an_outdated_client_is_named_before_pairing_too(gateway, whatsapp):
     assert "Upgrade the gateway" in gateway.refused(409, "GET", f"{account.path}/qr")["message"]
 
 
+@pytest.mark.slow
 def test_a_pairing_that_cannot_dial_says_what_to_do(gateway):
     account = gateway.account("linked", config={"proxy": NOWHERE})
     gateway.post(f"{account.path}/connect")
@@ -122,6 +126,7 @@ def test_a_pairing_that_cannot_dial_says_what_to_do(gateway):
     )
 
 
+@pytest.mark.slow
 def test_an_account_that_was_replaced_waits_and_needs_no_new_scan(linked, bot):
     linked.phone.device.push(node("stream:error", {}, [node("conflict", {"type": "replaced"})]))
     bot.wait_event("connection.error", reason="replaced")
@@ -157,6 +162,7 @@ def test_deleting_an_account_leaves_nothing(linked):
     assert linked.api.children(linked.id) == []
 
 
+@pytest.mark.slow
 def test_a_damaged_store_is_named_and_logout_clears_it(linked):
     linked.api.post(f"{linked.path}/disconnect")
     wait_for(lambda: not linked.api.children(linked.id), "the process to end")
@@ -168,6 +174,7 @@ def test_a_damaged_store_is_named_and_logout_clears_it(linked):
     pair(linked)
 
 
+@pytest.mark.slow
 def test_a_long_outage_is_three_events_and_loses_nothing(gateway, whatsapp, contact, receiver):
     proxy = whatsapp.proxy()
     account = link(gateway, whatsapp, config={"proxy": proxy.url})
@@ -194,6 +201,7 @@ def test_a_long_outage_is_three_events_and_loses_nothing(gateway, whatsapp, cont
     assert account.read()["sends_per_minute"] == 60_000
 
 
+@pytest.mark.slow
 def test_an_odd_receipt_stops_nothing_and_a_crash_restarts_that_account_alone(
     linked, gateway, whatsapp, contact, bot, new_receiver
 ):
@@ -244,6 +252,7 @@ def test_a_bad_proxy_is_refused_without_quoting_it(gateway, proxy):
     assert "s3cret" not in error["message"]
 
 
+@pytest.mark.slow
 def test_a_code_that_nobody_scans_is_one_error_and_pairing_can_start_again(unscanned, whatsapp):
     account, receiver = unscanned
     receiver.wait_event("connection.error", reason="qr_expired")

@@ -4,6 +4,8 @@ import sqlite3
 import time
 from contextlib import closing
 
+import pytest
+
 from tests.support.fakewa import node
 from tests.support.linked_accounts import process_of
 from tests.support.processes import kill
@@ -66,6 +68,7 @@ def test_messages_that_were_decrypted_and_could_not_be_spooled_are_read_again(
     assert not device.stanzas("receipt", type="retry")
 
 
+@pytest.mark.slow
 def test_a_kill_takes_no_sending_key_back(linked, contact):
     contact.send(linked.phone, "Hello")
     wait_for(lambda: received(linked), "the message")
@@ -79,6 +82,7 @@ def test_a_kill_takes_no_sending_key_back(linked, contact):
     assert in_store(linked, "SELECT name FROM sqlite_master WHERE name LIKE 'gateway%'") == []
 
 
+@pytest.mark.slow
 def test_sends_that_coincide_with_arrivals_can_be_read(linked, contact):
     bodies = [str(number) for number in range(30)]
     contact.send(linked.phone, "Hello")
@@ -90,6 +94,7 @@ def test_sends_that_coincide_with_arrivals_can_be_read(linked, contact):
     wait_for(lambda: received(linked)[1:] == bodies, "the arrivals")
 
 
+@pytest.mark.slow
 def test_messages_that_a_phone_asks_for_again_each_get_a_key_of_their_own(linked, contact):
     device, bodies = linked.phone.device, [str(number) for number in range(10)]
     for body in bodies:
@@ -104,6 +109,7 @@ def test_messages_that_a_phone_asks_for_again_each_get_a_key_of_their_own(linked
     wait_for(lambda: received(linked) == ["UNKNOWN", *ids], "the arrivals")
 
 
+@pytest.mark.slow
 def test_a_change_of_keys_that_no_message_made_becomes_final(linked, contact):
     linked.wait_message(linked.send(to=contact.number), "sent")
     assert in_store(linked, "DELETE FROM whatsmeow_sessions RETURNING 1")
@@ -152,6 +158,7 @@ def test_unknown_stanzas_hold_nothing_up_and_a_silent_one_is_logged(linked, what
     assert "warning" in warning and "decrypted a stanza that gave no event" in warning
 
 
+@pytest.mark.slow
 def test_presence_is_offline_but_for_once_a_day_and_no_send_has_a_bot_tag(linked, contact):
     device = linked.phone.device
 

@@ -53,6 +53,7 @@ def test_every_kind_of_file_comes_in(linked, whatsapp, contact, bot):
 
 
 @pytest.mark.parametrize("scheme", ["https", "socks5"])
+@pytest.mark.slow
 def test_files_pass_the_other_kinds_of_proxy(gateway, whatsapp, contact, receiver, scheme):
     proxy = whatsapp.proxy(scheme)
     account = link(gateway, whatsapp, config={"proxy": proxy.url.replace("//", "//me:s3%23cret@")})
@@ -65,6 +66,7 @@ def test_files_pass_the_other_kinds_of_proxy(gateway, whatsapp, contact, receive
     assert len(proxy.dialled_at) > 1
 
 
+@pytest.mark.slow
 def test_neonize_downloads_a_public_file_too(linked, whatsapp, contact, bot):
     for key in ({}, {"mediaKey": os.urandom(32)}):
         part = whatsapp.media.publish(b"A price list") | key
@@ -73,6 +75,7 @@ def test_neonize_downloads_a_public_file_too(linked, whatsapp, contact, bot):
         assert fetch(link_of(bot, sent)).content == b"A price list"
 
 
+@pytest.mark.slow
 def test_a_slow_download_holds_nothing_up(linked, whatsapp, contact, bot):
     slow, quick = (whatsapp.media.upload("image", data) for data in (b"slow", b"quick"))
     with whatsapp.media.stalling(slow):

@@ -1,5 +1,7 @@
 import time
 
+import pytest
+
 from gateway.base import clock
 from tests.support.fakewa import Message, sealing
 from tests.support.waiting import wait_for
@@ -179,6 +181,7 @@ def test_view_once_without_content_is_marked_and_late_content_is_kept(linked, co
     assert contact.receive().message.extendedTextMessage.contextInfo.stanzaId == withheld
 
 
+@pytest.mark.slow
 def test_a_backlog_arrives_whole_in_order_with_its_true_times(linked, contact, bot):
     linked.api.post(f"{linked.path}/disconnect")
     wait_for(lambda: not linked.phone.device.connection, "the socket to close")

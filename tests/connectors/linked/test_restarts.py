@@ -19,6 +19,7 @@ def bodies(account):
     return [message["body"] for message in reversed(account.messages())]
 
 
+@pytest.mark.slow
 def test_paired_accounts_come_back_and_a_repeat_stays_one_event(
     server, whatsapp, contact, receiver
 ):
@@ -64,6 +65,7 @@ def test_what_was_acknowledged_outlives_serve_and_no_process_does(server, whatsa
     assert list(spool.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_disconnect_in_the_middle_of_a_burst_loses_nothing(linked, contact):
     device, sent = linked.phone.device, [str(number) for number in range(50)]
     with device.holding_back():
@@ -77,6 +79,7 @@ def test_a_disconnect_in_the_middle_of_a_burst_loses_nothing(linked, contact):
     wait_for(lambda: bodies(linked) == sent, "the rest")
 
 
+@pytest.mark.slow
 def test_on_a_full_disk_messages_wait_at_whatsapp(new_gateway, whatsapp, contact):
     server = new_gateway(**whatsapp.environment)
     accounts = server.data / "accounts"

@@ -70,6 +70,7 @@ def test_locations_and_contact_cards(linked, contact):
     assert [each.displayName for each in cards] == ["Bo", "Cy"]
 
 
+@pytest.mark.slow
 def test_a_poll_goes_out_and_a_vote_is_read_after_a_restart(linked, contact, bot):
     poll = {"question": "Lunch?", "options": ["Soup", "Salad"]}
     long = {"to": contact.number, "type": "poll", "poll": poll | {"options": list("ABCDEFGHIJKLM")}}
@@ -143,6 +144,7 @@ def test_a_send_cut_off_mid_flight_is_unknown_and_not_sent_again(linked, contact
     assert contact.receive().text == "Next"
 
 
+@pytest.mark.slow
 def test_a_send_cut_off_before_it_left_is_sent_after_the_restart(linked, contact):
     device = linked.phone.device
     device.ignores_queries = True

@@ -78,6 +78,7 @@ def test_a_long_poll_waits_for_an_event_that_matches(gateway, account):
         assert texts(waiting.result()["data"]) == ["this"]
 
 
+@pytest.mark.slow
 def test_no_gap_and_no_repeat_while_two_processes_write(gateway):
     accounts, start, total = [gateway.account() for _ in range(3)], now(gateway), 3 * 40 + 200
     query = {"events": "message.received"}
@@ -166,6 +167,7 @@ def test_a_bad_wait_is_named(gateway, wait):
     assert gateway.refused(400, "GET", f"/v1/events?wait={wait}")["details"][0]["field"] == "wait"
 
 
+@pytest.mark.slow
 def test_a_long_log_retention_and_shutdown(new_gateway):
     gateway = new_gateway(GATEWAY_WORKERS="0").start("/healthz")
     empty = now(gateway)

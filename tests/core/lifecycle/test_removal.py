@@ -5,6 +5,8 @@ import shutil
 import sqlite3
 from contextlib import closing
 
+import pytest
+
 from tests.support.media_files import encoded
 from tests.support.storage import all_rows
 from tests.support.waiting import wait_for
@@ -14,6 +16,7 @@ def give_file(account):
     return account.receive(None, type="document", media=encoded(b"x", filename="a.txt"))["media"]
 
 
+@pytest.mark.slow
 def test_a_deletion_outlives_a_crash_and_an_older_database_deletes_nothing(new_gateway, tmp_path):
     gateway = new_gateway(GATEWAY_DATABASE_URL=None).start()
     kept, deleted, database = gateway.account(), gateway.account(), gateway.data / "gateway.db"

@@ -61,6 +61,7 @@ def test_the_link_says_why_there_is_no_file(cloud, graph):
     assert cloud.api.http.get(url).content == b"x"
 
 
+@pytest.mark.slow
 def test_another_worker_finishes_the_download_of_a_killed_one(new_gateway, graph):
     gateway = new_gateway(GATEWAY_GRAPH_URL=graph.url).start()
     cloud = MetaAccount(gateway, graph.add_number()).connected()

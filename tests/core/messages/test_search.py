@@ -33,7 +33,9 @@ MISSES = [
 ]
 
 
-@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+@pytest.fixture(
+    scope="module", params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)]
+)
 def server(request, tmp_path_factory):
     is_postgres = request.param == "postgresql"
     if is_postgres == request.config.getoption("--postgres"):

@@ -119,6 +119,7 @@ def test_a_missing_or_wrong_passphrase(backup_of_shared, refusal):
     assert "passphrase is wrong" in refusal(content, "the wrong one")
 
 
+@pytest.mark.slow
 def test_encrypted_chunks_cannot_be_cut_off_swapped_or_added_to():
     plain = random.Random(1).randbytes(3 * CHUNK_BYTES)
     sealed, start, size = encrypted(plain, "café"), len(MAGIC) + 16, CHUNK_BYTES + 16

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.cli.test_mcp import talk
 
 
@@ -9,6 +11,7 @@ def test_the_command_line_sets_and_uses_a_default_country(cli):
     assert "default_country" in cli(*send, exits=1).output
 
 
+@pytest.mark.slow
 def test_mcp_takes_numbers_and_blanks(gateway):
     account = gateway.account(default_country="IN")
 

@@ -1,6 +1,7 @@
 import asyncio
 import json
 
+import pytest
 from mcp import Client, StdioServerParameters
 
 from tests.support.gateway import CONTACT, NOWHERE
@@ -76,6 +77,7 @@ def test_an_assistant_finds_a_message_and_answers_it(gateway, account):
     talk(gateway, conversation)
 
 
+@pytest.mark.slow
 def test_it_is_bound_by_its_token(gateway, account):
     other = gateway.account(name="Other")
     account.receive("Mine")
@@ -97,6 +99,7 @@ def test_it_is_bound_by_its_token(gateway, account):
     assert (refused.returncode, refused.stdout) == (4, "")
 
 
+@pytest.mark.slow
 def test_it_starts_while_the_gateway_is_away(gateway):
     async def conversation(host):
         assert "send_message" in await host.tools()

@@ -30,6 +30,7 @@ def test_a_first_start_needs_no_configuration(new_gateway):
 
 
 @pytest.mark.real_start
+@pytest.mark.slow
 def test_sigterm_lets_an_attempt_finish_and_leaves_no_process(new_gateway, new_receiver):
     gateway, answer = new_gateway().start(), threading.Event()
     receiver, account = new_receiver(lambda request: answer.wait() and 200), gateway.account()
@@ -76,6 +77,7 @@ def test_a_long_data_path_and_a_path_prefix(new_gateway, tmp_path):
 
 
 @pytest.mark.real_start
+@pytest.mark.slow
 def test_a_worker_can_run_on_its_own(new_gateway, receiver):
     gateway = new_gateway(GATEWAY_WORKERS="0").start("/healthz")
     account = gateway.account()

@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 from tests.support.gateway import ADMIN, Api
 
 
+@pytest.mark.slow
 def test_a_token_is_created_used_and_revoked(tab, gateway, account):
     name = f"Bot {secrets.token_hex(3)}"
     gateway.account(name="Another")

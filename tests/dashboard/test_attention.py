@@ -52,6 +52,7 @@ def test_undelivered_events_are_recovered_or_dismissed(tab, gateway, account, ne
     assert gateway.get(f"/v1/webhooks/{webhook['id']}")["undelivered_count"] == 0
 
 
+@pytest.mark.slow
 def test_other_failures_show_until_they_are_dismissed(tab, gateway, account):
     gateway.post(f"{account.path}/sandbox/failures", {"to": CONTACT, "title": "No such number."})
     account.wait_message(account.send(), "failed")

@@ -103,6 +103,7 @@ def test_transcription_is_set_up_from_a_preset_and_shown(tab, account):
     tab.open(f"/inbox/{account.id}?chat={chat_id}").sees("Any <b>rye</b>?")
 
 
+@pytest.mark.slow
 def test_ai_is_tried_and_then_switched_on(tab, gateway, account, model):
     tab.follow("AI replies").follow("Test sandbox").tick("Answer this account's messages with AI")
     tab.press("Save").sees_error("Endpoint", re.compile("Give the endpoint"))

@@ -33,6 +33,7 @@ def faults(spec, part, value):
     return [error.message for error in OAS31Validator(schema).iter_errors(value)]
 
 
+@pytest.mark.slow
 def test_the_document_is_valid_and_its_names_can_be_classes(spec):
     validate(spec)
     assert [name for name in spec["components"]["schemas"] if not name.isalnum()] == []

@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from tests.support.gateway import NOWHERE
 from tests.support.linked_accounts import link
 from tests.support.mailbox import Mailbox
@@ -53,6 +55,7 @@ def test_what_fails_at_work_is_named(gateway, whatsapp, account, new_receiver):
     assert "PUBLIC_API_URL" in found["warning"]["Public URL"]
 
 
+@pytest.mark.slow
 def test_before_the_first_start_and_when_it_cannot_start(new_gateway, receiver):
     gateway = new_gateway(GATEWAY_DATABASE_URL=None, GATEWAY_WORKERS="0")
     assert examine(gateway)["warning"].keys() >= {"Server", "Database"}

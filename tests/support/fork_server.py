@@ -26,9 +26,9 @@ _ROOT = Path(__file__).resolve().parents[2]
 _COMMAND = [sys.executable, "-m", "gateway"]
 # The gateway reads these when it runs. Any other variable may matter while modules load.
 _READ_LATE = ("GATEWAY_", "PUBLIC_API_URL", "PYTEST_CURRENT_TEST")
-# What the fake WhatsApp adds is the same for many tests, so it gets fork servers of its own.
-_MAY_DIFFER = {"PYTHONPATH", "FAKEWA_ROOT", "SSL_CERT_DIR"}
-_USUAL_PATHS = {str(_ROOT), str(_ROOT / "tests/support/fakewa/site")}
+# What the fake WhatsApp adds is for the processes of linked accounts, which are new programs.
+_FOR_ACCOUNTS = {"PYTHONPATH", "FAKEWA_ROOT", "SSL_CERT_DIR"}
+_PATH_FOR_ACCOUNTS = f"{_ROOT}{os.pathsep}{_ROOT / 'tests/support/fakewa/site'}"
 
 
 def _read_early(env):
@@ -40,28 +40,24 @@ class ForkServers:
 
     def __init__(self, folder):
         self._database, self._servers = Path(folder) / "gateway.db", {}
-        self._usual = _read_early(os.environ)
+        self._usual = _read_early(os.environ) | {"PYTHONPATH": str(_ROOT)}
 
     def can_run(self, command, env):
         changed = {name for name, _ in _read_early(env).items() ^ self._usual.items()}
-        return (
-            sys.platform == "linux"
-            and command == _COMMAND
-            and changed <= _MAY_DIFFER
-            and set(env["PYTHONPATH"].split(os.pathsep)) <= _USUAL_PATHS
-        )
+        if env.get("PYTHONPATH") == _PATH_FOR_ACCOUNTS:
+            changed -= _FOR_ACCOUNTS
+        return sys.platform == "linux" and command == _COMMAND and not changed
 
     def run(self, arguments, files, env, cwd):
         """`files` are its input, output and error output."""
         kind = "serve" if arguments[:1] in (("serve",), ("worker",)) else "commands"
-        key = (kind, *sorted(_read_early(env).items()))
-        if key not in self._servers:
-            self._servers[key] = _start_server(kind, _read_early(env))
+        if kind not in self._servers:
+            self._servers[kind] = _start_server(kind, self._usual)
         request = json.dumps([arguments, env, str(cwd)], default=str).encode()
         ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with theirs:
             descriptors = [each.fileno() for each in (theirs, *files)]
-            socket.send_fds(self._servers[key][1], [request], descriptors)
+            socket.send_fds(self._servers[kind][1], [request], descriptors)
         return Forked(arguments, ours)
 
     def put_database(self, data_folder):
@@ -190,6 +186,7 @@ def _fork_for_each(requests):
     for each in descriptors:
         os.close(each)
     sys.argv[1:], env, cwd = json.loads(request)
+    os.environ.clear()
     os.environ.update(env)
     os.chdir(cwd)
 

@@ -111,6 +111,7 @@ def test_deliveries_that_no_own_worker_takes_go_through_dramatiq(broker, redis):
     ]
 
 
+@pytest.mark.slow
 def test_slow_jobs_hold_their_messages_and_no_other_account(new_gateway, redis, request):
     """They also go on when Redis stays away."""
     gateway, slow, quick = (

@@ -40,6 +40,7 @@ def unscanned(tmp_path_factory, whatsapp):
         receiver.close()
 
 
+@pytest.mark.slow
 def test_pairing_by_code(gateway, whatsapp, contact):
     account, owner = gateway.account("linked"), whatsapp.phone()
     code = gateway.post(f"{account.path}/pair-code", {"phone": f"+{owner.number}"})["code"]

@@ -2,6 +2,7 @@
 
 import io
 
+import pytest
 from PIL import Image
 
 from tests.support.fakewa import Message
@@ -49,6 +50,7 @@ def test_sends_follow_the_timer_and_quote_and_forward_a_picture(linked, whatsapp
     assert group.timer == expiration(group.jid) == WEEK
 
 
+@pytest.mark.slow
 def test_an_about_text_that_whatsapp_refuses_changes_nothing(linked):
     path, phone = f"{linked.path}/profile", linked.phone
     changes = {"about": "Open 9 to 5", "picture": encoded(picture())}

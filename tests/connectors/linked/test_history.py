@@ -317,6 +317,7 @@ def test_the_timer_is_that_of_the_latest_word(db):
     assert in_any_order(db, older, chat(entry("B", 1, "Hi"), ephemeralExpiration=0))["timer"] == 0
 
 
+@pytest.mark.slow
 def test_a_whole_history_through_the_server(linked, whatsapp, contact):
     def past(key, second, message=None, mine=False, **fields):
         about = {"key": {"id": key, "fromMe": mine}, "messageTimestamp": START + second}

@@ -86,6 +86,7 @@ def test_a_slow_download_holds_nothing_up(linked, whatsapp, contact, bot):
     assert fetch(waiting).content == b"slow"
 
 
+@pytest.mark.slow
 def test_a_link_says_why_its_file_could_not_be_had(linked, whatsapp, contact, bot):
     expired = whatsapp.media.upload("image", b"gone")
     whatsapp.media.expire(expired)

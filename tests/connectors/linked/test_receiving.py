@@ -167,6 +167,7 @@ def test_an_undecryptable_message_that_then_arrives_whole_is_one_event(linked, c
     assert [each["body"] for each in heard("message.received")] == ["Whole"]
 
 
+@pytest.mark.slow
 def test_view_once_without_content_is_marked_and_late_content_is_kept(linked, contact, bot):
     resent = contact.send_unreadable(linked.phone, view_once=True)
     contact.send(linked.phone, "The phone had it", id=resent)
@@ -215,6 +216,7 @@ def test_calls_and_group_changes(linked, whatsapp, contact, bot):
     bot.wait_event("group.participant_removed", participants=them, actor=actor)
 
 
+@pytest.mark.slow
 def test_a_vote_and_a_sealed_edit_that_overtake_their_message_are_read(linked, contact, heard):
     poll = {"name": "Lunch?", "options": [{"optionName": "Yes"}]}
     vote_id = contact.send(linked.phone, sealing.vote("POLL", b"s" * 32, contact, contact, "Yes"))

@@ -65,6 +65,7 @@ def test_a_post_that_nobody_would_see_is_refused(linked, contact, save, post):
     assert post(("contacts", [])) == {contact}
 
 
+@pytest.mark.slow
 def test_an_excluded_person_gets_no_post_under_either_id(whatsapp, save, post):
     for saved_as in (["jid"], ["lid"], ["jid", "lid"]):
         for excluded_as in (["jid"], ["lid"], ["jid", "lid"]):
@@ -95,6 +96,7 @@ def test_each_mode_of_privacy(linked, whatsapp, contact, save, post):
     assert post(("blacklist", [other.jid])) == {contact}
 
 
+@pytest.mark.slow
 def test_a_contact_who_may_be_the_excluded_one_stops_the_post(whatsapp, contact, save, post):
     contact.withholds_lid = True
     save(contact.jid)

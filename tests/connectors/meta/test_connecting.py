@@ -69,6 +69,7 @@ def test_wrong_credentials_show_the_fix_and_can_be_mended(gateway, graph, field,
     assert cloud.wait_status("connected")["last_error"] is None
 
 
+@pytest.mark.slow
 def test_while_graph_is_down_the_account_receives_and_later_connects(new_gateway):
     port = free_port()
     with FakeGraph(port) as before:

@@ -2,6 +2,8 @@
 
 from contextlib import contextmanager
 
+import pytest
+
 from tests.core.media.test_downloads import hear_of
 from tests.ops.test_doctor import examine
 from tests.support.linked_accounts import pair
@@ -21,6 +23,7 @@ def blocked(*folders):
             folder.unlink()
 
 
+@pytest.mark.slow
 def test_they_are_named_and_nothing_is_given_up(gateway, graph, whatsapp):
     cloud, linked = MetaAccount(gateway, graph.add_number()).connected(), gateway.account("linked")
     media, accounts = gateway.data / "media", gateway.data / "accounts"

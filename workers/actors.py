@@ -22,6 +22,7 @@ from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record, Transaction
 from gateway.ops.problems import emails
 from gateway.ops.retention import apply_retention
+from gateway.ops.stuck_queues import restart_stuck_queues
 from gateway.webhooks import catch_up as catching_up
 from gateway.webhooks import leases, recovery, removal
 from workers import broker  # noqa: F401 - it must be Dramatiq's broker before an actor is declared
@@ -31,6 +32,7 @@ from workers.maintenance import Indexer, Schedule
 from workers.queue_jobs import queue_job
 
 _UPKEEP = Schedule(
+    stuck_queues=(restart_stuck_queues, 30 * clock.SECOND),
     retention=(apply_retention, 10 * clock.MINUTE),
     problems=(emails.mail_problems, emails.check_interval),
 )

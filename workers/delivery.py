@@ -1,6 +1,7 @@
 """Delivers webhooks. Each has its own queue and cap, so a hanging receiver delays no other."""
 
 import asyncio
+import resource
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,6 +16,7 @@ from gateway.base.tasks import Tasks, gathering_seconds
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.leases import RENEW_SECONDS
 from gateway.core.runtime import Runtime
+from gateway.db.facts import OUT_OF_FILES_AT, write_fact
 from gateway.db.transaction import Job, Transaction
 from gateway.webhooks import fanout, leases
 from gateway.webhooks.attempt import Lease, Leased, Outcome, attempt
@@ -51,6 +53,9 @@ class Deliveries:
         # By webhook, the deliveries that were leased ahead and are not started after all.
         self._unstarted: dict[str, list[Lease]] = {}
         self._renewed_at = 0
+        # The other jobs and the idle connections need the rest.
+        self._most_sockets = resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2
+        self._was_out_of_files = False
         self._stopping = False
         self._has_work = Watch()
         self._attempts, self._loop = Tasks(), Tasks()
@@ -105,7 +110,7 @@ class Deliveries:
         for claim in claims:
             if claim.leased:
                 queue = self._queues.get(claim.webhook_id) or WebhookQueue(
-                    self._attempt, self._attempts
+                    self._attempt, self._attempts, self._most_sockets
                 )
                 self._queues[claim.webhook_id] = queue
                 queue.add(claim.leased)
@@ -132,6 +137,9 @@ class Deliveries:
         if tx.steady - self._renewed_at >= RENEW_SECONDS * clock.SECOND:
             apply(leases.renew, self._held(), name=_DELIVERY_ID)
             self._renewed_at = tx.steady
+            if self._was_out_of_files or len(self._attempts) >= self._most_sockets:
+                write_fact(tx, OUT_OF_FILES_AT, str(tx.steady))
+                self._was_out_of_files = False
             # A full queue leases nothing, and so would not learn that its limit was raised.
             full = [key for key in self._queues if self._room(key) == 0]
             for key, limit in leases.limits_of(tx, full):
@@ -180,7 +188,14 @@ class Deliveries:
     async def _attempt(self, delivery: Leased) -> None:
         runtime = self._runtime
         outcome = await attempt(runtime.outbound, runtime.settings.private_targets, delivery)
-        self._outcomes.append(outcome)
+        if outcome:
+            self._outcomes.append(outcome)
+            runtime.progress.forget(self.actor, "files")
+        else:  # The receiver is not at fault, so this uses up no retry.
+            runtime.progress.failed(self.actor, "files")
+            self._was_out_of_files = True
+            await asyncio.sleep(1)
+            self._queues[delivery.target.webhook.id].put_back(delivery)
         self._has_work.fire()
 
 

@@ -6,7 +6,7 @@ import secrets
 import signal
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import dramatiq
 
@@ -15,7 +15,7 @@ from gateway.base.settings import Settings
 from gateway.base.tasks import Tasks, every
 from gateway.core.runtime import Runtime, open_runtime
 from gateway.db import nodes
-from gateway.ops.binding import MEDIA_FILES
+from gateway.ops.binding import MEDIA_FILES, require_files
 from gateway.ops.installation import open_database
 from workers import actors  # noqa: F401 - importing declares them
 from workers.broker import broker
@@ -78,8 +78,10 @@ async def work(settings: Settings, parent: Parent | None = None) -> None:
     async with (
         open_database(settings, needs=MEDIA_FILES) as db,
         open_runtime(db, node_id) as runtime,
-        working(runtime),
+        AsyncExitStack() as stack,
     ):
+        await db.read(require_files, MEDIA_FILES)
+        await stack.enter_async_context(working(runtime))
         tasks, heartbeat = Tasks(), _Heartbeat(runtime)
         tasks.start(every(nodes.HEARTBEAT_SECONDS, "heartbeat", heartbeat.beat))
         if parent:

@@ -1,5 +1,6 @@
 """One webhook's deliveries in one worker."""
 
+import sys
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
@@ -11,17 +12,23 @@ _MOST_PREFETCHED = 512
 # A delivery holds its webhook's settings as they were when it was leased, so it may not wait long.
 _FRESH_SECONDS = 0.25
 _STALLED_SECONDS = 1
+_FEWEST_AT_ONCE = 4
 
 
 class WebhookQueue:
     """At most `limit` attempts at once. While they end quickly, more wait ready behind them."""
 
-    def __init__(self, deliver: Callable[[Leased], Awaitable[None]], tasks: Tasks) -> None:
+    def __init__(
+        self,
+        deliver: Callable[[Leased], Awaitable[None]],
+        tasks: Tasks,
+        most_tasks: int = sys.maxsize,
+    ) -> None:
         # Leased and not yet recorded.
         self.held: set[Lease] = set()
         # The webhook's `max_concurrency`, as last read.
         self.limit = 0
-        self._deliver, self._tasks = deliver, tasks
+        self._deliver, self._tasks, self._most_tasks = deliver, tasks, most_tasks
         self._ready: deque[tuple[float, Leased]] = deque()
         self._runners = 0
         self._recent_ends: deque[float] = deque(maxlen=_MOST_PREFETCHED)
@@ -32,7 +39,7 @@ class WebhookQueue:
         ends, since = self._recent_ends, time.monotonic() - _FRESH_SECONDS / 2
         while ends and ends[0] < since:
             ends.popleft()
-        return self.limit + len(ends) - self._runners - len(self._ready)
+        return self._allowed() + len(ends) - self._runners - len(self._ready)
 
     def is_stalled(self) -> bool:
         return time.monotonic() - self._moved_at > _STALLED_SECONDS
@@ -52,8 +59,17 @@ class WebhookQueue:
         self._start_runners()
         return taken
 
+    def put_back(self, delivery: Leased) -> None:
+        """For one that could not be tried. `take_back` then gives it."""
+        self._ready.appendleft((0, delivery))
+
+    def _allowed(self) -> int:
+        """Each attempt needs a socket. When hanging receivers hold most, the others keep a few."""
+        free = self._most_tasks - len(self._tasks)
+        return min(self.limit, max(self._runners + free, _FEWEST_AT_ONCE))
+
     def _start_runners(self) -> None:
-        while self._runners < self.limit and (delivery := self._next()):
+        while self._runners < self._allowed() and (delivery := self._next()):
             self._runners += 1
             self._tasks.start(self._run(delivery))
 
@@ -68,6 +84,6 @@ class WebhookQueue:
                 await self._deliver(delivery)
                 self._moved_at = time.monotonic()
                 self._recent_ends.append(self._moved_at)
-                delivery = self._next() if self._runners <= self.limit else None
+                delivery = self._next() if self._runners <= self._allowed() else None
         finally:
             self._runners -= 1

@@ -32,4 +32,5 @@ async def post(
             body=body,
         )
     except NoAnswer as error:
-        raise ModelFailure(str(error), passing=error.cause not in ("blocked", "tls")) from None
+        passing, is_ours = error.cause not in ("blocked", "tls"), error.cause == "shortage"
+        raise ModelFailure(str(error), passing=passing, wait_seconds=is_ours or None) from None

@@ -148,6 +148,10 @@ class Bus:
         finally:
             del self._replies[call.id]
 
+    async def is_gone(self, node_id: str) -> bool:
+        """Whether it is certain that the node does not listen."""
+        return await self._send(node_id, _Signal(self._node_id, set())) == 0
+
     async def is_usable(self) -> bool:
         """Whether Redis does all that signals and jobs need."""
         with self._failures:

@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import hashlib
 import signal
 import socket
 from collections.abc import Coroutine
@@ -21,9 +20,11 @@ from gateway.base.settings import Settings
 from gateway.base.tasks import Tasks
 from gateway.core.access.admins import ensure_first_admin
 from gateway.core.runtime import open_runtime
+from gateway.db import damage
 from gateway.db.database import Database
-from gateway.db.nodes import ONLY_SERVE
+from gateway.ops.binding import ALL_FILES, require_files
 from gateway.ops.installation import open_database, serving_alone
+from gateway.ops.node_ids import new_serve_id, retire_predecessors
 from workers.child import work_for_parent
 from workers.own_workers import OwnWorkers
 from workers.publisher import Publisher
@@ -50,7 +51,9 @@ async def _supervise(settings: Settings, forks: list[Fork]) -> None:
             valkey.find_binary()
             start = partial(valkey.start_valkey, settings)
             redis.start(keep_running("valkey", start, partial(valkey.keep_pinging, settings)))
+        await stack.enter_async_context(damage.checked(settings.sqlite_path))
         db = await stack.enter_async_context(open_database(settings, set_up=True))
+        await db.read(require_files, ALL_FILES)
         with suppress(OSError):  # A full disk must not stop the start.
             settings.lock_file.write_text(settings.local_url)
         stack.push_async_callback(workers.stop)
@@ -72,11 +75,12 @@ async def _run_api(
 
     settings = db.settings
     async with (
-        open_runtime(db, _node_id(settings)) as runtime,
+        open_runtime(db, new_serve_id(settings)) as runtime,
         aclosing(Connections(runtime)) as connections,
     ):
         Publisher(runtime, own_workers.tell)
         app = create_app(runtime)
+        await retire_predecessors(runtime)
         await connections.start()
         gc.freeze()
         click.echo(f"WhatsApp Gateway is running. Dashboard: {settings.public_url}/")
@@ -95,11 +99,3 @@ def _listen(settings: Settings) -> socket.socket:
             "Stop the program that uses that port, or choose another with --port or GATEWAY_PORT. "
             "The address comes from --host or GATEWAY_HOST."
         ) from None
-
-
-def _node_id(settings: Settings) -> str:
-    """The same after a restart, so that it has its accounts back without waiting to be missed."""
-    if settings.sqlite_path:
-        return ONLY_SERVE
-    place = f"{settings.data_dir} {settings.host} {settings.port}".encode()
-    return f"{socket.gethostname()}-{hashlib.sha256(place).hexdigest()[:8]}"

@@ -73,6 +73,8 @@ class ConnectorContext(Generic[Config]):
     # Returns once the updates are on disk. Raises Unavailable when they are not.
     report: Callable[[Sequence[AnyUpdate]], Awaitable[None]]
     memory: Memory
+    # Whether the account had working credentials when this connector was made.
+    was_set_up: bool = False
 
 
 class Connector(ABC, Generic[Config]):

@@ -125,11 +125,16 @@ class Database(ABC):
         except Exception as error:
             if not self._is_outage(error):
                 raise
+            if damaged := self._damage_in(error):
+                raise damaged from error
             self._log_outage("database unavailable", cause=str(getattr(error, "orig", error)))
             raise Unavailable(
                 "STORAGE_UNAVAILABLE",
                 "The database is unreachable or its disk is full. Try again shortly.",
             ) from error
+
+    def _damage_in(self, error: Exception) -> Unavailable | None:
+        return None
 
     @abstractmethod
     async def _commit(self, run: Callable[[Transaction], T], flush: bool) -> T:

@@ -12,7 +12,9 @@ FOLDER_BOUND = "folder_bound"
 # In a SQLite file: where `move-database` copies it, before and after that copy has committed.
 MOVING_TO, MOVED_TO = "moving_to", "moved_to"
 # See `db.steady_time` and `events.timeline`.
-CLOCK_READING, CLOCK_STEPS = "clock_reading", "clock_steps"
+CLOCK_READING, CLOCK_STEPS, CLOCK_GAP = "clock_reading", "clock_steps", "clock_gap"
+# The steady time at which a worker last had to hold deliveries back for want of open files.
+OUT_OF_FILES_AT = "out_of_files_at"
 # An event id from the future, and the steady time at which it was the newest.
 FUTURE_EVENT_ID = "future_event_id"
 # With a task's name, the steady time of its next run.

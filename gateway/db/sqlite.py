@@ -12,8 +12,10 @@ from typing import Any, TypeVar, cast
 from sqlalchemy import URL, create_engine, event
 from sqlalchemy.ext.asyncio import create_async_engine
 
+from gateway.base.errors import Unavailable
 from gateway.base.keys import Keys
 from gateway.base.settings import Settings
+from gateway.db import damage
 from gateway.db.database import ENGINE_OPTIONS, Database
 from gateway.db.direct import DirectTransaction
 from gateway.db.file_lock import FileLock, LockTimeout
@@ -22,6 +24,7 @@ from gateway.db.transaction import Transaction
 T = TypeVar("T")
 
 _OUTAGES = {
+    *damage.CODES,
     sqlite3.SQLITE_BUSY,
     sqlite3.SQLITE_CANTOPEN,
     sqlite3.SQLITE_FULL,
@@ -43,6 +46,7 @@ class SqliteDatabase(Database):
 
     def __init__(self, settings: Settings, keys: Keys, path: Path) -> None:
         super().__init__(settings, keys)
+        self._path = path
         options = ENGINE_OPTIONS | {"isolation_level": "AUTOCOMMIT", "pool_reset_on_return": None}
         self._readers = create_async_engine(
             URL.create("sqlite+aiosqlite", database=str(path)),
@@ -99,8 +103,11 @@ class SqliteDatabase(Database):
                 self._lock.release()
 
     def _is_outage(self, error: Exception) -> bool:
-        code = getattr(getattr(error, "orig", error), "sqlite_errorcode", 0)
-        return code & 0xFF in _OUTAGES or isinstance(error, LockTimeout)
+        return _code_of(error) in _OUTAGES or isinstance(error, LockTimeout)
+
+    def _damage_in(self, error: Exception) -> Unavailable | None:
+        is_damage = _code_of(error) in damage.CODES
+        return damage.record(self._path, str(getattr(error, "orig", error))) if is_damage else None
 
     async def aclose(self) -> None:
         await super().aclose()
@@ -108,6 +115,10 @@ class SqliteDatabase(Database):
         self._engine.dispose()
         self._thread.shutdown(wait=False)
         self._lock.close()
+
+
+def _code_of(error: Exception) -> int:
+    return getattr(getattr(error, "orig", error), "sqlite_errorcode", 0) & 0xFF
 
 
 def _forbid_writes(connection: Any, _record: object) -> None:

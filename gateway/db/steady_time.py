@@ -6,15 +6,33 @@ from pathlib import Path
 
 import msgspec
 from msgspec import Struct
-from sqlalchemy import func, select
+from sqlalchemy import func, select, update
 
 from gateway.base import clock
-from gateway.db.facts import CLOCK_READING, read_fact, write_fact
+from gateway.base.ids import first_id_at
+from gateway.db.facts import CLOCK_GAP, CLOCK_READING, read_fact, write_fact
+from gateway.db.tables.messages import outbox
 from gateway.db.transaction import Transaction
 
 # A longer downtime more likely means that the machine started with a wrong date.
 _LONGEST_DOWNTIME = 180 * clock.DAY
 _LONGEST_BETWEEN_HEARTBEATS = 10 * clock.SECOND
+# So short a downtime counts at once, since it does no harm if it is wrong.
+_HARMLESS_DOWNTIME = 10 * clock.MINUTE
+# How long NTP gets to set the clock after a boot: if that seems about right, and if not.
+_SHORT_DOUBT, _LONG_DOUBT = clock.MINUTE, 3 * clock.MINUTE
+_A_STEP = 2 * clock.SECOND
+
+
+class _Doubt(Struct):
+    """After a boot, downtime does not count before NTP has had its chance to set the clock."""
+
+    # Steady times.
+    since: int
+    until: int
+    # The wall clock less the steady time: as it would be with no more downtime, and at the boot.
+    skew_before: int
+    skew_at_boot: int
 
 
 class _Reading(Struct):
@@ -25,29 +43,82 @@ class _Reading(Struct):
     boot_id: str | None
     # The steady time less that boot's uptime.
     origin: int
+    doubt: _Doubt | None = None
 
 
-def join(tx: Transaction) -> None:
+_doubt: _Doubt | None = None
+
+
+def is_of_unknown_age(moment: int) -> bool:
+    """True for a steady time from before the boot, until the downtime is known."""
+    return _doubt is not None and moment < _doubt.since
+
+
+def ago(tx: Transaction, age: int) -> int:
+    """The steady time before which everything is at least this old."""
+    # What was made between a boot and the counting of its downtime is younger than it looks.
+    since, _, counted_at = (read_fact(tx, CLOCK_GAP) or "0 0").partition(" ")
+    moment = max(tx.steady - age, 0)
+    return int(since) if int(since) < moment < int(counted_at) else moment
+
+
+def join(tx: Transaction, *, trust_clock: bool = False) -> None:
     """Sets this process's steady time to the installation's. Only reads."""
-    last = _last_reading(tx)
+    global _doubt
+    last, _doubt = _last_reading(tx), None
     if last is None:
         clock.set_origin(clock.now() - clock.uptime())
     elif _is_this_boot(last):
         clock.set_origin(max(last.origin, last.steady - clock.uptime()))
-    else:
+        _doubt = last.doubt
+    elif trust_clock or _is_running_elsewhere(tx, last):
         clock.set_origin(_origin_after(tx, last, _LONGEST_DOWNTIME))
+        _doubt = None if trust_clock else last.doubt
+    else:
+        # Past all that was made after the last heartbeat.
+        earliest = last.steady + _LONGEST_BETWEEN_HEARTBEATS - clock.uptime()
+        clock.set_origin(max(earliest, _origin_after(tx, last, _HARMLESS_DOWNTIME)))
+        now, wall = clock.steady(), _shared_wall(tx)
+        before = last.doubt.skew_before if last.doubt else last.wall - last.steady
+        patience = _SHORT_DOUBT if abs(wall - now - before) < _A_STEP else _LONG_DOUBT
+        _doubt = _Doubt(now, now + patience, before, wall - now)
     tx.steady = clock.steady()
 
 
-def record(tx: Transaction) -> None:
+def record(tx: Transaction, *, just_joined: bool = False) -> None:
     """Stores the time for processes that start later, and adopts that of a machine ahead."""
-    if last := _last_reading(tx):
+    global _doubt
+    if not just_joined and (last := _last_reading(tx)):
         theirs = last.origin
         if not _is_this_boot(last):
             theirs = _origin_after(tx, last, _LONGEST_BETWEEN_HEARTBEATS)
+        if _is_this_boot(last) or _is_running_elsewhere(tx, last):
+            _doubt = last.doubt
         clock.set_origin(max(clock.origin(), theirs))
-    reading = _Reading(clock.steady(), _shared_wall(tx), _boot_id(), clock.origin())
+    if _doubt and _count_downtime(tx, _doubt):
+        _doubt = None
+    reading = _Reading(clock.steady(), _shared_wall(tx), _boot_id(), clock.origin(), _doubt)
     write_fact(tx, CLOCK_READING, msgspec.json.encode(reading).decode())
+    tx.steady = reading.steady
+
+
+def _count_downtime(tx: Transaction, doubt: _Doubt) -> bool:
+    """Once the clock was set, or has had its time. Returns whether that is so."""
+    skew = _shared_wall(tx) - clock.steady()
+    if clock.steady() < doubt.until and abs(skew - doubt.skew_at_boot) < _A_STEP:
+        return False
+    if _A_STEP < (downtime := skew - doubt.skew_before) <= _LONGEST_DOWNTIME:
+        clock.set_origin(clock.origin() + downtime)
+        write_fact(tx, CLOCK_GAP, f"{doubt.since} {clock.steady()}")
+        newer = update(outbox).where(outbox.c.message_id >= first_id_at("msg", doubt.since))
+        tx.execute(newer.values(expires_at=outbox.c.expires_at + downtime))
+    return True
+
+
+def _is_running_elsewhere(tx: Transaction, last: _Reading) -> bool:
+    """Without a boot id, as on macOS, a restart cannot be told from this either."""
+    may_be = tx.dialect.name == "postgresql" or _boot_id() is None
+    return may_be and 0 <= _shared_wall(tx) - last.wall <= _SHORT_DOUBT
 
 
 def _origin_after(tx: Transaction, last: _Reading, longest: int) -> int:

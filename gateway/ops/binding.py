@@ -26,7 +26,7 @@ from gateway.db.facts import (
     write_fact,
 )
 from gateway.db.tables.access import audit_entries
-from gateway.db.tables.accounts import accounts
+from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.tables.media import media
 from gateway.db.transaction import KEYS, Transaction
 
@@ -89,6 +89,33 @@ def require_same_installation(tx: Transaction, needs: Collection[str]) -> None:
             f"the two do belong together, or the folder is lost, write {ours} into "
             f"{settings.data_dir / ID_FILE}."
         )
+
+
+def require_files(tx: Transaction, needs: Collection[str]) -> None:
+    """A folder with none of the files that the database lists is probably not mounted yet."""
+    for name in needs:
+        if not _account_folders(tx.settings, [name]) and (owner := _an_owner(tx, name)):
+            folder = tx.settings.data_dir / name
+            raise StartupError(
+                f"{folder} is empty, but accounts have files there. {_UNCHANGED} Mount its disk, "
+                f"and start again. If they are lost for good, make the folder {folder / owner}."
+            )
+
+
+def _an_owner(tx: Transaction, name: str) -> str | None:
+    owners = _OWNERS[name]
+    living = owners.where(
+        owners.selected_columns[0].in_(select(accounts.c.id).where(NOT_DELETED).correlate(None))
+    )
+    owner: str | None = tx.scalar(living.limit(1))
+    return owner
+
+
+def make_account_folders(tx: Transaction) -> None:
+    """After a restore, whose backup may lack files that were lost before it."""
+    for name in ALL_FILES:
+        if owner := _an_owner(tx, name):
+            (tx.settings.data_dir / name / owner).mkdir(parents=True, exist_ok=True)
 
 
 def require_not_moved(tx: Transaction) -> None:

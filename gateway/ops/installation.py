@@ -17,6 +17,7 @@ from gateway.base.keys import Keys
 from gateway.base.program import COMMAND
 from gateway.base.settings import Settings
 from gateway.db import migrate, steady_time
+from gateway.db.damage import Damaged
 from gateway.db.database import FAIL_FAST_SECONDS, LOCK_TIMED_OUT, Database, sql_state
 from gateway.db.facts import INSTALLATION_ID, KEY_FINGERPRINT, read_fact, write_fact
 from gateway.db.transaction import Transaction
@@ -61,6 +62,7 @@ async def open_database(
     set_up: bool = False,
     any_age: bool = False,
     even_if_moved: bool = False,
+    trust_clock: bool = False,
     needs: Collection[str] = (),
 ) -> AsyncIterator[Database]:
     """With `set_up`, creates or migrates it first. Raises StartupError.
@@ -88,15 +90,17 @@ async def open_database(
             binding.require_unused_folder(settings)
             if not set_up:
                 raise _not_set_up(settings)
+        # Someone who restores or upgrades is watching the machine, whose clock has had its time.
+        is_watched = trust_clock or not migrate.is_current(tx)
         if set_up:
             migrate.upgrade(tx)
             if not read_fact(tx, INSTALLATION_ID):
                 write_fact(tx, INSTALLATION_ID, new_id("comp"))
         elif not (any_age or migrate.is_current(tx)):
             raise _not_set_up(settings)
-        steady_time.join(tx)
+        steady_time.join(tx, trust_clock=is_watched)
         if set_up:
-            steady_time.record(tx)
+            steady_time.record(tx, just_joined=True)
 
     def check_key(tx: Transaction) -> bool:
         """Returns whether the database has a key yet."""
@@ -127,6 +131,8 @@ async def open_database(
                 await _write_retrying(db, store_key_and_bind)
             else:
                 await db.read(check)
+        except Damaged as error:
+            raise StartupError(error.message) from None
         except Unavailable as error:
             cause = getattr(error.__cause__, "orig", error.__cause__)
             raise StartupError(

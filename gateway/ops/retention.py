@@ -9,11 +9,11 @@ from sqlalchemy import ColumnElement, Table, bindparam, delete, exists, func, se
 
 from gateway.base import clock
 from gateway.base.ids import first_id_at
-from gateway.base.settings import Settings
 from gateway.core.events.timeline import has_future_ids
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
 from gateway.core.messages.tombstones import REPEATS_COME_FOR, remove_old_messages
+from gateway.db import steady_time
 from gateway.db.database import Database
 from gateway.db.facts import (
     FUTURE_EVENT_ID,
@@ -50,7 +50,7 @@ async def apply_retention(db: Database) -> None:
         while after is not None:
             count, after = await write_throttled(db, step, after)
             removed[name] += count
-    for table, expired in _expiries(db.settings):
+    for table, expired in await db.read(lambda tx: list(_expiries(tx))):
         while count := await write_throttled(db, _prune, table, expired):
             removed[table.name] += count
     if removed.total():
@@ -63,7 +63,7 @@ def _prune_events(tx: Transaction, after: str) -> tuple[int, str | None]:
     So a delivery that waits or is undelivered keeps its payload, and a recovery never takes a
     success for a miss.
     """
-    cutoff = _days_ago(tx.settings.retention_days)
+    cutoff = _days_ago(tx, tx.settings.retention_days)
     unrecovered = select(func.min(recoveries.c.after_event_id)).filter_by(finished_at=None)
     horizon = min(filter(None, (_first_event_to_keep(tx, cutoff), tx.scalar(unrecovered))))
     # Either table may be the fuller one: a test event has a delivery and no row in the log.
@@ -113,7 +113,7 @@ def _end_of_batch(tx: Transaction, ids: ColumnElement[str], after: str, horizon:
 
 def _prune_messages(tx: Transaction, after: str) -> tuple[int, str | None]:
     """Their files stay for as long as an event may link to them; the media sweep takes those."""
-    horizon = first_id_at("msg", _days_ago(tx.settings.message_retention_days or 0))
+    horizon = first_id_at("msg", _days_ago(tx, tx.settings.message_retention_days or 0))
     is_queued = exists().where(outbox.c.message_id == messages.c.id)
     ahead = select(messages.c.id, is_queued).where(messages.c.id > after, messages.c.id < horizon)
     rows = tx.all(ahead.order_by(messages.c.id).limit(ROWS_AT_ONCE))
@@ -122,10 +122,11 @@ def _prune_messages(tx: Transaction, after: str) -> tuple[int, str | None]:
     return len(finished) - len(stuck), rows[-1].id if len(rows) == ROWS_AT_ONCE else None
 
 
-def _expiries(settings: Settings) -> Iterator[tuple[Table, ColumnElement[bool]]]:
-    logs = _days_ago(settings.retention_days)
+def _expiries(tx: Transaction) -> Iterator[tuple[Table, ColumnElement[bool]]]:
+    settings = tx.settings
+    logs = _days_ago(tx, settings.retention_days)
     # These may hold the text of messages, so they do not outlast those either.
-    texts = max(logs, _days_ago(settings.message_retention_days or settings.retention_days))
+    texts = max(logs, _days_ago(tx, settings.message_retention_days or settings.retention_days))
     for table in whole_schema().tables.values():
         if (about := personal_data_in(table)).ages_by:
             cutoff = max(texts, clock.steady() - about.longest) if about.longest else texts
@@ -153,5 +154,5 @@ def _prune(tx: Transaction, table: Table, expired: ColumnElement[bool]) -> int:
     )
 
 
-def _days_ago(days: int) -> int:
-    return max(clock.steady() - days * clock.DAY, 0)
+def _days_ago(tx: Transaction, days: int) -> int:
+    return steady_time.ago(tx, days * clock.DAY)

@@ -83,8 +83,8 @@ class Outcome(Struct, kw_only=True):
     retry_after_seconds: float | None = None
 
 
-async def attempt(outbound: Outbound, guard: Guard, delivery: Leased) -> Outcome:
-    """Ends within the webhook's timeout, whatever the receiver does. Never raises."""
+async def attempt(outbound: Outbound, guard: Guard, delivery: Leased) -> Outcome | None:
+    """Ends within the webhook's timeout, and never raises. None: it had no socket to try with."""
     outcome = Outcome(
         delivery=delivery,
         attempt_id=f"{delivery.id}_{random.getrandbits(32):08x}",
@@ -105,6 +105,8 @@ async def attempt(outbound: Outbound, guard: Guard, delivery: Leased) -> Outcome
         )
         _read(answer, outcome)
     except NoAnswer as error:
+        if error.cause == "shortage":
+            return None
         outcome.error = str(error)
     except Exception as error:
         log.exception("attempt failed in the gateway", delivery_id=delivery.id)

@@ -1,15 +1,17 @@
 """`post_bytes` works below aiohttp's session, and must read answers as the session does."""
 
 import asyncio
+import resource
 from contextlib import aclosing, asynccontextmanager
 
 import aiohttp
 import pytest
 
-from gateway.base.outbound import posting
+from gateway.base.outbound import posting, tolerance
 from gateway.base.outbound.answers import AnswerReader
 from gateway.base.outbound.client import Outbound
 from gateway.base.outbound.failures import NoAnswer, NotHttp
+from tests.support import raw_server as raw
 
 CHUNKED = b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n"
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
@@ -52,7 +54,7 @@ def through_the_session(outbound, url):
         (OK, 1),
         (b"HTTP/1.1 204 No Content\r\n\r\n", 1),
         (b"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n" + OK, 1),
-        (b"HTTP/1.1 503 Busy\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nno\r\n0\r\n\r\n", 1),
+        (b"HTTP/1.1 429 Busy\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nno\r\n0\r\n\r\n", 1),
         (b"HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\nContent-Length: 3\r\n\r\nraw", 1),
         (b"HTTP/1.1 200 OK\r\nConnection: close\r\n\r\nto the end", 2),
         (b"HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\nlonger than the cap", 2),
@@ -137,8 +139,8 @@ def test_a_line_break_in_a_header_is_refused_before_anything_is_sent(receiver, t
     assert receiver.requests == []
 
 
-@pytest.mark.parametrize("cut", [OK[:-1], OK[:20], CHUNKED[:-5]])
-def test_an_answer_that_is_cut_off_is_no_success_and_is_not_asked_for_again(cut):
+@pytest.mark.parametrize("cut", [OK[:5], OK[:11]])
+def test_a_status_line_that_is_cut_off_is_no_success_and_is_not_asked_for_again(cut):
     async def run():
         async with scripted(OK, cut + b"<close>", OK) as (post, _):
             await post()
@@ -223,3 +225,61 @@ def test_a_connection_that_cannot_be_trusted_is_closed(monkeypatch, cause):
             assert ((await post()).status, len(connections)) == (200, 2)
 
     asyncio.run(run())
+
+
+@pytest.mark.parametrize(
+    "start",
+    [b"HTTP/1.1 200 OK\r\n", b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nslow", CHUNKED],
+)
+@pytest.mark.parametrize("hangs_up", [False, True])
+def test_a_status_line_is_an_answer_whatever_follows(start, hangs_up):
+    async def run():
+        async with scripted(start) as (post, connections):
+            posting = asyncio.create_task(post(seconds=20 if hangs_up else 0.3))
+            while hangs_up and not connections:  # noqa: ASYNC110
+                await asyncio.sleep(0.05)
+            if hangs_up:
+                await asyncio.wait([posting], timeout=0.2)
+                connections[0][1].close()
+            assert (await posting).status == 200
+
+    asyncio.run(run())
+
+
+@pytest.mark.parametrize("post", [below_the_session, through_the_session])
+def test_a_connection_in_constant_use_is_replaced(monkeypatch, post):
+    for module in (posting, tolerance):
+        monkeypatch.setattr(module, "LONGEST_USE_SECONDS", -1)
+    assert asyncio.run(post_twice(post, OK))[2] == 2
+
+
+def test_a_proxys_error_sends_the_next_post_to_the_names_new_address():
+    class Resolver(aiohttp.ThreadedResolver):
+        async def resolve(self, host, port=0, family=0):
+            return await super().resolve(self.address, port, family)
+
+    async def run():
+        resolver, gone = Resolver(), raw.answer(status=b"502 Bad Gateway")
+        async with raw.raw_server(gone, gone) as old, aclosing(Outbound(resolver)) as outbound:
+            new = raw.RawServer([OK])
+            async with await asyncio.start_server(new.serve, "127.0.0.2", old.port):
+                for resolver.address, status in (("127.0.0.1", 502), ("127.0.0.2", 200)):
+                    answer = await below_the_session(outbound, f"http://bot:{old.port}/")
+                    assert answer.status == status
+
+    asyncio.run(run())
+
+
+def test_a_lack_of_open_files_is_not_blamed_on_the_receiver():
+    async def run():
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        async with aclosing(Outbound()) as outbound:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (3, hard))
+            try:
+                await below_the_session(outbound, "http://127.0.0.1:9/")
+            finally:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+
+    with pytest.raises(NoAnswer) as raised:
+        asyncio.run(run())
+    assert raised.value.cause == "shortage"

@@ -5,9 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gateway.core.runtime import open_runtime
+from gateway.db import nodes
+from gateway.ops.node_ids import new_serve_id, retire_predecessors
 from tests.support.gateway import Account
 from tests.support.linked_accounts import link
 from tests.support.servers import Postgres, RedisServer
+from tests.support.storage import on_database, settings_of
 from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.slow
@@ -126,3 +130,19 @@ def test_an_installation_moves_to_postgres(new_gateway, postgres, new_receiver):
     assert list(map(gateway.get, paths)) == before
     account.receive("after the move")
     assert receiver.wait(2)[1].headers["Authorization"] == "Bearer 1"
+
+
+def test_a_living_twin_keeps_its_node_and_a_dead_predecessor_does_not(boxes):
+    """A clone has the same host name, folder and port."""
+    settings = settings_of(boxes[0])
+
+    async def start_twin(db):
+        async with open_runtime(db, new_serve_id(settings)) as runtime:
+            await retire_predecessors(runtime)
+            living = await db.read(lambda tx: tx.scalars(nodes.living(tx, "serve")))
+            assert runtime.node_id not in living
+            return len(living)
+
+    assert on_database(boxes[0], start_twin) == 2
+    boxes[0].kill()
+    assert on_database(boxes[0], start_twin) == 1

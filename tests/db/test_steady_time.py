@@ -40,6 +40,11 @@ class Machine:
         clock.set_origin(self.wall - self.uptime)
         steady_time.join(self.tx())
 
+    def reboot(self, wall_moved):
+        self.wall, self.uptime, self.boot_id = self.wall + wall_moved, SECOND, "second"
+        self.start_process()
+        steady_time.record(self.tx(), just_joined=True)
+
     def event(self):
         self.wait(SECOND)
         emit(self.tx(), [NewEvent("call.received", None, CATALOGUE["call.received"].example)])
@@ -69,6 +74,7 @@ def machine(monkeypatch):
         monkeypatch.setattr(steady_time, "_boot_id", lambda: machine.boot_id)
         for module, name in ((clock, "_origin"), (clock, "_skew"), (ids, "_latest")):
             monkeypatch.setattr(module, name, 0)
+        monkeypatch.setattr(steady_time, "_doubt", None)
         machine.start_process()
         steady_time.record(machine.tx())
         yield machine
@@ -84,12 +90,45 @@ def test_a_process_that_starts_after_a_step_agrees_with_the_others(machine, step
 
 
 @pytest.mark.parametrize(
-    ("wall_moved", "counted"), [(9 * HOUR, 9 * HOUR), (-HOUR, 0), (3 * YEAR, 0), (-START, 0)]
+    ("wall_moved", "counted"),
+    [(MINUTE, MINUTE), (9 * HOUR, 9 * HOUR)]
+    + [(untrue, 10 * SECOND) for untrue in (-HOUR, 3 * YEAR, -START)],
 )
 def test_downtime_across_a_reboot_counts_if_it_can_be_true(machine, wall_moved, counted):
-    machine.wall, machine.uptime, machine.boot_id = START + wall_moved, SECOND, "second"
-    machine.start_process()
-    assert clock.steady() == START + counted
+    machine.reboot(wall_moved)
+    assert steady_time.is_of_unknown_age(START)
+    machine.wait(3 * MINUTE)
+    steady_time.record(machine.tx())
+    assert clock.steady() == START + 3 * MINUTE + counted
+    assert not steady_time.is_of_unknown_age(START)
+
+
+@pytest.mark.parametrize(("seems", "was"), [(100 * DAY, MINUTE), (-YEAR, DAY), (SECOND, 2 * DAY)])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_clock_that_is_wrong_at_boot_counts_for_nothing(machine, seems, was, restarts):
+    event = machine.event()
+    before = clock.steady()
+    steady_time.record(machine.tx())
+    machine.reboot(seems)
+    if restarts:
+        machine.start_process()
+    steady_time.record(machine.tx())
+    assert machine.retain() == [event]
+    machine.wall += was - seems
+    steady_time.record(machine.tx())
+    assert (clock.steady(), machine.retain()) == (before + was, [event])
+
+
+def test_what_is_made_before_a_true_downtime_counts_is_not_old(machine):
+    machine.event()
+    steady_time.record(machine.tx())
+    machine.reboot(100 * DAY)
+    new = machine.event()
+    machine.wait(3 * MINUTE)
+    steady_time.record(machine.tx())
+    assert machine.retain() == [new]
+    machine.wait(31 * DAY)
+    assert machine.retain() == []
 
 
 def test_a_machine_that_fell_behind_catches_up_at_its_heartbeat(machine):

@@ -28,7 +28,8 @@ from gateway.base.settings import parse_settings
 from gateway.connectors.linked.installs import updates_folder
 from gateway.core.alerts.problems import KINDS
 from gateway.core.jobs import failed_items
-from gateway.db import nodes
+from gateway.db import damage, nodes
+from gateway.db.facts import OUT_OF_FILES_AT, write_fact
 from gateway.db.migrate import upgrade
 from gateway.db.pages import PageRequest
 from gateway.db.schema import whole_schema
@@ -191,6 +192,8 @@ def broken_source(site):
 FAILING = {"due_at": clock.LATEST, "last_error": CAUSE}
 # Each makes one problem of its kind. If that has items, it adds one and returns its id.
 CAUSES = {
+    "database_damaged": lambda site: damage.record(site.tx.settings.sqlite_path, CAUSE),
+    "out_of_files": lambda site: write_fact(site.tx, OUT_OF_FILES_AT, str(site.tx.steady)),
     "no_worker": lambda site: nodes.beat(site.tx, "serve", "serve"),
     "job_stalled": stalled,
     "set_aside": set_aside,

@@ -53,6 +53,12 @@ class AnswerReader:
         if self.status and not (is_chunked or "Content-Length" in self.headers):
             self.is_done = True
 
+    def end_at_status(self) -> bool:
+        """For an answer that broke off or is too slow. False unless its status line has come."""
+        self.status = self.status or self._mender.status_so_far()
+        self.is_reusable = False
+        return self.status > 0
+
     def close(self) -> None:
         """The parser refers back to this, which would leave both to the garbage collector."""
         self._parser = None

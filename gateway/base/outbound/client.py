@@ -19,7 +19,7 @@ from gateway.base import clock
 from gateway.base.outbound import urls
 from gateway.base.outbound.failures import NoAnswer, explain, refused_by_proxy
 from gateway.base.outbound.guard import Blocked, Guard, literal_address
-from gateway.base.outbound.posting import KEEP_ALIVE_SECONDS, Pool
+from gateway.base.outbound.posting import BODY_SECONDS, KEEP_ALIVE_SECONDS, Pool
 from gateway.base.outbound.proxy import LOOKUP_SECONDS, Proxy
 from gateway.base.outbound.tolerance import TolerantConnector
 from gateway.base.outbound.unpacking import unpacked
@@ -168,10 +168,13 @@ class Outbound:
         """
         try:
             if self._proxy and await self._proxy.carries(_parse(url, guard), guard):
-                limits: dict[str, Any] = {"seconds": seconds, "max_bytes": max_bytes}
-                return await self.request(
-                    "POST", url, guard=guard, headers=headers, body=body, **limits
-                )
+                async with self.stream(
+                    "POST", url, guard=guard, seconds=seconds, headers=headers, body=body
+                ) as response:
+                    with suppress(aiohttp.ClientError, TimeoutError):
+                        async with asyncio.timeout(min(BODY_SECONDS, seconds / 2)):
+                            return await read_answer(response, max_bytes)
+                    return Answer(response.status, response.headers, b"", False)
             parsed = _parse(url, guard)
             pool = self._pool(guard, secure=parsed.scheme == "https")
             answer = await pool.post(parsed, headers, body, seconds, max_bytes)

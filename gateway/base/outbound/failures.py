@@ -1,6 +1,7 @@
 """Says in plain words why a request got no answer."""
 
 import errno
+import os
 import ssl
 from http import HTTPStatus
 from typing import Literal
@@ -9,7 +10,8 @@ import aiohttp
 
 from gateway.base.outbound.guard import Blocked
 
-Cause = Literal["blocked", "dns", "refused", "tls", "timeout", "broken"]
+Cause = Literal["blocked", "dns", "refused", "tls", "timeout", "broken", "shortage"]
+_SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 _NO_PROXY = "Proxy: cannot reach the proxy. Check GATEWAY_OUTBOUND_PROXY."
 
 
@@ -25,6 +27,15 @@ class NotHttp(ConnectionError):
     """What came back cannot be read as an answer."""
 
 
+def _can_open_a_file() -> bool:
+    """Without one, a name cannot be resolved either, and the error does not say why."""
+    try:
+        os.close(os.open(os.devnull, os.O_RDONLY))
+    except OSError as error:
+        return error.errno not in _SHORTAGES
+    return True
+
+
 def refused_by_proxy(host: str, status: int) -> NoAnswer:
     if status == HTTPStatus.PROXY_AUTHENTICATION_REQUIRED:
         message = "Proxy: it needs a user and password (HTTP 407). Check GATEWAY_OUTBOUND_PROXY."
@@ -36,6 +47,8 @@ def explain(error: Exception, host: str, seconds: float, *, proxied: bool = Fals
     match error:
         case Blocked():
             return NoAnswer("blocked", f"Blocked: {error}")
+        case aiohttp.ClientConnectorError() if error.errno in _SHORTAGES or not _can_open_a_file():
+            return NoAnswer("shortage", "The gateway has too many open files. Raise its limit.")
         case aiohttp.ClientProxyConnectionError():
             return NoAnswer("refused", _NO_PROXY)
         case aiohttp.ClientHttpProxyError():

@@ -21,9 +21,14 @@ from yarl import URL
 
 from gateway.base.outbound.answers import AnswerReader
 from gateway.base.outbound.failures import NotHttp
+from gateway.base.outbound.tolerance import LONGEST_USE_SECONDS
 
 # Node and uvicorn close an idle connection after 5 s, and a request could meet that close.
 KEEP_ALIVE_SECONDS = 4
+# The status is the answer. The body is only for the log, and is not waited for long.
+BODY_SECONDS = 2
+# What a proxy answers when the receiver has left it, perhaps for another address.
+_PROXY_ERRORS = (502, 503, 504)
 _NO_TIMEOUT = aiohttp.ClientTimeout()
 
 # The idle connections by host and port, most recently used last.
@@ -41,6 +46,14 @@ class Pool:
         self, url: URL, headers: Mapping[str, str], body: bytes, seconds: float, max_bytes: int
     ) -> AnswerReader:
         """Raises aiohttp.ClientError, OSError or ValueError."""
+        answer = await self._post(url, headers, body, seconds, max_bytes)
+        if answer.status in _PROXY_ERRORS:
+            self._connector.clear_dns_cache(url.raw_host, url.port)
+        return answer
+
+    async def _post(
+        self, url: URL, headers: Mapping[str, str], body: bytes, seconds: float, max_bytes: int
+    ) -> AnswerReader:
         deadline, request = time.monotonic() + seconds, _request(url, headers, body)
         idle = self._idle.setdefault((url.raw_host, url.port), {})
         if idle:
@@ -69,6 +82,7 @@ class _Connection(asyncio.Protocol):
         self._replaced = self._transport.get_protocol()
         self._transport.set_protocol(self)
         self._loop = asyncio.get_running_loop()
+        self._retires_at = time.monotonic() + LONGEST_USE_SECONDS
         self._waiting: tuple[AnswerReader, asyncio.Future[None]] | None = None
         # When the request or the idle time ends. The timer is reset only for an earlier deadline.
         self._deadline = self._rings_at = math.inf
@@ -88,16 +102,17 @@ class _Connection(asyncio.Protocol):
                 early, self._early = self._early, b""
                 self.data_received(early)
             await done
-        except BaseException:
+        except BaseException as error:
             self._transport.abort()
-            raise
+            if not (isinstance(error, OSError) and answer.end_at_status()):
+                raise
         finally:
             self._waiting = None
             answer.close()
         # Part of the request still unsent would spoil the next use.
         if self._transport.is_closing() or self._transport.get_write_buffer_size():
             self._transport.abort()
-        elif answer.is_reusable:
+        elif answer.is_reusable and self._may_stay(answer):
             self._idle[self] = None
             self._end_at(time.monotonic() + KEEP_ALIVE_SECONDS)
         else:
@@ -111,7 +126,11 @@ class _Connection(asyncio.Protocol):
             self._waiting[0].feed(data)
         except NotHttp as error:
             return self._finish(error)
-        return self._finish() if self._waiting[0].is_done else None
+        if self._waiting[0].is_done:
+            return self._finish()
+        if self._waiting[0].status:
+            self._end_at(min(self._deadline, time.monotonic() + BODY_SECONDS))
+        return None
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._idle.pop(self, None)
@@ -122,6 +141,9 @@ class _Connection(asyncio.Protocol):
             self._finish(None if self._waiting[0].is_done else ConnectionResetError())
         self._replaced.connection_lost(None)
         self._opened.close()
+
+    def _may_stay(self, answer: AnswerReader) -> bool:
+        return answer.status not in _PROXY_ERRORS and time.monotonic() < self._retires_at
 
     def _finish(self, error: Exception | None = None) -> None:
         waiting, self._waiting = self._waiting, None

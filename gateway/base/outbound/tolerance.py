@@ -5,15 +5,19 @@ webhook again and again. It relies on aiohttp's `ResponseHandler` and a connecto
 """
 
 import re
+import time
 from functools import partial
 from typing import Any
 
 import aiohttp
 from aiohttp.client_proto import ResponseHandler
 
+# A connection in constant use would otherwise never follow its name to a new address.
+LONGEST_USE_SECONDS = 30
 _MOST_HEAD_BYTES = 300 << 10
 # aiohttp's default limits are less than a long cookie or Content-Security-Policy needs.
 _LIMITS = {"max_line_size": 100 << 10, "max_field_size": 100 << 10, "max_headers": 1000}
+_STATUS_LINE = re.compile(rb"HTTP/1\.[01] ([2-5][0-9]{2})[^\n]*\n")
 _HEAD_END = re.compile(rb"\n\r?\n")
 _NAME, _VALUE = rb"[!#-'*+.^_`|~0-9A-Za-z-]+", rb"[\t -~\x80-\xff]*"
 _PROPER_HEAD = re.compile(rb"[^\n]*\n(?:%b:%b\r\n)*\r\n" % (_NAME, _VALUE))
@@ -31,9 +35,12 @@ class TolerantConnector(aiohttp.TCPConnector):
 
 class _TolerantHandler(ResponseHandler):
     _mender: "Mender | None" = None
+    _opened_at = 0.0
 
     def set_response_params(self, **options: Any) -> None:
-        self._mender = Mender()
+        self._mender, self._opened_at = Mender(), self._opened_at or time.monotonic()
+        if time.monotonic() - self._opened_at > LONGEST_USE_SECONDS:
+            self.force_close()  # After this answer.
         super().set_response_params(**options | _LIMITS)
 
     def data_received(self, data: bytes) -> None:
@@ -52,6 +59,11 @@ class Mender:
     # The part of the head received so far (None once it is complete), and the body bytes still due.
     _head: bytes | None = b""
     _body_bytes: int | None = None
+
+    def status_so_far(self) -> int:
+        """Of a head that is not complete; 0 before the end of its first line."""
+        found = _STATUS_LINE.match(self._head or b"")
+        return int(found[1]) if found else 0
 
     def mend(self, data: bytes) -> bytes:
         """What a parser should get in place of the next bytes."""

@@ -79,6 +79,11 @@ CAUSES: dict[Reason, Cause] = {
         halts=False,
     ),
     "refused": Cause("WhatsApp refused the connection. Connect again later."),
+    "store_missing": Cause(
+        "The account's credentials are not in the accounts folder, so messages wait at WhatsApp. "
+        "Mount its disk. If they are lost, restore a backup, or log out and pair again.",
+        halts=False,
+    ),
     "store_damaged": Cause(
         "The account's credentials cannot be read. Restore a backup, or log out and pair again."
     ),

@@ -35,6 +35,7 @@ Reason = Literal[
     "client_outdated",
     "refused",
     "store_damaged",
+    "store_missing",
 ]
 
 

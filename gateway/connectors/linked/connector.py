@@ -89,6 +89,10 @@ class LinkedConnector(Connector[LinkedConfig]):
         backoff, failures = Backoff(first=0.5, longest=30), 0
         while True:
             attempt = _Attempt()
+            if self.context.was_set_up and not (self.context.folder / store.STORE).exists():
+                await self._show(change_for(Ended("store_missing")))
+                await backoff.wait()
+                continue
             try:
                 require_writable("accounts", self.context.folder)
                 was_paired = await self._is_paired()

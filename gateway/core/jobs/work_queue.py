@@ -21,6 +21,7 @@ from gateway.core.jobs.outcomes import (
     RetryPolicy,
     Wait,
 )
+from gateway.db import steady_time
 from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.transaction import Query, Record, Transaction
 
@@ -30,7 +31,7 @@ NEW_ITEM = {"tries": 0, "failures": 0, "lost_leases": 0}
 # An item under which this many workers die in a row is taken to be the cause.
 _MOST_LOST_LEASES = 8
 # The oldest items may be ones that the database refuses to change.
-_CANDIDATES, _AFTER_REFUSAL = 10, 5 * clock.SECOND
+_CANDIDATES, _LOOK_AGAIN = 10, 5 * clock.SECOND
 _RESTORED = "It was waiting in a backup, and the old gateway may have done it since."
 
 
@@ -99,7 +100,7 @@ class WorkQueue:
             [{**NEW_ITEM, "due_at": None if self.order else due_at, **row} for row in rows],
         )
         for lane in {self._lane(row) for row in rows} if self.order else ():
-            self._start_lane(tx, dict(lane), due_at)
+            self.start_lane(tx, dict(lane), due_at)
         for row in rows:
             tx.wake(self.name, " ".join(row[name] for name in self.shared_by), due_at)
 
@@ -119,7 +120,7 @@ class WorkQueue:
             failed_items.note(tx, self.name, item.id, error)
         if (due_at := self.next_due(tx, key)) is not None:
             is_refused = candidates and not claims
-            tx.wake(self.name, key, tx.steady + _AFTER_REFUSAL if is_refused else due_at)
+            tx.wake(self.name, key, tx.steady + _LOOK_AGAIN if is_refused else due_at)
         return claims[0] if claims else None
 
     def next_due(self, tx: Transaction, key: str) -> int | None:
@@ -209,6 +210,10 @@ class WorkQueue:
         prepared: list[object] = []
         if lost_leases >= _MOST_LOST_LEASES:
             self.settle(tx, item, GiveUp("No worker could finish it."))
+        elif steady_time.is_of_unknown_age(moment_of(item.id)) and tx.first(
+            self._unfinished.filter_by(id=item.id).where(self.at_most_once)
+        ):
+            self.settle(tx, item, Wait(_LOOK_AGAIN))  # It may be too late for it by now.
         elif error := failed_items.try_step(tx, lambda: prepared.append(self.prepare(tx, item))):
             self.crashed(tx, item, error)
         elif isinstance(prepared[0], Outcome):
@@ -223,7 +228,7 @@ class WorkQueue:
     def _end(self, tx: Transaction, item: Record) -> None:
         self.finish(tx, item)
         if self.order:
-            self._start_lane(tx, dict(self._lane(item._asdict())), tx.steady)
+            self.start_lane(tx, dict(self._lane(item._asdict())), tx.steady)
 
     def _lane(self, row: Mapping[str, Any]) -> tuple[tuple[str, Any], ...]:
         """The columns and values that the items in order with this one share."""
@@ -234,7 +239,7 @@ class WorkQueue:
         assert self.order
         return select(self.table).filter_by(**lane).order_by(*self.table.c[self.order.sorted_by])
 
-    def _start_lane(self, tx: Transaction, lane: Mapping[str, Any], due_at: int) -> None:
+    def start_lane(self, tx: Transaction, lane: Mapping[str, Any], due_at: int) -> None:
         is_started = tx.first(self._all_waiting.filter_by(**lane).limit(1))
         if not is_started and (first := tx.first(self._in_order(lane).limit(1))):
             self.change(tx, first, due_at=due_at)

@@ -134,6 +134,7 @@ class Connections:
             runtime.settings.account_dir(account.id),
             partial(report_and_reject_calls, runtime, account.id),
             StoredMemory(runtime.db, account.id),
+            account.is_set_up,
         )
         connector = PROVIDERS[account.provider].connector(context)
         runtime.dispatcher.connectors[account.id] = connector

@@ -16,6 +16,7 @@ from gateway.core.jobs import failed_items
 from gateway.core.jobs.batches import ROWS_AT_ONCE
 from gateway.core.media import store
 from gateway.core.media.disk import path_of
+from gateway.db import steady_time
 from gateway.db.database import Database
 from gateway.db.tables.media import media
 from gateway.db.transaction import KEYS, Transaction
@@ -61,7 +62,7 @@ def _gone_among(tx: Transaction, media_ids: list[str]) -> set[str]:
 
 
 def _unused(tx: Transaction) -> list[str]:
-    cutoff = first_id_at("med", max(tx.steady - tx.settings.retention_days * clock.DAY, 0))
+    cutoff = first_id_at("med", steady_time.ago(tx, tx.settings.retention_days * clock.DAY))
     unused = select(media.c.id).where(media.c.id < cutoff, ~store.IS_ATTACHED)
     return list(tx.scalars(unused.limit(ROWS_AT_ONCE)))
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from sqlalchemy import bindparam, select, update
 
-from gateway.db.tables.messages import chats, outbox
-from gateway.db.transaction import KEYS, Transaction
+from gateway.db.tables.messages import outbox
+from gateway.db.transaction import Transaction
 
 UNDER_WAY = select(*outbox.c["message_id", "chat_id", "started_at"]).where(
     outbox.c.account_id == bindparam("account_id"), outbox.c.started_at.is_not(None)
@@ -13,19 +13,15 @@ UNDER_WAY = select(*outbox.c["message_id", "chat_id", "started_at"]).where(
 
 _queue = outbox.alias("queue")
 # One index look-up for each chat, however long its queue.
-_HEAD_OF_CHAT = (
+_HEAD = (
     select(_queue.c.position)
-    .where(_queue.c.account_id == chats.c.account_id, _queue.c.chat_id == chats.c.id)
+    .where(_queue.c.account_id == bindparam("account"), _queue.c.chat_id == bindparam("chat"))
     .order_by(_queue.c.position)
     .limit(1)
-    .scalar_subquery()
-)
-_HEADS = select(_HEAD_OF_CHAT).where(
-    chats.c.account_id == bindparam("account"), chats.c.id.in_(KEYS)
 )
 _MAKE_DUE = (
     update(outbox)
-    .where(outbox.c.position.in_(_HEADS), outbox.c.due_at.is_(None))
+    .where(outbox.c.position == _HEAD.scalar_subquery(), outbox.c.due_at.is_(None))
     .values(due_at=bindparam("now"))
 )
 
@@ -33,7 +29,8 @@ _MAKE_DUE = (
 def release_heads(tx: Transaction, account_id: str, chat_ids: Iterable[str]) -> None:
     """Makes the head of each chat's queue due, unless one of that chat is under way."""
     busy = {entry.chat_id for entry in tx.all(UNDER_WAY, {"account_id": account_id})}
-    tx.change_among(_MAKE_DUE, set(chat_ids) - busy, account=account_id, now=tx.steady)
+    ours = {"account": account_id, "now": tx.steady}
+    tx.each(_MAKE_DUE, [ours | {"chat": chat_id} for chat_id in set(chat_ids) - busy])
 
 
 def merge_queues(tx: Transaction, account_id: str, chat_id: str) -> None:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from sqlalchemy import bindparam, delete, func, select, update
 
 from gateway.base import clock, topics
-from gateway.base.ids import new_id
+from gateway.base.ids import moment_of, new_id
 from gateway.core.events.log import emit
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.outcomes import INTERNAL_ERROR, RetryPolicy, doubling
@@ -22,6 +22,7 @@ from gateway.core.receiving import held_updates
 from gateway.core.receiving.receipts import advance, save_progress
 from gateway.core.sending.commands import send_command
 from gateway.core.subscribers import subscribers_of
+from gateway.db import steady_time
 from gateway.db.tables.messages import messages, outbox
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model.commands import Send, Sent
@@ -196,6 +197,14 @@ def fail_expired(tx: Transaction, account_id: str) -> bool:
 def next_due(tx: Transaction, account_id: str) -> int | None:
     moment: int | None = tx.scalar(_NEXT_DUE, {"account_id": account_id})
     return moment
+
+
+def is_of_unknown_age(tx: Transaction, account_id: str) -> bool:
+    """Just after a boot, what was queued before it may have expired while the machine was off."""
+    if not steady_time.is_of_unknown_age(0):
+        return False
+    oldest = tx.scalar(select(func.min(outbox.c.message_id)).filter_by(account_id=account_id))
+    return bool(oldest) and steady_time.is_of_unknown_age(moment_of(oldest))
 
 
 def next_expiry(tx: Transaction, account_id: str) -> int | None:

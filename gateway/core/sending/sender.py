@@ -91,6 +91,9 @@ class Sender:
         step.wake_at = min(step.wake_at, expiry)
         if expiry <= tx.steady and not queue.fail_expired(tx, account.id):
             return step
+        if queue.is_of_unknown_age(tx, account.id):
+            step.wake_at = min(step.wake_at, tx.steady + clock.SECOND)
+            return step
         rate = account.sends_per_minute or PROVIDERS[account.provider].rate_limit(tx.settings)
         # With a rate limit, one at a time: else sends that a stall held up all leave at once.
         room = (1 if rate else _PARALLEL_CHATS) - len(self._under_way) + len(outcomes)

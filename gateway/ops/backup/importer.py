@@ -29,7 +29,7 @@ from gateway.model.content import Failure
 from gateway.ops.backup import archive
 from gateway.ops.backup.archive import DATABASE, MANIFEST, Manifest, Member, Progress, damaged
 from gateway.ops.backup.snapshots import require_room
-from gateway.ops.binding import ID_FILE, KEY_FILE, id_in_sqlite
+from gateway.ops.binding import ID_FILE, KEY_FILE, id_in_sqlite, make_account_folders
 from gateway.ops.installation import connect, open_database, prepare_data_dir, serving_alone
 from gateway.ops.queues import WORK_QUEUES
 
@@ -147,6 +147,7 @@ async def _prepare(staged: Settings, manifest: Manifest, send_queued: bool) -> R
 
     def finish(tx: Transaction) -> Restored:
         tx.execute(delete(nodes))
+        make_account_folders(tx)
         write_fact(tx, LAST_BACKUP_AT, str(manifest.created_at))
         account_ids = tx.scalars(select(accounts.c.id).where(NOT_DELETED))
         queued = tx.scalar(
@@ -158,7 +159,7 @@ async def _prepare(staged: Settings, manifest: Manifest, send_queued: bool) -> R
             queue.restored(tx, may_repeat=send_queued)
         return Restored(manifest.created_at, len(account_ids), queued)
 
-    async with open_database(staged, set_up=True) as db:
+    async with open_database(staged, set_up=True, trust_clock=True) as db:
         return await db.write(finish)
 
 

@@ -22,6 +22,7 @@ from gateway.core.media import copies
 from gateway.core.media.cleanup import finish_removals
 from gateway.core.media.store import remove_if_unused
 from gateway.core.messages.aliases import current_ids, earlier_ids
+from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.recipients import read_chat
 from gateway.core.messages.tombstones import remove_messages
 from gateway.db.database import Database
@@ -41,6 +42,7 @@ from gateway.model.addresses import chat_type_of, spellings
 from gateway.model.caller import Caller
 from gateway.ops.erasure import event_log, quotes
 from gateway.ops.erasure.person import Person
+from gateway.ops.stuck_queues import restart_stuck_queues
 
 _WAIT_FOR_SEND_SECONDS = 10
 
@@ -85,6 +87,7 @@ async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
         )
     await _in_batches(db, _remove_files, await db.read(copies.with_deleted_copies, [*person.ids]))
     erased.chats = await db.write(_erase_identity, caller, person, asked.account_id)
+    await restart_stuck_queues(db)
     await finish_removals(db)
     return erased
 
@@ -219,5 +222,9 @@ def _erase_identity(tx: Transaction, caller: Caller, person: Person, account_id:
         tx.execute(delete(aliases).filter_by(account_id=owner).where(aliases.c.id.in_(ids)))
         theirs = delete(chats).filter_by(account_id=owner).where(chats.c.id.in_(ids))
         count += tx.execute(theirs).rowcount
+        # What was accepted or came meanwhile is new data, and needs a chat.
+        newer = select(messages.c.chat_id).filter_by(account_id=owner).distinct()
+        kept = tx.scalars(newer.where(messages.c.chat_id.in_(ids)))
+        upsert_chats(tx, owner, [ChatChange(each, message_at=tx.now) for each in kept])
     audit(tx, caller, "contact.erased", account_id or str(read_fact(tx, INSTALLATION_ID)))
     return count

@@ -10,12 +10,14 @@ from gateway.ops.neonize.age import old_client
 from gateway.ops.problems.accounts import account_problems
 from gateway.ops.problems.failures import failures
 from gateway.ops.problems.jobs import failing_queues, job_problems
+from gateway.ops.problems.machine import machine_problems
 from gateway.ops.problems.webhooks import webhook_problems
 
 log = structlog.get_logger()
 
 # They run at each view of the overview, so they only read, and scan no large table.
 SOURCES = [
+    machine_problems,
     job_problems,
     account_problems,
     old_client,

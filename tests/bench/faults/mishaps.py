@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from tests.support.clocks import HOUR
+from tests.support.clocks import DAY, HOUR
 from tests.support.processes import kill
 from tests.support.waiting import wait_for
 
@@ -106,6 +106,28 @@ async def step_ahead_and_back(run):
     run.site.clock.step(-2 * HOUR)
 
 
+async def boot_with_wrong_date(run):
+    """The clock is 100 days ahead until just after the start."""
+    site = run.site
+    site.gateway.kill()
+    await asyncio.to_thread(site.pretend_reboot)
+    site.clock.step(100 * DAY)
+    await asyncio.to_thread(site.gateway.start, "/healthz")
+    await asyncio.sleep(2)
+    site.clock.step(-100 * DAY)
+
+
+async def mount_late(run):
+    """The start must be refused, and the next one must find everything."""
+    gateway, data = run.site.gateway, run.site.disk.data
+    gateway.kill()
+    (data / "accounts").rename(data / "unmounted")
+    refused = await asyncio.to_thread(gateway.cli, "serve")
+    assert "accounts is empty" in refused.stderr, refused.stderr
+    (data / "unmounted").rename(data / "accounts")
+    await asyncio.to_thread(gateway.start)
+
+
 async def fill_disk(run):
     for _ in range(10):
         await asyncio.to_thread(run.site.disk.fill)
@@ -129,6 +151,8 @@ FAULTS = {
     "clock-ahead": Fault(step_ahead, 3),
     "clock-back": Fault(step_back, 3),
     "clock-ahead-and-back": Fault(step_ahead_and_back, 3),
+    "wrong-date-at-boot": Fault(boot_with_wrong_date, 5),
+    "late-disk": Fault(mount_late, 5),
     "full-disk": Fault(fill_disk, 3, True),
     "silent-database": Fault(silence_database, 5, True),
 }

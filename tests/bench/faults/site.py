@@ -90,6 +90,10 @@ class Site(ExitStack):
         self.gateway.kill()
         self.gateway.start()
 
+    def pretend_reboot(self):
+        command = [*self.gateway.command[:-2], "-m", "tests.support.reboot"]
+        subprocess.run(command, check=True, **self.gateway.options())
+
     def add_file(self, content):
         return self._graph.add_media(self.cloud.remote, content, "image/jpeg")
 

@@ -9,7 +9,7 @@ from litestar.datastructures import State
 from dashboard import assets, pages
 from dashboard.errors import error_page
 from dashboard.guard import check_login
-from dashboard.request import RequestContext
+from dashboard.request import RequestContext, finished
 from dashboard.templating import create_environment
 from gateway.api.request import MAX_BODY_BYTES
 from gateway.api.routes import handlers_in
@@ -24,6 +24,7 @@ def create_dashboard(runtime: Runtime) -> Litestar:
     return Litestar(
         [assets.asset, *PAGES],
         state=State({"runtime": runtime, "templates": create_environment(runtime.settings)}),
+        after_request=finished,
         guards=[check_login],
         request_class=RequestContext,
         request_max_body_size=MAX_BODY_BYTES,

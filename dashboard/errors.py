@@ -7,7 +7,7 @@ from typing import Any, cast
 from litestar import Request
 
 from dashboard.pages.login import login_page
-from dashboard.request import Html, RequestContext, address, within_dashboard
+from dashboard.request import Html, RequestContext, address, finished_at_once, within_dashboard
 from gateway.api.errors import as_gateway_error
 from gateway.base.errors import Forbidden, Unauthenticated
 
@@ -20,7 +20,7 @@ def error_page(connection: Request[Any, Any, Any], raised: Exception) -> Html:
     back = _page_before(request) if request.method == "POST" else None
     if isinstance(error, Unauthenticated):
         if request.scope["path"] == "/":
-            return login_page(request)
+            return finished_at_once(login_page(request))
         return request.redirect(
             address("/", next=back if request.method == "POST" else request.here)
         )
@@ -32,8 +32,8 @@ def error_page(connection: Request[Any, Any, Any], raised: Exception) -> Html:
     elif back and not isinstance(error, Forbidden):
         return request.redirect(back, message[:500], tone="bad")
     title = "Page not found" if message == _NOTHING_HERE else "That did not work"
-    return request.render(
-        "error.html", error.status, code=error.status, title=title, message=message
+    return finished_at_once(
+        request.render("error.html", error.status, code=error.status, title=title, message=message)
     )
 
 

@@ -1,12 +1,11 @@
 """What was typed into a form, and what is wrong with it. The services do the checking."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, Self
 
-from litestar.datastructures import FormMultiDict, UploadFile
-
+from dashboard.form_bodies import Upload
 from gateway.base.errors import Forbidden, GatewayError, NotFound
 from gateway.model.failures import ConnectorError
 
@@ -29,19 +28,19 @@ class Form:
         """`values` fill the fields: a list for a group of boxes, a bool for a single one."""
         self._values: dict[str, list[str]] = {}
         self.fill(**values or {})
-        self.files: dict[str, UploadFile] = {}
+        self.files: dict[str, Upload] = {}
         self.errors: dict[str, str] = {}
         # What is wrong apart from any one field.
         self.problem = ""
 
     @classmethod
-    def of_request(cls, fields: FormMultiDict) -> Self:
+    def of_request(cls, fields: Iterable[tuple[str, str | Upload]]) -> Self:
         form = cls()
-        for name, value in fields.multi_items():
+        for name, value in fields:
             typed = form._values.setdefault(name, [])
-            if not isinstance(value, UploadFile):
-                typed.append(str(value or "").replace("\r\n", "\n"))
-            elif value.filename:
+            if isinstance(value, str):
+                typed.append(value.replace("\r\n", "\n"))
+            else:
                 form.files[name] = value
         return form
 

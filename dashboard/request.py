@@ -1,8 +1,11 @@
 """The request object of every page, and the answers it can give."""
 
+import asyncio
 import hashlib
 import re
+from collections.abc import Callable
 from datetime import UTC, tzinfo
+from functools import partial
 from http import HTTPStatus
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -11,6 +14,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from litestar import MediaType, Response
 
 from dashboard.cookies import Flash, Login, clear_cookie, read_cookie, write_cookie
+from dashboard.form_bodies import Upload, read_fields
 from dashboard.forms import Form
 from dashboard.times import Times
 from gateway.api.request import ApiRequest
@@ -41,7 +45,27 @@ def within_dashboard(typed: str) -> str | None:
     return typed if re.fullmatch(r"/(?![/\\])[!-~]*", typed) else None
 
 
+class _Page(Html):
+    """A page that is not rendered yet. `finished` gives the answer."""
+
+    def __init__(self, finish: Callable[[], Html]) -> None:
+        super().__init__("")
+        self.finish = finish
+
+
+async def finished(response: Html) -> Html:
+    """Renders in a thread, since a page full of users' long texts would hold the event loop."""
+    return await asyncio.to_thread(response.finish) if isinstance(response, _Page) else response
+
+
+def finished_at_once(response: Html) -> Html:
+    """For an exception handler, which cannot wait."""
+    return response.finish() if isinstance(response, _Page) else response
+
+
 class RequestContext(ApiRequest):
+    _fields: list[tuple[str, str | Upload]] | None = None
+
     @property
     def login_id(self) -> str:
         login = read_cookie(self.runtime, self.cookies, Login)
@@ -73,10 +97,17 @@ class RequestContext(ApiRequest):
         return PageRequest(limit, self.query(name) or None)
 
     async def submitted(self) -> Form:
-        return Form.of_request(await self.form())
+        if self._fields is None:
+            kind, options = self.content_type
+            fields = read_fields(await self.body(), kind, options.get("boundary", ""))
+            self._fields = await asyncio.to_thread(list, fields)
+        return Form.of_request(self._fields)
 
     def render(self, template: str, status: int = HTTPStatus.OK, /, **context: Any) -> Html:
         """A page that answers a form at another address passes its own as `here`."""
+        return _Page(partial(self._render, template, status, **context))
+
+    def _render(self, template: str, status: int, /, **context: Any) -> Html:
         flash = None if self.is_refresh else read_cookie(self.runtime, self.cookies, Flash)
         shared = {
             "admin": self.scope.get("user"),

@@ -4,7 +4,7 @@ from datetime import datetime, tzinfo
 
 from markupsafe import Markup, escape
 
-from gateway.base import clock
+from gateway.base import clock, times
 from gateway.base.errors import Invalid
 
 Moment = int | str
@@ -69,6 +69,6 @@ class Times:
     def from_input(self, typed: str, field: str) -> clock.Timestamp:
         """Reads a `datetime-local` field. Raises Invalid."""
         try:
-            return clock.iso(clock.millis(datetime.fromisoformat(typed).replace(tzinfo=self.zone)))
-        except (ValueError, OverflowError):
+            return clock.iso(times.moment(typed, field, self.zone))
+        except Invalid:
             raise Invalid.field(field, "Give a date and a time.") from None

@@ -17,6 +17,7 @@ _BULLET = re.compile(r"^[*-] (?=\S)", re.MULTILINE)
 _QUOTE = re.compile(r"^> (.+)\n?", re.MULTILINE)
 _ANY_MARK = re.compile(r"[*_~`>-]|://")
 _PREVIEW_SOURCE = 1200
+_LONGEST_FORMATTED = 8192
 
 
 def unformatted(text: str) -> str:
@@ -29,6 +30,10 @@ def unformatted(text: str) -> str:
 
 
 def formatted(text: str) -> Markup:
+    """The rest of a very long text keeps its marks, so that a chat full of them is quick."""
+    if len(text) > _LONGEST_FORMATTED:
+        end = max(text.rfind(space, 0, _LONGEST_FORMATTED) for space in " \n") + 1
+        return formatted(text[:end]) + text[end:]
     if not _ANY_MARK.search(text):
         return escape(text)
     parts = _BLOCK.split(text)

@@ -71,7 +71,10 @@ def inbox_address(request: RequestContext, account_id: str, **changes: str) -> s
 
 
 async def inbox_page(request: RequestContext, account_id: str | None, **refused: Form) -> Html:
-    accounts, words = await request.read(read_accounts), request.query("q")
+    accounts, words = (
+        await request.read(read_accounts),
+        request.query("q")[: search.MOST_CHARACTERS],
+    )
     if account_id and account_id not in accounts:
         raise NotFound("account")
     forwarding = request.query("forward") if account_id else ""

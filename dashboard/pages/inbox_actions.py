@@ -41,7 +41,7 @@ async def send(request: RequestContext, account_id: FromPath[str]) -> Html:
             await edit_message(request.runtime, request.caller, account_id, edited, changes)
         else:
             fields = {"to": request.query("chat"), "reply_to": form.text("reply_to") or None}
-            fields |= await _content(form)
+            fields |= _content(form)
             await _send_in_best_form(request, account_id, fields, form.text("key")[:100])
         return request.redirect(inbox_address(request, account_id))
     return await inbox_page(request, account_id, reply_form=form)
@@ -52,7 +52,7 @@ async def write_from_the_phone(request: RequestContext, account_id: FromPath[str
     form = await request.submitted()
     with form.catching(media="file"):
         sender = {"from": form.text("from"), "from_name": form.text("from_name") or None}
-        content = _choice(form) if form.text("choice") else await _content(form)
+        content = _choice(form) if form.text("choice") else _content(form)
         simulation = Simulation(request.runtime, request.caller, account_id)
         message = await simulation.receive(convert(sender | content, IncomingMessage))
         return request.redirect(inbox_address(request, account_id, chat=message.chat_id))
@@ -113,10 +113,10 @@ async def _send_in_best_form(
             raise refusal from None
 
 
-async def _content(form: Form) -> dict[str, Any]:
+def _content(form: Form) -> dict[str, Any]:
     if not (file := form.files.get("file")):
         return {"body": form.text("body")}
-    encoded = base64.b64encode(await file.read()).decode()
+    encoded = base64.b64encode(file.content).decode()
     media = {"base64": encoded, "filename": file.filename}
     if form.checked("voice"):
         return {"type": "audio", "voice": True, "body": form.text("body") or None, "media": media}

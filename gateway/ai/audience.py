@@ -49,7 +49,7 @@ def is_allowed(tx: Transaction, account_id: str, options: Options, *ids: str) ->
     if not options.allow and not options.block:
         return True
     earlier = select(aliases.c.alias).filter_by(account_id=account_id).where(aliases.c.id.in_(ids))
-    known_as = {*ids, *tx.scalars(earlier)}
+    known_as = {each for one in (*ids, *tx.scalars(earlier)) for each in addresses.spellings(one)}
     is_listed = not options.allow or not known_as.isdisjoint(options.allow)
     return is_listed and known_as.isdisjoint(options.block)
 

@@ -15,6 +15,7 @@ from gateway.core.messages.queries import find_chat, find_chat_id
 from gateway.core.messages.rows import chat_view
 from gateway.core.stats import counters
 from gateway.db.pages import Page, PageRequest, bad_cursor
+from gateway.db.tables.accounts import is_of_live_account
 from gateway.db.tables.ai import ai_replies
 from gateway.db.tables.messages import chats
 from gateway.db.transaction import Record, Transaction
@@ -174,6 +175,7 @@ def _waiting_for_a_person(tx: Transaction, caller: Caller, account_id: str | Non
         chats.c.ai_paused_until > tx.steady,
         chats.c.ai_pause_reason.in_(ESCALATIONS),
         caller.visible(chats.c.account_id),
+        is_of_live_account(chats),
     ]
     return [*conditions, chats.c.account_id == account_id] if account_id else conditions
 

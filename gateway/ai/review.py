@@ -11,11 +11,13 @@ from gateway.base import clock
 from gateway.base.errors import Conflict, Invalid, NotFound
 from gateway.core.access.audit import audit
 from gateway.core.accounts.queries import find_account
-from gateway.core.messages.aliases import current_id
+from gateway.core.messages.aliases import current_ids
 from gateway.core.messages.recipients import read_chat
 from gateway.db.pages import Page, PageRequest, paginate
+from gateway.db.tables.accounts import is_of_live_account
 from gateway.db.tables.ai import ai_replies
 from gateway.db.transaction import Record, Transaction
+from gateway.model.addresses import spellings
 from gateway.model.caller import Caller
 
 
@@ -47,11 +49,13 @@ def list_replies(
 ) -> Page[Reply]:
     """Without `account_id`, those of every account that the caller sees."""
     query = select(ai_replies).where(caller.visible(ai_replies.c.account_id))
+    query = query.where(is_of_live_account(ai_replies))
     if account_id:
         query = query.filter_by(account_id=find_account(tx, caller, account_id).id)
     if chat_id:
         chat_id = read_chat(tx, caller, account_id, chat_id, "chat_id")
-        query = query.filter_by(chat_id=current_id(tx, account_id or "", chat_id))
+        today = current_ids(tx, account_id or "", spellings(chat_id)).values()
+        query = query.where(ai_replies.c.chat_id.in_(today))
     if status:
         query = query.filter_by(status=status)
     return paginate(tx, query, ai_replies.c.id, "rpl", page, lambda row: _view(caller, row))

@@ -84,6 +84,7 @@ def document(app: Litestar) -> Json:
     spec["tags"] = [{"name": name} for name in _FIRST_TAGS]
     describe_events(spec)
     schemas.describe_changes(spec)
+    schemas.state_list_limits(spec)
     add_texts(spec)
     return spec
 

@@ -10,7 +10,7 @@ from litestar.connection import ASGIConnection
 from litestar.handlers import BaseRouteHandler
 from litestar.params import ParameterKwarg
 
-from gateway.base.coercion import coerce
+from gateway.base.coercion import MAX_ITEMS, coerce
 from gateway.base.errors import Invalid
 
 _MOST_CHECKED = 50
@@ -37,6 +37,8 @@ async def check_query(
         return
     own = _parameters(handler)
     given = parse_qsl(query.decode("latin-1"))
+    if len(given) > MAX_ITEMS:
+        raise Invalid.field("query", f"Give {MAX_ITEMS} parameters at most.")
     names = dict(given)
     for name in [name for name in names if name not in own][:_MOST_CHECKED]:
         if (meant := _meant(name[:100], own)) and meant not in names:

@@ -9,9 +9,14 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from gateway.ai.review import Reply
+from gateway.api.request import ApiRequest
 from gateway.core.accounts.schemas import Account
+from gateway.core.media.store import is_from_the_api
+from gateway.core.sending.validation import NewMessage
 from gateway.model.caller import Caller, Scope
 from gateway.model.commands import Group
+from gateway.model.content import Poll
+from gateway.model.media import Media
 from gateway.model.messages import Chat, Message
 from gateway.webhooks.delivery_log import Delivery
 from gateway.webhooks.schemas import Webhook
@@ -48,9 +53,21 @@ _WITHHELD: dict[type, tuple[Scope, dict[str, Any]]] = {
 }
 
 
-def without_quote(caller: Caller, sent: Message) -> Message:
-    """The rest of a new send is what the request gave."""
-    return sent if "messages:read" in caller.scopes else replace(sent, quoted=None)
+async def as_sent(request: ApiRequest, sent: Message, new: NewMessage) -> Message:
+    """A new send holds what the request gave, and what its ids stood for."""
+    if "messages:read" in request.caller.scopes:
+        return sent
+    sent = replace(sent, quoted=None)
+    if sent.poll and sent.poll.selected is not None:
+        sent.poll = Poll(selected=sent.poll.selected)
+    media_id = new.media and new.media.id
+    if media_id and not await request.runtime.db.read(is_from_the_api, media_id):
+        sent.media = _without_file(sent.media)
+    return sent
+
+
+def _without_file(file: Media | None) -> Media | None:
+    return file and replace(file, id="", url="", filename=None)
 
 
 def as_allowed(caller: Caller, answer: S, given: Struct | None = None) -> S:
@@ -64,5 +81,5 @@ def as_allowed(caller: Caller, answer: S, given: Struct | None = None) -> S:
         if getattr(answer, name) != getattr(given, name, None)
     }
     if isinstance(answer, Message) and answer.media:
-        changes["media"] = replace(answer.media, id="", url="", filename=None)
+        changes["media"] = _without_file(answer.media)
     return replace(answer, **changes)

@@ -12,6 +12,7 @@ from litestar import Response
 from litestar.handlers import HTTPRouteHandler
 from msgspec.structs import fields
 
+from gateway.base.coercion import MAX_ITEMS
 from gateway.connectors.providers import PROVIDERS
 
 Json = dict[str, Any]
@@ -50,6 +51,20 @@ def fill_in(bodies: Sequence[tuple[Any, Json]]) -> Json:
     sendable = {kind for provider in PROVIDERS.values() for kind in provider.sends}
     components["NewMessage"]["properties"]["type"]["enum"] = sorted(sendable)
     return dict(sorted(components.items()))
+
+
+def state_list_limits(spec: Json) -> None:
+    """Gives each list in a request the limit that holds where its type states none."""
+    operations = [each for methods in spec["paths"].values() for each in methods.values()]
+    waiting: list[Any] = [each.get(k) for each in operations for k in ("requestBody", "parameters")]
+    unseen = dict(spec["components"]["schemas"])
+    while waiting:
+        if isinstance(part := waiting.pop(), list):
+            waiting += part
+        elif isinstance(part, dict):
+            if part.get("type") == "array":
+                part.setdefault("maxItems", MAX_ITEMS)
+            waiting += [*part.values(), unseen.pop(part.get("$ref", "").rpartition("/")[2], None)]
 
 
 def describe_changes(spec: Json) -> None:

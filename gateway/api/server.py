@@ -22,7 +22,7 @@ class _WithBoundedHeads(HttpToolsProtocol):
     """uvicorn would gather a stranger's URL, headers or trailers, and wait, without end.
 
     It has no setting for either limit with httptools. This relies on the names of its protocol's
-    parser callbacks, and on `cycle` being the latest request.
+    parser callbacks, and on `cycle`, `url` and `headers` being the latest request's.
     """
 
     _bytes_gathered = 0
@@ -40,14 +40,22 @@ class _WithBoundedHeads(HttpToolsProtocol):
         self._bytes_gathered += len(data)
         super().data_received(data)
         if self._bytes_gathered > _MOST_HEAD_BYTES and not self.transport.is_closing():
-            self.transport.write(_HEAD_TOO_LARGE)
-            self.transport.close()
+            self._refuse_head()
         elif self.cycle is None or self.cycle.response_complete:
             self._expect_head()
 
     def on_headers_complete(self) -> None:
         self._stop_expecting_head()
+        # One read may bring a whole head, or the end of a head and a body.
+        if self._bytes_gathered > _MOST_HEAD_BYTES and self._is_head_too_large():
+            raise ValueError("The head is too large")  # uvicorn then calls `send_400_response`.
         super().on_headers_complete()
+
+    def send_400_response(self, msg: str) -> None:
+        if self._is_head_too_large():
+            self._refuse_head()
+        else:
+            super().send_400_response(msg)
 
     def on_body(self, body: bytes) -> None:
         self._bytes_gathered = 0
@@ -56,6 +64,14 @@ class _WithBoundedHeads(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         self._bytes_gathered = 0
         super().on_message_complete()
+
+    def _is_head_too_large(self) -> bool:
+        lines = (len(name) + len(value) + 4 for name, value in self.headers or ())
+        return len(getattr(self, "url", b"")) + sum(lines) > _MOST_HEAD_BYTES
+
+    def _refuse_head(self) -> None:
+        self.transport.write(_HEAD_TOO_LARGE)
+        self.transport.close()
 
     def _expect_head(self) -> None:
         if self._head_due is None:

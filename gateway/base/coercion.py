@@ -11,6 +11,8 @@ from typing import Any
 
 from msgspec import NODEFAULT, inspect
 
+from gateway.base.errors import Invalid
+
 # How each JSON number with a fraction or an exponent was written.
 Spellings = Mapping[float, str]
 _Reader = Callable[[Any, Spellings], Any]
@@ -23,11 +25,21 @@ _WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]00?)?")
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]{1,18}(?:\.[0-9]*|,(?![0-9]{3}$)[0-9]+)?|\.[0-9]+)")
 # Left out, these mean every account. A variable that happens to be empty must not mean that.
 _NEVER_LEFT_OUT = ("account_id", "account_ids")
+# For a list whose type states no limit, since it also holds what providers send.
+MAX_ITEMS = 256
+
+
+class _TooLong(Exception):
+    """Its arguments are the names of the fields around the list."""
 
 
 def coerce(value: Any, kind: Any, spellings: Spellings = MappingProxyType({})) -> Any:
     """`value`, from JSON, with the types that `kind` asks for and without blank optional fields."""
-    return _reader_of(kind)(value, spellings)
+    try:
+        return _reader_of(kind)(value, spellings)
+    except _TooLong as error:
+        field = ".".join(error.args) or "body"
+        raise Invalid.field(field, f"Expected a list of length <= {MAX_ITEMS}.") from None
 
 
 def is_blank(value: Any) -> bool:
@@ -109,6 +121,8 @@ def _list(kind: inspect.ListType) -> _Reader:
     def items(value: Any, spellings: Spellings) -> Any:
         if type(value) is not list or len(value) > (kind.max_length or len(value)):
             return value
+        if not kind.max_length and len(value) > MAX_ITEMS:
+            raise _TooLong
         return [read(each, spellings) for each in value]
 
     return items
@@ -129,7 +143,10 @@ def _struct(kind: inspect.StructType) -> _Reader:
         for name, given in value.items():
             may_be_blank = not given or type(given) is dict
             if not (may_be_blank and name in optional and _is_left_out(given, optional[name])):
-                read[name] = readers[name](given, spellings) if name in readers else given
+                try:
+                    read[name] = readers[name](given, spellings) if name in readers else given
+                except _TooLong as error:
+                    raise _TooLong(name, *error.args) from None
         return read
 
     return fields

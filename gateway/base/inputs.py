@@ -2,15 +2,12 @@
 
 import difflib
 import re
-from contextlib import suppress
-from datetime import date, datetime
 from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
 from msgspec import UNSET, Struct
 from msgspec.structs import FieldInfo, asdict, fields
 
-from gateway.base import clock
 from gateway.base.errors import Detail, Invalid
 
 T = TypeVar("T")
@@ -36,23 +33,6 @@ class Input(Struct, kw_only=True, forbid_unknown_fields=True):
 def given(changes: Struct) -> dict[str, Any]:
     """The fields that a PATCH did not leave out."""
     return {name: value for name, value in asdict(changes).items() if value is not UNSET}
-
-
-def moment(typed: str, field: str) -> int:
-    """The time in `field`: an ISO 8601 date or time, in UTC by default. Raises Invalid."""
-    try:
-        return clock.millis(datetime.fromisoformat(typed.strip().upper()))
-    except ValueError:
-        advice = "Give a date or a time, such as 2026-05-25 or 2026-05-25T14:30:00Z."
-        raise Invalid.field(field, advice) from None
-
-
-def last_moment(typed: str, field: str) -> int:
-    """The end of a span: as `moment`, but a bare date includes its whole day."""
-    with suppress(ValueError):
-        day = date.fromisoformat(typed.strip())
-        return moment(day.isoformat(), field) + clock.DAY - 1
-    return moment(typed, field)
 
 
 def convert(value: Any, kind: type[T], at: str = "") -> T:

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from gateway.base.charsets import codec_for
 from gateway.base.coercion import Spellings
 from gateway.base.errors import Invalid
 
 MAX_DEPTH = 32
+MAX_VALUES = 20_000
 
 _FORM = re.compile(r"[\w.%\[\]-]{1,200}=|--.{1,200}\r?\ncontent-disposition", re.IGNORECASE)
-# Tools that say Latin-1 send Windows' superset of it, which has € and curly quotes.
-_LATIN_1 = ("iso-8859-1", "iso8859-1", "latin1", "latin-1")
 
 
 class Body(NamedTuple):
@@ -51,20 +51,21 @@ def parse_body(raw: bytes, charset: str | None = None) -> Body:
                 raise _not_json(text, error) from None
     except RecursionError:
         raise _too_deep() from None
-    if text.count("{") + text.count("[") >= MAX_DEPTH:
-        _check_depth(value)
+    if text.count("{") + text.count("[") >= MAX_DEPTH or text.count(",") >= MAX_VALUES // 2:
+        _check_size(value)
     return Body(value, spellings)
 
 
 def _text(raw: bytes, charset: str | None) -> str:
     """Valid UTF-8 is read as that, since some libraries declare Latin-1 whatever they send."""
-    charset = (charset or "").strip("\"' ").lower()
+    codec = codec_for(charset or "")
     if raw.startswith((b"\xff\xfe", b"\xfe\xff")) or b"\0" in raw[:2]:
         encodings: list[str] = [json.detect_encoding(raw)]
-    elif charset in _LATIN_1:
+    elif codec == "latin_1":
+        # Tools that say Latin-1 send Windows' superset of it, which has € and curly quotes.
         encodings = ["utf-8", "cp1252", "latin-1"]
     else:
-        encodings = ["utf-8", charset] if charset else ["utf-8"]
+        encodings = ["utf-8", codec] if codec else ["utf-8"]
     for encoding in encodings:
         with suppress(ValueError, LookupError):
             return raw.decode(encoding).removeprefix("\ufeff")
@@ -74,8 +75,8 @@ def _text(raw: bytes, charset: str | None) -> str:
     )
 
 
-def _check_depth(value: Any) -> None:
-    level = [value]
+def _check_size(value: Any) -> None:
+    level, values = [value], 0
     for _ in range(MAX_DEPTH + 1):
         level = [
             child
@@ -83,6 +84,8 @@ def _check_depth(value: Any) -> None:
             if isinstance(node, dict | list)
             for child in (node.values() if isinstance(node, dict) else node)
         ]
+        if (values := values + len(level)) > MAX_VALUES:
+            raise _refusal(f"JSON may hold {MAX_VALUES:,} values at most. Split the request.")
         if not level:
             return
     raise _too_deep()

@@ -68,6 +68,12 @@ def spellings(identifier: str) -> list[str]:
     return [identifier]
 
 
+def other_spellings(digits: str) -> list[str]:
+    """For a search, in which a number may lack its country code."""
+    whole = (address(code + digits, PHONE) for code in ("", "52", "54", "55"))
+    return [other for each in whole for other in spellings(each)[1:]]
+
+
 def chat_type_of(chat_id: str) -> ChatType:
     return "group" if chat_id.endswith("@" + GROUP) else "private"
 

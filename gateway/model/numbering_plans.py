@@ -16,8 +16,11 @@ from gateway.model.written_numbers import USUAL_LENGTH, Written
 _MOBILE_TYPES = (PhoneNumberType.MOBILE, PhoneNumberType.FIXED_LINE_OR_MOBILE)
 # Large countries that write a national number as ten digits, with no 0 before them.
 _WITHOUT_A_ZERO = ("US", "IN", "MX")
+_SHORT_MOBILES = ("ES", "FR", "PL", "PE")
 # WhatsApp's ids keep Mexico's former 1, and often lack Brazil's ninth digit.
 _FORMER_MOBILE = re.compile(r"521[2-9][0-9]{9}|55[1-9]{2}[6-9][0-9]{7}")
+# Argentina dials a local mobile with 15, which makes it as long as a whole number.
+_LACKS_AREA_CODE = re.compile(r"5415[0-9]{8}")
 _AMERICAN_SHAPE = re.compile(r"\(?\d{3}\D+\d{3}\D+\d{4}")
 # How some countries group a national number: (415) 555-2671, (51) 98765-4321, 131 2345 6789.
 _NATIONAL_SHAPES = {
@@ -55,6 +58,8 @@ def country_named(code: str) -> str:
 def full_number(written: Written, country: str | None) -> str:
     """Raises ValueError, with advice."""
     digits = written.digits
+    if written.text.endswith("+"):
+        return _before_plus(written)
     if written.has_plus:
         return _after_plus(written)
     if digits.startswith("00"):
@@ -63,7 +68,10 @@ def full_number(written: Written, country: str | None) -> str:
     if not _may_be_international(written, abroad):
         abroad = Reading(digits)
     if country is None:
-        if abroad.fit >= Fit.LANDLINE or (abroad.fit and len(digits) >= USUAL_LENGTH):
+        is_long = len(digits) >= USUAL_LENGTH
+        if abroad.fit >= (Fit.LENGTH if is_long else Fit.LANDLINE) and not _is_short_mobile(
+            written
+        ):
             return abroad.digits
         if written.text == digits and not _looks_national(abroad):
             return digits
@@ -87,6 +95,17 @@ def _after_plus(written: Written) -> str:
     return reading.digits
 
 
+def _before_plus(written: Written) -> str:
+    """Right-to-left text shows the groups in the opposite order, and people type either one."""
+    groups = re.findall("[0-9]+", written.text)
+    orders = {"".join(each).removeprefix("00") for each in (groups, groups[::-1])}
+    readings = [_international(digits) for digits in orders]
+    fitting = [each for each in readings if each.fit >= Fit.LANDLINE or len(orders) == 1]
+    if len(fitting) != 1:
+        raise ValueError("Give the number with its + first, or without spaces.")
+    return fitting[0].digits
+
+
 def _foreign_by_grouping(written: Written, home: Reading) -> Reading | None:
     """The other reading of "(415) 555-2671", where it fits at home but is not written as there."""
     if not home.fit or not _AMERICAN_SHAPE.fullmatch(written.text):
@@ -103,7 +122,9 @@ def _foreign_by_grouping(written: Written, home: Reading) -> Reading | None:
 
 
 def _choose(digits: str, home: Reading, abroad: Reading, country: str) -> str:
-    if not home.fit and not abroad.fit:
+    # With few digits, a missing area code is likelier than a small country's number.
+    needed = Fit.MOBILE if len(digits) < USUAL_LENGTH else Fit.LENGTH
+    if not home.fit and abroad.fit < needed:
         raise ValueError(
             f"This is not a whole number in {country}, the account's default_country. Give it "
             "with its area code, or with + and its country code."
@@ -154,14 +175,25 @@ def _may_be_international(written: Written, reading: Reading) -> bool:
     return is_long and (reading.fit > Fit.LENGTH or len(groups[0]) > 3)
 
 
+def _is_short_mobile(written: Written) -> bool:
+    """Whether a large country writes a mobile number so, as Spain does 687812345."""
+    digits = written.digits
+    return (
+        written.text == digits
+        and len(digits) < 10
+        and any(_read(digits, each).fit == Fit.MOBILE for each in _SHORT_MOBILES)
+    )
+
+
 def _looks_national(reading: Reading) -> bool:
     """Of bare digits that are in no known range when they are read with a country code."""
     digits = reading.digits
     if digits.startswith("0"):
         return True
-    # No area code begins with 1, and digits without a country code reach nobody.
-    if len(digits) >= USUAL_LENGTH or reading.calling_code in ("", "1"):
+    if len(digits) >= USUAL_LENGTH or reading.calling_code == "1":  # No area code begins with 1.
         return False
+    if len(digits) < 10:
+        return True
     return not reading.fit or any(_read(digits, each).fit > Fit.LENGTH for each in _WITHOUT_A_ZERO)
 
 
@@ -186,13 +218,20 @@ def _read(text: str, country: str | None) -> Reading:
         fit = Fit.MOBILE
     elif kind != PhoneNumberType.UNKNOWN:
         fit = Fit.LANDLINE
-    elif phonenumbers.is_possible_number_with_reason(number) == ValidationResult.IS_POSSIBLE:
+    elif _has_a_phones_length(number) and not _LACKS_AREA_CODE.fullmatch(digits):
         fit = Fit.LENGTH
     national = re.sub("[^0-9]", "", phonenumbers.format_number(number, PhoneNumberFormat.NATIONAL))
     groups = re.findall(
         "[0-9]+", phonenumbers.format_number(number, PhoneNumberFormat.INTERNATIONAL)
     )
     return Reading(digits, fit, str(number.country_code), national, groups[1])
+
+
+def _has_a_phones_length(number: phonenumbers.PhoneNumber) -> bool:
+    """Service numbers have other lengths, which a number without its area code may match."""
+    kind = PhoneNumberType.FIXED_LINE_OR_MOBILE
+    verdict = phonenumbers.is_possible_number_for_type_with_reason(number, kind)
+    return verdict == ValidationResult.IS_POSSIBLE
 
 
 def _ambiguous(home: Reading, abroad: Reading, country: str) -> ValueError:

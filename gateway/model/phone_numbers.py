@@ -28,14 +28,14 @@ def parse_phone_number(
     written = read_written(typed)
     digits = written.digits
     is_full = FULL_NUMBER.fullmatch(digits) is not None
-    is_plain = (written.has_plus and "(" not in written.text) or (
-        country is None and written.text == digits and len(digits) >= USUAL_LENGTH
-    )
+    is_plain = (
+        written.has_plus and "(" not in written.text and not written.text.endswith("+")
+    ) or (country is None and written.text == digits and len(digits) >= USUAL_LENGTH)
     if is_full and is_plain and not _MAY_HAVE_TRUNK_PREFIX.match(digits):
         return digits
     if is_full and is_known and written.text.lstrip("+") == digits and is_known(digits):
         return digits
-    if len(digits) < 7 and country is None:
+    if len(digits) < (7 if country is None else 1):
         raise ValueError(_INCOMPLETE)
 
     from gateway.model import numbering_plans

@@ -27,7 +27,8 @@ _THOUSANDS = re.compile(
 _FRACTION = re.compile(r"\+?[0-9]{10,}[.,][0-9]{1,2}")
 _EXTENSION = re.compile(r"[0-9][ ,;(]*(?:x|ext[a-z]*|ramal|#)[ .:=]*[0-9]+\)?$", re.IGNORECASE)
 _SEPARATOR = re.compile(r"[,;|&\r\n]|\bor\b|(?<=[0-9])[ /(-]*(?=\+)")
-_NUMBER = re.compile(r"[ (]*\+*[0-9 ()./-]*")
+# In right-to-left text, a plus that shows on the left is typed last.
+_NUMBER = re.compile(r"[ (]*\+*[0-9 ()./-]*|[0-9 ()./-]*\+")
 _MARKED_TRUNK_PREFIX = re.compile(r"(?<=[0-9])([ ).-]*)\( *0 *\)")
 
 _NOT_A_NUMBER = "Give a phone number, such as +1 555 010 0001, or a chat id."

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from gateway.core.messages.aliases import replaced_ids
 from gateway.db.transaction import Record, Transaction, Values
-from gateway.model.addresses import chat_type_of
+from gateway.model.addresses import chat_type_of, spellings
 
 # An account's id and a chat's. Either is None on an event that has none.
 ChatKey = tuple[str | None, str | None]
@@ -33,7 +33,8 @@ def in_chosen_chats(tx: Transaction, webhook: Record, events: Sequence[Values]) 
         events = [e for e in events if not e["chat_id"] or chat_type_of(e["chat_id"]) in kinds]
     if webhook.chat_ids and events:
         account_ids = {event["account_id"] for event in events}
-        listed = [(owner, chat_id) for owner in account_ids for chat_id in webhook.chat_ids]
+        ids = [each for chat_id in webhook.chat_ids for each in spellings(chat_id)]
+        listed = [(owner, chat_id) for owner in account_ids for chat_id in ids]
         today = as_known_today(tx, [*listed, *map(chat_of, events)])
         chosen = {today[chat] for chat in listed}
         events = [e for e in events if not e["chat_id"] or today[chat_of(e)] in chosen]

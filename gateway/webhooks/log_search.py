@@ -14,6 +14,7 @@ from gateway.db.tables.events import events
 from gateway.db.tables.messages import aliases, messages
 from gateway.db.tables.webhooks import deliveries
 from gateway.db.transaction import Transaction
+from gateway.model.addresses import spellings
 from gateway.model.caller import Caller
 from gateway.webhooks.log_span import LogSpan
 
@@ -79,15 +80,15 @@ def _chats(
     tx: Transaction, caller: Caller, account_id: str | None, typed: str
 ) -> Iterator[tuple[str, Condition]]:
     """Each id of the chat. Another id than the one given counts only in its own account."""
-    chat_id = _chat_id(tx, caller, account_id, typed)
-    yield chat_id, true()
+    ids = spellings(_chat_id(tx, caller, account_id, typed))
+    yield from ((chat_id, true()) for chat_id in ids)
     ours = aliases.c.account_id.in_(select(accounts.c.id).where(caller.visible(accounts.c.id)))
     links = select(aliases.c.account_id, aliases.c.alias, aliases.c.id).where(ours)
-    known = [*tx.all(links.where(aliases.c.id == chat_id))]
-    for later in tx.all(links.where(aliases.c.alias == chat_id)):
+    known = [*tx.all(links.where(aliases.c.id.in_(ids)))]
+    for later in tx.all(links.where(aliases.c.alias.in_(ids))):
         known += tx.all(links.filter_by(account_id=later.account_id, id=later.id))
     for owner, other_id in {(row.account_id, each) for row in known for each in row[1:]}:
-        if other_id != chat_id:
+        if other_id not in ids:
             yield other_id, without_index(deliveries.c.account_id) == owner
 
 

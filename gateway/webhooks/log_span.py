@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, FromClause
 from gateway.base import clock
 from gateway.base.errors import Invalid
 from gateway.base.ids import first_id_at, moment_of
-from gateway.base.inputs import last_moment, moment
+from gateway.base.times import last_moment, moment
 from gateway.core.events import timeline
 from gateway.db.transaction import Transaction
 

@@ -9,7 +9,8 @@ from sqlalchemy import delete, select, update
 from gateway.base import clock
 from gateway.base.errors import Conflict, Invalid, NotFound
 from gateway.base.ids import moment_of, new_id
-from gateway.base.inputs import Input, last_moment, moment
+from gateway.base.inputs import Input
+from gateway.base.times import last_moment, moment
 from gateway.core.access.audit import audit
 from gateway.core.events import timeline
 from gateway.core.jobs import failed_items

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ from gateway.model.phone_numbers import parse_country, parse_phone_number
 READ = {
     None: {
         "49171234567": ["49171234567.0", "49171234567,00", "49,171,234,567", "49.171.234.567,00"],
+        "376312345": ["376312345"],
         "491711234567": ["+49 (0171) 1234567", "+49 171/1234567", "0049 (0)171 1234567"],
         "15550100001": [
             *("+1.555.010.0001", "1 (555) 010-0001", "1-555-010-0001", "1555 010 0001"),
@@ -18,6 +20,7 @@ READ = {
         "447911123456": ["+44 07911 123456", "(44) 7911 123456", "0044 07911123456"],
         "447700900123": ["+44 07700 900123"],
         "971501234567": [
+            *("971501234567+", "971 50 123 4567+", "4567 123 50 971+"),
             *("+971 050 123 4567", "whatsapp:+971501234567", "'+971501234567", '="+971501234567"'),
             *("https://wa.me/971501234567?text=Hi%205", "wa.me/+971501234567/", "9715 0123 4567"),
             "https://api.whatsapp.com/send?text=1&phone=%2B971501234567&app_absent=0",
@@ -37,7 +40,7 @@ READ = {
         "79161234567": ["+7 8 916 123 45 67"],
         "6591234567": ["6591234567", "65 9123 4567"],
         "4155552671": ["+4155552671"],
-        "9991234567": ["+999 123 4567", "9991234567"],
+        "9991234567": ["+999 123 4567"],
     },
     "BR": {
         "5511987654321": ["(11) 98765-4321", "11987654321", "0 21 11 98765 4321", "5511987654321"],
@@ -101,6 +104,10 @@ def test_numbers_as_people_write_them(country):
         ("+971 50 123 4567/68", None, "more than one"),
         ("https://wa.me/message/ABCDEF123456789", None, "Give a phone number"),
         ("555-2671", "US", "area code"),
+        *((local, "BR", "area code") for local in ("98765-4303", "987654303", "8765-4303")),
+        ("15 2345-6789", "AR", "area code"),
+        *((short, None, "country code") for short in ("612345678", "687812345", "9991234567")),
+        *((empty, "BR", "whole number") for empty in ("", "-", "(  )     -", "...", "+", "0")),
         ("6591234567", "IN", r"\+916591234567.*\+6591234567"),
         ("(415) 555-2671", "BR", r"\+554155552671.*\+14155552671"),
         ("415-555-2671", "DE", r"\+494155552671.*\+14155552671"),
@@ -125,7 +132,7 @@ def test_no_mobile_number_of_any_country_is_misread():
         full = phonenumbers.format_number(number, PhoneNumberFormat.E164)[1:]
         spaced = phonenumbers.format_number(number, PhoneNumberFormat.INTERNATIONAL)
         for typed in (full, spaced, spaced[1:], "00" + full):
-            misread += [] if _attempt(typed, None) == full or _is_north_american(typed) else [typed]
+            misread += [] if _attempt(typed, None) == full or _is_national(typed) else [typed]
         national = phonenumbers.format_number(number, PhoneNumberFormat.NATIONAL)
         for typed, home in [(national, country), *((full, each) for each in (country, "DE", "BR"))]:
             read = _attempt(typed, home)
@@ -140,7 +147,10 @@ def _attempt(typed, country):
         return str(error)
 
 
-def _is_north_american(typed):
+def _is_national(typed):
+    """As North America, Spain or Poland writes a number."""
+    if re.fullmatch(r"[56]\d{8}", typed):
+        return True
     return [len(group) for group in typed.replace("-", " ").split()] == [3, 3, 4]
 
 

@@ -3,6 +3,7 @@
 import base64
 import io
 import wave
+from fractions import Fraction
 from functools import cache
 
 import av
@@ -59,13 +60,14 @@ def animation(kind="GIF"):
     return saved(first, kind, save_all=True, append_images=rest, duration=[200, 200, 2000])
 
 
-def recording(container, video_codec=None, sound_codec=None, rotation=0, frame_rate=10):
+def recording(container, video_codec=None, sound_codec=None, rotation=0, frame_rate=10, stretch=1):
     """Ten frames that are red on the left, and a second of silence in stereo."""
     file, work = io.BytesIO(), []
     with av.open(file, "w", format=container) as output:
         if video_codec:
             quiet = {"x265-params": "log-level=none"} if video_codec == "libx265" else {}
             stream = output.add_stream(video_codec, frame_rate, quiet, width=128, height=64)
+            stream.codec_context.sample_aspect_ratio = Fraction(stretch)
             if rotation:
                 stream.set_display_rotation(rotation)
             image = Image.new("RGB", (128, 64), "blue")

@@ -4,7 +4,7 @@ from litestar import Router, delete, get, patch, post
 from litestar.params import FromPath, HeaderParameter, QueryParameter
 
 from gateway.api.media_request import MediaRequest
-from gateway.api.redaction import as_allowed, without_quote
+from gateway.api.redaction import as_allowed, as_sent
 from gateway.api.request import ApiRequest, Paging
 from gateway.api.routes import handlers_in
 from gateway.core.messages import queries
@@ -44,7 +44,7 @@ async def send_message(
             spool=spool,
             as_written=request.as_written(NewMessage) if key else None,
         )
-    return without_quote(request.caller, sent)
+    return await as_sent(request, sent, data)
 
 
 @get("/messages", access="messages:read", agents=True)

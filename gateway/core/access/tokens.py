@@ -10,7 +10,8 @@ from sqlalchemy import bindparam, delete, select, update
 from gateway.base import clock, topics
 from gateway.base.errors import Invalid, NotFound, Unauthenticated
 from gateway.base.ids import new_id
-from gateway.base.inputs import Input, moment
+from gateway.base.inputs import Input
+from gateway.base.times import moment
 from gateway.core.access.account_limits import AccountIds, checked_limit
 from gateway.core.access.audit import audit
 from gateway.db.pages import Page, PageRequest, paginate, view_of

@@ -12,7 +12,7 @@ from gateway.core.jobs.work_queue import NEW_ITEM
 from gateway.core.media.disk import in_words
 from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.tables.media import attachments, media, media_usage
-from gateway.db.tables.messages import outbox
+from gateway.db.tables.messages import messages, outbox
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model.content import Failure
 from gateway.model.media import MediaRef
@@ -56,6 +56,15 @@ def find_stored(tx: Transaction, account_id: str, media_id: str) -> Record:
     if file.state != "stored":
         raise Invalid.field("media.id", f"{file.error['title']} Upload it again.")
     return file
+
+
+def is_from_the_api(tx: Transaction, media_id: str) -> bool:
+    """False for a file that a customer, the phone or a person in the Inbox sent."""
+    holders = select(messages.c.id).join(attachments, attachments.c.message_id == messages.c.id)
+    others = holders.where(
+        attachments.c.media_id == media_id, messages.c.origin.is_distinct_from("api")
+    )
+    return tx.first(others.limit(1)) is None
 
 
 def new_media_row(tx: Transaction, account_id: str, file: MediaRef) -> dict[str, Any]:

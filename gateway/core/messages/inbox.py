@@ -11,6 +11,7 @@ from gateway.core.messages import chat_merges
 from gateway.core.messages.queries import add_last_messages, is_called
 from gateway.core.messages.rows import chat_view
 from gateway.db.pages import Page, PageRequest, bad_cursor
+from gateway.db.tables.accounts import is_of_live_account
 from gateway.db.tables.messages import chats, messages
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
@@ -121,4 +122,4 @@ def _in_chat(tx: Transaction, account_id: str, chat_id: str) -> Select[*tuple[An
 
 def _theirs(caller: Caller, account_id: str | None) -> list[ColumnElement[bool]]:
     chosen = [chats.c.account_id == account_id] if account_id else []
-    return [caller.visible(chats.c.account_id), *chosen]
+    return [caller.visible(chats.c.account_id), is_of_live_account(chats), *chosen]

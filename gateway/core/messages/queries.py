@@ -9,7 +9,7 @@ from gateway.base.errors import NotFound
 from gateway.base.ids import is_id
 from gateway.core.accounts.queries import find_account
 from gateway.core.messages import chat_merges, search
-from gateway.core.messages.aliases import current_id
+from gateway.core.messages.aliases import current_id, current_ids
 from gateway.core.messages.recipients import recipients_of
 from gateway.core.messages.rows import chat_view, message_view
 from gateway.core.messages.search_words import folded
@@ -17,7 +17,7 @@ from gateway.db.database import Database
 from gateway.db.pages import Page, PageRequest, bad_cursor, page_of, paginate
 from gateway.db.tables.messages import OF_ACCOUNT, chats, messages
 from gateway.db.transaction import KEYS, Record, Transaction
-from gateway.model.addresses import PHONE
+from gateway.model.addresses import PHONE, other_spellings, spellings
 from gateway.model.caller import Caller
 from gateway.model.messages import Chat, Message
 
@@ -78,8 +78,9 @@ def list_messages(
     find_account(tx, caller, account_id)
     query = select(messages).where(messages.c.account_id == account_id)
     if chat_id:
-        today = find_chat_id(tx, caller, account_id, chat_id)
-        query = query.where(chat_merges.in_chat(tx, account_id, today))
+        typed = recipients_of(tx, caller, account_id).chat(chat_id, "chat_id")
+        today = set(current_ids(tx, account_id, spellings(typed)).values())
+        query = query.where(or_(*(chat_merges.in_chat(tx, account_id, each) for each in today)))
     if words:
         query = query.where(search.matches(tx, words))
     return paginate(
@@ -145,6 +146,8 @@ def is_called(part: str) -> ColumnElement[bool]:
     conditions = [chats.c.search_name.contains(folded(part) or part, autoescape=True)]
     if _NUMBER.fullmatch(part) and (digits := re.sub("[^0-9]", "", part).lstrip("0")):
         conditions.append(chats.c.id.like(f"%{digits}%@{PHONE}"))
+        if others := other_spellings(digits):
+            conditions.append(chats.c.id.in_(others))
     return or_(*conditions)
 
 

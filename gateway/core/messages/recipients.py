@@ -9,7 +9,7 @@ from gateway.base.errors import Invalid
 from gateway.core.accounts.queries import find_account
 from gateway.core.messages.aliases import current_id
 from gateway.db.tables.accounts import NOT_DELETED, accounts
-from gateway.db.tables.messages import FROM_GROUP_MEMBER, messages
+from gateway.db.tables.messages import FROM_GROUP_MEMBER, chats, messages
 from gateway.db.transaction import Record, Transaction
 from gateway.model import addresses
 from gateway.model.caller import Caller
@@ -17,6 +17,7 @@ from gateway.model.content import ContactCard
 from gateway.model.phone_numbers import parse_phone_number
 
 _ANY = select(messages.c.id).where(messages.c.account_id == bindparam("account_id")).limit(1)
+_CHAT = select(chats.c.id).filter_by(account_id=bindparam("account_id"), id=bindparam("id"))
 _IN_OWN_CHAT = _ANY.where(messages.c.chat_id == bindparam("id"), messages.c.direction == "incoming")
 _IN_A_GROUP = _ANY.where(messages.c.from_id == bindparam("id"), text(FROM_GROUP_MEMBER))
 
@@ -31,13 +32,18 @@ class Recipients:
         self._tx, self._account = tx, account
 
     def chat(self, typed: str, field: str) -> str:
-        """The id for a phone number or any spelling of an id. It may be an earlier one."""
+        """The id for a phone number or any spelling of an id. It may be an earlier one.
+
+        Of a number's two spellings, it is the one that has a chat.
+        """
+        country = self._account.default_country
         try:
-            return addresses.parse_recipient(
-                typed, self._account.default_country, self._has_written
-            )
+            identifier = addresses.parse_recipient(typed, country, self._has_written)
         except ValueError as error:
             raise Invalid.field(field, str(error)) from None
+        if len(spellings := addresses.spellings(identifier)) == 1:
+            return identifier
+        return next(filter(self._has_chat, spellings), identifier)
 
     def person(self, typed: str, field: str) -> str:
         person_id = self.chat(typed, field)
@@ -63,6 +69,10 @@ class Recipients:
                 if self._account.default_country and "+" not in typed:
                     phones[at] = "+" + self.number(typed, "phones")
         return replace(card, phones=phones)
+
+    def _has_chat(self, any_id: str) -> bool:
+        chat_id = current_id(self._tx, self._account.id, any_id)
+        return bool(self._tx.first(_CHAT, {"account_id": self._account.id, "id": chat_id}))
 
     def _has_written(self, digits: str) -> bool:
         tx, account_id = self._tx, self._account.id
@@ -90,12 +100,12 @@ def read_chat(
         for account in tx.all(select(accounts).where(NOT_DELETED, caller.visible(accounts.c.id))):
             with suppress(Invalid):
                 ids.add(Recipients(tx, account).chat(typed, field))
-    if len(ids) > 1:
+    if len({min(addresses.spellings(each)) for each in ids}) > 1:
         readings = " or ".join(sorted(f"+{addresses.phone_number_of(each)}" for each in ids))
         raise Invalid.field(
             field, f"By each account's default_country, this can be {readings}. Give it with its +."
         )
-    return ids.pop() if ids else addresses.recipient(typed, field)
+    return min(ids) if ids else addresses.recipient(typed, field)
 
 
 def read_chats(

@@ -8,6 +8,9 @@ import unicodedata
 from typing import NamedTuple
 
 _LONGEST_WORD = 40
+# Normalizing takes quadratic time on a run of accents, and makes up to 18 characters of one.
+_NORMALIZED_AT_ONCE = re.compile(r".{1,100}\S{0,100}", re.DOTALL)
+_LONGEST_FOLDED = 100_000
 # Accents, Hebrew and Arabic vowel signs, Arabic stretching, and what is invisible inside a word.
 _IGNORED = re.compile(
     "[\u0300-\u036f\u0591-\u05bd\u05bf-\u05c7\u0610-\u061a\u0640\u064b-\u065f\u0670"
@@ -64,8 +67,13 @@ def folded(text: str) -> str:
     """Without case and accents."""
     if text.isascii():
         return text.lower()
-    bare = _IGNORED.sub("", unicodedata.normalize("NFKD", text).casefold())
-    return unicodedata.normalize("NFC", bare).translate(_ALIKE)
+    pieces, length = [], 0
+    for piece in _NORMALIZED_AT_ONCE.findall(text):
+        bare = _IGNORED.sub("", unicodedata.normalize("NFKD", piece).casefold())
+        pieces.append(unicodedata.normalize("NFC", bare).translate(_ALIKE))
+        if (length := length + len(pieces[-1])) > _LONGEST_FOLDED:
+            break
+    return "".join(pieces)
 
 
 def _pairs(run: str) -> list[str]:

@@ -185,7 +185,7 @@ class Simulation:
         target = None
         if new.reply_to or content.needs_target:
             chat_id = current_id(tx, account.id, chat.id)
-            target = link_target(tx, account.id, chat_id, content, new.reply_to)
+            target = link_target(tx, self._caller, account.id, chat_id, content, new.reply_to)
             if target and target.wa_message_id is None:
                 raise Invalid.field("reply_to", "That message has not been sent.")
         return u.MessageSeen(

@@ -7,6 +7,7 @@ from html.parser import HTMLParser
 from urllib.parse import urljoin
 
 from gateway import __version__
+from gateway.base.charsets import codec_for
 from gateway.base.errors import GatewayError
 from gateway.base.outbound.client import Answer, read_answer
 from gateway.base.outbound.failures import NoAnswer
@@ -83,7 +84,7 @@ def _read_head(answer: Answer) -> _Head:
         return head
     named = _CHARSET.search(kind.encode(errors="replace") + b" " + answer.body[:2048])
     try:
-        text = answer.body.decode(named[1].decode() if named else "utf-8", "replace")
+        text = answer.body.decode((named and codec_for(named[1].decode())) or "utf-8", "replace")
     except (LookupError, ValueError):
         text = answer.body.decode(errors="replace")
     with suppress(AssertionError, ValueError):  # What the parser raises for broken markup.

@@ -129,7 +129,7 @@ def _outgoing_for(
     check_link_preview(provider, new)
     content.forwarded, content.link_preview = bool(new.forward), new.link_preview
     content.link, content.link_thumbnail = request.link or (None, None)
-    target = link_target(tx, account.id, chat_id, content, new.reply_to)
+    target = link_target(tx, request.caller, account.id, chat_id, content, new.reply_to)
     if request.media:
         # Once it is queued, the quota leaves it alone.
         find_stored(tx, account.id, request.media.id)

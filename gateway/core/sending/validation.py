@@ -13,6 +13,7 @@ from gateway.core.messages.queries import load_message
 from gateway.core.messages.recipients import Recipients
 from gateway.core.messages.rows import content_of, media_of
 from gateway.db.transaction import Record, Transaction
+from gateway.model.caller import Caller
 from gateway.model.content import (
     CAPTIONED_TYPES,
     MEDIA_TYPES,
@@ -32,6 +33,7 @@ from gateway.model.messages import MessageRow
 _PARTS = ("location", "contacts", "interactive", "poll", "reaction", "template")
 _WITHOUT_TEXT = ("audio", "sticker", "contacts")
 _LONGEST_EMOJI = 16
+_MOST_PHONES = 512
 _LONGEST_QUESTION, _LONGEST_OPTION = 255, 100
 
 
@@ -70,6 +72,8 @@ def content_to_send(provider: Provider, new: Composed, recipients: Recipients) -
     if content.interactive and content.interactive.type not in ("buttons", "list"):
         raise Invalid.field("interactive.type", "Use buttons or list. The others are answers.")
     if content.contacts:
+        if sum(len(card.phones) for card in content.contacts) > _MOST_PHONES:
+            raise Invalid.field("contacts", f"At most {_MOST_PHONES} numbers. Split the message.")
         content.contacts = [recipients.card(each) for each in content.contacts]
     check_text(provider, content)
     provider.check(content)
@@ -137,10 +141,15 @@ def check_text(provider: Provider, content: Content) -> None:
 
 
 def link_target(
-    tx: Transaction, account_id: str, chat_id: str, content: Content, reply_to: str | None
+    tx: Transaction,
+    caller: Caller,
+    account_id: str,
+    chat_id: str,
+    content: Content,
+    reply_to: str | None,
 ) -> Record | None:
     """The message quoted, reacted to or voted in. Completes `content` from it. Raises Invalid."""
-    target_id, field = reply_to, "reply_to"
+    target_id, field, may_read = reply_to, "reply_to", "messages:read" in caller.scopes
     if content.reaction:
         target_id = content.reaction.message_id or content.reaction.wa_message_id or reply_to
         field = "reaction.message_id"
@@ -149,7 +158,8 @@ def link_target(
     if not (target := load_message(tx, account_id, target_id or "")):
         raise Invalid.field(field, "Give the message_id of one of this account's messages.")
     if content.needs_target and target.chat_id != chat_id:
-        raise Invalid.field(field, f"That message is in another chat: {target.chat_id}.")
+        which = f": {target.chat_id}" if may_read else ""
+        raise Invalid.field(field, f"That message is in another chat{which}.")
     if content.needs_target and target.deleted_at:
         raise Invalid.field(field, "That message was deleted.")
     if content.reaction:
@@ -157,15 +167,16 @@ def link_target(
             emoji=content.reaction.emoji, message_id=target.id, wa_message_id=target.wa_message_id
         )
     elif content.poll and content.poll.selected is not None:
-        content.poll = _vote(content_of(target._asdict()).poll, content.poll.selected)
+        content.poll = _vote(content_of(target._asdict()).poll, content.poll.selected, may_read)
     return target
 
 
-def _vote(poll: Poll | None, selected: list[str]) -> Poll:
+def _vote(poll: Poll | None, selected: list[str], may_read: bool) -> Poll:
     if poll is None or poll.selected is not None:
         raise Invalid.field("reply_to", "A vote needs the message_id of its poll here.")
     if not set(selected) <= set(poll.options) or len(set(selected)) < len(selected):
-        raise Invalid.field("poll.selected", f"Choose, once each, from: {', '.join(poll.options)}.")
+        options = ", ".join(poll.options) if may_read else "the poll's options"
+        raise Invalid.field("poll.selected", f"Choose, once each, from: {options}.")
     if len(selected) > 1 and not poll.multiple:
         raise Invalid.field("poll.selected", "This poll takes one answer.")
     return Poll(

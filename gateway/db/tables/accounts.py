@@ -1,4 +1,14 @@
-from sqlalchemy import JSON, Boolean, Column, Index, Integer, LargeBinary, Table
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    ColumnElement,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    select,
+)
 
 from gateway.db.personal_data import NOT_PERSONAL, personal
 from gateway.db.tables.columns import Id, Millis, Text, account_column, metadata
@@ -45,6 +55,13 @@ accounts = Table(
     info=NOT_PERSONAL,
 )
 NOT_DELETED = accounts.c.deleted_at.is_(None)
+
+
+def is_of_live_account(table: Table) -> ColumnElement[bool]:
+    """For a list over all accounts: a deleted account's rows take a while to go."""
+    return table.c.account_id.not_in(select(accounts.c.id).where(~NOT_DELETED))
+
+
 ACCOUNTS = accounts.select().where(NOT_DELETED).order_by(accounts.c.id)
 
 # Calls that a provider allows only a few of. Like its own count, they outlive the account.

@@ -225,3 +225,16 @@ def test_a_model_gets_a_small_jpeg_and_an_mp3(tmp_path):
 )
 def test_a_documents_name_ends_as_its_type_says(name, mime_type, right):
     assert naming.document_name(name, mime_type) == right
+
+
+@pytest.mark.parametrize(
+    ("container", "codec", "rotation", "size"),
+    [
+        ("matroska", "mpeg4", 0, (192, 64)),
+        ("mov", "mpeg4", 90, (64, 192)),
+        ("mp4", "libx264", 0, (192, 64)),
+    ],
+)
+def test_squeezed_video_keeps_its_shape(fit, container, codec, rotation, size):
+    found, _ = fit(recording(container, codec, rotation=rotation, stretch=1.5), "video")
+    assert (found.preview.width, found.preview.height) == size

@@ -1,9 +1,12 @@
 import re
+import unicodedata
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gateway.core.messages import search_words
 from gateway.core.messages.search_words import terms_of, words_of
 from tests.support.gateway import Gateway
 from tests.support.media_files import encoded
@@ -114,3 +117,19 @@ def test_any_text_finds_itself_with_plain_words(text):
     words = words_of(text)
     assert not any(re.search(r"[\0-/:-`{-\x7f]", word) for word in words)
     assert {term.word for term in terms_of(text)} <= set(words)
+
+
+def test_a_long_text_is_folded_in_short_pieces(monkeypatch):
+    lengths, normalize = [], unicodedata.normalize
+    spy = SimpleNamespace(
+        normalize=lambda form, text: lengths.append(len(text)) or normalize(form, text)
+    )
+    monkeypatch.setattr(search_words, "unicodedata", spy)
+    assert search_words.words_of("a" + "\u0316\u0301" * 32_767 + " fim") == ["a", "fim"]
+    assert max(lengths) < 500
+    assert search_words.words_of(normalize("NFD", "한국 ação ") * 999) == [
+        "한",
+        "국",
+        "한국",
+        "acao",
+    ]

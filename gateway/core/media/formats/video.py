@@ -34,7 +34,8 @@ def video_as_it_is(path: Path, wanted: Wanted) -> Fitted | None:
 
 def write_video(path: Path, target: Path, wanted: Wanted) -> Fitted:
     with recordings.opened(path) as source, _new_mp4(target) as output:
-        if _has_right_codecs(source) and path.stat().st_size <= wanted.max_bytes * 0.98:
+        fits = path.stat().st_size <= wanted.max_bytes * 0.98
+        if fits and _has_right_codecs(source) and _stretch_of(_film_in(source)) == 1:
             _copy(source, output)
         else:
             _encode(source, output, wanted.max_bytes)
@@ -82,13 +83,20 @@ def _has_right_codecs(source: InputContainer) -> bool:
     return is_plain and is_timed and sounds in ([], ["aac"])
 
 
+def _stretch_of(film: VideoStream) -> Fraction:
+    """How much wider than high a pixel is shown. DVDs and camcorders store 16:9 squeezed."""
+    stretch = film.sample_aspect_ratio or Fraction(1)
+    return stretch if Fraction(1, 4) <= stretch <= 4 else Fraction(1)
+
+
 def _preview_of(path: Path) -> Preview:
     with recordings.opened(path) as source:
         film = _film_in(source)
         film.codec_context.thread_count = 1
         if (frame := next(source.decode(film), None)) is None:
             raise Unreadable
-        preview = pictures.preview_of(frame.to_image().rotate(frame.rotation, expand=True))  # type: ignore[no-untyped-call]
+        image = frame.to_image(width=max(round(frame.width * _stretch_of(film)), 1))  # type: ignore[no-untyped-call]
+        preview = pictures.preview_of(image.rotate(frame.rotation, expand=True))
         preview.seconds = recordings.whole_seconds(recordings.length_of(source))
         return preview
 
@@ -117,7 +125,7 @@ def _encode(source: InputContainer, output: OutputContainer, max_bytes: int) -> 
     first = next(source.decode(film), None)
     if first is None:
         raise Unreadable
-    upright = _Upright(first)
+    upright = _Upright(first, _stretch_of(film))
     stream = _add_h264(output, *upright.size, min(room, _MOST_BITS))
     track = output.add_stream("aac", 44_100, {"aac_coder": "fast"}) if sounds else None
     if track:
@@ -144,9 +152,10 @@ def _encode(source: InputContainer, output: OutputContainer, max_bytes: int) -> 
 class _Upright:
     """A phone stores a film on its side, with a note to turn it."""
 
-    def __init__(self, first: VideoFrame) -> None:
+    def __init__(self, first: VideoFrame, stretch: Fraction) -> None:
         turns = round(first.rotation / 90) % 4
-        self.size = (first.height, first.width) if turns % 2 else (first.width, first.height)
+        width = max(round(first.width * stretch), 1)
+        self.size = (first.height, width) if turns % 2 else (width, first.height)
         self._graph = graph = Graph() if turns else None
         if graph:
             start = graph.add_buffer(

@@ -8,7 +8,6 @@ from dashboard.forms import Form
 from dashboard.request import Html, RequestContext
 from gateway.base.inputs import convert
 from gateway.chatwoot import links
-from gateway.chatwoot.linking import save_link
 from gateway.core.accounts.queries import get_account
 
 _LINK = "/accounts/{account_id:str}/chatwoot"
@@ -21,6 +20,8 @@ async def show_link(request: RequestContext, account_id: FromPath[str]) -> Html:
 
 @post(_LINK)
 async def save(request: RequestContext, account_id: FromPath[str]) -> Html:
+    from gateway.chatwoot.linking import save_link
+
     form = await request.submitted()
     with form.catching():
         fields = {

@@ -2,19 +2,17 @@
 
 
 class ChatwootError(Exception):
-    """`status` is the HTTP status, where Chatwoot gave one."""
+    """`status` is Chatwoot's HTTP status, if any. `field` is the link's likeliest wrong one."""
 
-    def __init__(self, message: str, status: int | None = None) -> None:
+    def __init__(
+        self, message: str, status: int | None = None, wait: int = 0, field: str = "base_url"
+    ) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.wait, self.field = status, wait, field
 
 
 class Outage(ChatwootError):
     """No task can work now, so this one waits for as long as it takes. `wait` is the least."""
-
-    def __init__(self, message: str, status: int | None = None, wait: int = 0) -> None:
-        super().__init__(message, status)
-        self.wait = wait
 
 
 class Missing(Outage):

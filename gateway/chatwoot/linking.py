@@ -1,6 +1,7 @@
 """Links an account to Chatwoot: checks the token, and makes the inbox or takes one over."""
 
 import re
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 from sqlalchemy import select
@@ -8,7 +9,7 @@ from sqlalchemy import select
 from gateway.base.errors import Invalid
 from gateway.chatwoot import links
 from gateway.chatwoot.client import Client, Inbox
-from gateway.chatwoot.failures import ChatwootError, Missing, Refused
+from gateway.chatwoot.failures import ChatwootError, Missing
 from gateway.chatwoot.links import ChatwootLink, Link, NewChatwootLink, Secrets
 from gateway.core.accounts.queries import find_account
 from gateway.core.runtime import Runtime
@@ -18,6 +19,9 @@ from gateway.model.caller import Caller
 
 # People paste the address of the page that they are on.
 _PAGE = re.compile(r"/(app|api/v1)(/.*)?$")
+# Before it, Chatwoot cannot be told that a message failed.
+_LOWEST_VERSION = (4, 2)
+_BOT_NAME = "WhatsApp gateway"
 
 
 async def save_link(
@@ -28,11 +32,17 @@ async def save_link(
     base_url = await _base_url(runtime, new.base_url)
     token = _token(new, before if before and before.base_url == base_url else None)
     link = Link(account_id, base_url, new.chatwoot_account_id, 0, new.groups, Secrets(token))
+    client = Client(runtime, link)
+    if not before and () < await client.version() < _LOWEST_VERSION:
+        advice = "This Chatwoot cannot show that a reply failed. Upgrade it to 4.2 or later."
+        raise Invalid.field("base_url", advice)
     try:
-        inbox = await _prepare_inbox(runtime, caller, link, new.inbox_id, before)
+        inbox = await _prepare_inbox(runtime, caller, link, new.inbox_id)
     except ChatwootError as error:
         raise _invalid(error) from None
     link = link._replace(inbox_id=inbox.id, secrets=Secrets(token, inbox.secret or None))
+    with suppress(ChatwootError):  # Without a bot, copies are credited to the token's owner.
+        link = link._replace(bot_id=(await client.bot_named(_BOT_NAME)).id)
     return await runtime.db.write(links.store_link, caller, link)
 
 
@@ -61,15 +71,16 @@ def _token(new: NewChatwootLink, same_server: Link | None) -> str:
 
 
 async def _prepare_inbox(
-    runtime: Runtime, caller: Caller, link: Link, inbox_id: int | None, before: Link | None
+    runtime: Runtime, caller: Caller, link: Link, inbox_id: int | None
 ) -> Inbox:
     client, secret = Client(runtime, link), link.url_secret(runtime.db.keys)
     path = f"/v1{links.WEBHOOK_PATH}/{link.account_id}?secret={secret}"
     webhook_url = runtime.settings.public_url + path
     inboxes = {each.id: each for each in await client.inboxes()}
     if inbox_id is None:
-        ours = [each.id for each in inboxes.values() if (each.webhook_url or "").endswith(path)]
-        if before and before.inbox[:2] == link.inbox[:2] and before.inbox_id in inboxes:
+        ours = [each.id for each in inboxes.values() if link.is_called_at(each.webhook_url)]
+        before = await runtime.db.read(links.load_link, link.account_id)
+        if before and before.inbox_id in ours:
             ours = [before.inbox_id]
         if not ours:
             account = await runtime.db.read(find_account, caller, link.account_id)
@@ -79,7 +90,7 @@ async def _prepare_inbox(
         advice = "Give the id of an inbox of the type API, or leave it out to get a new one."
         raise Invalid.field("inbox_id", advice)
     await runtime.db.read(_require_free, link._replace(inbox_id=inbox_id))
-    return await client.set_webhook(inbox_id, webhook_url)
+    return await client.change_channel(inbox_id, webhook_url=webhook_url)
 
 
 def _inbox_name(account_name: str) -> str:
@@ -96,10 +107,7 @@ def _require_free(tx: Transaction, link: Link) -> None:
 
 
 def _invalid(error: ChatwootError) -> Invalid:
-    if error.status in (401, 403):
-        advice = "If nginx is in front of Chatwoot, it needs `underscores_in_headers on`."
-        return Invalid.field("access_token", f"{error} {advice}")
     if isinstance(error, Missing):
         advice = "Chatwoot has no such account. Give the number after /accounts/ in its address."
         return Invalid.field("chatwoot_account_id", advice)
-    return Invalid.field("inbox_id" if isinstance(error, Refused) else "base_url", str(error))
+    return Invalid.field(error.field, str(error))

@@ -7,7 +7,9 @@ from sqlalchemy import func, select
 
 from gateway.base import clock
 from gateway.base.ids import new_id
-from gateway.chatwoot import pairs
+from gateway.connectors.meta.templates import ListTemplates
+from gateway.connectors.providers import PROVIDERS
+from gateway.core.accounts.queries import load_account
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.leases import RENEW_SECONDS
 from gateway.core.jobs.outcomes import RetryPolicy, doubling
@@ -21,8 +23,10 @@ STILL_WORKING = 20 * clock.SECOND
 # Chatwoot's webhooks overtake each other. In this time they are put back in order.
 _SORTING_TIME = 400
 
-# The first four go to Chatwoot, and the others to WhatsApp.
-Kind = Literal["show", "status", "remove", "refusal", "send", "retry", "delete"]
+# The first six go to Chatwoot, and the others to WhatsApp.
+Kind = Literal[
+    "show", "status", "remove", "note", "refusal", "templates", "send", "retry", "delete"
+]
 
 
 class NewTask(NamedTuple):
@@ -49,15 +53,17 @@ class _Tasks(WorkQueue):
         if item.direction == TO_CHATWOOT:
             failed_items.note(tx, self.name, item.payload.get("message_id", item.id), cause)
             return
-        chatwoot_id, conversation_id = item.payload["id"], item.payload["conversation_id"]
+        from gateway.chatwoot import pairs  # Only a gateway that uses Chatwoot loads it.
+
+        remote = pairs.Remote._make(map(item.payload.get, pairs.Remote._fields))
+        if not (known := pairs.of_remote(tx, item.account_id, remote)):
+            pairs.add(tx, item.account_id, remote, "refused")
         if item.kind == "delete":
             cause = f"It was not deleted on WhatsApp. {cause}"
         else:
             # Until Chatwoot is told, a second webhook of the same Retry must not count as another.
-            pairs.set_status(tx, item.account_id, chatwoot_id, "sent")
-        if not pairs.of_chatwoot_message(tx, item.account_id, chatwoot_id):
-            pairs.add(tx, item.account_id, conversation_id, chatwoot_id, "refused")
-        refusal = {"chatwoot_id": chatwoot_id, "reason": cause}
+            pairs.set_status(tx, known, "sent")
+        refusal = {"chatwoot_id": remote.id, "written_at": remote.created_at, "reason": cause}
         add(tx, TO_CHATWOOT, [NewTask(item.account_id, item.chat_id, "refusal", refusal)])
 
 
@@ -72,3 +78,12 @@ def add(tx: Transaction, direction: str, new: Sequence[NewTask]) -> None:
             task._asdict() | {"id": newest, "direction": direction, "created_at": tx.steady}
         )
     TASKS.add(tx, rows, _SORTING_TIME if direction == TO_WHATSAPP else 0)
+
+
+def offer_templates(tx: Transaction, account_id: str) -> None:
+    """Has the inbox's list of templates brought up to date, if the provider has any."""
+    account = load_account(tx, account_id)
+    if account and ListTemplates in PROVIDERS[account.provider].commands:
+        unstarted = {"account_id": account_id, "direction": TO_CHATWOOT, "chat_id": "", "tries": 0}
+        if not tx.first(select(chatwoot_tasks.c.id).filter_by(kind="templates", **unstarted)):
+            add(tx, TO_CHATWOOT, [NewTask(account_id, "", "templates", {})])

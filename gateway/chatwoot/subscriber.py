@@ -21,6 +21,9 @@ _KINDS: dict[str, queue.Kind] = {
     "message.failed": "status",
     "message.unknown": "status",
     "message.deleted": "remove",
+    "message.transcribed": "note",
+    "template.status_updated": "templates",
+    "connection.connected": "templates",
 }
 # The table has a few rows at most, and a query without parameters is the cheapest.
 _LINKS = select(chatwoot_links.c.account_id, chatwoot_links.c.groups)
@@ -31,6 +34,9 @@ class ChatwootSubscriber(Subscriber):
         events = [event for event in events if event["type"] in _KINDS]
         if not events or not (links := {row[0]: row[1] for row in tx.all(_LINKS)}):
             return
+        changed = {event["account_id"] for event in events if _KINDS[event["type"]] == "templates"}
+        for account_id in changed & links.keys():
+            queue.offer_templates(tx, account_id)
         queue.add(
             tx,
             queue.TO_CHATWOOT,
@@ -38,6 +44,7 @@ class ChatwootSubscriber(Subscriber):
                 _task(event)
                 for event in events
                 if event["account_id"] in links
+                and _KINDS[event["type"]] != "templates"
                 and (links[event["account_id"]] or chat_type_of(event["chat_id"]) == "private")
             ],
         )

@@ -3,16 +3,17 @@
 import mimetypes
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 
 from gateway.base import clock
 from gateway.chatwoot import pairs, queue
-from gateway.chatwoot.client import Client, File, Post
-from gateway.chatwoot.conversations import conversation_for
-from gateway.chatwoot.failures import Missing
+from gateway.chatwoot.client import Client, Conversation, File, Post, Posted
+from gateway.chatwoot.conversations import Conversations
+from gateway.chatwoot.failures import Missing, Outage, Refused
 from gateway.chatwoot.links import Link
-from gateway.chatwoot.wording import in_markdown
-from gateway.core.jobs.outcomes import Done, Outcome, Wait
+from gateway.chatwoot.problems import expect_call
+from gateway.chatwoot.webhook import AgentMessage
+from gateway.chatwoot.wording import in_markdown, transcript_in_markdown
+from gateway.core.jobs.outcomes import Done, GiveUp, Outcome, Wait
 from gateway.core.media.disk import path_of
 from gateway.core.media.store import load_media
 from gateway.core.messages.queries import load_message
@@ -24,32 +25,52 @@ from gateway.model.messages import Message
 
 # For this long a file that is still being downloaded holds up its chat.
 _WAIT_FOR_FILE, _LOOK_AT_FILE = 2 * clock.MINUTE, clock.SECOND
-_PAGES_TO_SEARCH = 25
+# For this long a message waits while Chatwoot refuses everything in its chat.
+_WAIT_FOR_CHAT = clock.DAY
+_CONVERSATIONS_TO_SEARCH = 3
 _PROGRESS = ("queued", "sent", "delivered", "read")
+_BY_A_PERSON = (None, "phone", "dashboard", "chatwoot")
+_STAND_IN = "_Chatwoot refused a message here. Read it in the gateway's inbox._"
 
 
 class ToChatwoot:
     def __init__(self, runtime: Runtime, link: Link, task: Record) -> None:
         self._runtime, self._db, self._task = runtime, runtime.db, task
         self._client, self._account_id = Client(runtime, link), link.account_id
+        self._conversations = Conversations(self._db, self._client, task)
+        self._is_last_try = task.failures >= queue.TASKS.retries.most_retries
 
     async def run(self) -> Outcome:
         task = self._task
         if task.kind == "refusal":
-            await self._report_refusal(**task.payload)
-        elif message := await self._db.read(self._load, task.payload["message_id"]):
-            shown = await self._db.read(pairs.of_message, message.message_id)
-            if task.kind == "show" and not await self._show(message, shown):
-                return Wait(_LOOK_AT_FILE)
-            if task.kind == "remove":
-                await self._remove(shown)
-            elif shown and message.direction == "outgoing":
-                await self._report_status(shown[0])
+            return await self._report_refusal(**task.payload)
+        if not (message := await self._db.read(self._load, task.payload["message_id"])):
+            return Done()
+        every = await self._db.read(pairs.of_message, message.message_id)
+        shown = [pair for pair in every if pair.role != "note"]
+        if task.kind == "remove":
+            await self._remove(every)
+        elif task.kind == "note":
+            if shown and len(shown) == len(every) and message.transcript:
+                await self._add_note(message, shown[0])
+        elif task.kind == "show" and not await self._show_patiently(message, shown):
+            return Wait(_LOOK_AT_FILE)
+        elif shown and message.direction == "outgoing":
+            await self._report_status(shown[0])
         return Done()
 
     def _load(self, tx: Transaction, message_id: str) -> Message | None:
         row = load_message(tx, self._account_id, message_id)
         return message_view(tx, row._asdict()) if row else None
+
+    async def _show_patiently(self, message: Message, shown: Sequence[Record]) -> bool:
+        """If Chatwoot refuses the stand-in too, the fault is not this message's."""
+        try:
+            return await self._show(message, shown)
+        except Refused as error:
+            if self._is_last_try and clock.steady() < self._task.created_at + _WAIT_FOR_CHAT:
+                raise Outage(str(error), error.status) from None
+            raise
 
     async def _show(self, message: Message, shown: Sequence[Record]) -> bool:
         """False while its file is on the way. Chatwoot cannot edit, so an edit is a new message."""
@@ -64,34 +85,42 @@ class ToChatwoot:
         if is_coming and clock.steady() < task.created_at + _WAIT_FOR_FILE:
             return False
         source_id = f"{message.message_id}:{task.id}" if shown else message.message_id
+        role: pairs.Role = "edit" if shown else "copy"
+        place = await self._conversations.current()
+        if is_retry and (earlier := await self._find_anywhere(place, source_id)):
+            # An earlier try may have posted an earlier text, which the edit's task then follows.
+            known = None if message.edited_at and not shown else digest
+            await self._record(message, earlier, role, known)
+            return True
+        if message.deleted_at:
+            return True
+        place = await self._conversations.for_next_message(place)
         quoted = shown or await self._db.read(pairs.of_message, message.reply_to or "")
+        # Chatwoot shows a quote only from the same conversation.
+        is_here = quoted and quoted[0].conversation_id == place.id
+        target = await self._look_up(quoted[0]) if is_here else None
         elsewhere: list[Role] = ["transcript"]
-        elsewhere += ["quote"] if quoted else []
+        elsewhere += ["quote"] if target else []
         elsewhere += ["file"] if file or is_edit else []
         post = Post(
             in_markdown(message, shown=elsewhere, is_edit=is_edit),
             message.direction == "incoming",
             source_id,
-            quoted[0].chatwoot_id if quoted else None,
+            target.id if target else None,
+            by_bot=message.origin not in _BY_A_PERSON,
         )
-        if file:
-            post = self._with_file(post, message, stored)
-
-        async def post_once(*, afresh: bool) -> None:
-            place = await conversation_for(self._db, self._client, task, afresh=afresh)
-            posted = await self._find(place, source_id) if is_retry else None
-            # An earlier try may have posted an earlier text, which the edit's task then follows.
-            known = None if posted and message.edited_at and not shown else digest
-            if not (posted or message.deleted_at):
-                posted = await self._client.post(place, post)
-            if posted:
-                record = partial(self._record, message.message_id, place, posted, known)
-                await self._db.write(queue.TASKS.settle, task, record)
-
+        post = self._with_file(post, message, stored) if file else post
+        began, refusal = clock.steady(), None
         try:
-            await post_once(afresh=False)
-        except Missing:
-            await post_once(afresh=True)
+            posted = await self._client.post(place.id, post)
+        except Refused as error:
+            if not self._is_last_try:
+                raise
+            stand_in = Post(_STAND_IN, post.incoming, source_id, by_bot=post.by_bot)
+            if not (found := await self._find(place.id, source_id)):
+                refusal = str(error)
+            posted = found or await self._client.post(place.id, stand_in)
+        await self._record(message, posted, role, digest, began, refusal)
         return True
 
     def _with_file(self, post: Post, message: Message, stored: Record | None) -> Post:
@@ -106,47 +135,72 @@ class ToChatwoot:
         note = f"_The {message.type} could not be attached:_ {message.media.url}"
         return post._replace(content=f"{post.content}\n{note}".lstrip())
 
-    async def _find(self, conversation_id: int, source_id: str) -> int | None:
-        """Chatwoot drops no repeats. An earlier try came after the last post that is recorded."""
-        recorded, before = (
-            await self._db.read(pairs.last_posted, self._account_id, conversation_id),
-            None,
-        )
-        for _ in range(_PAGES_TO_SEARCH):
-            page = await self._client.messages(conversation_id, before)
-            found = next((each.id for each in page if each.source_id == source_id), None)
-            if found or not page or (before := min(each.id for each in page)) <= recorded:
+    async def _add_note(self, message: Message, original: Record) -> None:
+        if not await self._look_up(original):
+            return
+        place, source_id = original.conversation_id, f"{message.message_id}:transcript"
+        posted = await self._find(place, source_id) if self._task.tries > 1 else None
+        text = transcript_in_markdown(message)
+        note = Post(text, False, source_id, original.chatwoot_id, by_bot=True, private=True)
+        await self._record(message, posted or await self._client.post(place, note), "note")
+
+    async def _find_anywhere(self, current: Conversation, source_id: str) -> Posted | None:
+        """The chat may have moved to another conversation since the earlier try."""
+        others = (await self._client.conversations(current.contact.id))[:_CONVERSATIONS_TO_SEARCH]
+        for conversation_id in dict.fromkeys(each.id for each in (current, *others)):
+            if found := await self._find(conversation_id, source_id):
                 return found
         return None
 
-    def _record(
+    async def _find(self, conversation_id: int, source_id: str) -> Posted | None:
+        """Chatwoot drops no repeats. An earlier try came after the last post that is recorded."""
+        last = await self._db.read(pairs.last_posted, self._account_id, conversation_id)
+        after = last.chatwoot_id if last and await self._look_up(last) else 0
+        while page := await self._client.messages_after(conversation_id, after):
+            if found := next((each for each in page if each.source_id == source_id), None):
+                return found
+            after = max(each.id for each in page)
+        return None
+
+    async def _look_up(self, pair: Record) -> Posted | None:
+        """The pair is forgotten if Chatwoot has lost its message, or has used its id again."""
+        found = await self._client.message(pair.conversation_id, pair.chatwoot_id)
+        if found and pairs.is_same(pair, found.remote):
+            return found
+        await self._db.write_unflushed(pairs.forget, [pair])
+        return None
+
+    async def _record(
         self,
-        message_id: str,
-        place: int,
-        posted: int,
-        digest: bytes | None,
-        tx: Transaction,
-        _task: Record,
-    ) -> Done:
+        message: Message,
+        posted: Posted,
+        role: pairs.Role,
+        digest: bytes | None = None,
+        posted_at: int | None = None,
+        refusal: str | None = None,
+    ) -> None:
         """The task ends in the same commit, or a repeat would take the message for an edit."""
-        if load_message(tx, self._account_id, message_id):
-            role: pairs.Role = "edit" if pairs.of_message(tx, message_id) else "copy"
-            pairs.add(tx, self._account_id, place, posted, role, message_id, digest)
-        return Done()
+
+        def record(tx: Transaction, _task: Record) -> Outcome:
+            if load_message(tx, self._account_id, message.message_id):
+                pairs.add(tx, self._account_id, posted.remote, role, message.message_id, digest)
+            if posted_at:
+                expect_call(tx, self._account_id, posted_at)
+            return GiveUp(refusal) if refusal else Done()
+
+        await self._db.write(queue.TASKS.settle, self._task, record)
 
     async def _remove(self, shown: Sequence[Record]) -> None:
         for pair in shown:
-            parts = await self._db.read(
-                pairs.of_chatwoot_message, self._account_id, pair.chatwoot_id
-            )
+            parts = await self._db.read(pairs.with_id, self._account_id, pair.chatwoot_id)
             # Deleting an agent's message there would delete its other parts on WhatsApp.
-            if len(parts) == 1 and pair.status != "deleted":
+            if len(parts) == 1 and pair.status != "deleted" and await self._look_up(pair):
                 with suppress(Missing):
                     await self._client.delete(pair.conversation_id, pair.chatwoot_id)
 
     async def _report_status(self, pair: Record) -> None:
         """An agent's message in several parts has come as far as the slowest of them."""
-        parts = await self._db.read(pairs.of_chatwoot_message, self._account_id, pair.chatwoot_id)
+        parts = await self._db.read(pairs.with_id, self._account_id, pair.chatwoot_id)
         if not parts or pair.status == "deleted":
             return
         reason = None
@@ -156,17 +210,34 @@ class ToChatwoot:
             reason = " ".join(filter(None, (error.get("title"), error.get("details"))))
         else:
             status = _PROGRESS[min(_PROGRESS.index(part.message_status) for part in parts)]
-        if status not in ("queued", pair.status):
-            await self._set_status(pair.conversation_id, pair.chatwoot_id, status, reason)
+        if status in ("queued", pair.status) or not (found := await self._look_up(pair)):
+            return
+        if (found.content_attributes or {}).get("deleted"):
+            # Its webhook may be lost, and a new status would clear the red mark that says so.
+            await self._db.write(self._queue_deletion, found)
+        else:
+            await self._set_status(parts, status, reason)
 
-    async def _report_refusal(self, chatwoot_id: int, reason: str) -> None:
-        parts = await self._db.read(pairs.of_chatwoot_message, self._account_id, chatwoot_id)
-        if parts:
-            await self._set_status(parts[0].conversation_id, chatwoot_id, "failed", reason)
+    def _queue_deletion(self, tx: Transaction, found: Posted) -> None:
+        if task := queue.TASKS.held(tx, self._task):
+            payload = AgentMessage(**found.remote._asdict())
+            deletion = queue.NewTask(self._account_id, task.chat_id, "delete", payload, found.id)
+            queue.add(tx, queue.TO_WHATSAPP, [deletion])
 
-    async def _set_status(
-        self, conversation_id: int, chatwoot_id: int, status: str, reason: str | None
-    ) -> None:
+    async def _report_refusal(
+        self, chatwoot_id: int, reason: str, written_at: int | None = None
+    ) -> Outcome:
+        parts = await self._db.read(pairs.with_id, self._account_id, chatwoot_id)
+        is_ours = parts and (written_at is None or parts[0].written_at in (None, written_at))
+        if not is_ours or not (found := await self._look_up(parts[0])):
+            return GiveUp(f"An agent's message failed, and Chatwoot no longer has it. {reason}")
+        # After a restore: the old gateway has sent it, and a red mark would invite a second send.
+        if found.status not in ("delivered", "read") or parts[0].status == "deleted":
+            await self._set_status(parts, "failed", reason)
+        return Done()
+
+    async def _set_status(self, parts: Sequence[Record], status: str, reason: str | None) -> None:
         with suppress(Missing):
-            await self._client.set_status(conversation_id, chatwoot_id, status, reason)
-        await self._db.write_unflushed(pairs.set_status, self._account_id, chatwoot_id, status)
+            first = parts[0]
+            await self._client.set_status(first.conversation_id, first.chatwoot_id, status, reason)
+        await self._db.write_unflushed(pairs.set_status, parts, status)

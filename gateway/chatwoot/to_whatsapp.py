@@ -15,15 +15,18 @@ from gateway.base import clock
 from gateway.base.errors import GatewayError, Invalid, NotFound, TooLarge, Unavailable
 from gateway.chatwoot import pairs, queue
 from gateway.chatwoot.client import Client
-from gateway.chatwoot.failures import Missing, Outage, Refused
+from gateway.chatwoot.failures import Outage, Refused
 from gateway.chatwoot.links import Link
 from gateway.chatwoot.parts import parts_of
+from gateway.chatwoot.templates import template_message
 from gateway.chatwoot.webhook import AgentMessage
 from gateway.connectors.base import Provider
+from gateway.connectors.meta.templates import ListTemplates
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import find_account
 from gateway.core.jobs.outcomes import Done, GiveUp, Outcome
 from gateway.core.media.uploads import media_for
+from gateway.core.messages.aliases import current_id
 from gateway.core.runtime import Runtime
 from gateway.core.sending.actions import delete_message
 from gateway.core.sending.requests import SendRequest, accept_requests
@@ -33,10 +36,11 @@ from gateway.model.addresses import chat_type_of
 from gateway.model.caller import SYSTEM
 from gateway.model.content import Content
 from gateway.model.failures import ConnectorError
-from gateway.model.media import MediaRef
+from gateway.model.media import MediaRef, MediaSource
 from gateway.model.messages import Origin
 
 _NOT_SENT = (None, "failed", "unknown")
+_FILES = "/rails/active_storage/"
 
 
 class _CannotSend(Exception):
@@ -65,7 +69,7 @@ class ToWhatsApp:
         return Done()
 
     def _known(self, tx: Transaction) -> Sequence[Record]:
-        return pairs.of_chatwoot_message(tx, self._link.account_id, self._message.id)
+        return pairs.of_remote(tx, self._link.account_id, self._message.remote)
 
     async def _is_wanted(self, known: Sequence[Record]) -> bool:
         if self._task.kind == "send":
@@ -74,17 +78,22 @@ class ToWhatsApp:
             return False
         # The webhook has no status. A failed message that is `sent` again was retried by an agent.
         message = self._message
-        with suppress(Missing):
-            page = await self._client.messages(message.conversation_id, before=message.id + 1)
-            return any(each.id == message.id and each.status == "sent" for each in page)
-        return False
+        found = await self._client.message(message.conversation_id, message.id)
+        return bool(
+            found and found.status == "sent" and message.created_at in (None, found.created_at)
+        )
 
     async def _send(self, known: Sequence[Record]) -> None:
         chat_id, link = self._task.chat_id, self._link
-        if any(pair.role in ("copy", "edit") for pair in known):
+        if any(pair.role in pairs.POSTED for pair in known):
             raise _CannotSend("This message was not written in Chatwoot. Write it again.")
         if not chat_id:
             raise _CannotSend("The contact has no phone number. Add one with its country code.")
+        if self._message.is_in_doubt:
+            raise _CannotSend(
+                "This conversation was with another number before. Check the contact's number, "
+                "and press Retry."
+            )
         if chat_type_of(chat_id) == "group" and not link.groups:
             raise _CannotSend("Groups are switched off in the gateway's link to Chatwoot.")
         if clock.steady() > self._task.created_at + self._runtime.settings.send_expiry:
@@ -93,9 +102,15 @@ class ToWhatsApp:
         provider = PROVIDERS[account.provider]
         origin: Origin = "chatwoot" if self._message.by_person else "api"
         sent = {pair.part for pair in known if pair.message_status not in _NOT_SENT}
+        if (chosen := self._message.template) and ListTemplates in provider.commands:
+            parts = [await template_message(self._runtime, account.id, chat_id, chosen)]
+        else:
+            parts = parts_of(self._message, provider, chat_id)
+        if not parts:
+            raise _CannotSend("It has nothing that WhatsApp can show.")
         requests = {}
         async with AsyncExitStack() as files:
-            for number, new in enumerate(parts_of(self._message, provider, chat_id)):
+            for number, new in enumerate(parts):
                 if number not in sent:
                     file = await self._fetch(files, provider, new) if new.media else None
                     requests[number] = SendRequest(SYSTEM, account.id, new, origin, None, file)
@@ -106,6 +121,10 @@ class ToWhatsApp:
         """A file that WhatsApp would not show as what it is goes as a document."""
         assert new.media
         url = new.media.url or ""
+        if _FILES in url:
+            # Chatwoot names its files by FRONTEND_URL, which may be wrong or out of date.
+            url = self._link.base_url + url[url.index(_FILES) :]
+            new.media = MediaSource(url=url)
         try:
             runtime = self._allowed_to_fetch(url)
             await runtime.outbound.check(url, runtime.settings.private_media_sources)
@@ -141,28 +160,37 @@ class ToWhatsApp:
         message, account_id, known = self._message, self._link.account_id, self._known(tx)
         if not requests or any(pair.role == "deleted" for pair in known):
             return Done()
+        pairs.set_status(tx, known, "sent")
         pairs.forget(tx, [pair for pair in known if pair.part in requests or not pair.message_id])
-        pairs.set_status(tx, account_id, message.id, "sent")
-        if message.in_reply_to and 0 in requests:
-            quoted = pairs.of_chatwoot_message(tx, account_id, message.in_reply_to)
-            requests[0].new.reply_to = quoted[0].message_id if quoted else None
-        there = (account_id, message.conversation_id, message.id)
+        if 0 in requests:
+            # Retry removes the quote from Chatwoot's message.
+            earlier = known[0].reply_to if known and known[0].part == 0 else None
+            requests[0].new.reply_to = self._quoted(tx, task.chat_id) or earlier
         for number, queued in zip(requests, accept_requests(tx, [*requests.values()]), strict=True):
             if isinstance(queued, GatewayError):
                 raise queued
             digest = pairs.digest_of(queued.type, queued.body)
-            pairs.add(tx, *there, "agent", queued.message_id, digest, number)
+            pairs.add(tx, account_id, message.remote, "agent", queued.message_id, digest, number)
         # The customer's answer belongs where the agent wrote.
-        if pairs.chat_of(tx, account_id, message.conversation_id) != task.chat_id:
-            pairs.forget_conversation(tx, account_id, message.conversation_id)
-            pairs.set_conversation(
-                tx, account_id, task.chat_id, message.conversation_id, message.contact_id
-            )
+        place = pairs.Place(message.conversation_id, message.opened_at, message.contact_id)
+        old = pairs.conversation_of(tx, account_id, task.chat_id)
+        if not old or old.conversation_id != place[0] or old.opened_at not in (None, place[1]):
+            name = old.contact_name if old else None
+            pairs.set_conversation(tx, account_id, task.chat_id, place, name)
         return Done()
+
+    def _quoted(self, tx: Transaction, chat_id: str) -> str | None:
+        """Only from this chat: under an id that was used again, it could be anyone's message."""
+        message, account_id = self._message, self._link.account_id
+        for pair in pairs.with_id(tx, account_id, message.in_reply_to or 0):
+            is_here = pair.message_id and pair.conversation_id == message.conversation_id
+            if is_here and current_id(tx, account_id, pair.chat_id) == chat_id:
+                return str(pair.message_id)
+        return None
 
     async def _delete(self, known: Sequence[Record]) -> None:
         account_id = self._link.account_id
-        await self._db.write_unflushed(pairs.set_status, account_id, self._message.id, "deleted")
+        await self._db.write_unflushed(pairs.set_status, known, "deleted")
         for pair in known:
             if pair.role not in ("agent", "copy") or pair.direction != "outgoing":
                 continue

@@ -1,9 +1,11 @@
+import subprocess
+import sys
 import threading
 from contextlib import closing
 
 import pytest
 
-from tests.support.fake_chatwoot import ACCOUNT_ID, TOKEN, FakeChatwoot
+from tests.support.fake_chatwoot import ACCOUNT_ID, OTHER_TOKENS, TOKEN, FakeChatwoot
 from tests.support.gateway import CONTACT, NOWHERE
 from tests.support.storage import all_rows
 from tests.support.waiting import wait_for
@@ -46,7 +48,7 @@ def test_a_stored_token_does_not_follow_to_another_server(gateway, account, chat
 
 @pytest.mark.parametrize("signs", [True, False])
 def test_the_webhook_needs_its_secrets(account, signs):
-    with closing(FakeChatwoot(signs)) as chatwoot:
+    with closing(FakeChatwoot("4.13.0" if signs else "4.12.0")) as chatwoot:
         inbox = chatwoot.add_inbox({"name": "Ours", "channel": {"type": "api"}})
         chatwoot.link(account, inbox_id=inbox["id"])
         url, typing = inbox["webhook_url"], {"event": "conversation_typing_on"}
@@ -98,3 +100,37 @@ def test_what_is_under_way_follows_the_link_to_another_inbox(account, chatwoot, 
     inbox_of = {each["id"]: each["inbox_id"] for each in chatwoot.conversations.values()}
     shown = [(m["content"], inbox_of[m["conversation_id"]]) for m in chatwoot.messages.values()]
     assert shown[-2:] == [("One", inbox["id"]), ("Two", inbox["id"])]
+
+
+def test_each_refusal_has_its_own_advice(gateway, account, unlinked):
+    def advice(token=TOKEN):
+        link = {"base_url": unlinked.url, "chatwoot_account_id": ACCOUNT_ID, "access_token": token}
+        (detail,) = gateway.refused(400, "PUT", f"{account.path}/chatwoot", link)["details"]
+        return f"{detail['field']}: {detail['message']}"
+
+    fixes = ("only an agent", "a bot's token", "after /accounts/", "reactivate")
+    for token, fix in zip(OTHER_TOKENS, fixes, strict=True):
+        assert fix in advice(token)
+    unlinked.most_inboxes = 0
+    assert advice().startswith("inbox_id: Chatwoot answered HTTP 402")
+    unlinked.version = "4.1.0"
+    assert "4.2 or later" in advice()
+    unlinked.before = lambda request: (403, b"<html>Blocked</html>")
+    assert "proxy or firewall" in advice()
+
+
+def test_the_lowest_version_finds_a_contact_that_exists(account):
+    with closing(FakeChatwoot("4.2.0")) as chatwoot:
+        chatwoot.add_contact(name="Ann", phone_number=f"+{CONTACT}")
+        chatwoot.link(account)
+        account.receive()
+        chatwoot.wait_messages(1)
+        assert len(chatwoot.contacts) == 1
+
+
+@pytest.mark.slow
+def test_the_bridge_is_loaded_only_when_it_is_used():
+    code = "import sys, gateway.app, workers.actors, dashboard.pages.chatwoot; print(*sys.modules)"
+    names = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    loaded = {name.rpartition(".")[2] for name in names if name.startswith("gateway.chatwoot.")}
+    assert loaded <= {"links", "problems", "queue", "subscriber"}

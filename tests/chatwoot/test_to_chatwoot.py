@@ -113,7 +113,7 @@ def test_a_lost_answer_makes_nothing_twice(account, chatwoot, settle):
         if request.method != "POST" or "filter" in request.path or request.path in lost:
             return answer
         lost.add(request.path)
-        for _ in range(25 * is_a_post(request)):
+        for _ in range(125 * is_a_post(request)):
             chatwoot.write("A note", private=True, flush=False)
         return None
 
@@ -145,15 +145,16 @@ def test_the_first_retry_finds_what_the_first_try_posted(gateway, account, chatw
     assert chatwoot.texts() == ["At 5", "_Edited:_\nAt 6"]
 
 
-@pytest.mark.parametrize("status", [400, 413, 422])
+@pytest.mark.parametrize("status", [413, 422, 500])
 def test_a_refused_message_is_set_aside_and_its_chat_goes_on(gateway, account, chatwoot, status):
     chatwoot.before = lambda request: b"Bad" in request.body and (status, {"error": "Not this"})
     bad = account.receive("Bad")
     account.receive("Next")
     wait_for(lambda: chatwoot.link(account)["backlog"] == 0, "the retries")
-    assert chatwoot.texts() == ["Next"]
+    stand_in, following = chatwoot.texts()
+    assert ("refused a message" in stand_in, following) == (True, "Next")
     posts = [each.json["content"] for each in chatwoot.requests if is_a_post(each)]
-    assert posts == ["Bad"] * 5 + ["Next"]
+    assert posts == ["Bad"] * 5 + [stand_in, "Next"]
     (noted,) = (row for row in all_rows(gateway)["set_aside"] if row.item == bad["message_id"])
     on_database(gateway, lambda db: db.write(failed_items.forget, noted.job, noted.item))
 

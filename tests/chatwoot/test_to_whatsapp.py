@@ -98,8 +98,9 @@ def test_a_failure_has_its_reason_and_retry_sends_once(
 
 
 def test_retry_sends_what_the_gateway_never_got(account, chatwoot, question, settle):
-    lost, old = chatwoot.write("Lost", flush=False), chatwoot.write("Old", flush=False)
-    chatwoot.webhooks.clear()
+    chatwoot.can_call_back = False
+    lost, old = chatwoot.write("Lost"), chatwoot.write("Old")
+    chatwoot.can_call_back = True
     chatwoot.update_message({"status": "read"}, old["conversation_id"], old["id"])
     chatwoot.retry(lost)
     settle()

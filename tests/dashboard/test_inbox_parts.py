@@ -3,8 +3,8 @@
 import pytest
 
 from dashboard.inbox.message_text import formatted, unformatted
-from dashboard.inbox.template_form import TemplateForm
 from gateway.base.errors import Invalid
+from gateway.connectors.meta.template_form import TemplateForm
 from gateway.connectors.meta.templates import MessageTemplate
 
 _LINK = '<a href="{0}" target="_blank" rel="noopener noreferrer">{0}</a>'

@@ -231,6 +231,9 @@ CAUSES = {
     "chatwoot_failing": lambda site: site.add(
         "chatwoot_tasks", id=new_id("cwt"), account_id=ACCOUNT, chat_id=CHAT, position=0, **FAILING
     ),
+    "chatwoot_unheard": lambda site: site.add(
+        "chatwoot_links", account_id=ACCOUNT, base_url="https://chatwoot.example"
+    ),
     "ai_over_budget": lambda site: site.with_ai(tokens_used=10),
     "ai_prompt_cut": lambda site: site.with_ai(tokens_used=0, learned={"prompt_cut_to": 2048}),
     "chats_waiting": handed_over,

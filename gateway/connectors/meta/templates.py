@@ -32,6 +32,8 @@ class ListTemplates(Command[TemplatePage]):
     limit: int
     cursor: str | None = None
     status: str | None = None
+    # Meta also finds longer names that hold it.
+    name: str | None = None
 
 
 class CreateTemplate(Command[MessageTemplate]):
@@ -52,7 +54,7 @@ def language_code(given: str) -> str:
 
 async def list_templates(graph: Graph, business_id: str, command: ListTemplates) -> TemplatePage:
     query = {"limit": str(command.limit), "after": command.cursor, "status": command.status}
-    return await _page(graph, business_id, query)
+    return await _page(graph, business_id, query | {"name": command.name})
 
 
 async def create_template(

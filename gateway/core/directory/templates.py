@@ -9,9 +9,10 @@ from msgspec import Meta
 from gateway.base.errors import Invalid
 from gateway.base.inputs import Input
 from gateway.connectors.meta import templates as meta
+from gateway.connectors.meta.template_form import TemplateForm
 from gateway.core.access.audit import audit
 from gateway.core.runtime import Runtime
-from gateway.db.pages import PageRequest, bad_cursor
+from gateway.db.pages import MAX_LIMIT, PageRequest, bad_cursor
 from gateway.model.caller import Caller
 from gateway.model.failures import ConnectorError
 
@@ -19,6 +20,8 @@ _NAME = re.compile(r"[a-z0-9_]{1,512}")
 _LANGUAGE = re.compile(r"([A-Za-z]{2,3})(?:[_-]([A-Za-z]{2,4}))?")
 _CATEGORIES = ("AUTHENTICATION", "MARKETING", "UTILITY")
 _INVALID_PARAMETER = 100
+# Meta allows an account 6,000 templates.
+_MOST_PAGES = 30
 
 
 class NewTemplate(Input, omit_defaults=True):
@@ -38,6 +41,21 @@ async def list_templates(
     status = status and status.upper()
     command = meta.ListTemplates(limit=page.limit, cursor=page.cursor, status=status)
     return await runtime.dispatcher.ask(caller, account_id, command)
+
+
+async def approved_templates(
+    runtime: Runtime, caller: Caller, account_id: str, name: str | None = None
+) -> list[TemplateForm]:
+    """All of them, or the languages of one."""
+    forms: list[TemplateForm] = []
+    command = meta.ListTemplates(limit=MAX_LIMIT, status="APPROVED", name=name)
+    for _ in range(_MOST_PAGES):
+        page = await runtime.dispatcher.ask(caller, account_id, command)
+        forms += (TemplateForm(each) for each in page.data if name in (None, each.name))
+        if not page.next_cursor:
+            break
+        command.cursor = page.next_cursor
+    return sorted(forms, key=lambda form: (form.template.name, form.template.language))
 
 
 async def create_template(

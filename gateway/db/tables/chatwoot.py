@@ -31,6 +31,11 @@ chatwoot_links = Table(
     Column("inbox_id", BigInteger, nullable=False),
     Column("groups", Boolean, nullable=False),
     Column("sealed_secrets", LargeBinary, nullable=False),
+    # The agent bot that copies of the AI's and the API's messages are credited to.
+    Column("bot_id", BigInteger),
+    # Steady times: of Chatwoot's latest webhook, and of the first post since then.
+    Column("heard_at", Millis),
+    Column("unheard_since", Millis),
     info=NOT_PERSONAL,
 )
 
@@ -44,6 +49,10 @@ chatwoot_conversations = Table(
     Column("contact_id", BigInteger),
     # Whether the contact has yet to be given the chat's new id.
     Column("is_outdated", Boolean, nullable=False),
+    # The conversation's `created_at` in Chatwoot. Null in the rows of earlier releases.
+    Column("opened_at", BigInteger),
+    # The name that the gateway last had for the contact. Any other was written in Chatwoot.
+    Column("contact_name", Text),
     Index(None, "account_id", "conversation_id"),
     info=personal(id_in=("chat_id",)),
 )
@@ -66,6 +75,8 @@ chatwoot_messages = Table(
     Column("digest", LargeBinary),
     Column("status", Text, nullable=False),
     Column("created_at", Millis, nullable=False),
+    # The message's `created_at` in Chatwoot. Null in the rows of earlier releases.
+    Column("written_at", BigInteger),
     Index(None, "account_id", "chatwoot_id"),
     Index(None, "created_at", **only_where("message_id IS NULL")),
     info=personal(

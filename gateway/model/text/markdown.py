@@ -16,7 +16,16 @@ _BOLD = re.compile(r"(?<![\w*])\*([^*\s](?:[^*\n]*[^*\s])?)\*(?![\w*])")
 def from_markdown(text: str, *, styled: bool = True) -> str:
     from markdown_it.tree import SyntaxTreeNode
 
-    return _Writer(styled).blocks(SyntaxTreeNode(_parser().parse(text))).strip()
+    try:
+        return _Writer(styled).blocks(SyntaxTreeNode(_parser().parse(text))).strip()
+    except RecursionError:  # The parser limits the depth of blocks, but not of emphasis.
+        return text.strip()
+
+
+def unread_bold(text: str, mark: str) -> str:
+    """Models and editors write **Price:**4, which strict Markdown does not take for bold."""
+    text = re.sub(rf"{_UNREAD_BOLD}(?=[A-Za-z0-9])", r"\g<0> ", text)
+    return re.sub(_UNREAD_BOLD, lambda found: mark + found[1] + mark, text)
 
 
 def to_markdown(text: str) -> str:
@@ -97,7 +106,7 @@ class _Writer:
                 case "text_special" if node.content == "\\":
                     text += node.markup
                 case "text":
-                    text += self._unread_bold(node.content)
+                    text += unread_bold(node.content, "*" * self._styled)
                 case _:
                     text += self._inline(node, open_marks) if node.children else node.content
         return text
@@ -109,11 +118,6 @@ class _Writer:
         if "://" in word or re.search(r"[A-Za-z0-9]$", word):
             return node.markup + inner + node.markup
         return inner if mark in open_marks else self._mark(inner, mark)
-
-    def _unread_bold(self, text: str) -> str:
-        """Models write **Price:**4, which strict Markdown does not take for bold."""
-        text = re.sub(rf"{_UNREAD_BOLD}(?=[A-Za-z0-9])", r"\g<0> ", text)
-        return re.sub(_UNREAD_BOLD, lambda found: self._mark(found[1], "*"), text)
 
     def _link(self, node: "Node", open_marks: str) -> str:
         label = self._inline(node, open_marks)

@@ -23,6 +23,13 @@ _NO_WORKER = Kind("no_worker", "Workers", "problem", "never")
 _STALLED = Kind("job_stalled", "Jobs", "problem")
 _ITEMS = select(*set_aside.c["item", "job", "error"])
 _SET_ASIDE = Kind("set_aside", "Jobs", "warning", items=_ITEMS)
+_ITEM_NAMES = {
+    "ai_reply": "AI answer",
+    "chatwoot": "Chatwoot message",
+    "download_media": "download",
+    "email": "email",
+    "transcribe": "transcription",
+}
 # For the queues whose failure needs an admin: `doctor`'s topic, and the fix.
 _ADVICE = {
     "chatwoot": ("Chatwoot", "Nothing is lost. Save the account's link to try again at once."),
@@ -53,7 +60,8 @@ def _of_queue(queue: WorkQueue) -> tuple[Kind, str, str, str]:
     items = queue.failing.with_only_columns(columns.id, about, columns.last_error)
     topic, fix = _ADVICE.get(name, ("Jobs", "The gateway tries again by itself."))
     kind = Kind(f"{name}_failing", topic, "problem" if name in _ADVICE else "warning", items=items)
-    return kind, f"{name} job that is failing", f"{name} jobs that are failing", fix
+    item = _ITEM_NAMES.get(name, f"{name} job")
+    return kind, f"{item} that is failing", f"{item}s that are failing", fix
 
 
 _QUEUES = [_of_queue(queue) for queue in WORK_QUEUES]

@@ -4,6 +4,7 @@ import structlog
 
 from gateway.ai.problems import ai_problems
 from gateway.base import clock
+from gateway.chatwoot.problems import chatwoot_problems
 from gateway.core.alerts.problems import Kind, Problem
 from gateway.db.transaction import Transaction
 from gateway.ops.neonize.age import old_client
@@ -25,6 +26,7 @@ SOURCES = [
     failing_queues,
     failures,
     ai_problems,
+    chatwoot_problems,
 ]
 _CHECK_FAILED = Kind("check_failed", "Jobs", "warning")
 

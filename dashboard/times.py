@@ -72,3 +72,10 @@ class Times:
             return clock.iso(times.moment(typed, field, self.zone))
         except Invalid:
             raise Invalid.field(field, "Give a date and a time.") from None
+
+    def future_input(self, typed: str, field: str) -> clock.Timestamp | None:
+        """`from_input`, for an optional time that must be still to come."""
+        moment = self.from_input(typed, field) if typed else None
+        if moment and self.millis(moment) <= self.now:
+            raise Invalid.field(field, "That time has passed. Choose a later one.")
+        return moment

@@ -13,7 +13,8 @@ from gateway.connectors.meta.templates import ListTemplates
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import find_account
 from gateway.core.messages import aliases, inbox, queries
-from gateway.core.messages.rows import chat_view, holds_content, message_view
+from gateway.core.messages.rows import chat_view, holds_content, message_view, place_in_chat
+from gateway.core.sending import estimates
 from gateway.core.sending.actions import DELETE_WINDOW, EDIT_WINDOW
 from gateway.core.sending.forwarding import FORWARDED_TYPES
 from gateway.core.sending.resending import can_send_again
@@ -42,6 +43,8 @@ class Bubble:
     message: Message
     author: str | None
     actions: list[str]
+    # It sorts like a message's id.
+    place: str
     # Each person's latest emoji, and their latest choice in a poll.
     emoji: dict[str, str] = field(default_factory=dict)
     choices: dict[str, list[str]] = field(default_factory=dict)
@@ -74,12 +77,17 @@ class Conversation(NamedTuple):
     provider: Provider
     has_window: bool
     window_closes_at: int | None
+    # Soonest first. They are not among the bubbles.
+    scheduled: list[Message]
+    # For queued messages, by id.
+    leaving_times: dict[str, int]
 
 
 def read_conversation(
     tx: Transaction, caller: Caller, account_id: str, typed_id: str, place: Place
 ) -> Conversation:
-    provider = PROVIDERS[find_account(tx, caller, account_id).provider]
+    account = find_account(tx, caller, account_id)
+    provider = PROVIDERS[account.provider]
     chat_id, chat, first_unread = queries.find_chat_id(tx, caller, account_id, typed_id), None, ""
     with suppress(NotFound):
         row = queries.find_chat(tx, caller, account_id, chat_id)
@@ -108,6 +116,8 @@ def read_conversation(
         provider,
         has_window,
         inbox.window_closes_at(tx, account_id, chat_id) if has_window else None,
+        [message_view(tx, r._asdict()) for r in estimates.scheduled_in(tx, account_id, chat_id)],
+        estimates.leaving_times(tx, account, chat_id),
     )
 
 
@@ -116,13 +126,19 @@ def _bubbles(
 ) -> dict[str, Bubble]:
     views = {row.id: message_view(tx, row._asdict()) for row in rows + later}
     bubbles = {
-        row.id: Bubble(views[row.id], row.author, _actions(tx, provider, row, views[row.id]))
-        for row in rows
+        row.id: Bubble(
+            views[row.id],
+            row.author,
+            _actions(tx, provider, row, views[row.id]),
+            place_in_chat(row),
+        )
+        for row in sorted(rows, key=place_in_chat)
+        if row.status != "scheduled"
     }
     # They come in any order.
     for each in sorted(views.values(), key=lambda each: each.sent_at or each.created_at):
         target = bubbles.get(each.reply_to or "")
-        if not target or each.status == "failed":
+        if not target or each.status in ("failed", "scheduled"):
             continue
         person = _OURSELVES if each.direction == "outgoing" else each.from_id or each.chat_id
         if each.reaction:

@@ -1,3 +1,4 @@
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -20,6 +21,11 @@ from gateway.core.lifecycle import accounts, pairing
 from gateway.core.stats.activity import read_activity, totals_by_subject
 
 _ONE = "/accounts/{account_id:str}"
+# In English, Portuguese and Spanish. "Cancel" is left out, since customers also cancel orders.
+_USUAL_KEYWORDS = {
+    "opt_out_keywords": "STOP, UNSUBSCRIBE, PARAR, SAIR, DESCADASTRAR, BAJA, ALTO",
+    "opt_in_keywords": "START, SUBSCRIBE, RECEBER, ALTA",
+}
 
 
 async def add_account(request: RequestContext, fields: dict[str, Any]) -> Account:
@@ -52,7 +58,7 @@ async def list_accounts(request: RequestContext) -> Html:
 @get("/accounts/new")
 async def new_account(request: RequestContext) -> Html:
     provider = request.query("provider") if request.query("provider") in PROVIDERS else "linked"
-    return request.render("accounts/new.html", form=Form({"provider": provider}))
+    return request.render("accounts/new.html", form=Form({"provider": provider, **_USUAL_KEYWORDS}))
 
 
 @post("/accounts/new")
@@ -64,7 +70,7 @@ async def create_account(request: RequestContext) -> Html:
             "config": form.group("config."),
             "default_country": form.text("default_country") or None,
         }
-        account = await add_account(request, fields | more)
+        account = await add_account(request, fields | more | _keywords(form))
         return request.redirect(f"/accounts/{account.id}", "Account added.")
     here = address("/accounts/new", provider=form.text("provider"))
     return request.render("accounts/new.html", form=form, here=here)
@@ -116,6 +122,7 @@ async def show_settings(request: RequestContext, account_id: FromPath[str]) -> H
     config = {f"config.{name}": value for name, value in account.config.items()}
     form = Form({"name": account.name, "sends_per_minute": account.sends_per_minute, **config})
     form.fill(default_country=account.default_country)
+    form.fill(**{name: ", ".join(getattr(account, name)) for name in _USUAL_KEYWORDS})
     return _settings_page(request, account, form)
 
 
@@ -128,10 +135,16 @@ async def save_settings(request: RequestContext, account_id: FromPath[str]) -> H
     fields = {"name": form.text("name"), "sends_per_minute": form.number("sends_per_minute")}
     fields["default_country"] = form.text("default_country") or None
     with form.catching():
-        changes = convert(fields | ({"config": config} if config else {}), AccountChanges)
+        more = _keywords(form) | ({"config": config} if config else {})
+        changes = convert(fields | more, AccountChanges)
         await accounts.update_account(request.runtime, request.caller, account_id, changes)
         return request.redirect(request.here, "Settings saved.")
     return _settings_page(request, account, form)
+
+
+def _keywords(form: Form) -> dict[str, Any]:
+    typed = {name: re.split("[,;，、،]", form.raw(name)) for name in _USUAL_KEYWORDS}
+    return {name: [each.strip() for each in words if each.strip()] for name, words in typed.items()}
 
 
 def _settings_page(request: RequestContext, account: Account, form: Form) -> Html:

@@ -42,6 +42,7 @@ async def send(request: RequestContext, account_id: FromPath[str]) -> Html:
         else:
             fields = {"to": request.query("chat"), "reply_to": form.text("reply_to") or None}
             fields |= _content(form)
+            fields["send_at"] = request.times.future_input(form.text("send_at"), "send_at")
             await _send_in_best_form(request, account_id, fields, form.text("key")[:100])
         return request.redirect(inbox_address(request, account_id))
     return await inbox_page(request, account_id, reply_form=form)

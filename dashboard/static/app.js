@@ -6,3 +6,4 @@ import "./preferences.js";
 
 if (document.getElementById("unread")) import("./unread.js");
 if (document.getElementById("reply")) import("./conversation.js");
+if (document.getElementById("send-later")) import("./send_later.js");

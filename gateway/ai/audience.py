@@ -8,6 +8,7 @@ from sqlalchemy import select
 
 from gateway.ai.options import Options
 from gateway.connectors.providers import PROVIDERS
+from gateway.core.messages import opt_outs
 from gateway.db.tables.messages import aliases, messages
 from gateway.db.transaction import Record, Transaction
 from gateway.model import addresses
@@ -33,6 +34,7 @@ def is_for_the_ai(
         or (row["type"] == "text" and not (row["body"] or "").strip())
         # Status posts, channels and broadcast lists.
         or not (addresses.is_valid(user, server) and server in PROVIDERS[account.provider].reaches)
+        or opt_outs.keyword_in(account, row)
         or options.too_old_at(seen.sent_at) <= tx.now
         or not options.is_active_at(tx.now)
     ):

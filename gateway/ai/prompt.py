@@ -10,7 +10,7 @@ from gateway.ai.endpoint import PromptMessage
 from gateway.ai.options import Options
 from gateway.ai.text.cleanup import HANDOVER_SIGNAL
 from gateway.core.messages.queries import load_message
-from gateway.core.messages.rows import message_view
+from gateway.core.messages.rows import message_view, place_in_chat
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
 from gateway.model.description import describe
@@ -36,7 +36,10 @@ def conversation(tx: Transaction, reply: Record, options: Options) -> list[Promp
     newest_first = (
         select(messages)
         .filter_by(account_id=reply.account_id, chat_id=reply.chat_id, deleted_at=None)
-        .where(messages.c.type.not_in(("reaction", "system")), messages.c.status != "failed")
+        .where(
+            messages.c.type.not_in(("reaction", "system")),
+            messages.c.status.not_in(("failed", "scheduled")),
+        )
         .order_by(messages.c.id.desc())
     )
     incoming = messages.c.direction == "incoming"
@@ -46,7 +49,8 @@ def conversation(tx: Transaction, reply: Record, options: Options) -> list[Promp
     # The reply before this one may have gone out after these messages came, without knowing them.
     before = ~incoming | (messages.c.id < reply.first_message_id)
     history, room = [], _LONGEST_CONVERSATION
-    for row in (*asked, *tx.all(newest_first.where(before).limit(options.history_messages))):
+    earlier = tx.all(newest_first.where(before).limit(options.history_messages))
+    for row in (*asked, *sorted(earlier, key=place_in_chat, reverse=True)):
         if message := _prompt_message(tx, row, options):
             if (room := room - len(message.content)) < 0:
                 break

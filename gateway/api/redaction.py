@@ -38,7 +38,7 @@ _CONTENT = (
 _WITHHELD: dict[type, tuple[Scope, dict[str, Any]]] = {
     Account: (
         "accounts:read",
-        {"name": "", "config": {}}
+        {"name": "", "config": {}, "opt_out_keywords": [], "opt_in_keywords": []}
         | dict.fromkeys(("phone_number", "last_error", "verify_token", "reject_calls_message")),
     ),
     Chat: ("messages:read", dict.fromkeys(("name", "last_message_at", "last_message"))),

@@ -13,7 +13,7 @@ import click
 from gateway.cli.client.api import Client, ClientError, Json, path
 from gateway.cli.client.lookup import choose_account
 from gateway.cli.output import Output, message_summary, to_the_second
-from gateway.cli.remote import account_option, client_command, limit_option, polling
+from gateway.cli.remote import account_option, client_command, limit_option, polling, send_at_option
 from gateway.core.media.file_names import type_by_name
 
 _SEND_SECONDS, _UPLOAD_SECONDS = 120, 3600
@@ -40,6 +40,9 @@ _SHOWN_IN_CHAT = ("image/jpeg", "image/png", "video/mp4", "video/3gpp")
     help="How to send the file. By default its name decides. A document is never converted.",
 )
 @click.option("--reply-to", metavar="ID", help="The message to quote.")
+@send_at_option
+@click.option("--typing-seconds", type=click.IntRange(0, 20), help="Show typing first.")
+@click.option("--promotional", is_flag=True, help="Fail if the person has opted out.")
 @click.option(
     "--idempotency-key", metavar="KEY", help="Makes a retry safe: the same key never sends twice."
 )
@@ -56,6 +59,9 @@ async def send(
     file: Path | None,
     kind: str | None,
     reply_to: str | None,
+    send_at: str | None,
+    typing_seconds: int | None,
+    promotional: bool,
     idempotency_key: str | None,
     wait: bool,
 ) -> None:
@@ -72,11 +78,14 @@ async def send(
         raise click.UsageError("--type needs --file." if kind else "Give TEXT, or --file.")
     if idempotency_key and not (idempotency_key.isascii() and idempotency_key.isprintable()):
         raise click.BadParameter("Use ASCII, on one line.", param_hint="--idempotency-key")
+    if wait and send_at:
+        raise click.UsageError("--wait cannot wait for --send-at. Leave one of them out.")
     if wait and "messages:read" not in await client.scopes():
         advice = "Nothing was sent: --wait needs the scope messages:read."
         raise ClientError("INSUFFICIENT_SCOPE", advice, status=HTTPStatus.FORBIDDEN)
     account_id = await choose_account(client, account)
     fields: Json = {"to": to, "body": _text(text), "reply_to": reply_to}
+    fields |= {"send_at": send_at, "typing_seconds": typing_seconds, "promotional": promotional}
     route = path("accounts", account_id, "messages")
     headers = {"Idempotency-Key": idempotency_key} if idempotency_key else {}
     if file:
@@ -94,6 +103,9 @@ async def send(
 @account_option
 @click.option("--chat", metavar="NUMBER", help="Only this chat: a phone number or a chat id.")
 @click.option("-s", "--search", metavar="WORDS", help="Only messages with these words.")
+@click.option("--status", help="Only messages with this status, such as scheduled or failed.")
+@click.option("--direction", type=click.Choice(["incoming", "outgoing"]))
+@click.option("--broadcast", metavar="ID", help="Only this broadcast's messages.")
 @limit_option
 @client_command
 async def messages(
@@ -102,15 +114,28 @@ async def messages(
     account: str | None,
     chat: str | None,
     search: str | None,
+    status: str | None,
+    direction: str | None,
+    broadcast: str | None,
     limit: int,
 ) -> None:
     """List an account's messages, newest first."""
     route = path("accounts", await choose_account(client, account), "messages")
-    found = await client.rows(route, limit, chat_id=chat, q=search)
+    found = await client.rows(
+        route,
+        limit,
+        chat_id=chat,
+        q=search,
+        status=status,
+        direction=direction,
+        broadcast_id=broadcast,
+    )
     rows = [
         {
             "ID": message["message_id"],
-            "TIME": to_the_second(message["sent_at"] or message["created_at"]),
+            "TIME": to_the_second(
+                message["sent_at"] or message.get("send_at") or message["created_at"]
+            ),
             "CHAT": message["chat_id"].removesuffix("@s.whatsapp.net"),
             "STATUS": "received" if message["direction"] == "incoming" else message["status"],
             "TEXT": message_summary(message),

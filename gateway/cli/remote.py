@@ -45,6 +45,9 @@ limit_option = click.option(
     show_default=True,
     help="Maximum number of rows.",
 )
+send_at_option = click.option(
+    "--send-at", metavar="TIME", help="Send later. Give an offset: 2026-05-25T09:00-03:00."
+)
 yes_option = click.option("-y", "--yes", is_flag=True, help="Do not ask for confirmation.")
 
 

@@ -22,7 +22,7 @@ class Subscriber:
         """A connector saw these, from others or from the owner's phone. Repeats are left out."""
 
     def messages_queued(self, tx: Transaction, account: Record, rows: Sequence[MessageRow]) -> None:
-        """These were accepted for sending. Each row's `origin` says who wrote it."""
+        """These were accepted for sending now, not for later. `origin` says who wrote each."""
 
     def statuses_changed(self, tx: Transaction, rows: Sequence[MessageRow]) -> None:
         """These outgoing messages may have a new status, which is stored already."""

@@ -63,6 +63,8 @@ class Send(Command[Sent]):
     target: MessageRef | None = None
     # How often it has been put off.
     tries: int = 0
+    # For a template to someone who has opted out. Only the provider knows its category.
+    unless_marketing: bool = False
 
 
 class Edit(Command[None]):

@@ -123,6 +123,7 @@ _CHAT = Chat(
     last_message_at=_AT,
     unread_count=1,
     ai_pause=None,
+    opted_out=False,
     created_at=_AT,
 )
 _MEMBERSHIP = data.MembershipData(

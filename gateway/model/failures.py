@@ -29,5 +29,9 @@ def unknown(code: str | int, title: str) -> ConnectorError:
     return ConnectorError("unknown", Failure(code=code, title=title))
 
 
+def opted_out(details: str | None = None) -> ConnectorError:
+    return refused("opted_out", "This person has opted out of promotions.", details)
+
+
 def offline() -> ConnectorError:
     return later("not_connected", "The account is not connected. Connect it, then try again.")

@@ -9,8 +9,9 @@ from gateway.model.addresses import ChatType
 from gateway.model.content import Extras, Failure, MessageType
 from gateway.model.media import Media
 
-Status = Literal["queued", "sent", "delivered", "read", "failed", "unknown"]
-Origin = Literal["api", "dashboard", "ai", "phone", "chatwoot"]
+Status = Literal["scheduled", "queued", "sent", "delivered", "read", "failed", "unknown"]
+Origin = Literal["api", "dashboard", "ai", "phone", "chatwoot", "broadcast"]
+Direction = Literal["incoming", "outgoing"]
 PauseReason = Literal["manual", "answered", "keyword", "model", "reply_limit", "token_budget"]
 # A chat that is paused for one of these waits for a person.
 ESCALATIONS: tuple[PauseReason, ...] = ("keyword", "model", "reply_limit", "token_budget")
@@ -21,7 +22,7 @@ class Message(Extras, kw_only=True):
     wa_message_id: str | None
     chat_id: str
     chat_type: ChatType
-    direction: Literal["incoming", "outgoing"]
+    direction: Direction
     type: MessageType
     from_: str | None = field(name="from")
     to: str | None
@@ -35,6 +36,8 @@ class Message(Extras, kw_only=True):
     reply_to: str | None
     error: Failure | None
     created_at: clock.Timestamp
+    send_at: clock.Timestamp | None = None
+    broadcast_id: str | None = None
     edited_at: clock.Timestamp | None = None
     deleted_at: clock.Timestamp | None = None
     media: Media | None = None
@@ -59,6 +62,7 @@ class Chat(Struct, kw_only=True, omit_defaults=True):
     # Incoming messages since the chat was last read, or answered by a person.
     unread_count: int
     ai_pause: AiPause | None
+    opted_out: bool
     created_at: clock.Timestamp
     # On the `chat.updated` that tells of a new id, as when a hidden number is learnt.
     previous_chat_id: str | None = None

@@ -183,6 +183,14 @@ class IdChanged(Update):
     notice: str
 
 
+class MarketingChosen(Update):
+    """Someone stopped or resumed the business's marketing messages, in WhatsApp itself."""
+
+    person: Party
+    opted_out: bool
+    at: int
+
+
 class CallOffered(Update):
     call_id: str
     caller: Party
@@ -249,6 +257,7 @@ AnyUpdate = (
     | IdentityLearnt
     | IdChanged
     | HistoryFilled
+    | MarketingChosen
     | CallOffered
     | ConnectionChanged
     | AccessChanged

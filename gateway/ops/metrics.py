@@ -28,14 +28,13 @@ from gateway.db.facts import LAST_BACKUP_AT, read_fact
 from gateway.db.tables.accounts import ACCOUNTS, accounts
 from gateway.db.tables.chatwoot import chatwoot_links
 from gateway.db.tables.media import media_usage
-from gateway.db.tables.messages import outbox
 from gateway.db.tables.stats import totals
 from gateway.db.tables.webhooks import WEBHOOKS, webhooks
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
 from gateway.model.updates import AccountStatus
 from gateway.ops.problems.sources import find_problems
-from gateway.ops.queues import WORK_QUEUES, backlogs, waiting
+from gateway.ops.queues import WORK_QUEUES, backlogs, send_backlogs
 from gateway.webhooks import leases
 
 _PREFIX = "wa_gateway_"
@@ -94,7 +93,7 @@ class Metrics(Collector):
         used = {row.account_id: row.bytes for row in tx.all(select(media_usage))}
         stored = {key: used.get(key, 0) for key in ids}
         add("media_bytes{account_id}", "Files, as counted against GATEWAY_MEDIA_QUOTA.", stored)
-        sends = waiting(tx, outbox.c.account_id, outbox.c.message_id)
+        sends = send_backlogs(tx)
         self._add_queue("send_queue{account_id}", "Messages", {key: sends[key] for key in ids})
         links = set(tx.scalars(select(chatwoot_links.c.account_id)))
         tasks = {key: TASKS.backlog(tx, account_id=key) for key in ids if key in links}

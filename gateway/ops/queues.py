@@ -14,6 +14,8 @@ from gateway.chatwoot.queue import TASKS
 from gateway.core.alerts.queue import EMAILS
 from gateway.core.jobs.work_queue import Backlog, WorkQueue
 from gateway.core.media.downloads import DOWNLOADS
+from gateway.core.messages.send_order import BROADCAST
+from gateway.db.tables.messages import outbox
 from gateway.db.tables.webhooks import deliveries
 from gateway.db.transaction import Transaction
 
@@ -30,6 +32,20 @@ def backlogs(tx: Transaction, *where: ColumnElement[bool]) -> defaultdict[str, B
     in_line = waiting(tx, *by, deliveries.c.order_key.is_not(None), due_at.is_(None), *where)
     for key, held in in_line.items():
         found[key] = Backlog(found[key].length + held.length, max(found[key].age, held.age))
+    return found
+
+
+def send_backlogs(tx: Transaction) -> defaultdict[str, Backlog]:
+    """By account, without broadcasts and schedules. One whose time has come is as old as that."""
+    since = func.coalesce(outbox.c.expires_at - outbox.c.lifetime, tx.steady)
+    counted = select(outbox.c.account_id, func.count(), func.min(since))
+    # Entries of earlier releases have no lifetime.
+    counted = counted.add_columns(func.min(outbox.c.message_id).filter(outbox.c.lifetime.is_(None)))
+    found = defaultdict[str, Backlog](lambda: Backlog(0, 0))
+    rows = tx.all(counted.where(outbox.c.priority < BROADCAST).group_by(outbox.c.account_id))
+    for account_id, length, oldest, oldest_id in rows:
+        oldest = min(oldest, moment_of(oldest_id)) if oldest_id else oldest
+        found[account_id] = Backlog(length, max(tx.steady - oldest, 0))
     return found
 
 

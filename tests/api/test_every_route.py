@@ -47,6 +47,7 @@ FOR_AGENTS = {
     *("get_identity", "change_password", "list_accounts", "get_account", "list_templates"),
     *("list_chats", "get_chat", "mark_chat_read", "show_typing", "upload_media"),
     *("list_messages", "get_message", "send_message", "edit_message", "delete_message"),
+    *("list_opt_outs", "set_opt_out", "lift_opt_out"),
     *("mark_message_read", "list_contacts", "get_picture", "look_up_number", "get_group"),
     *(
         "list_ai_replies",

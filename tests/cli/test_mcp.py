@@ -4,6 +4,7 @@ import json
 import pytest
 from mcp import Client, StdioServerParameters
 
+from gateway.base import clock
 from tests.support.gateway import CONTACT, NOWHERE
 
 READING = {"list_chats", "read_messages", "search_messages", "get_message"}
@@ -54,6 +55,10 @@ def test_an_assistant_finds_a_message_and_answers_it(gateway, account):
         assert writing == ["send_message"]
         (listed,) = (await host.call("list_accounts"))["data"]
         assert (listed["id"], "config" in listed) == (account.id, False)
+        tomorrow = clock.iso(clock.now() + clock.DAY)
+        later = await host.call("send_message", to="15550100002", text="Later", send_at=tomorrow)
+        assert (later["status"], later["send_at"]) == ("scheduled", tomorrow)
+        gateway.delete(f"{account.path}/messages/{later['message_id']}")
         (chat,) = (await host.call("list_chats", account=listed["name"], query="custom"))["data"]
         (found,) = (await host.call("search_messages", query="parcel"))["data"]
         assert (found["body"], found["chat_id"]) == ("Where is my parcel? 📦", chat["chat_id"])

@@ -5,6 +5,7 @@ import random
 import pytest
 from PIL import Image
 
+from gateway.base import clock
 from tests.support.gateway import CONTACT, Api
 
 HOSTILE = "[bold]\x1b]0;title\x07\x9b2J\u202e\nOlá 👋"
@@ -105,3 +106,12 @@ def test_errors_name_each_field(cli, account):
 def test_a_bad_command_line_sends_nothing(cli, account, rest):
     cli("send", CONTACT, *rest, exits=2)
     assert account.messages() == []
+
+
+def test_a_send_for_later_is_listed_by_its_status(cli, account):
+    account.receive()
+    tomorrow = clock.iso(clock.now() + clock.DAY)
+    sent = cli("send", "15550100001", "Later", "--send-at", tomorrow, "-a", account.id)
+    assert "scheduled" in sent.stdout
+    (listed,) = cli.json("messages", "--status", "scheduled", "-a", account.id)
+    assert listed["send_at"] == tomorrow

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+from gateway.base import clock
 from tests.support.fake_model import Ai, FakeModel
 from tests.support.media_files import encoded, picture, sound
 from tests.support.meta_accounts import MetaAccount
@@ -45,6 +46,7 @@ def _fill(gateway, graph, bot, model):
         "new-account": "/accounts/new?provider=cloud",
         "account": f"/accounts/{cloud.id}",
         "account-settings": f"/accounts/{cloud.id}/settings",
+        "opt-outs": f"/accounts/{shop.id}/opt-outs",
         "inbox": inbox,
         "chat": f"{inbox}?chat={CUSTOMER}",
         "search": f"{inbox}?q=cake&chat=15550100103",
@@ -78,6 +80,10 @@ def _chat(shop, model):
     shop.receive(None, type="audio", voice=True, media=encoded(sound(1)), **office)
     order = encoded(b"%PDF-1.4", filename="Order 1042.pdf")
     shop.receive(None, type="document", media=order, **office)
+
+    shop.api.ok("PUT", f"{shop.path}/opt-outs/15550100103")
+    tomorrow = clock.iso(clock.now() + clock.DAY)
+    shop.send("Your cake is ready.", "15550100103", send_at=tomorrow)
 
     ai = Ai(shop, model, handover_keywords=["human"])
     model.script += [

@@ -23,7 +23,7 @@ ENVELOPE = {
 SKIPPED = {
     "who and when, which each view shows in its own way": [
         *ENVELOPE.keys() - {"body", "type"},
-        "edited_at",
+        *("edited_at", "send_at", "broadcast_id"),
     ],
     "ids and settings that no phone shows": [
         *("reaction.message_id", "reaction.wa_message_id", "interactive.id", "interactive.type"),

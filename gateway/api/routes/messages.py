@@ -14,7 +14,7 @@ from gateway.core.sending.actions import MessageChanges, Typing
 from gateway.core.sending.requests import accept_message
 from gateway.core.sending.validation import NewMessage
 from gateway.db.pages import Page
-from gateway.model.messages import Chat, Message
+from gateway.model.messages import Chat, Direction, Message, Status
 
 IdempotencyKey = Annotated[
     str | None, HeaderParameter(name="Idempotency-Key", min_length=1, max_length=255)
@@ -54,10 +54,23 @@ async def list_messages(
     page: Paging,
     chat_id: Annotated[str | None, QueryParameter()] = None,
     q: Words = None,
+    status: Annotated[Status | None, QueryParameter()] = None,
+    direction: Annotated[Direction | None, QueryParameter()] = None,
+    broadcast_id: Annotated[str | None, QueryParameter()] = None,
 ) -> Page[Message]:
     """`q` finds the messages that hold all its words, or words that begin with them."""
     db = request.runtime.db
-    return await queries.search_messages(db, request.caller, account_id, page, chat_id, q)
+    return await queries.search_messages(
+        db,
+        request.caller,
+        account_id,
+        page,
+        chat_id,
+        q,
+        status=status,
+        direction=direction,
+        broadcast_id=broadcast_id,
+    )
 
 
 @get("/messages/{message_id:str}", access="messages:read", agents=True)
@@ -83,7 +96,7 @@ async def edit_message(
 async def delete_message(
     request: ApiRequest, account_id: FromPath[str], message_id: FromPath[str]
 ) -> None:
-    """Deletes it for everyone. A message that is still queued is never sent."""
+    """Deletes it for everyone. A message that is still queued or scheduled is never sent."""
     await actions.delete_message(request.runtime, request.caller, account_id, message_id)
 
 

@@ -107,7 +107,7 @@ class Tools:
         )
 
     async def get_message(self, message_id: str, account: Account = None) -> Json:
-        """Get one message, with its status: queued, sent, delivered, read, failed or unknown."""
+        """Get one message, with its status, such as scheduled, queued, sent, read or failed."""
         account_id = await choose_account(self._client, account)
         route = path("accounts", account_id, "messages", message_id)
         return _without_nulls(await self._client.get(route))
@@ -120,6 +120,11 @@ class Tools:
         reply_to: Annotated[
             str | None, Field(description="A message_id to quote."), _UNLESS_BLANK
         ] = None,
+        send_at: Annotated[
+            str | None,
+            Field(description="To send later: a time with an offset, as 2026-05-25T09:00-03:00."),
+            _UNLESS_BLANK,
+        ] = None,
         idempotency_key: Annotated[
             str | None,
             Field(
@@ -129,11 +134,14 @@ class Tools:
             _UNLESS_BLANK,
         ] = None,
     ) -> Json:
-        """Send a text to a real person or group. The answer says `queued`: do not send it again."""
+        """Send a text to a real person or group.
+
+        The answer says `queued` or `scheduled`: do not send it again.
+        """
         message = await self._client.call(
             "POST",
             path("accounts", await choose_account(self._client, account), "messages"),
-            {"to": to, "body": text, "reply_to": reply_to},
+            {"to": to, "body": text, "reply_to": reply_to, "send_at": send_at},
             headers={"Idempotency-Key": idempotency_key} if idempotency_key else None,
         )
         return _without_nulls(message)

@@ -112,6 +112,8 @@ class CloudConnector(MetaConnector[CloudConfig]):
         return await self.graph.post(number_id, "messages", body=body, repeatable=repeatable)
 
     async def _send(self, send: Send) -> Sent:
+        if send.unless_marketing and (template := send.content.template):
+            await templates.refuse_marketing(self.graph, self.config.business_account_id, template)
         media_id = await self._upload(send.media) if send.media else None
         try:
             answer = await self._post(message_body(send, media_id), repeatable=False)

@@ -29,6 +29,7 @@ from gateway.model.updates import (
     HistoryFilled,
     IdChanged,
     IdentityLearnt,
+    MarketingChosen,
     MembershipChanged,
     MessageDeleted,
     MessageEdited,
@@ -287,6 +288,18 @@ def _account(value: Fields, people: People, at: int) -> list[AnyUpdate]:
     return [change]
 
 
+def _preferences(value: Fields, people: People, at: int) -> list[AnyUpdate]:
+    """The change is also kept as unhandled, since it says more than an opt-out holds."""
+    updates: list[AnyUpdate] = []
+    for item in map(fields, items(value.get("user_preferences"))):
+        choice = item.get("value")
+        if item.get("category") == "marketing_messages" and choice in ("stop", "resume"):
+            person = people.find(item.get("wa_id"), item.get("user_id"))
+            when = moment(item.get("timestamp"), at)
+            updates.append(MarketingChosen(person=person, opted_out=choice == "stop", at=when))
+    return [*updates, unhandled("user_preferences", value)]
+
+
 # By webhook field: the lists in its value, and what reads their items. "" is the value itself.
 _READERS: dict[str, dict[str, _Reader]] = {
     "messages": {"messages": _message, "statuses": _status},
@@ -298,5 +311,6 @@ _READERS: dict[str, dict[str, _Reader]] = {
     "group_lifecycle_update": {"groups": _group_name},
     "group_settings_update": {"groups": _group_name},
     "message_template_status_update": {"": _template_status},
+    "user_preferences": {"": _preferences},
     "account_update": {"": _account},
 }

@@ -7,7 +7,8 @@ from msgspec import Struct
 from gateway.connectors.meta.graph import Graph, bad_answer
 from gateway.connectors.meta.json_fields import Fields, fields, identifier, items, storable, text
 from gateway.model.commands import Command
-from gateway.model.failures import refused
+from gateway.model.content import Template
+from gateway.model.failures import ConnectorError, opted_out, refused
 
 _EDGE = "message_templates"
 _FIELDS = "id,name,language,category,status,rejected_reason,components"
@@ -76,6 +77,22 @@ async def delete_template(graph: Graph, business_id: str, command: DeleteTemplat
         raise refused("not_found", "The account has no such template.")
     one_language = {"hsm_id": found[0].id} if command.language else {}
     await graph.delete(business_id, _EDGE, name=command.name, **one_language)
+
+
+async def refuse_marketing(graph: Graph, business_id: str, template: Template) -> None:
+    """Raises ConnectorError, unless the template is known to be of another category."""
+    try:
+        found = await _named(graph, business_id, template.name)
+    except ConnectorError as error:
+        if error.outcome == "refused":
+            raise opted_out(
+                f"Meta did not tell whether the template is marketing. {error}"
+            ) from None
+        error.outcome = "later"  # Nothing was sent.
+        raise
+    language = language_code(template.language)
+    if any(each.language == language and each.category == "MARKETING" for each in found):
+        raise opted_out()
 
 
 async def _named(graph: Graph, business_id: str, name: str) -> list[MessageTemplate]:

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 from cryptography.exceptions import InvalidTag
-from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from gateway.base import clock
 from gateway.base.inputs import Input
@@ -17,6 +17,7 @@ from gateway.model.updates import AccountStatus
 Name = Annotated[str, Meta(min_length=1, max_length=120)]
 RateLimit = Annotated[int, Meta(ge=1, le=60_000, description="Null: the provider's default.")]
 CallMessage = Annotated[str, Meta(max_length=4096, description="Sent to a rejected caller.")]
+Keywords = Annotated[list[Annotated[str, Meta(max_length=60)]], Meta(max_length=50)]
 Country = Annotated[
     str,
     Meta(
@@ -33,6 +34,8 @@ class NewAccount(Input):
     default_country: Country | None = None
     reject_calls: bool = False
     reject_calls_message: CallMessage | None = None
+    opt_out_keywords: Keywords = field(default_factory=list)
+    opt_in_keywords: Keywords = field(default_factory=list)
 
 
 class AccountChanges(Input):
@@ -43,6 +46,8 @@ class AccountChanges(Input):
     default_country: Country | UnsetType | None = UNSET
     reject_calls: bool | UnsetType = UNSET
     reject_calls_message: CallMessage | UnsetType | None = UNSET
+    opt_out_keywords: Keywords | UnsetType = UNSET
+    opt_in_keywords: Keywords | UnsetType = UNSET
 
 
 class Account(Struct, kw_only=True):
@@ -64,6 +69,8 @@ class Account(Struct, kw_only=True):
     default_country: str | None
     reject_calls: bool
     reject_calls_message: str | None
+    opt_out_keywords: list[str]
+    opt_in_keywords: list[str]
     created_at: clock.Timestamp
     updated_at: clock.Timestamp
 
@@ -95,4 +102,6 @@ def account_view(tx: Transaction, account: Record) -> Account:
         callback_url=callback.url if callback else None,
         verify_token=callback.verify_token if callback else None,
         reject_calls=bool(account.reject_calls),
+        opt_out_keywords=account.opt_out_keywords or [],
+        opt_in_keywords=account.opt_in_keywords or [],
     )

@@ -17,6 +17,7 @@ from gateway.core.access.audit import audit
 from gateway.core.accounts.queries import find_account, get_account
 from gateway.core.accounts.schemas import Account, AccountChanges, NewAccount, readable_config
 from gateway.core.accounts.state import change_connection
+from gateway.core.messages.opt_outs import bare
 from gateway.core.runtime import Runtime
 from gateway.core.subscribers import subscribers_of
 from gateway.db.tables.accounts import accounts
@@ -27,12 +28,15 @@ from gateway.model.failures import ConnectorError
 from gateway.model.phone_numbers import parse_country
 from gateway.model.updates import ConnectionChanged
 
+_KEYWORDS = ("opt_out_keywords", "opt_in_keywords")
+
 
 async def create_account(runtime: Runtime, caller: Caller, new: NewAccount) -> Account:
     if not caller.sees(None):
         raise Forbidden("A token that is limited to some accounts cannot create others.")
     provider, country = PROVIDERS[new.provider], _country(new.default_country)
     _check_reject_calls(provider, new.reject_calls)
+    keywords = _keywords(new.opt_out_keywords, new.opt_in_keywords)
     sealed_config = await _seal_config(runtime, caller, provider, {}, new.config or {})
 
     def store(tx: Transaction) -> Account:
@@ -46,6 +50,7 @@ async def create_account(runtime: Runtime, caller: Caller, new: NewAccount) -> A
             "default_country": country,
             "reject_calls": new.reject_calls,
             "reject_calls_message": new.reject_calls_message,
+            **keywords,
             "status": "created",
             "status_since": tx.now,
             "is_set_up": False,
@@ -73,6 +78,8 @@ async def update_account(
     if "default_country" in values:
         values["default_country"] = _country(values["default_country"])
     _check_reject_calls(provider, values.get("reject_calls", False))
+    if values.keys() & _KEYWORDS:
+        values |= _keywords(*(values.get(name, getattr(account, name)) or [] for name in _KEYWORDS))
     if config := values.pop("config", None):
         stored = msgspec.to_builtins(readable_config(runtime.db.keys, account) or {})
         values["sealed_config"] = await _seal_config(runtime, caller, provider, stored, config)
@@ -119,6 +126,16 @@ def _country(typed: str | None) -> str | None:
         return typed and parse_country(typed)
     except ValueError as error:
         raise Invalid.field("default_country", str(error)) from None
+
+
+def _keywords(*lists: list[str]) -> dict[str, list[str] | None]:
+    """The columns for the words that opt out, and those that opt in."""
+    for name, words in zip(_KEYWORDS, lists, strict=True):
+        if not all(map(bare, words)):
+            raise Invalid.field(name, "Each keyword needs a letter or a digit.")
+    if not set(map(bare, lists[0])).isdisjoint(map(bare, lists[1])):
+        raise Invalid.field(_KEYWORDS[1], "A keyword cannot both opt out and opt in. Remove one.")
+    return {name: words or None for name, words in zip(_KEYWORDS, lists, strict=True)}
 
 
 def _check_reject_calls(provider: Provider, wanted: bool) -> None:

@@ -7,6 +7,7 @@ from sqlalchemy import bindparam, select
 
 from gateway.base import clock
 from gateway.core.events.log import NewEvent, emit
+from gateway.core.messages import opt_outs
 from gateway.core.messages.rows import NOTHING_UNREAD, chat_view
 from gateway.core.messages.search_words import folded
 from gateway.db.tables.messages import chats
@@ -29,20 +30,26 @@ class ChatChange(NamedTuple):
     unread_id: str | None = None
     # A person answered, so all before is read.
     answered: bool = False
+    # The message at `message_at` is the customer's.
+    incoming: bool = False
 
 
-def upsert_chats(tx: Transaction, account_id: str, changes: Iterable[ChatChange]) -> None:
-    """Creates and updates chats, and emits `chat.created` and `chat.updated`."""
+def upsert_chats(
+    tx: Transaction, account_id: str, changes: Iterable[ChatChange]
+) -> dict[str, dict[str, Any]]:
+    """Creates and updates chats, and emits `chat.created` and `chat.updated`. Returns them."""
     changes = list(changes)
     stored = tx.among(BY_IDS, {change.chat_id for change in changes}, account_id=account_id)
     before = {row.id: tuple(row) for row in stored}
     known = {chat_id: dict(zip(_COLUMNS, row, strict=True)) for chat_id, row in before.items()}
+    opted_out = opt_outs.among(tx, account_id, {each.chat_id for each in changes} - known.keys())
     events = []
     for change in changes:
         event = None
         if not (chat := known.get(change.chat_id)):
             chat = known[change.chat_id] = dict.fromkeys(_COLUMNS)
             chat.update(account_id=account_id, id=change.chat_id, created_at=tx.now)
+            chat["opted_out"] = change.chat_id in opted_out or None
             event = "chat.created"
         if _takes_name(tx, chat, change):
             if change.name != chat["name"]:
@@ -57,6 +64,9 @@ def upsert_chats(tx: Transaction, account_id: str, changes: Iterable[ChatChange]
             # A time from a clock that was ahead would keep the chat first in the list.
             latest = min(chat["last_message_at"] or 0, tx.now + clock.MINUTE)
             chat["last_message_at"] = max(change.message_at, latest)
+            if change.incoming:
+                wrote_at = max(change.message_at, chat["last_incoming_at"] or 0)
+                chat["last_incoming_at"] = min(wrote_at, tx.now)
         if change.answered:
             chat |= NOTHING_UNREAD
         if new_id := change.unread_id:
@@ -66,6 +76,7 @@ def upsert_chats(tx: Transaction, account_id: str, changes: Iterable[ChatChange]
             events.append(NewEvent(event, account_id, chat_view(chat), change.chat_id))
     tx.upsert(chats, [chat for key, chat in known.items() if (*chat.values(),) != before.get(key)])
     emit(tx, events)
+    return known
 
 
 def _rank_in_history(change: ChatChange) -> int:

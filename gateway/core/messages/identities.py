@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from sqlalchemy import delete, select, update
 
 from gateway.core.events.log import NewEvent, emit
-from gateway.core.messages import chat_merges
+from gateway.core.messages import chat_merges, opt_outs
 from gateway.core.messages.aliases import current_id, replaced_ids
 from gateway.core.messages.rows import IS_LIVE, chat_view
 from gateway.core.messages.send_order import merge_queues
@@ -34,6 +34,7 @@ def identify(
         target = known.get(party_id, party_id)
         if alias and known.get(alias, alias) != target:
             _join(tx, account_id, alias, target, history)
+            opt_outs.follow(tx, account_id, alias, target)
             known = {old: target if new == alias else new for old, new in known.items()}
             known[alias] = target
     return {party_id: known.get(party_id, party_id) for party_id, _ in pairs}
@@ -71,12 +72,17 @@ def _join(tx: Transaction, account_id: str, alias: str, target: str, history: bo
     old = tx.first(select(chats).filter_by(account_id=account_id, id=alias))
     live = select(messages.c.id).filter_by(account_id=account_id, chat_id=alias).where(IS_LIVE)
     is_quiet = old and history and not tx.first(live.limit(1))
-    chat_merges.start(tx, account_id, alias, target, has_chat=old is not None)
-    if old is None:
+    # A broadcast's message makes no chat.
+    has_chat = bool(old or tx.first(live.limit(1)))
+    chat_merges.start(tx, account_id, alias, target, has_chat=has_chat)
+    if not has_chat:
         return
     for table in (outbox, held_updates):
         waiting = update(table).filter_by(account_id=account_id, chat_id=alias)
         tx.execute(waiting.values(chat_id=target))
+    merge_queues(tx, account_id, target)
+    if old is None:
+        return
     chat = old._asdict() | {"id": target}
     if other := tx.first(select(chats).filter_by(account_id=account_id, id=target)):
         chat |= {name: value for name, value in other._asdict().items() if value is not None}
@@ -86,10 +92,10 @@ def _join(tx: Transaction, account_id: str, alias: str, target: str, history: bo
         if old.first_unread_id and other.first_unread_id:
             chat["unread_count"] = old.unread_count + other.unread_count
             chat["first_unread_id"] = min(old.first_unread_id, other.first_unread_id)
-        chat["last_message_at"] = max(old.last_message_at or 0, other.last_message_at or 0) or None
+        for name in ("last_message_at", "last_incoming_at"):
+            chat[name] = max(getattr(old, name) or 0, getattr(other, name) or 0) or None
     tx.execute(delete(chats).filter_by(account_id=account_id, id=alias))
     tx.upsert(chats, [chat])
-    merge_queues(tx, account_id, target)
     for subscriber in subscribers_of(tx):
         subscriber.chats_merged(tx, account_id, alias, target)
     shown = chat_view(chat)

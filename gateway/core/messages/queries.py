@@ -15,7 +15,7 @@ from gateway.core.messages.rows import chat_view, message_view
 from gateway.core.messages.search_words import folded
 from gateway.db.database import Database
 from gateway.db.pages import Page, PageRequest, bad_cursor, page_of, paginate
-from gateway.db.tables.messages import OF_ACCOUNT, chats, messages
+from gateway.db.tables.messages import OF_ACCOUNT, chats, messages, outbox
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model.addresses import PHONE, other_spellings, spellings
 from gateway.model.caller import Caller
@@ -29,8 +29,11 @@ _BY_ID = select(messages).where(OF_ACCOUNT, messages.c.id == bindparam("id"))
 _BY_WA_ID = select(messages).where(OF_ACCOUNT, messages.c.wa_message_id == bindparam("id"))
 _of_chat = messages.alias("of_chat")
 _LAST_ID = (
-    select(func.max(_of_chat.c.id))
+    select(_of_chat.c.id)
     .where(_of_chat.c.account_id == chats.c.account_id, _of_chat.c.chat_id == chats.c.id)
+    .where(_of_chat.c.status != "scheduled")
+    .order_by(_of_chat.c.id.desc())
+    .limit(1)
     .scalar_subquery()
 )
 _LAST_MESSAGES = select(messages).where(
@@ -68,15 +71,24 @@ def get_message(tx: Transaction, caller: Caller, account_id: str, any_id: str) -
 
 def list_messages(
     tx: Transaction,
+    /,
     caller: Caller,
     account_id: str,
     page: PageRequest,
     chat_id: str | None = None,
     words: str | None = None,
+    **equal: str | None,
 ) -> Page[Message]:
-    """With `words`, the newest messages may be missed: `search_messages` finds those too."""
+    """`equal` holds values of columns, and None for any.
+
+    With `words`, the newest messages may be missed: `search_messages` finds those too.
+    """
     find_account(tx, caller, account_id)
     query = select(messages).where(messages.c.account_id == account_id)
+    query = query.filter_by(**{name: value for name, value in equal.items() if value})
+    if equal.get("status") == "scheduled":  # Spares a walk through all the account's messages.
+        waiting = select(outbox.c.message_id).filter_by(account_id=account_id)
+        query = query.where(messages.c.id.in_(waiting.where(outbox.c.send_at.is_not(None))))
     if chat_id:
         typed = recipients_of(tx, caller, account_id).chat(chat_id, "chat_id")
         today = set(current_ids(tx, account_id, spellings(typed)).values())
@@ -95,10 +107,11 @@ async def search_messages(
     page: PageRequest,
     chat_id: str | None = None,
     words: str | None = None,
+    **equal: str | None,
 ) -> Page[Message]:
     if words := (words or "").strip():
         await search.update_index(db)
-    return await db.read(list_messages, caller, account_id, page, chat_id, words)
+    return await db.read(list_messages, caller, account_id, page, chat_id, words, **equal)
 
 
 def find_chat_id(tx: Transaction, caller: Caller, account_id: str, typed: str) -> str:

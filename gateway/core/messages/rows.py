@@ -7,7 +7,7 @@ import msgspec
 from sqlalchemy import bindparam, func, select
 
 from gateway.base import clock
-from gateway.base.ids import is_id
+from gateway.base.ids import first_id_at, is_id
 from gateway.core.media.links import link_to
 from gateway.db.tables.messages import OF_ACCOUNT, messages
 from gateway.db.transaction import Record, Transaction
@@ -90,6 +90,8 @@ def message_view(tx: Transaction, row: MessageRow) -> Message:
         "reply_to": row["reply_to"],
         "error": row["error"],
         "created_at": clock.iso(row["created_at"]),
+        "send_at": clock.iso(row["send_at"]),
+        "broadcast_id": row["broadcast_id"],
         "edited_at": clock.iso(row["edited_at"]),
         "deleted_at": clock.iso(row["deleted_at"]),
         **(row["extras"] or {}),
@@ -119,6 +121,14 @@ def _show_target(tx: Transaction, row: MessageRow, shown: dict[str, Any]) -> Non
             shown["quoted"] = shown["quoted"] | {"body": None}
 
 
+def place_in_chat(row: Record) -> str:
+    """Sorts like a message's id. A message that was scheduled stands where its time came."""
+    message_id: str = row.id
+    if row.send_at is None or row.status == "failed":
+        return message_id
+    return max(message_id, first_id_at("msg", clock.to_steady(row.send_at)))
+
+
 def holds_content(placeholder: str | None) -> bool:
     """For a value of `messages.placeholder`."""
     return placeholder in (None, "history", "history_edit")
@@ -133,6 +143,7 @@ def chat_view(row: Mapping[str, Any]) -> Chat:
         last_message_at=clock.iso(row["last_message_at"]),
         unread_count=row["unread_count"] or 0,
         ai_pause=_ai_pause(row) if row["ai_pause_reason"] else None,
+        opted_out=bool(row["opted_out"]),
         created_at=clock.iso(row["created_at"]),
     )
 

@@ -14,7 +14,7 @@ from gateway.base.errors import Unavailable
 from gateway.core.accounts.queries import load_account
 from gateway.core.accounts.state import change_connection
 from gateway.core.jobs import failed_items
-from gateway.core.messages import chats, identities, names, unread
+from gateway.core.messages import chats, identities, names, opt_outs, unread
 from gateway.core.receiving import edits, held_updates, history, messages, notices, receipts
 from gateway.db.batcher import Batcher
 from gateway.db.database import Database
@@ -144,6 +144,9 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             identities.change_id(tx, account.id, update.earlier, update.person)
         case u.HistoryFilled():
             history.take_content(tx, account, update)
+        case u.MarketingChosen() if notices.first_time(tx, account.id, update):
+            person_id = identities.identify(tx, account.id, [update.person])[update.person.id]
+            opt_outs.change(tx, account.id, person_id, update.opted_out, "whatsapp", update.at)
         case u.CallOffered():
             notices.take_call(tx, account.id, update)
         case u.TemplateStatusChanged():

@@ -10,7 +10,7 @@ from gateway.base.ids import id_at, new_id
 from gateway.core.events.log import NewEvent, emit
 from gateway.core.media.downloads import expect, hurry
 from gateway.core.media.store import attach, detach
-from gateway.core.messages import unread
+from gateway.core.messages import opt_outs, unread
 from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.messages.queries import load_message
@@ -93,6 +93,9 @@ def _tell_subscribers(
 ) -> None:
     """An incoming message that is deleted already needs no answer."""
     stored = [(seen, row) for seen, row in stored if seen.from_me or not row["deleted_at"]]
+    for seen, row in stored if account.opt_out_keywords or account.opt_in_keywords else ():
+        if not seen.history and (way := opt_outs.keyword_in(account, row)):
+            opt_outs.change(tx, account.id, row["chat_id"], way == "out", "keyword", seen.sent_at)
     for subscriber in subscribers_of(tx):
         subscriber.messages_stored(tx, account, stored)
 
@@ -198,7 +201,13 @@ def _chat_change(seen: MessageSeen, row: MessageRow, counted: bool = False) -> C
     is_unread = unread.counts(row) and not (seen.history or counted or row["deleted_at"])
     unread_id = row["id"] if is_unread else None
     return ChatChange(
-        row["chat_id"], seen.chat.name, seen.sent_at, seen.history, seen.sent_at, unread_id
+        row["chat_id"],
+        seen.chat.name,
+        seen.sent_at,
+        seen.history,
+        seen.sent_at,
+        unread_id,
+        incoming=not seen.from_me and row["type"] != "system",
     )
 
 

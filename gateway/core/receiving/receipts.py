@@ -21,7 +21,8 @@ from gateway.model.messages import MessageRow, Status
 from gateway.model.updates import Receipt
 
 # A receipt that proves arrival outranks a failure, as when one of a person's devices failed.
-_RANK = {"queued": 0, "unknown": 1, "sent": 2, "failed": 3, "delivered": 4, "read": 5}
+_ORDER = ("scheduled", "queued", "unknown", "sent", "failed", "delivered", "read")
+_RANK = {status: rank for rank, status in enumerate(_ORDER)}
 _PROGRESS: tuple[Status, ...] = ("sent", "delivered", "read")
 _PROGRESS_COLUMNS = ("wa_message_id", "status", "error", "sent_at")
 # How long a status waits for the echo of its message, on a number that is used on a phone too.

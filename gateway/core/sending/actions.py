@@ -4,7 +4,8 @@ from functools import partial
 from typing import Literal
 
 from msgspec import Struct
-from sqlalchemy import select, update
+from msgspec.structs import replace
+from sqlalchemy import update
 
 from gateway.base import clock
 from gateway.base.errors import Conflict
@@ -18,7 +19,7 @@ from gateway.core.messages.rows import content_of
 from gateway.core.receiving import edits
 from gateway.core.runtime import Runtime
 from gateway.core.sending import queue
-from gateway.core.sending.commands import message_ref
+from gateway.core.sending.commands import message_ref, recent_incoming, typing_command
 from gateway.core.sending.validation import check_text
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
@@ -30,8 +31,6 @@ from gateway.model.messages import Message
 
 # WhatsApp takes a later edit or deletion without complaint, and phones then ignore it.
 EDIT_WINDOW, DELETE_WINDOW = 15 * clock.MINUTE, 60 * clock.HOUR
-# How far back in a chat a read mark and typing look for incoming messages.
-_RECENT_MESSAGES = 200
 _CANCELLED = Failure(code="cancelled", title="It was deleted before it was sent.")
 _not_editable = partial(Conflict, "MESSAGE_NOT_EDITABLE")
 _not_deletable = partial(Conflict, "MESSAGE_NOT_DELETABLE")
@@ -116,7 +115,7 @@ async def mark_chat_read(
     def find_unread(tx: Transaction) -> list[Record]:
         require_connected(find_account(tx, caller, account_id), MarkRead)
         chat = find_chat(tx, caller, account_id, chat_id)
-        recent = _recent_incoming(tx, account_id, chat.id, up_to)
+        recent = recent_incoming(tx, account_id, chat.id, up_to)
         return [message for message in recent if message.status != "read"]
 
     await runtime.db.write(clear_count)
@@ -133,24 +132,9 @@ async def show_typing(
     def command(tx: Transaction) -> ShowTyping:
         require_connected(find_account(tx, caller, account_id), ShowTyping)
         today = find_chat_id(tx, caller, account_id, chat_id)
-        recent = _recent_incoming(tx, account_id, today)
-        answering = recent[-1].wa_message_id if recent else None
-        return ShowTyping(chat_id=today, state=typing.state, answering=answering)
+        return replace(typing_command(tx, account_id, today), state=typing.state)
 
     await runtime.dispatcher.perform(account_id, await runtime.db.read(command))
-
-
-def _recent_incoming(
-    tx: Transaction, account_id: str, chat_id: str, up_to: str | None = None
-) -> list[Record]:
-    """Oldest first."""
-    query = select(messages).filter_by(account_id=account_id, chat_id=chat_id)
-    if up_to:
-        query = query.where(messages.c.id <= up_to)
-    recent = tx.all(query.order_by(messages.c.id.desc()).limit(_RECENT_MESSAGES))
-    return [
-        row for row in reversed(recent) if row.direction == "incoming" and row.type != "reaction"
-    ]
 
 
 def _age(tx: Transaction, message: Record) -> int:
@@ -160,6 +144,8 @@ def _age(tx: Transaction, message: Record) -> int:
 def _require_sent(message: Record) -> None:
     if message.wa_message_id is None:
         advice = "Wait for message.sent." if message.status == "queued" else "Send a new one."
+        if message.status == "scheduled":
+            advice = "Delete it, and schedule a new one."
         raise Conflict(
             "MESSAGE_NOT_SENT", f"The message is {message.status} and has no WhatsApp id. {advice}"
         )

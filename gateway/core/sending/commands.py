@@ -2,16 +2,21 @@
 
 import msgspec
 from msgspec.structs import asdict, replace
+from sqlalchemy import select
 
 from gateway.core.media.disk import path_of
 from gateway.core.media.links import link_to
 from gateway.core.media.store import load_media
 from gateway.core.messages.queries import load_message
 from gateway.core.messages.rows import content_of, media_of
+from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
-from gateway.model.commands import LocalMedia, MessageRef, Send
+from gateway.model.commands import LocalMedia, MessageRef, Send, ShowTyping
 from gateway.model.failures import refused
 from gateway.model.media import MediaRef, Preview
+
+# How far back in a chat a read mark and typing look for incoming messages.
+_RECENT_MESSAGES = 200
 
 
 def message_ref(message: Record) -> MessageRef:
@@ -64,3 +69,21 @@ def local_media(tx: Transaction, shown: MediaRef) -> LocalMedia:
         url=link_to(tx, file.id),
         **asdict(msgspec.convert(file.preview or {}, Preview)),
     )
+
+
+def typing_command(tx: Transaction, account_id: str, chat_id: str) -> ShowTyping:
+    recent = recent_incoming(tx, account_id, chat_id)
+    return ShowTyping(chat_id=chat_id, answering=recent[-1].wa_message_id if recent else None)
+
+
+def recent_incoming(
+    tx: Transaction, account_id: str, chat_id: str, up_to: str | None = None
+) -> list[Record]:
+    """Oldest first."""
+    query = select(messages).filter_by(account_id=account_id, chat_id=chat_id)
+    if up_to:
+        query = query.where(messages.c.id <= up_to)
+    recent = tx.all(query.order_by(messages.c.id.desc()).limit(_RECENT_MESSAGES))
+    return [
+        row for row in reversed(recent) if row.direction == "incoming" and row.type != "reaction"
+    ]

@@ -12,7 +12,17 @@ from gateway.model.caller import Caller
 from gateway.model.content import MEDIA_TYPES
 
 FORWARDED_TYPES = MEDIA_TYPES | {"text", "location", "contacts", "poll"}
-_GO_WITH_IT = ("to", "forward", "reply_to", "expires_in_seconds", "link_preview", "type")
+_GO_WITH_IT = (
+    "to",
+    "forward",
+    "reply_to",
+    "expires_in_seconds",
+    "link_preview",
+    "type",
+    "send_at",
+    "typing_seconds",
+    "promotional",
+)
 
 
 def with_forwarded_content(

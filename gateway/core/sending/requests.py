@@ -27,6 +27,7 @@ from gateway.core.runtime import Runtime
 from gateway.core.sending.forwarding import with_forwarded_content
 from gateway.core.sending.link_previews import preview_for
 from gateway.core.sending.queue import Outgoing, enqueue_all
+from gateway.core.sending.send_times import read_send_at
 from gateway.core.sending.validation import (
     NewMessage,
     check_link_preview,
@@ -137,7 +138,18 @@ def _outgoing_for(
     lifetime = new.expires_in_seconds and new.expires_in_seconds * clock.SECOND
     reply_to = target.id if target else None
     author = None if request.caller is SYSTEM else request.caller.name
-    return Outgoing(chat_id, content, request.origin, reply_to, lifetime, request.media, author)
+    return Outgoing(
+        chat_id,
+        content,
+        request.origin,
+        reply_to,
+        lifetime,
+        request.media,
+        author,
+        read_send_at(tx, new.send_at, lifetime),
+        new.typing_seconds,
+        new.promotional,
+    )
 
 
 def _accept(

@@ -16,7 +16,9 @@ from gateway.model.caller import Caller
 
 def can_send_again(row: Record) -> bool:
     has_content = holds_content(row.placeholder) and not row.deleted_at
-    return row.status in ("failed", "unknown") and has_content
+    # As a person's own message, it would pass the check for an opt-out.
+    is_unwanted = row.broadcast_id or (row.error or {}).get("code") == "opted_out"
+    return row.status in ("failed", "unknown") and has_content and not is_unwanted
 
 
 async def send_again(runtime: Runtime, caller: Caller, account_id: str, message_id: str) -> None:

@@ -1,5 +1,6 @@
 """Works off one account's send queue, within that account's rate limit."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import structlog
@@ -8,13 +9,14 @@ from gateway.base import clock, topics
 from gateway.base.bus import Watch
 from gateway.base.errors import Unavailable
 from gateway.base.tasks import Tasks
-from gateway.connectors.providers import PROVIDERS
 from gateway.core.accounts.queries import load_account
 from gateway.core.jobs.outcomes import INTERNAL_ERROR
 from gateway.core.runtime import Runtime
 from gateway.core.sending import queue
+from gateway.core.sending.estimates import sends_per_minute
+from gateway.core.sending.send_times import ScheduleClock
 from gateway.db.transaction import Transaction
-from gateway.model.commands import Send, Sent
+from gateway.model.commands import Send, Sent, ShowTyping
 from gateway.model.failures import ConnectorError, offline, unknown
 
 log = structlog.get_logger()
@@ -29,7 +31,7 @@ _LOOK_AGAIN = 10 * clock.SECOND
 class _StepResult:
     wake_at: int
     outcomes_recorded: int
-    sends: list[Send] = field(default_factory=list)
+    sends: list[Send | queue.Typing] = field(default_factory=list)
 
 
 class Sender:
@@ -41,6 +43,9 @@ class Sender:
         # Whether SQL may mark sends as under way that are not: at the start and after a failure.
         self._unsure = True
         self._last_start = 0
+        # When typing last began, and for how long it shows.
+        self._typing = (0, 0)
+        self._schedule_clock = ScheduleClock()
         self._stopping = False
         self._watch = Watch()
         self._sends, self._loop = Tasks(), Tasks()
@@ -70,6 +75,10 @@ class Sender:
         self._under_way -= {send.message_id for send, _ in self._outcomes[: step.outcomes_recorded]}
         del self._outcomes[: step.outcomes_recorded]
         for send in step.sends:
+            if isinstance(send, queue.Typing):
+                self._typing = (clock.steady(), send.milliseconds)
+                self._sends.start(self._show_typing(send.command))
+                continue
             self._last_start = clock.steady()
             self._under_way.add(send.message_id)
             self._sends.start(self._send(send))
@@ -88,23 +97,40 @@ class Sender:
         expiry = queue.next_expiry(tx, account.id)
         if expiry is None:
             return step
+        if (send_at := queue.next_send_at(tx, account.id)) is not None:
+            if send_at <= (now := self._schedule_clock.now(tx)):
+                queue.release_scheduled(tx, account.id, now)
+                # What was just queued may have expired already.
+                expiry = queue.next_expiry(tx, account.id) or expiry
+            step.wake_at = min(step.wake_at, tx.steady + send_at - now)
         step.wake_at = min(step.wake_at, expiry)
         if expiry <= tx.steady and not queue.fail_expired(tx, account.id):
             return step
         if queue.is_of_unknown_age(tx, account.id):
             step.wake_at = min(step.wake_at, tx.steady + clock.SECOND)
             return step
-        rate = account.sends_per_minute or PROVIDERS[account.provider].rate_limit(tx.settings)
+        rate = sends_per_minute(tx, account)
         # With a rate limit, one at a time: else sends that a stall held up all leave at once.
         room = (1 if rate else _PARALLEL_CHATS) - len(self._under_way) + len(outcomes)
         if account.status != "connected" or room <= 0 or self._stopping:
             return step
-        free_at = self._last_start + clock.MINUTE // rate if rate else 0
+        free_at = self._free_at(clock.MINUTE // rate) if rate else 0
         if free_at <= tx.steady:
             step.sends = queue.start_sends(tx, account.id, room)
-        if len(step.sends) < room and (due_at := queue.next_due(tx, account.id)):
+        under_way = sum(isinstance(each, Send) for each in step.sends)
+        if under_way < room and (due_at := queue.next_due(tx, account.id)):
             step.wake_at = min(step.wake_at, max(due_at, free_at))
         return step
+
+    def _free_at(self, gap: int) -> int:
+        """Typing is spaced out too, or a whole queue would begin to type at once."""
+        began, lasts = self._typing
+        return max(self._last_start + gap, began + min(lasts, gap))
+
+    async def _show_typing(self, command: ShowTyping) -> None:
+        # The message goes even where typing cannot be shown.
+        with suppress(ConnectorError, Unavailable):
+            await self._runtime.dispatcher.perform(self._account_id, command)
 
     async def _send(self, send: Send) -> None:
         outcome: Sent | ConnectorError

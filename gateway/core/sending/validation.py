@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 from msgspec.structs import astuple
 
+from gateway.base import clock
 from gateway.base.errors import Detail, Invalid, Unsupported
 from gateway.base.inputs import Input
 from gateway.connectors.base import Provider
@@ -54,13 +55,21 @@ class Composed(Input, kw_only=True):
     template: Template | None = None
 
 
-class NewMessage(Composed, kw_only=True):
-    to: Annotated[str, Meta(description="A phone number as people type it, or a chat id.")]
+class Sendable(Composed, kw_only=True):
+    """A send without its recipient and its time."""
+
     forward: Annotated[str, Meta(description="The message_id of a message to forward.")] | None = (
         None
     )
     link_preview: Annotated[bool, Meta(description="For the first link in a text.")] | None = None
     expires_in_seconds: Annotated[int, Meta(ge=1, le=30 * 86_400)] | None = None
+    typing_seconds: Annotated[int, Meta(ge=0, le=20)] | None = None
+    promotional: bool = False
+
+
+class NewMessage(Sendable, kw_only=True):
+    to: Annotated[str, Meta(description="A phone number as people type it, or a chat id.")]
+    send_at: clock.Timestamp | None = None
 
 
 def content_to_send(provider: Provider, new: Composed, recipients: Recipients) -> Content:

@@ -24,6 +24,8 @@ accounts = Table(
     Column("default_country", Text),
     Column("reject_calls", Boolean),
     Column("reject_calls_message", Text),
+    Column("opt_out_keywords", JSON(none_as_null=True)),
+    Column("opt_in_keywords", JSON(none_as_null=True)),
     Column("ai_enabled", Boolean, nullable=False, default=False),
     Column("status", Text, nullable=False),
     Column("status_since", Millis, nullable=False),

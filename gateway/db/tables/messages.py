@@ -24,6 +24,7 @@ from gateway.db.tables.columns import (
 )
 
 FAILED_SEND = "status IN ('failed', 'unknown') AND deleted_at IS NULL AND dismissed_at IS NULL"
+IS_REPLY = "priority = 0"
 FROM_GROUP_MEMBER = "direction = 'incoming' AND from_id != chat_id"
 
 messages = Table(
@@ -47,6 +48,8 @@ messages = Table(
     # The name of the login or token that sent it. Shown in the dashboard alone.
     Column("author", Text),
     Column("error", JSON(none_as_null=True)),
+    Column("send_at", Millis),
+    Column("broadcast_id", Id),
     Column("sent_at", Millis),
     Column("edited_at", Millis),
     Column("deleted_at", Millis),
@@ -57,6 +60,7 @@ messages = Table(
     UniqueConstraint("wa_message_id", "account_id"),
     Index(None, "account_id", "chat_id", "id"),
     Index(None, "account_id", "id"),
+    Index(None, "account_id", "broadcast_id", "id", **only_where("broadcast_id IS NOT NULL")),
     Index("ix_messages_failed", "account_id", "id", **only_where(FAILED_SEND)),
     Index("ix_messages_group_senders", "account_id", "from_id", **only_where(FROM_GROUP_MEMBER)),
     sqlite_autoincrement=True,
@@ -77,6 +81,9 @@ chats = Table(
     # The name without case and accents.
     Column("search_name", Text),
     Column("last_message_at", Millis),
+    Column("last_incoming_at", Millis),
+    # A copy of what `opt_outs` says, so that showing a chat takes no look-up.
+    Column("opted_out", Boolean),
     # Set together, and null when all is read.
     Column("unread_count", Integer),
     Column("first_unread_id", Id),
@@ -146,11 +153,40 @@ outbox = Table(
     Column("tries", Integer, nullable=False),
     Column("last_error", Text),
     Column("expires_at", Millis, nullable=False),
+    # See `send_order`.
+    Column("priority", Integer, nullable=False, server_default="1"),
+    # While it is scheduled: its time by the wall clock, and how long it may wait from then.
+    Column("send_at", Millis),
+    Column("lifetime", Millis),
+    Column("typing_seconds", Integer),
+    Column("promotional", Boolean),
     Index(None, "account_id", "chat_id", "position"),
     Index(None, "account_id", "expires_at"),
-    Index(None, "account_id", "due_at", **only_where("due_at IS NOT NULL")),
+    Index(None, "account_id", "priority", "due_at", "position", **only_where("due_at IS NOT NULL")),
+    Index("ix_outbox_replies", "account_id", "chat_id", "priority", **only_where(IS_REPLY)),
+    Index(None, "account_id", "send_at", **only_where("send_at IS NOT NULL")),
     Index(None, "account_id", "started_at", **only_where("started_at IS NOT NULL")),
     info=personal(note="It goes with its message."),
+)
+
+# A lifted opt-out keeps its row, so that an older STOP that arrives late does not bring it back.
+opt_outs = Table(
+    "opt_outs",
+    metadata,
+    account_column(primary_key=True),
+    # A keyed hash of the person's id.
+    Column("digest", LargeBinary, primary_key=True),
+    # New with each change.
+    Column("id", Id, nullable=False),
+    # Null after an erasure.
+    Column("contact_id", Id),
+    Column("opted_out", Boolean, nullable=False),
+    Column("source", Text, nullable=False),
+    # WhatsApp's time for the person's own latest choice.
+    Column("chosen_at", Millis),
+    Column("created_at", Millis, nullable=False),
+    Index(None, "account_id", "id"),
+    info=personal(id_in=("contact_id",), note="An opt-out stays, with the hash alone."),
 )
 
 idempotency_keys = Table(

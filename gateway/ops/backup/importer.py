@@ -17,7 +17,7 @@ from gateway.base.keys import Keys
 from gateway.base.settings import Settings
 from gateway.connectors.linked.signal_keys import skip_sending_keys
 from gateway.connectors.linked.store import STORE
-from gateway.core.sending.queue import give_up_queued
+from gateway.core.sending.queue import give_up_queued, may_have_left
 from gateway.db import migrate
 from gateway.db.copying import copy_rows, sqlite_file
 from gateway.db.facts import LAST_BACKUP_AT, write_fact
@@ -151,7 +151,9 @@ async def _prepare(staged: Settings, manifest: Manifest, send_queued: bool) -> R
         write_fact(tx, LAST_BACKUP_AT, str(manifest.created_at))
         account_ids = tx.scalars(select(accounts.c.id).where(NOT_DELETED))
         queued = tx.scalar(
-            select(func.count()).select_from(outbox.join(accounts)).where(NOT_DELETED)
+            select(func.count())
+            .select_from(outbox.join(accounts))
+            .where(NOT_DELETED, may_have_left(tx))
         )
         for account_id in [] if send_queued else account_ids:
             give_up_queued(tx, account_id, _MAY_HAVE_GONE)

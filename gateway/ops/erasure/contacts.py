@@ -21,6 +21,7 @@ from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
 from gateway.core.media import copies
 from gateway.core.media.cleanup import finish_removals
 from gateway.core.media.store import remove_if_unused
+from gateway.core.messages import opt_outs
 from gateway.core.messages.aliases import current_ids, earlier_ids
 from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.recipients import read_chat
@@ -66,6 +67,7 @@ async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
     stuck: list[str] = []
     person.message_ids.update(await db.read(event_log.messages_by, person))
     for account_id, ids in person.ids.items():
+        await db.write(opt_outs.keep_as_hashes, account_id, ids)
         await _stop_sending(db, account_id, ids)
         message_ids = await db.read(_messages_of, account_id, ids)
         person.message_ids.update(message_ids)

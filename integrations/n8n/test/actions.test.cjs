@@ -40,6 +40,13 @@ test('a retry has the same key, and every other send has its own', async () => {
   assert.equal(new Set([key, ...others]).size, 7);
 });
 
+test('a time to send at is passed on, as text or as a date, and an empty one is not', async () => {
+  const time = '2030-05-25T09:00:00.000Z';
+  assert.equal((await run({ sendAt: time })).body.send_at, time);
+  assert.equal((await run({ sendAt: new Date(time) })).body.send_at, time);
+  assert.equal('send_at' in (await run({ sendAt: ' ' })).body, false);
+});
+
 test('a given key is used, in a form that fits a header', async () => {
   assert.equal((await run({ idempotencyKey: 1001 })).key, '1001');
   assert.match((await run({ idempotencyKey: 'заказ\n1' })).key, /^n8n-\w{64}$/);

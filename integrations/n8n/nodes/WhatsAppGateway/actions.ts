@@ -22,7 +22,7 @@ function send(
   return {
     name,
     action,
-    fields: [field.to, ...fields, field.idempotencyKey],
+    fields: [field.to, ...fields, field.sendAt, field.idempotencyKey],
     run: async (item) => await item.send(await content(item)),
   };
 }

@@ -89,6 +89,11 @@ export const poll = [
   text('multiple', 'Allow Several Answers', { type: 'boolean', default: false }),
 ];
 
+export const sendAt = text('sendAt', 'Send At', {
+  placeholder: '2026-05-25T09:00:00-03:00',
+  description: 'A time with its offset, up to a year ahead. Leave it empty to send now.',
+});
+
 export const idempotencyKey = text('idempotencyKey', 'Idempotency Key', {
   description:
     'Sends with the same key go out once. Without one, that holds for the retries of this ' +

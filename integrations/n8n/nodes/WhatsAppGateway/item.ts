@@ -54,7 +54,9 @@ export class Item {
   }
 
   async send(content: IDataObject): Promise<IDataObject> {
-    const body = { to: this.text('to'), ...content };
+    // An expression can give a date object, whose JSON is the time between quotes.
+    const sendAt = this.text('sendAt').trim().replace(/^"|"$/g, '');
+    const body = { to: this.text('to'), ...content, ...(sendAt ? { send_at: sendAt } : {}) };
     const given = this.text('idempotencyKey').trim();
     const key = given ? asHeader(given) : this.automaticKey(body);
     try {

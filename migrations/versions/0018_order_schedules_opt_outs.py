@@ -5,8 +5,8 @@ from typing import Any
 import sqlalchemy as sa
 from alembic import op
 
-revision = "0017"
-down_revision = "0016"
+revision = "0018"
+down_revision = "0017"
 
 ID = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 COLUMNS: dict[str, dict[str, Any]] = {

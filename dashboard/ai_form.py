@@ -5,6 +5,7 @@ from typing import Any
 import msgspec
 
 from dashboard.forms import Form
+from dashboard.webhook_form import header_lines, headers_of
 from gateway.ai.options import DAYS, AiSettings, Options
 from gateway.base.errors import Invalid
 from gateway.base.inputs import convert
@@ -36,6 +37,7 @@ def form_of(settings: AiSettings, viewers_zone: str) -> Form:
     values: dict[str, Any] = msgspec.to_builtins(settings)
     values |= {name: "\n".join(values[name]) for name in _LISTS}
     values["extra_body"] = msgspec.json.encode(settings.extra_body).decode().removeprefix("{}")
+    values["headers"] = header_lines(settings.headers)
     if not settings.base_url:
         values["time_zone"] = viewers_zone
     # And one empty row, to add a period with.
@@ -64,6 +66,7 @@ def fields_of(form: Form) -> dict[str, Any]:
             if start or end
         ],
         "extra_body": _json_object(form.text("extra_body") or "{}"),
+        "headers": headers_of(form),
         **key_of(form),
     }
 

@@ -4,13 +4,13 @@ import shlex
 from typing import NamedTuple
 
 from gateway.base import clock
+from gateway.base.headers import masked
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
 from gateway.webhooks.attempt import Target
 from gateway.webhooks.delivery_log import body_of, find_delivery
 from gateway.webhooks.formats import FORMAT_OF_EVENT
 from gateway.webhooks.formats.base import Signing
-from gateway.webhooks.headers import masked
 from gateway.webhooks.queries import find_webhook
 
 

@@ -46,7 +46,7 @@ def form_of(webhook: Webhook) -> Form:
     return Form(
         msgspec.to_builtins(webhook)
         | {
-            "headers": "\n".join(f"{name}: {value}" for name, value in webhook.headers.items()),
+            "headers": header_lines(webhook.headers),
             "chat_ids": "\n".join(webhook.chat_ids),
             "chat_types": webhook.chat_types if len(webhook.chat_types) == 1 else None,
         }
@@ -66,14 +66,20 @@ def fields_of(form: Form) -> dict[str, Any]:
         "retry_on": form.text("retry_on"),
         "ordered": form.checked("ordered"),
         "catch_up": form.checked("catch_up"),
-        "headers": _headers(form.lines("headers")),
+        "headers": headers_of(form),
     }
     if form.text("max_concurrency"):
         fields["max_concurrency"] = form.number("max_concurrency")
     return fields | ({"name": form.text("name")} if form.text("name") else {})
 
 
-def _headers(lines: list[str]) -> dict[str, str]:
+def header_lines(headers: dict[str, str]) -> str:
+    return "\n".join(f"{name}: {value}" for name, value in headers.items())
+
+
+def headers_of(form: Form) -> dict[str, str]:
+    """Raises Invalid."""
+    lines = form.lines("headers")
     pairs = [line.partition(":") for line in lines]
     headers = {name.strip(): value.strip() for name, colon, value in pairs if colon}
     if len(headers) < len(lines):

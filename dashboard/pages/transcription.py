@@ -7,6 +7,7 @@ from litestar.params import FromPath
 from dashboard.ai_form import key_of
 from dashboard.forms import Form
 from dashboard.request import Html, RequestContext
+from dashboard.webhook_form import header_lines, headers_of
 from gateway.ai import presets
 from gateway.ai.transcription.settings import TRANSCRIPTION_SETTINGS
 from gateway.core.accounts.queries import get_account
@@ -18,7 +19,8 @@ _NUMBERS = ("max_seconds", "daily_minutes_budget", "timeout_seconds")
 @get(_PATH)
 async def show_transcription(request: RequestContext, account_id: FromPath[str]) -> Html:
     saved = await request.read(TRANSCRIPTION_SETTINGS.get, account_id)
-    return await _page(request, account_id, Form(msgspec.to_builtins(saved)))
+    values = msgspec.to_builtins(saved) | {"headers": header_lines(saved.headers)}
+    return await _page(request, account_id, Form(values))
 
 
 @post(_PATH)
@@ -31,6 +33,7 @@ async def save_transcription(request: RequestContext, account_id: FromPath[str])
         **key_of(form),
     }
     with form.catching():
+        changes["headers"] = headers_of(form)
         await TRANSCRIPTION_SETTINGS.change(request.runtime, request.caller, account_id, changes)
         return request.redirect(request.here, "Settings saved.")
     return await _page(request, account_id, form)

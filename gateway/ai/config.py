@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import msgspec
 from sqlalchemy import bindparam, select
 
+from gateway.ai.credentials import credentials_in
 from gateway.ai.learned import Learned
 from gateway.ai.options import Options
 from gateway.db.tables.ai import ai_settings
@@ -19,6 +20,7 @@ class Config:
     api_key: str | None = field(default=None, repr=False)
     tokens_used_today: int = 0
     learned: Learned = field(default_factory=Learned)
+    headers: dict[str, str] = field(default_factory=dict, repr=False)
 
     @property
     def is_over_budget(self) -> bool:
@@ -31,9 +33,9 @@ def load_config(tx: Transaction, account_id: str) -> Config:
     if not (row := tx.first(_BY_ACCOUNT, {"account_id": account_id})):
         return Config(Options(base_url="", model=""))
     options = msgspec.convert(row.options, Options)
-    api_key = tx.keys.unseal(row.sealed_key, str) if row.sealed_key else None
+    api_key, headers = credentials_in(tx, row)
     used = row.tokens_used if row.usage_day == today(tx, options) else 0
-    return Config(options, api_key, used, msgspec.convert(row.learned or {}, Learned))
+    return Config(options, api_key, used, msgspec.convert(row.learned or {}, Learned), headers)
 
 
 def today(tx: Transaction, options: Options) -> str:

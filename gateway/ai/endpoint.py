@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from gateway.ai import calls
 from gateway.ai.config import Config
+from gateway.ai.credentials import Credentials
 from gateway.ai.endings import why_unfinished
 from gateway.ai.failures import MaxTokensRefused, ModelFailure, Usage
 from gateway.ai.learned import Learned
@@ -67,8 +68,8 @@ async def complete(
         options.base_url,
         "/chat/completions",
         _request(config, prompt, learned),
-        api_key=config.api_key,
-        seconds=options.timeout_seconds,
+        Credentials(config.api_key, config.headers),
+        options.timeout_seconds,
     )
     refusal = refusal_in(answer, config.api_key, CHAT_RULES)
     if isinstance(refusal, MaxTokensRefused) and not learned.needs_max_completion_tokens:

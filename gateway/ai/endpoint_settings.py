@@ -7,9 +7,11 @@ import msgspec
 from msgspec import UNSET
 from sqlalchemy import Table, select
 
+from gateway.ai.credentials import Credentials, credentials_in
 from gateway.ai.validation import same_server
 from gateway.base.coercion import coerce
 from gateway.base.errors import Invalid
+from gateway.base.headers import unmasked
 from gateway.base.inputs import convert
 from gateway.core.access.audit import audit
 from gateway.core.accounts.queries import find_account
@@ -21,7 +23,7 @@ Shown = TypeVar("Shown")
 
 
 class EndpointSettings(ABC, Generic[Shown]):
-    """New settings have `enabled`, `base_url`, `api_key` and the fields of `options`."""
+    """New settings have `enabled`, `base_url`, `api_key`, `headers` and the fields of `options`."""
 
     # What a caller who may not do it is told, and the action in the audit log.
     purpose: str
@@ -61,6 +63,7 @@ class EndpointSettings(ABC, Generic[Shown]):
         self, tx: Transaction, caller: Caller, account_id: str, changes: dict[str, Any]
     ) -> Any:
         before = msgspec.to_builtins(self.get(tx, caller, account_id))
+        del before["headers"]  # Left out, they are kept for the same server alone.
         return convert(before | coerce(changes, self.new), self.new)
 
     async def verify(self, runtime: Runtime, caller: Caller, account_id: str, new: Any) -> Any:
@@ -77,22 +80,26 @@ class EndpointSettings(ABC, Generic[Shown]):
     def options_in(self, new: Any) -> Any:
         return self.options(**{name: getattr(new, name) for name in self.options.__struct_fields__})
 
-    def keys(self, tx: Transaction, account_id: str, new: Any) -> tuple[str | None, str | None]:
-        """The stored key and the next. A key never follows the settings to another server."""
+    def credentials(
+        self, tx: Transaction, account_id: str, new: Any
+    ) -> tuple[Credentials, Credentials]:
+        """The stored ones and the next. They never follow the settings to another server."""
         row = tx.first(select(self.table).filter_by(account_id=account_id))
-        stored = tx.keys.unseal(row.sealed_key, str) if row and row.sealed_key else None
-        if new.api_key is not UNSET:
-            return stored, new.api_key or None
-        return stored, stored if row and same_server(
-            row.options["base_url"], new.base_url
-        ) else None
+        stays = row and same_server(row.options["base_url"], new.base_url)
+        key, headers = credentials_in(tx, row if stays else None)
+        return credentials_in(tx, row), Credentials(
+            key if new.api_key is UNSET else new.api_key or None,
+            headers if new.headers is UNSET else unmasked(new.headers, headers),
+        )
 
     def _store(self, tx: Transaction, caller: Caller, account_id: str, new: Any) -> Shown:
-        before, (old_key, key) = self.get(tx, caller, account_id), self.keys(tx, account_id, new)
+        before, (old, now) = self.get(tx, caller, account_id), self.credentials(tx, account_id, new)
         row = {"account_id": account_id, "options": self.options_in(new)}
-        row["sealed_key"] = tx.keys.seal(key) if key else None
+        row["sealed_key"] = tx.keys.seal(now.api_key) if now.api_key else None
+        row["sealed_headers"] = tx.keys.seal(now.headers) if now.headers else None
         tx.upsert(self.table, [row | self.before_saving(tx, account_id, new)])
         names = dict.fromkeys(("enabled", *self.options.__struct_fields__))
         changed = [name for name in names if getattr(before, name) != getattr(new, name)]
-        audit(tx, caller, self.action, account_id, changed + ["api_key"] * (key != old_key))
+        changed += [name for name in now._fields if getattr(old, name) != getattr(now, name)]
+        audit(tx, caller, self.action, account_id, changed)
         return self.get(tx, caller, account_id)

@@ -14,6 +14,13 @@ DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Minutes = Annotated[int, Meta(ge=1, le=365 * 24 * 60)]
 BaseUrl = Annotated[str, Meta(max_length=2000, examples=["http://127.0.0.1:11434/v1"])]
 ModelName = Annotated[str, Meta(max_length=256)]
+ShownHeaders = Annotated[
+    dict[str, str], Meta(description="Extra headers. Those that hold credentials are masked.")
+]
+Headers = (
+    Annotated[dict[str, str], Meta(description="Extra headers. Omit it to keep the stored ones.")]
+    | UnsetType
+)
 _TimeOfDay = Annotated[str, Meta(max_length=16, examples=["09:00"])]
 _People = Annotated[list[str], Meta(max_length=1000, description="Phone numbers or chat ids.")]
 _Keywords = Annotated[list[Annotated[str, Meta(max_length=100)]], Meta(max_length=100)]
@@ -97,6 +104,7 @@ def pause_end(start: int, minutes: int | None) -> int:
 class AiSettings(Options, kw_only=True):
     enabled: bool
     has_api_key: bool
+    headers: ShownHeaders
     tokens_used_today: int
     warnings: Annotated[list[str], Meta(description="Problems found in the endpoint's responses.")]
 
@@ -114,6 +122,7 @@ ApiKey = (
 class NewAiSettings(Options, kw_only=True):
     enabled: bool
     api_key: ApiKey = UNSET
+    headers: Headers = UNSET
     has_api_key: Annotated[bool, IGNORED] = False
     tokens_used_today: Annotated[int, IGNORED] = 0
     warnings: Annotated[list[str], IGNORED] = field(default_factory=list)

@@ -10,6 +10,7 @@ from gateway.ai.config import Config, load_config
 from gateway.ai.endpoint_settings import EndpointSettings
 from gateway.ai.learned import Learned
 from gateway.ai.options import AiSettings, NewAiSettings, Options
+from gateway.base.headers import masked
 from gateway.db.tables.accounts import accounts
 from gateway.db.tables.ai import ai_settings
 from gateway.db.transaction import Record, Transaction
@@ -26,6 +27,7 @@ class _Settings(EndpointSettings[AiSettings]):
             **asdict(config.options),
             enabled=account.ai_enabled,
             has_api_key=config.api_key is not None,
+            headers=masked(config.headers),
             tokens_used_today=config.tokens_used_today,
             warnings=config.learned.warnings(),
         )
@@ -42,7 +44,8 @@ class _Settings(EndpointSettings[AiSettings]):
     def next_config(self, tx: Transaction, account_id: str, new: NewAiSettings) -> Config:
         options = self.options_in(new)
         learned = _still_true(load_config(tx, account_id), options)
-        return Config(options, self.keys(tx, account_id, new)[1], learned=learned)
+        api_key, headers = self.credentials(tx, account_id, new)[1]
+        return Config(options, api_key, learned=learned, headers=headers)
 
 
 AI_SETTINGS = _Settings()

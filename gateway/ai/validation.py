@@ -11,6 +11,7 @@ from yarl import URL
 
 from gateway.ai.options import DAYS, NewAiSettings, Period
 from gateway.base.errors import Detail, Invalid
+from gateway.base.headers import faults_in
 from gateway.core.messages.recipients import read_chats
 from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller
@@ -71,12 +72,12 @@ def reader(details: list[Detail]) -> Read:
 
 
 def checked_endpoint(new: New, other_faults: list[Detail]) -> New:
-    """Checks `base_url`, `api_key` and `model`. Raises Invalid, with every fault."""
+    """Checks `base_url`, `api_key`, `headers` and `model`. Raises Invalid, with every fault."""
     details: list[Detail] = []
     read, key = reader(details), new.api_key
     base_url, model = read("base_url", _base_url, new.base_url), new.model.strip()
     key = read("api_key", _key, key) if isinstance(key, str) else key
-    details += other_faults
+    details += faults_in(new.headers or {}) + other_faults
     if new.enabled and not base_url:
         details.append(Detail("base_url", "Give the endpoint, such as https://api.openai.com/v1."))
     if new.enabled and not model:

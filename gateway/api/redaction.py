@@ -24,6 +24,7 @@ from gateway.webhooks.schemas import Webhook
 S = TypeVar("S", bound=Struct)
 
 _CONTENT = (
+    "from_username",
     "location",
     "contacts",
     "interactive",

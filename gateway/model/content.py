@@ -63,9 +63,9 @@ class Section(Part):
 
 
 class Interactive(Part, omit_defaults=True):
-    """Buttons or a list on offer (`buttons`, `list`), or the answer to one (`…_reply`)."""
+    """Buttons or a list on offer, a request for a phone number, or an answer (`…_reply`)."""
 
-    type: Literal["buttons", "list", "button_reply", "list_reply", "flow_reply"]
+    type: Literal["buttons", "list", "contact_request", "button_reply", "list_reply", "flow_reply"]
     id: str | None = None
     title: str | None = None
     description: str | None = None
@@ -138,6 +138,7 @@ class Extras(Struct, kw_only=True, omit_defaults=True):
     quoted: Quoted | None = None
     link: LinkPreview | None = None
     referral: dict[str, Any] | None = None
+    from_username: str | None = None
     mentions: list[str] | None = None
     voice: bool = False
     view_once: bool = False

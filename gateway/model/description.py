@@ -1,5 +1,6 @@
 """Any message in words, for the AI, Chatwoot, previews and exports. Each lays the lines out."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -10,7 +11,11 @@ from gateway.model.messages import Message
 # item: one of a list. detail: anything else.
 Role = Literal["quote", "context", "file", "transcript", "main", "item", "detail"]
 
-_LONGEST_QUOTE = 200
+# A status post has this many characters at most.
+_LONGEST_QUOTE = 700
+_IN_VCARD = re.compile(
+    r"^(?:\w+\.)?(?:ORG|TITLE|EMAIL|URL|ADR|BDAY|NOTE)\b[^:\n]*:(.*)", re.I | re.M
+)
 
 
 class Line(NamedTuple):
@@ -91,6 +96,9 @@ def _content(message: Message) -> Iterator[Line]:
         yield Line("detail", "", place.url or "")
     for card in message.contacts or ():
         yield Line("main", "Contact", _joined((card.name, *card.phones)))
+        for value in _IN_VCARD.findall(card.vcard or ""):
+            parts = re.split(r"(?<!\\);", value.strip())
+            yield Line("item", "", re.sub(r"\\(.)", r"\1", _joined(parts).replace("\\n", " ")))
     if order := message.order:
         count = order.get("item_count") and f"{order['item_count']} items"
         yield Line("main", "Order", _joined((_values(order, "title"), count, _price(order))))
@@ -115,6 +123,8 @@ def _interactive(offer: Interactive, body: str | None) -> Iterator[Line]:
     yield Line("detail", "", offer.header or "")
     yield Line("main", "", body or offer.title or "")
     yield from (Line("detail", "", text) for text in (offer.description, offer.footer) if text)
+    if offer.type == "contact_request":
+        yield Line("detail", "Asks for their phone number")
     if offer.button:
         yield Line("detail", "List", offer.button)
     choices = [("", each) for each in offer.buttons or ()]

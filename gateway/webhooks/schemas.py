@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from gateway.base import clock
+from gateway.base.headers import masked
 from gateway.base.inputs import Input
 from gateway.db.pages import view_of
 from gateway.db.transaction import Record, Transaction
 from gateway.model.addresses import ChatType
 from gateway.webhooks import undelivered
 from gateway.webhooks.formats.base import FormatName, RetryOn
-from gateway.webhooks.headers import masked
 
 Name = Annotated[str, Meta(min_length=3, max_length=120)]
 Events = Annotated[

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import update
 from yarl import URL
 
-from gateway.base import clock
+from gateway.base import clock, headers
 from gateway.base.errors import Forbidden, Invalid
 from gateway.base.ids import new_id
 from gateway.base.inputs import given
@@ -17,7 +17,7 @@ from gateway.core.runtime import Runtime
 from gateway.db.tables.webhooks import webhooks
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
-from gateway.webhooks import catch_up, headers, recovery, undelivered
+from gateway.webhooks import catch_up, recovery, undelivered
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.queries import find_webhook, get_webhook

@@ -4,13 +4,13 @@ from typing import Any
 
 from yarl import URL
 
+from gateway.base import headers
 from gateway.base.errors import Detail, Invalid
 from gateway.base.inputs import given
 from gateway.core.messages.recipients import read_chats
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record
 from gateway.model.caller import Caller
-from gateway.webhooks import headers
 from gateway.webhooks.formats import FORMATS
 from gateway.webhooks.formats.base import FormatName
 from gateway.webhooks.schemas import WebhookChanges

@@ -2,6 +2,8 @@
 
 import time
 
+import pytest
+
 from tests.support import meta_payloads as meta
 from tests.support.fake_model import Ai
 from tests.support.fakewa.stanzas import Message
@@ -49,6 +51,16 @@ def test_a_linked_number_types_answers_and_yields_to_its_owner(linked, whatsapp,
     stored(linked, linked.phone.type_to(customer, "Here I am"))
     assert linked.api.get("/v1/ai/escalations")["data"] == []
     assert ai.said() == ["Re: Hello"]
+
+
+@pytest.mark.slow
+def test_a_reply_to_a_status_post_comes_with_the_post(linked, whatsapp, model):
+    Ai(linked, model)
+    post = "Fresh today. " * 30 + "Rye loaves"
+    quote = {"stanzaId": "POST1", "remoteJid": "status@broadcast", "participant": linked.phone.jid}
+    reply = {"text": "How much?", "contextInfo": quote | {"quotedMessage": {"conversation": post}}}
+    whatsapp.phone().send(linked.phone, Message(extendedTextMessage=reply))
+    assert model.wait()[0].json["messages"][-1]["content"] == f"[in reply to: {post}] How much?"
 
 
 def test_what_asks_for_nothing_gets_no_answer(linked, whatsapp, model):

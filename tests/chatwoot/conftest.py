@@ -9,6 +9,7 @@ from tests.support.waiting import wait_for
 @pytest.fixture
 def unlinked():
     with closing(FakeChatwoot()) as fake:
+        fake.drops_underscores = True
         yield fake
 
 

@@ -60,7 +60,7 @@ def test_every_variable_of_a_template_becomes_a_parameter():
     with pytest.raises(Invalid):
         form.filled(typed)
     template, text = form.filled(typed | {"header.link": "https://a.test/a.png"})
-    assert text == "Rye bread for you, yes Rye bread"
+    assert text == "Rye bread for you, yes Rye bread\n\n[Stop] [Track]"
     assert [each.pop("parameters") for each in template.components] == [
         [{"type": "image", "image": {"link": "https://a.test/a.png"}}],
         [{"type": "text", "text": "you"}, {"type": "text", "text": "Rye bread"}],

@@ -24,6 +24,7 @@ SKIPPED = {
     "who and when, which each view shows in its own way": [
         *ENVELOPE.keys() - {"body", "type"},
         *("edited_at", "send_at", "broadcast_id"),
+        "from_username",
     ],
     "ids and settings that no phone shows": [
         *("reaction.message_id", "reaction.wa_message_id", "interactive.id", "interactive.type"),
@@ -34,7 +35,7 @@ SKIPPED = {
             for name in ("id", "url", "mime_type", "size", "seconds", "width", "height")
         ),
     ],
-    "the text names them already": ["mentions", "contacts.vcard"],
+    "the text names them already": ["mentions"],
 }
 FILE = {"id": "med_1", "mime_type": "image/png", "filename": "menu.png", "size": 1, "url": ""}
 ROW = {"id": "1", "title": "Rye", "description": "Dark"}
@@ -55,6 +56,18 @@ SAMPLES = [
     ({"system": {"type": "changed_number"}}, "Notice: changed number"),
     ({"reaction": {"emoji": "👍"}, "body": "👍"}, "Reacted with: 👍"),
     ({"poll": {"question": "When?", "options": ["Now"]}}, "Poll: When? / Now"),
+    (
+        {
+            "contacts": [
+                {"name": "Bo", "vcard": "FN:Bo\nORG:Rye\\, Inc;Sales\r\nitem1.EMAIL;a=b:b@c"}
+            ]
+        },
+        "Contact: Bo / Rye, Inc, Sales / b@c",
+    ),
+    (
+        {"body": "Please", "interactive": {"type": "contact_request"}},
+        "Please / Asks for their phone number",
+    ),
     ({"poll": {"selected": ["Now"]}}, "Voted for: Now"),
     ({"contacts": [{"name": "Bo", "phones": ["+1 555"]}]}, "Contact: Bo, +1 555"),
     (

@@ -46,6 +46,8 @@ class FakeChatwoot(Receiver):
         self.version, self.token, self.frontend_url = version, TOKEN, self.url
         self.most_a_minute, self.most_inboxes = 200, 100_000
         self.deleted_text, self.can_call_back = "This message was deleted", True
+        # As behind nginx or Caddy, which drop headers that have any.
+        self.drops_underscores = False
         # Seconds by which its clock is ahead, and the bytes behind each `data_url`.
         self.ahead, self.files = 0, {}
         self.webhooks, self._lock = [], threading.RLock()
@@ -130,8 +132,8 @@ class FakeChatwoot(Receiver):
             return 302, b"", {"Location": url.path.replace(FILES, "/disk/")}
         if url.path.startswith("/disk/"):
             return (200, self.files[url.path]) if url.path in self.files else 404
-        # As behind nginx or Caddy, which drop the spelling with underscores.
-        if not (token := request.headers.get("api-access-token")):
+        underscored = not self.drops_underscores and request.headers.get("api_access_token")
+        if not (token := request.headers.get("api-access-token") or underscored):
             return 401, {"errors": ["You need to sign in or sign up before continuing."]}
         if token != self.token:
             return 401, {"error": OTHER_TOKENS.get(token, "Invalid Access Token")}

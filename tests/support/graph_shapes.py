@@ -140,6 +140,15 @@ class List(Offer, tag="list"):
     action: ListAction
 
 
+class ContactAction(Strict):
+    name: Literal["request_contact_info"]
+
+
+class ContactRequest(Strict, tag="request_contact_info"):
+    body: Words
+    action: ContactAction
+
+
 class Envelope(Strict, kw_only=True):
     messaging_product: Literal["whatsapp"]
     recipient_type: Literal["individual", "group"]
@@ -161,7 +170,7 @@ CONTENTS = {
     "contacts": some(Card, 257),
     "reaction": Reaction,
     "template": Template,
-    "interactive": Buttons | List,
+    "interactive": Buttons | List | ContactRequest,
 }
 
 

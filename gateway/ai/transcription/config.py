@@ -7,7 +7,8 @@ import msgspec
 from msgspec import UNSET, Meta
 from sqlalchemy import bindparam, select, update
 
-from gateway.ai.options import IGNORED, ApiKey, BaseUrl, ModelName
+from gateway.ai.credentials import credentials_in
+from gateway.ai.options import IGNORED, ApiKey, BaseUrl, Headers, ModelName, ShownHeaders
 from gateway.base import clock
 from gateway.base.inputs import Input
 from gateway.db.tables.transcription import transcription_settings
@@ -31,12 +32,14 @@ class TranscriptionOptions(Input, kw_only=True):
 
 class TranscriptionSettings(TranscriptionOptions, kw_only=True):
     has_api_key: bool
+    headers: ShownHeaders
     seconds_used_today: int
     last_error: str | None
 
 
 class NewTranscriptionSettings(TranscriptionOptions, kw_only=True):
     api_key: ApiKey = UNSET
+    headers: Headers = UNSET
     has_api_key: Annotated[bool, IGNORED] = False
     seconds_used_today: Annotated[int, IGNORED] = 0
     last_error: Annotated[str, IGNORED] | None = None
@@ -48,6 +51,7 @@ class Config:
     api_key: str | None = field(default=None, repr=False)
     seconds_used_today: int = 0
     last_error: str | None = None
+    headers: dict[str, str] = field(default_factory=dict, repr=False)
 
     def has_room_for(self, seconds: int) -> bool:
         minutes = self.options.daily_minutes_budget
@@ -58,11 +62,13 @@ def load_config(tx: Transaction, account_id: str) -> Config:
     """The defaults, for an account that has saved nothing."""
     if not (row := tx.first(_BY_ACCOUNT, {"account_id": account_id})):
         return Config(TranscriptionOptions(enabled=False, base_url="", model=""))
+    api_key, headers = credentials_in(tx, row)
     return Config(
         msgspec.convert(row.options, TranscriptionOptions),
-        tx.keys.unseal(row.sealed_key, str) if row.sealed_key else None,
+        api_key,
         row.seconds_used if row.usage_day == today(tx) else 0,
         row.last_error,
+        headers,
     )
 
 

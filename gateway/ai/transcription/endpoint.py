@@ -5,6 +5,7 @@ from aiohttp import FormData
 from msgspec import Struct
 
 from gateway.ai import calls
+from gateway.ai.credentials import Credentials
 from gateway.ai.failures import ModelFailure
 from gateway.ai.refusals import AUDIO_RULES, refusal_in
 from gateway.ai.transcription.config import Config
@@ -20,10 +21,11 @@ class _Body(Struct):
 
 async def transcribe(runtime: Runtime, config: Config, mp3: bytes) -> str:
     """Empty when nothing is said. Raises ModelFailure."""
-    options, form = config.options, FormData()
+    options, form = config.options, FormData(quote_fields=False)
     form.add_field("model", options.model)
     if options.language:
-        form.add_field("language", options.language)
+        takes_list = "gpt-transcribe" in options.model
+        form.add_field("languages[]" if takes_list else "language", options.language)
     # Endpoints tell the format by the name.
     form.add_field("file", mp3, filename="audio.mp3", content_type="audio/mpeg")
     answer = await calls.post(
@@ -31,8 +33,8 @@ async def transcribe(runtime: Runtime, config: Config, mp3: bytes) -> str:
         options.base_url,
         "/audio/transcriptions",
         form,
-        api_key=config.api_key,
-        seconds=options.timeout_seconds,
+        Credentials(config.api_key, config.headers),
+        options.timeout_seconds,
     )
     if refusal := refusal_in(answer, config.api_key, AUDIO_RULES):
         raise refusal

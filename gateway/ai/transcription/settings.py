@@ -14,6 +14,7 @@ from gateway.ai.transcription.config import (
     load_config,
 )
 from gateway.base.errors import Detail
+from gateway.base.headers import masked
 from gateway.db.tables.transcription import transcription_settings
 from gateway.db.transaction import Record, Transaction
 from gateway.model.caller import Caller
@@ -31,6 +32,7 @@ class _Settings(EndpointSettings[TranscriptionSettings]):
         return TranscriptionSettings(
             **asdict(config.options),
             has_api_key=config.api_key is not None,
+            headers=masked(config.headers),
             seconds_used_today=config.seconds_used_today,
             last_error=config.last_error,
         )

@@ -17,6 +17,7 @@ from gateway.connectors.meta.graph import bad_answer
 from gateway.connectors.meta.graph_errors import PAIR_RATE_LIMIT, TokenRejected
 from gateway.connectors.meta.json_fields import Fields, first, identifier, number, text
 from gateway.connectors.meta.people import digits, person_id
+from gateway.connectors.meta.template_texts import TemplateTexts
 from gateway.model.addresses import PHONE, chat_type_of
 from gateway.model.commands import (
     CheckAccess,
@@ -40,6 +41,7 @@ class CloudConnector(MetaConnector[CloudConfig]):
     def __init__(self, context: ConnectorContext[CloudConfig]) -> None:
         super().__init__(context, context.settings.graph_url)
         self._registered = False
+        self._texts = TemplateTexts(self.graph, self.config.business_account_id)
 
     async def check(self) -> str | None:
         # The proof has Meta check the app secret too, which would otherwise show only as silence.
@@ -115,6 +117,8 @@ class CloudConnector(MetaConnector[CloudConfig]):
         if send.unless_marketing and (template := send.content.template):
             await templates.refuse_marketing(self.graph, self.config.business_account_id, template)
         media_id = await self._upload(send.media) if send.media else None
+        template = None if send.content.body else send.content.template
+        body = await self._texts.text_of(template) if template else None
         try:
             answer = await self._post(message_body(send, media_id), repeatable=False)
         except ConnectorError as error:
@@ -126,6 +130,7 @@ class CloudConnector(MetaConnector[CloudConfig]):
         if not (wa_message_id := identifier(accepted.get("id"))):
             raise bad_answer()
         sent = Sent(wa_message_id=wa_message_id, held=accepted.get("message_status") in _HELD)
+        sent.body = body
         # Some numbers, in Brazil and Mexico for one, have an id that differs from what is dialled.
         known_as = person_id(first(answer.get("contacts")).get("wa_id"), PHONE)
         if known_as and known_as != send.chat_id and chat_type_of(send.chat_id) == "private":

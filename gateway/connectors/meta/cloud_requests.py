@@ -92,6 +92,9 @@ def _phone(typed: str) -> Fields:
 
 
 def _interactive(offer: Interactive, body: str | None) -> Fields:
+    if offer.type == "contact_request":
+        name = "request_contact_info"
+        return {"type": name, "body": {"text": body}, "action": {"name": name}}
     action: Fields
     if offer.type == "buttons":
         replies = [{"id": button.id, "title": button.title} for button in offer.buttons or ()]

@@ -18,7 +18,14 @@ from gateway.connectors.meta.json_fields import (
     text,
     unhandled,
 )
-from gateway.connectors.meta.people import People, digits, group, person_id, read_id_change
+from gateway.connectors.meta.people import (
+    People,
+    digits,
+    group,
+    person_id,
+    read_id_change,
+    with_shared_number,
+)
 from gateway.connectors.meta.templates import language_code
 from gateway.model.addresses import BSUID, PHONE
 from gateway.model.updates import (
@@ -79,15 +86,19 @@ def read_change(field: str, value: Fields, at: int) -> list[AnyUpdate]:
 
 def _message(item: Fields, people: People, at: int) -> list[AnyUpdate]:
     updates: list[AnyUpdate] = []
+    author = item.get("from"), item.get("from_user_id")
     if change := read_id_change(item):
         sender = change.person
         updates.append(
             IdChanged(earlier=change.earlier, person=sender, notice=required(item.get("id")))
         )
     else:
-        sender = people.find(item.get("from"), item.get("from_user_id"))
+        sender = with_shared_number(people.find(*author), item)
     chat = group(item["group_id"]) if item.get("group_id") else sender
-    return updates + _activity(item, chat, sender, at)
+    activity = _activity(item, chat, sender, at)
+    if isinstance(activity[0], MessageSeen):
+        activity[0].content.from_username = people.username(*author)
+    return updates + activity
 
 
 def _echo(item: Fields, people: People, at: int) -> list[AnyUpdate]:

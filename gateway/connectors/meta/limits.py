@@ -26,7 +26,11 @@ def check_instagram(content: Content) -> None:
 
 
 def _offer(offer: Interactive, body: str | None) -> Iterator[Detail]:
-    yield from _length("body", body or "", 1024 if offer.type == "buttons" else 4096)
+    yield from _length("body", body or "", 4096 if offer.type == "list" else 1024)
+    if offer.type == "contact_request":
+        if offer.header or offer.footer or offer.buttons or offer.button or offer.sections:
+            yield Detail("interactive", "WhatsApp adds the button itself. Give only the type.")
+        return
     yield from _length("interactive.header", offer.header or None, 60)
     yield from _length("interactive.footer", offer.footer or None, 60)
     if offer.type == "buttons":

@@ -7,12 +7,13 @@ from gateway.connectors.meta.json_fields import (
     Fields,
     UnhandledItem,
     fields,
+    first,
     identifier,
     items,
     required,
     text,
 )
-from gateway.model.addresses import BSUID, GROUP, PHONE, address, is_valid
+from gateway.model.addresses import BSUID, GROUP, PHONE, address, is_valid, split
 from gateway.model.updates import Party
 
 _OPAQUE = re.compile(r"[!-?A-~]{1,140}")
@@ -64,6 +65,19 @@ def read_id_change(message: Fields) -> IdChange | None:
     return IdChange(old_id, new_id, list(filter(None, (old_phone, old_scoped))), person)
 
 
+def with_shared_number(sender: Party, message: Fields) -> Party:
+    """Anyone can send anyone's card. Only the answer to a request holds the sender's own number."""
+    cards, context = items(message.get("contacts")), fields(message.get("context"))
+    card = first(cards)
+    is_own = len(cards) == 1 and card.get("origin", message.get("origin")) == "contact_request"
+    is_forwarded = context.get("forwarded") or context.get("frequently_forwarded")
+    if not is_own or is_forwarded or split(sender.id)[1] != BSUID:
+        return sender
+    phone = first(card.get("phones"))
+    number = person_id(phone.get("wa_id") or phone.get("phone"), PHONE)
+    return Party(number, sender.id, sender.name) if number else sender
+
+
 def digits(given: Any) -> str | None:
     """Of a phone number as Meta displays it."""
     return re.sub("[^0-9]", "", identifier(given) or "")[:15] or None
@@ -92,10 +106,17 @@ class People:
         about = len(items(self._value.get("messages"))) + len(items(self._value.get("statuses")))
         return self._contacts[0] if len(self._contacts) == 1 and about <= 1 else {}
 
+    def username(self, number: Any, user_id: Any) -> str | None:
+        contact = self._contact(identifier(number), identifier(user_id)) or self._only
+        return (text(fields(contact.get("profile")).get("username")) or "").lstrip("@") or None
+
+    def _contact(self, number: str | None, user_id: str | None) -> Fields:
+        return self._by_id.get(user_id or "") or self._by_id.get(number or "") or {}
+
     def find(self, number: Any, user_id: Any) -> Party:
         """Raises UnhandledItem when nothing identifies the person."""
         number, user_id = identifier(number), identifier(user_id)
-        contact = self._by_id.get(user_id or "") or self._by_id.get(number or "") or {}
+        contact = self._contact(number, user_id)
         phone = person_id(number, PHONE) or person_id(contact.get("wa_id"), PHONE)
         scoped = person_id(user_id or contact.get("user_id") or number, BSUID)
         if not (phone or scoped):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from gateway.base.errors import Invalid
+from gateway.connectors.meta.json_fields import fields, items
 from gateway.connectors.meta.templates import MessageTemplate
 from gateway.model.content import Template
 
@@ -63,15 +64,28 @@ class TemplateForm:
                 kind = "url" if each.kind == "text" else "copy_code"
                 slot, empty = each.name, empty | {"sub_type": kind, "index": each.key}
             components.setdefault(slot, empty | {"parameters": []})["parameters"].append(parameter)
-        text = "\n\n".join(
+        name, language = self.template.name, self.template.language
+        template = Template(name=name, language=language, components=[*components.values()])
+        return template, self.text_of(template)
+
+    def text_of(self, sent: Template) -> str:
+        """What the customer reads, with the values that were sent, and the buttons' titles."""
+        values = {}
+        for component in sent.components:
+            part = str(component.get("type")).lower()
+            for place, given in enumerate(map(fields, items(component.get("parameters"))), 1):
+                amount = fields(given.get(str(given.get("type")))).get("fallback_value")
+                key = given.get("parameter_name") or place
+                values[f"{part}.{key}"] = str(given.get("text", amount or ""))
+        paragraphs = [
             "".join(
                 values.get(f"{part}.{piece}", "") if place % 2 else piece
                 for place, piece in enumerate(pieces)
             )
             for part, pieces in self.pieces().items()
-        )
-        name, language = self.template.name, self.template.language
-        return Template(name=name, language=language, components=[*components.values()]), text
+        ]
+        titles = " ".join(f"[{each['text']}]" for each in self.buttons if each.get("text"))
+        return "\n\n".join(filter(None, (*paragraphs, titles)))
 
     def _fields(self) -> Iterator[Field]:
         if self._header in _FILES:

@@ -70,7 +70,7 @@ async def create_template(
 async def delete_template(graph: Graph, business_id: str, command: DeleteTemplate) -> None:
     found = [
         template
-        for template in await _named(graph, business_id, command.name)
+        for template in await templates_named(graph, business_id, command.name)
         if command.language in (None, template.language)
     ]
     if not found:
@@ -82,7 +82,7 @@ async def delete_template(graph: Graph, business_id: str, command: DeleteTemplat
 async def refuse_marketing(graph: Graph, business_id: str, template: Template) -> None:
     """Raises ConnectorError, unless the template is known to be of another category."""
     try:
-        found = await _named(graph, business_id, template.name)
+        found = await templates_named(graph, business_id, template.name)
     except ConnectorError as error:
         if error.outcome == "refused":
             raise opted_out(
@@ -95,7 +95,7 @@ async def refuse_marketing(graph: Graph, business_id: str, template: Template) -
         raise opted_out()
 
 
-async def _named(graph: Graph, business_id: str, name: str) -> list[MessageTemplate]:
+async def templates_named(graph: Graph, business_id: str, name: str) -> list[MessageTemplate]:
     """Meta's `name` filter also finds longer names that hold it."""
     found: list[MessageTemplate] = []
     cursors: list[str | None] = [None]

@@ -78,8 +78,8 @@ def content_to_send(provider: Provider, new: Composed, recipients: Recipients) -
         advice = f"A {provider.name} account sends: {', '.join(sorted(provider.sends))}."
         raise Unsupported(f"{new.type} cannot be sent. {advice}", [Detail("type", advice)])
     content = compose(new, recipients)
-    if content.interactive and content.interactive.type not in ("buttons", "list"):
-        raise Invalid.field("interactive.type", "Use buttons or list. The others are answers.")
+    if content.interactive and content.interactive.type.endswith("_reply"):
+        raise Invalid.field("interactive.type", "Use buttons, list or contact_request.")
     if content.contacts:
         if sum(len(card.phones) for card in content.contacts) > _MOST_PHONES:
             raise Invalid.field("contacts", f"At most {_MOST_PHONES} numbers. Split the message.")

@@ -10,6 +10,7 @@ ai_settings = Table(
     account_column(primary_key=True),
     Column("options", JSON, nullable=False),
     Column("sealed_key", LargeBinary),
+    Column("sealed_headers", LargeBinary),
     # A date in the account's time zone, and the tokens spent on it.
     Column("usage_day", Text),
     Column("tokens_used", BigInteger),

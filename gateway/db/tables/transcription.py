@@ -9,6 +9,7 @@ transcription_settings = Table(
     account_column(primary_key=True),
     Column("options", JSON, nullable=False),
     Column("sealed_key", LargeBinary),
+    Column("sealed_headers", LargeBinary),
     # A date in UTC, and the seconds of audio sent on it.
     Column("usage_day", Text),
     Column("seconds_used", BigInteger),

@@ -58,3 +58,17 @@ def test_metas_refusals_and_limits_come_back_in_its_words(gateway, cloud):
 def test_other_providers_have_no_templates(gateway, account):
     error = gateway.refused(400, "GET", f"{account.path}/templates")
     assert (error["code"], "cloud" in error["message"]) == ("UNSUPPORTED_BY_PROVIDER", True)
+
+
+def test_a_template_that_is_sent_by_name_gets_its_text(cloud):
+    parts = [{"type": "BODY", "text": "{{2}} for {{1}}?"}]
+    parts += [{"type": "BUTTONS", "buttons": [{"type": "QUICK_REPLY", "text": "Yes please"}]}]
+    cloud.remote.business.templates += [
+        NEW | {"id": "1", "status": "APPROVED", "components": parts}
+    ]
+    price = {"type": "currency", "currency": {"fallback_value": "$4"}}
+    values = [{"type": "body", "parameters": [price, {"type": "text", "text": "Rye"}]}]
+    template = {"name": "shipped", "language": "en_US", "components": values}
+    message = cloud.send(None, type="template", template=template)
+    assert cloud.wait_message(message, "sent")["body"] == "Rye for $4?\n\n[Yes please]"
+    assert [each["message_id"] for each in cloud.messages(q="Rye")] == [message["message_id"]]

@@ -1,4 +1,4 @@
-"""A webhook's custom headers."""
+"""The extra headers that a user gives for a webhook or an AI endpoint."""
 
 import re
 

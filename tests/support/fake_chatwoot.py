@@ -91,9 +91,10 @@ class FakeChatwoot(Receiver):
         return message
 
     def retry(self, message):
+        """It makes two changes. A background job builds their webhooks, mostly after both."""
         with self._lock:
-            self.update_message({"status": "sent"}, message["conversation_id"], message["id"])
-            self._change(message, content_attributes={})
+            self._change(message, status="sent", content_attributes={})
+            self._announce("message_updated", message)
         self.flush()
 
     def delete(self, message):

@@ -1,6 +1,7 @@
 # PostgreSQL, Redis and workers of their own. In this folder:
 #   echo "POSTGRES_PASSWORD=$(openssl rand -hex 24)" >> .env
-#   docker compose -f compose.postgres.yaml up -d
+#   echo COMPOSE_FILE=compose.postgres.yaml >> .env
+#   docker compose up -d
 # In .env, put a value that holds $ in single quotes, or Compose changes it: NAME='pa$word'
 name: wa-gateway
 
@@ -10,11 +11,12 @@ x-gateway: &gateway
   environment:
     GATEWAY_DATABASE_URL: postgresql://gateway:${POSTGRES_PASSWORD:?put it into .env}@postgres/gateway
     GATEWAY_REDIS_URL: redis://redis:6379/0
-    PUBLIC_API_URL: ${PUBLIC_API_URL:-http://localhost:8000}
+    GATEWAY_DOMAIN: ${GATEWAY_DOMAIN:-}
+    PUBLIC_API_URL: ${PUBLIC_API_URL:-}
     # Bots on the default network, and on the host. PostgreSQL and Redis are on neither.
     GATEWAY_PRIVATE_TARGETS: ${GATEWAY_PRIVATE_TARGETS-172.30.87.0/24,host.docker.internal}
-    # What comes through the published port comes from this address.
-    GATEWAY_TRUSTED_PROXIES: ${GATEWAY_TRUSTED_PROXIES:-172.30.87.1}
+    # What comes through the published port comes from the first. The second is Caddy.
+    GATEWAY_TRUSTED_PROXIES: ${GATEWAY_TRUSTED_PROXIES:-172.30.87.1,172.30.87.254}
     # To warn of a value that Compose has changed.
     GATEWAY_COMPOSE_ENV_FILE: /compose/.env
   networks:
@@ -25,6 +27,8 @@ x-gateway: &gateway
   # The key, the media and the linked accounts' credentials, which all processes share.
   volumes:
     - data:/data
+    # For GATEWAY_BACKUP_TO=/backups. It outlives the data volume, but not the machine.
+    - backups:/backups
     - .:/compose:ro
   restart: unless-stopped
   init: true
@@ -92,6 +96,11 @@ services:
       interval: 5s
     restart: unless-stopped
 
+  caddy:
+    extends:
+      file: compose.https.yaml
+      service: caddy
+
 networks:
   default:
     name: wa-gateway
@@ -103,4 +112,6 @@ networks:
 
 volumes:
   data:
+  backups:
+  caddy:
   postgres:

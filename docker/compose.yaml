@@ -13,11 +13,12 @@ services:
       - path: .env
         required: false
     environment:
-      PUBLIC_API_URL: ${PUBLIC_API_URL:-http://localhost:8000}
+      GATEWAY_DOMAIN: ${GATEWAY_DOMAIN:-}
+      PUBLIC_API_URL: ${PUBLIC_API_URL:-}
       # Bots on the network below, and on the host.
       GATEWAY_PRIVATE_TARGETS: ${GATEWAY_PRIVATE_TARGETS-172.30.87.0/24,host.docker.internal}
-      # What comes through the published port comes from this address.
-      GATEWAY_TRUSTED_PROXIES: ${GATEWAY_TRUSTED_PROXIES:-172.30.87.1}
+      # What comes through the published port comes from the first. The second is Caddy.
+      GATEWAY_TRUSTED_PROXIES: ${GATEWAY_TRUSTED_PROXIES:-172.30.87.1,172.30.87.254}
       # To warn of a value that Compose has changed.
       GATEWAY_COMPOSE_ENV_FILE: /compose/.env
     ports:
@@ -26,6 +27,8 @@ services:
       - host.docker.internal:host-gateway
     volumes:
       - data:/data
+      # For GATEWAY_BACKUP_TO=/backups. It outlives the data volume, but not the machine.
+      - backups:/backups
       - .:/compose:ro
     restart: unless-stopped
     init: true
@@ -40,6 +43,11 @@ services:
     logging:
       driver: local
 
+  caddy:
+    extends:
+      file: compose.https.yaml
+      service: caddy
+
 networks:
   default:
     name: wa-gateway
@@ -49,3 +57,5 @@ networks:
 
 volumes:
   data:
+  backups:
+  caddy:

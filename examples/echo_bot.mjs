@@ -7,7 +7,8 @@ import { createHmac, timingSafeEqual } from "node:crypto";
 import { createServer } from "node:http";
 
 const GATEWAY_URL = (process.env.GATEWAY_URL ?? "http://127.0.0.1:8000").replace(/\/+$/, "");
-const { GATEWAY_TOKEN, WEBHOOK_SECRET, PORT = "3000" } = process.env;
+// In a container, set HOST=0.0.0.0.
+const { GATEWAY_TOKEN, WEBHOOK_SECRET, HOST = "127.0.0.1", PORT = "3000" } = process.env;
 const MAX_BODY_BYTES = 1 << 20;
 const IDS_KEPT = 10_000;
 
@@ -84,4 +85,4 @@ createServer(async (request, response) => {
     return 500;
   });
   response.end();
-}).listen(Number(PORT), "127.0.0.1", () => console.log(`Listening on http://127.0.0.1:${PORT}`));
+}).listen(Number(PORT), HOST, () => console.log(`Listening on http://${HOST}:${PORT}`));

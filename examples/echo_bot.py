@@ -15,6 +15,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 GATEWAY_URL = os.environ.get("GATEWAY_URL", "http://127.0.0.1:8000").rstrip("/")
 GATEWAY_TOKEN = os.environ.get("GATEWAY_TOKEN", "")
 SECRET = os.environ.get("WEBHOOK_SECRET", "")
+# In a container, set HOST=0.0.0.0.
+HOST = os.environ.get("HOST", "127.0.0.1")
 PORT = int(os.environ.get("PORT", "3000"))
 MAX_BODY_BYTES = 1 << 20
 IDS_KEPT = 10_000
@@ -97,6 +99,6 @@ class Server(ThreadingHTTPServer):
 if __name__ == "__main__":
     if not (SECRET and GATEWAY_TOKEN):
         raise SystemExit("Set WEBHOOK_SECRET and GATEWAY_TOKEN, as the top of this file shows.")
-    server = Server(("127.0.0.1", PORT), Webhook)
-    print(f"Listening on http://127.0.0.1:{PORT}", flush=True)
+    server = Server((HOST, PORT), Webhook)
+    print(f"Listening on http://{HOST}:{PORT}", flush=True)
     server.serve_forever()

@@ -20,6 +20,7 @@ from gateway.core.messages import chat_merges
 from gateway.core.receiving import held_updates, intake
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record, Transaction
+from gateway.ops.backup import daily
 from gateway.ops.problems import emails
 from gateway.ops.retention import apply_retention
 from gateway.ops.stuck_queues import restart_stuck_queues
@@ -132,6 +133,12 @@ async def chatwoot(runtime: Runtime, task: Record) -> Outcome | Decision:
     from gateway.chatwoot.attempts import attempt
 
     return await attempt(runtime, task)
+
+
+@dramatiq.actor
+@job(daily.due, patience=60)
+async def back_up(runtime: Runtime, _key: str) -> int | None:
+    return await daily.back_up_if_due(runtime.db)
 
 
 def _media_due(tx: Transaction) -> list[tuple[str, int]]:

@@ -13,6 +13,7 @@ import dramatiq
 from gateway.base.errors import Unavailable
 from gateway.base.settings import Settings
 from gateway.base.tasks import Tasks, every
+from gateway.core.media.moving import keep_moving
 from gateway.core.runtime import Runtime, open_runtime
 from gateway.db import nodes
 from gateway.ops.binding import MEDIA_FILES, require_files
@@ -84,6 +85,7 @@ async def work(settings: Settings, parent: Parent | None = None) -> None:
         await stack.enter_async_context(working(runtime))
         tasks, heartbeat = Tasks(), _Heartbeat(runtime)
         tasks.start(every(nodes.HEARTBEAT_SECONDS, "heartbeat", heartbeat.beat))
+        tasks.start(keep_moving(db))
         if parent:
             wake = deliveries_of(runtime).wake
             parent.on_delivery = lambda webhook_id: loop.call_soon_threadsafe(wake, webhook_id)

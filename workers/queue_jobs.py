@@ -6,9 +6,9 @@ from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
-from gateway.base.errors import Unavailable
+from gateway.base.errors import BucketFault, Unavailable
 from gateway.core.jobs.leases import RENEW_SECONDS
-from gateway.core.jobs.outcomes import Decision, Done, Outcome
+from gateway.core.jobs.outcomes import Decision, Done, Outcome, Retry
 from gateway.core.jobs.work_queue import Claim, WorkQueue
 from gateway.core.runtime import Runtime
 from workers.jobs import job
@@ -50,6 +50,8 @@ def queue_job(
                         if cancels and not is_held:
                             return Done()
                 return call.result()
+            except BucketFault as fault:
+                return Retry(fault.message, is_outage=True)
             finally:
                 call.cancel()
                 await asyncio.wait([call])

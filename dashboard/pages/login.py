@@ -5,10 +5,11 @@ from litestar import get, post
 from dashboard.cookies import Login, clear_cookie, write_cookie
 from dashboard.forms import Form
 from dashboard.request import Html, RequestContext, address, within_dashboard
+from gateway.api.logins import log_in_from
 from gateway.api.routes.access import Credentials
 from gateway.base.errors import Invalid, RateLimited, Unauthenticated
 from gateway.base.inputs import convert
-from gateway.core.access.login import Session, log_in, log_out, new_login_id
+from gateway.core.access.login import Session, log_out, new_login_id
 
 
 def login_page(
@@ -34,7 +35,7 @@ async def enter(request: RequestContext) -> Html:
     form = await request.submitted()
     try:
         given = convert({name: form.raw(name) for name in ("email", "password")}, Credentials)
-        session = await log_in(request.runtime.db, given.email, given.password, request.address)
+        session = await log_in_from(request, given.email, given.password)
     except (Invalid, RateLimited, Unauthenticated) as error:
         form.problem = error.message
         return login_page(request, form, error.status)

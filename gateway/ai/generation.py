@@ -72,9 +72,7 @@ async def _complete(
     learned: Learned,
 ) -> Completion:
     """Pictures are offered each time, or one that a model refuses would end vision for all."""
-    seen = (
-        await with_pictures(runtime.settings, account.id, history) if config.options.vision else ()
-    )
+    seen = await with_pictures(runtime.db, account.id, history) if config.options.vision else ()
     if not any(message.pictures for message in seen):
         return await _complete_what_fits(runtime, config, history, learned)
     try:

@@ -1,17 +1,15 @@
 """Answers a link: waits for the download, and sends the file so that it cannot run as a page."""
 
-import asyncio
-import os
 import re
-from collections.abc import AsyncIterator, Mapping
-from typing import BinaryIO
+from collections.abc import Mapping
 from urllib.parse import quote
 
 from litestar.response.streaming import ASGIStreamingResponse
 
-from gateway.base.errors import Gone
+from gateway.base.errors import Gone, Unavailable
 from gateway.core.media import file_names
-from gateway.core.media.disk import CHUNK_BYTES, path_of
+from gateway.core.media.disk_store import FileKey
+from gateway.core.media.file_stores import files_of
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record
 
@@ -22,7 +20,7 @@ _RUNS = re.compile(r".*(script|/css|/wasm).*")
 _RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})")
 
 
-def file_response(
+async def file_response(
     runtime: Runtime, file: Record, asked: Mapping[str, str], *, with_body: bool
 ) -> ASGIStreamingResponse:
     headers = _headers(file)
@@ -34,12 +32,14 @@ def file_response(
         status, shown = (206, f"{part.start}-{part.stop - 1}") if part else (416, "*")
         headers["Content-Range"] = f"bytes {shown}/{file.size}"
     headers["Content-Length"] = str(len(part))
+    key = FileKey(file.account_id, file.id)
     try:
-        # Once it is open, an eviction cannot cut the answer short.
-        content = path_of(runtime.settings, file.account_id, file.id).open("rb")
+        chunks = await files_of(runtime.db).read(key, part if with_body else range(0))
     except FileNotFoundError:
-        raise Gone("MEDIA_UNAVAILABLE", "The file is missing from the media folder.") from None
-    chunks = _read(content, part if with_body else range(0))
+        if runtime.settings.media_store == "s3" and runtime.settings.is_shareable:
+            advice = "The file may still wait on another server's disk. Ask again later."
+            raise Unavailable("MEDIA_NOT_READY", advice) from None
+        raise Gone("MEDIA_UNAVAILABLE", "The file is missing from the media store.") from None
     return ASGIStreamingResponse(iterator=chunks, status_code=status, headers=headers)
 
 
@@ -76,10 +76,3 @@ def _part(header: str, size: int) -> range | None:
     if last and int(last) < int(first):
         return None
     return range(int(first), min(int(last) + 1, size) if last else size)
-
-
-async def _read(content: BinaryIO, part: range) -> AsyncIterator[bytes]:
-    with content:
-        for start in part[::CHUNK_BYTES]:
-            length = min(CHUNK_BYTES, part.stop - start)
-            yield await asyncio.to_thread(os.pread, content.fileno(), length, start)

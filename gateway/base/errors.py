@@ -89,3 +89,8 @@ class Unavailable(GatewayError):
 
 class StartupError(Exception):
     """A fault in the set-up, which stops a command before it changes anything."""
+
+
+class BucketFault(Unavailable):
+    def __init__(self, bucket: str, cause: str) -> None:
+        super().__init__("STORAGE_UNAVAILABLE", f"The bucket {bucket} cannot be used. {cause}")

@@ -1,6 +1,7 @@
 """Durable writes, and clear errors for a folder that cannot be written to."""
 
 import errno
+import fcntl
 import os
 import tempfile
 from collections.abc import Iterator
@@ -25,7 +26,27 @@ def flush_to_disk(path: Path) -> None:
     """A file's content, or the names in a folder."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        flush(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def flush(descriptor: int) -> None:
+    """On macOS, `fsync` leaves the data in the drive's cache."""
+    if full_flush := getattr(fcntl, "F_FULLFSYNC", None):
+        with suppress(OSError):  # Network shares lack it.
+            fcntl.fcntl(descriptor, full_flush)
+            return
+    os.fsync(descriptor)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Raises BlockingIOError while another process has the folder locked."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
     finally:
         os.close(descriptor)
 

@@ -3,6 +3,7 @@
 import ipaddress
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -121,6 +122,20 @@ def base_url(text: str) -> str:
     if re.search(r"[\s?#]", found) or "@" in urlsplit(found).netloc:
         raise ValueError("Give only the scheme, host and path, such as https://example.com/wa.")
     return found
+
+
+def domain(text: str) -> str:
+    if not re.fullmatch(r"[a-z0-9-]+(\.[a-z0-9-]+)*(:[0-9]{1,5})?", text.lower()):
+        raise ValueError("Give the name alone, without https:// or a path, such as wa.example.com.")
+    return text.lower()
+
+
+def backup_place(text: str) -> str:
+    if text.lower() == "s3":
+        return "s3"
+    if re.match(r"(?i)s3:|\w+://", text):
+        raise ValueError("Give a folder, or just s3. GATEWAY_S3_BUCKET names the bucket.")
+    return str(Path(text).expanduser().resolve())
 
 
 proxy_url = url("http", "https", "socks5", example="socks5://127.0.0.1:1080")

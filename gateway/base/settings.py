@@ -6,17 +6,20 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlsplit
 
 from dotenv.parser import parse_stream
 
+from gateway.base import s3_settings
 from gateway.base import setting_values as values
 from gateway.base.errors import StartupError
 from gateway.base.outbound.guard import Guard
 from gateway.base.postgres_url import parse_postgres_url
 from gateway.base.redis_url import parse_redis_url
+from gateway.base.s3_settings import S3Settings
 
 T = TypeVar("T")
 
@@ -57,6 +60,11 @@ class Settings:
     retention_days: int
     message_retention_days: int | None
     backup_passphrase: str | None = field(repr=False)
+    # A folder, or "s3".
+    backup_to: str | None
+    backup_keep: int
+    s3: S3Settings | None
+    media_store: str
     media_max_size: int
     media_quota: int
     linked_sends_per_minute: int
@@ -135,8 +143,27 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
     def guard(name: str, default: str, *, public_http: bool = False) -> Guard:
         # Unlike other settings, an empty list is not the default: it allows no private address.
         fallback = "" if name in given else default
-        return read(name, lambda text: Guard.parse(name, text, public_http=public_http), fallback)
+        return read(
+            name,
+            partial(Guard.parse, name, public_http=public_http, in_compose=bool(compose)),
+            fallback,
+        )
 
+    def bucket(is_needed: bool) -> S3Settings | None:
+        readers = {"ENDPOINT": values.base_url, "BUCKET": s3_settings.name}
+        readers |= dict.fromkeys(("ACCESS_KEY", "SECRET_KEY"), s3_settings.key)
+        found = {name: optional(f"GATEWAY_S3_{name}", parse) for name, parse in readers.items()}
+        region = read("GATEWAY_S3_REGION", s3_settings.name, "us-east-1")
+        if all(found.values()):
+            return S3Settings(region=region, **{k.lower(): str(v) for k, v in found.items()})
+        unset = [f"GATEWAY_S3_{name}" for name in readers if not given.get(f"GATEWAY_S3_{name}")]
+        problems.extend(f"{name}: Set it, to use a bucket." for name in unset if is_needed)
+        return None
+
+    compose = optional("GATEWAY_COMPOSE_ENV_FILE", Path)
+    domain = optional("GATEWAY_DOMAIN", values.domain)
+    backup_to = optional("GATEWAY_BACKUP_TO", values.backup_place)
+    media_store = read("GATEWAY_MEDIA_STORE", values.one_of("disk", "s3"), "disk")
     host = read("GATEWAY_HOST", str, "127.0.0.1")
     port = read("GATEWAY_PORT", values.whole_number(1, 65_535), "8000")
     graph_url = optional("GATEWAY_GRAPH_URL", values.base_url)
@@ -145,7 +172,8 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
     settings = Settings(
         host=host,
         port=port,
-        public_url=optional("PUBLIC_API_URL", values.base_url) or _url_of(host, port),
+        public_url=optional("PUBLIC_API_URL", values.base_url)
+        or (f"https://{domain}" if domain else _url_of(host, port)),
         trusted_proxies=read("GATEWAY_TRUSTED_PROXIES", values.networks, "127.0.0.1,::1"),
         data_dir=read("GATEWAY_DATA_DIR", Path, "data").expanduser().resolve(),
         database_url=optional("GATEWAY_DATABASE_URL", database_url),
@@ -160,7 +188,7 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
         private_media_sources=guard("GATEWAY_PRIVATE_MEDIA_SOURCES", "", public_http=True),
         graph_url=graph_url or f"https://graph.facebook.com/{_GRAPH_VERSION}",
         instagram_url=instagram_url or f"https://graph.instagram.com/{_GRAPH_VERSION}",
-        compose_env_file=optional("GATEWAY_COMPOSE_ENV_FILE", Path),
+        compose_env_file=compose,
         outbound_proxy=optional(
             "GATEWAY_OUTBOUND_PROXY",
             values.url("http", "https", example="http://proxy.example.com:3128"),
@@ -172,6 +200,10 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
         retention_days=read("GATEWAY_RETENTION_DAYS", days, "30"),
         message_retention_days=optional("GATEWAY_MESSAGE_RETENTION_DAYS", days),
         backup_passphrase=optional("GATEWAY_BACKUP_PASSPHRASE", backup_passphrase),
+        backup_to=backup_to,
+        backup_keep=read("GATEWAY_BACKUP_KEEP", values.whole_number(1, 10_000), "14"),
+        s3=bucket(is_needed="s3" in (backup_to, media_store)),
+        media_store=media_store,
         media_max_size=read("GATEWAY_MEDIA_MAX_SIZE", values.size, "100MB"),
         media_quota=read("GATEWAY_MEDIA_QUOTA", values.size, "10GB"),
         linked_sends_per_minute=read(
@@ -184,6 +216,8 @@ def parse_settings(given: Mapping[str, str]) -> Settings:
         ),
         log_format=read("GATEWAY_LOG_FORMAT", values.one_of("text", "json"), "text"),
     )
+    if backup_to == "s3" and not given.get("GATEWAY_BACKUP_PASSPHRASE", "").strip():
+        problems.append("GATEWAY_BACKUP_PASSPHRASE: Set it, since a backup to s3 is encrypted.")
     if problems:
         raise StartupError("\n".join(problems))
     return settings

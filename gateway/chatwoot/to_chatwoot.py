@@ -1,8 +1,7 @@
 """Shows messages, edits, deletions and statuses in Chatwoot. Each task is safe to repeat."""
 
-import mimetypes
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 
 from gateway.base import clock
 from gateway.chatwoot import pairs, queue
@@ -14,7 +13,9 @@ from gateway.chatwoot.problems import expect_call
 from gateway.chatwoot.webhook import AgentMessage
 from gateway.chatwoot.wording import in_markdown, transcript_in_markdown
 from gateway.core.jobs.outcomes import Done, GiveUp, Outcome, Wait
-from gateway.core.media.disk import path_of
+from gateway.core.media import file_names
+from gateway.core.media.disk_store import FileKey
+from gateway.core.media.file_stores import files_of
 from gateway.core.media.store import load_media
 from gateway.core.messages.queries import load_message
 from gateway.core.messages.rows import message_view
@@ -109,10 +110,11 @@ class ToChatwoot:
             target.id if target else None,
             by_bot=message.origin not in _BY_A_PERSON,
         )
-        post = self._with_file(post, message, stored) if file else post
         began, refusal = clock.steady(), None
         try:
-            posted = await self._client.post(place.id, post)
+            async with AsyncExitStack() as files:
+                post = await self._with_file(post, message, stored, files) if file else post
+                posted = await self._client.post(place.id, post)
         except Refused as error:
             if not self._is_last_try:
                 raise
@@ -123,15 +125,20 @@ class ToChatwoot:
         await self._record(message, posted, role, digest, began, refusal)
         return True
 
-    def _with_file(self, post: Post, message: Message, stored: Record | None) -> Post:
+    async def _with_file(
+        self, post: Post, message: Message, stored: Record | None, files: AsyncExitStack
+    ) -> Post:
         """A file that Chatwoot cannot have goes as a link, so that its message is not lost."""
         assert message.media
-        path = path_of(self._runtime.settings, self._account_id, message.media.id)
-        if stored and stored.state == "stored" and path.is_file() and not self._task.failures:
-            mime_type = stored.mime_type.partition(";")[0]
-            extension = ".ogg" if mime_type == "audio/ogg" else mimetypes.guess_extension(mime_type)
-            name = message.media.filename or f"{message.type}{extension or ''}"
-            return post._replace(file=File(path, name, mime_type))
+        if stored and stored.state == "stored" and not self._task.failures:
+            key, mime_type = (
+                FileKey(self._account_id, stored.id),
+                file_names.essence(stored.mime_type),
+            )
+            path = await files.enter_async_context(files_of(self._db).on_disk(key))
+            if path.is_file():
+                name = message.media.filename or file_names.name_by_type(message.type, mime_type)
+                return post._replace(file=File(path, name, mime_type))
         note = f"_The {message.type} could not be attached:_ {message.media.url}"
         return post._replace(content=f"{post.content}\n{note}".lstrip())
 

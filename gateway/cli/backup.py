@@ -23,13 +23,11 @@ from gateway.base.errors import GatewayError, StartupError
 from gateway.base.logs import configure_logs
 from gateway.base.program import COMMAND
 from gateway.base.settings import Settings, backup_passphrase, load_settings
-from gateway.ops.backup import archive, exporter, importer
+from gateway.ops.backup import archive, exporter, importer, places
 from gateway.ops.backup.archive import Progress
 
-_STANDARD_STREAM = Path("-")
 _SECONDS_BETWEEN_LINES = 5
 
-_file_argument = click.argument("file", type=click.Path(allow_dash=True, path_type=Path))
 _ask_option = click.option(
     "--ask-passphrase",
     is_flag=True,
@@ -38,24 +36,25 @@ _ask_option = click.option(
 
 
 @click.command()
-@_file_argument
+@click.argument("file", type=click.Path(allow_dash=True), required=False)
 @_ask_option
-def backup(file: Path, ask_passphrase: bool) -> None:
+def backup(file: str | None, ask_passphrase: bool) -> None:
     """Back up all data to FILE. The gateway can keep running.
 
-    If FILE is a folder, the backup gets a name with the date and time. `-` is standard output.
+    If FILE is a folder, or ends in a slash, the backup gets a name with the date and time. `-` is
+    standard output, and `s3` is the bucket. Without FILE, this makes the daily backup now: it goes
+    to GATEWAY_BACKUP_TO, where older ones are then removed.
     """
     with _command("No backup was made.") as settings:
         passphrase = _ask(confirm=True) if ask_passphrase else settings.backup_passphrase
-        if file.is_dir():
-            ending = "tar.gz.enc" if passphrase else "tar.gz"
-            file /= time.strftime(f"wa-gateway-%Y%m%d-%H%M%S.{ending}", time.gmtime())
-        piped = file == _STANDARD_STREAM
         with _showing_progress() as progress:
-            output = _standard_output() if piped else exporter.backup_file(file)
-            exporter.back_up(settings, output, passphrase, progress)
-    where = "standard output" if piped else f"{file} ({decimal(file.stat().st_size)})"
-    click.echo(f"Backed up to {where}.", err=piped)
+            if file is None or file == "s3":
+                where = _to_place(settings, file, passphrase, progress)
+            else:
+                where = _to_file(settings, file, passphrase, progress)
+    click.echo(f"Backed up to {where}.", err=file == "-")
+    if settings.media_store == "s3":
+        click.echo("The files that are in the bucket are not copied into a backup.", err=True)
     if not passphrase:
         click.echo(
             "It is not encrypted, and holds the keys to your WhatsApp accounts. Keep it private, "
@@ -65,16 +64,19 @@ def backup(file: Path, ask_passphrase: bool) -> None:
 
 
 @click.command()
-@_file_argument
+@click.argument("file", type=click.Path(allow_dash=True))
 @_ask_option
 @click.option(
     "--send-queued",
     is_flag=True,
     help="Send what was queued in the backup, though the old gateway may have sent it since.",
 )
-def restore(file: Path, ask_passphrase: bool, send_queued: bool) -> None:
-    """Restore the backup in FILE into an empty data folder. `-` is standard input."""
-    with _command("Nothing was restored.") as settings, _seekable(file) as source:
+def restore(file: str, ask_passphrase: bool, send_queued: bool) -> None:
+    """Restore the backup in FILE into an empty data folder. `-` is standard input.
+
+    `s3` is the newest backup in the bucket, and `s3:NAME` is the one of that name.
+    """
+    with _command("Nothing was restored.") as settings, _seekable(settings, file) as source:
         passphrase = settings.backup_passphrase
         if ask_passphrase or (not passphrase and archive.is_encrypted(source) and os.isatty(0)):
             passphrase = _ask(confirm=False)
@@ -95,6 +97,44 @@ def restore(file: Path, ask_passphrase: bool, send_queued: bool) -> None:
         )
         click.echo(f"Messages that were queued in the backup: {restored.queued_sends}. {outcome}")
     click.echo(f"Make sure that the old gateway is stopped, then run `{COMMAND} serve`.")
+
+
+def _to_file(settings: Settings, typed: str, passphrase: str | None, progress: Progress) -> str:
+    if typed == "-":
+        exporter.back_up(settings, _standard_output(), passphrase, progress)
+        return "standard output"
+    if typed.lower().startswith("s3:"):
+        raise StartupError("Write just `s3`. The backup gets its own name in GATEWAY_S3_BUCKET.")
+    path = Path(typed)
+    if typed.endswith(("/", "/.")) or path.is_dir():
+        path.mkdir(parents=True, exist_ok=True)
+        path /= places.new_name(passphrase)
+    danger = places.danger_of(settings, path)
+    exporter.back_up(settings, exporter.backup_file(path), passphrase, progress, danger)
+    warning = f". It lies {danger}, so move it to another place" if danger else ""
+    return f"{path} ({decimal(path.stat().st_size)}){warning}"
+
+
+def _to_place(
+    settings: Settings, typed: str | None, passphrase: str | None, progress: Progress
+) -> str:
+    if not (to := typed or settings.backup_to):
+        raise StartupError("Give a file, a folder or s3, or set GATEWAY_BACKUP_TO.")
+    if to == "s3" and not passphrase:
+        raise StartupError("A backup to s3 is encrypted. Set GATEWAY_BACKUP_PASSPHRASE.")
+    owner, name = exporter.installation_id(settings), places.new_name(passphrase)
+    place = places.InBucket(settings, owner) if to == "s3" else places.Folder(Path(to), owner)
+    output = place.new(name, lambda file: importer.check(file, passphrase, progress))
+    danger = None if to == "s3" else places.danger_of(settings, Path(place.address(name)))
+    exporter.back_up(settings, output, passphrase, progress, danger)
+    if typed is None:
+        try:
+            place.remove_older(name, settings.backup_keep)
+        except (OSError, GatewayError) as error:
+            raise click.ClickException(
+                f"The backup was made, but older ones stay. {error}"
+            ) from None
+    return place.address(name)
 
 
 @contextmanager
@@ -135,12 +175,14 @@ def _standard_output() -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def _seekable(file: Path) -> Iterator[IO[bytes]]:
+def _seekable(settings: Settings, file: str) -> Iterator[IO[bytes]]:
     """A backup is read twice, so what comes through a pipe is kept in a temporary file."""
     with ExitStack() as stack:
-        source = (
-            sys.stdin.buffer if file == _STANDARD_STREAM else stack.enter_context(file.open("rb"))
-        )
+        if file.partition(":")[0] == "s3":
+            importer.require_empty(settings)
+            source = stack.enter_context(places.from_bucket(settings, file[3:]))
+        else:
+            source = sys.stdin.buffer if file == "-" else stack.enter_context(Path(file).open("rb"))
         if source.seekable():
             yield source
         else:

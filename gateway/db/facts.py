@@ -21,6 +21,12 @@ FUTURE_EVENT_ID = "future_event_id"
 NEXT_RUN = "next_run:"
 # When the latest complete backup began.
 LAST_BACKUP_AT = "last_backup_at"
+# See `ops.backup.daily`; and where the latest backup lies, if that is not safe.
+DAILY_BACKUP, UNSAFE_BACKUP = "daily_backup", "unsafe_backup"
+# Set once a file was put into the bucket; and why that cannot be used, while it cannot.
+MEDIA_IN_BUCKET, BUCKET_FAULT = "media_in_bucket", "bucket_fault"
+# The address of a proxy that someone logged in through, and that was not trusted.
+UNTRUSTED_PROXY = "untrusted_proxy"
 # The highest id among the events that retention has removed, written in the same transaction.
 # The feed starts after it, and refuses a cursor before it.
 LAST_PRUNED_EVENT_ID = "last_pruned_event_id"

@@ -31,7 +31,13 @@ _OUTAGES = {
     sqlite3.SQLITE_IOERR,
     sqlite3.SQLITE_READONLY,
 }
-_WRITER_PRAGMAS = {"journal_mode": "WAL", "foreign_keys": "ON", "journal_size_limit": 64 << 20}
+_WRITER_PRAGMAS = {
+    "journal_mode": "WAL",
+    "foreign_keys": "ON",
+    "journal_size_limit": 64 << 20,
+    # Only macOS needs it.
+    "fullfsync": "ON",
+}
 _CHECKPOINT_PAGES = 4000
 # Of commits that are not flushed, one in this many may start a checkpoint.
 _CHECKPOINT_TURN = 8

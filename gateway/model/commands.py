@@ -95,6 +95,8 @@ class ShowTyping(Command[None]):
 
 class Fetched(Struct, kw_only=True):
     mime_type: str | None = None
+    # Filled in by the core.
+    size: int = 0
 
 
 class CheckAccess(Command[bool]):

@@ -20,6 +20,7 @@ from gateway.base.settings import Settings
 from gateway.db.facts import (
     FOLDER_BOUND,
     INSTALLATION_ID,
+    MEDIA_IN_BUCKET,
     MOVED_TO,
     MOVING_TO,
     read_fact,
@@ -93,13 +94,30 @@ def require_same_installation(tx: Transaction, needs: Collection[str]) -> None:
 
 def require_files(tx: Transaction, needs: Collection[str]) -> None:
     """A folder with none of the files that the database lists is probably not mounted yet."""
-    for name in needs:
+    if tx.settings.media_store == "disk" and _has_files_in_bucket(tx):
+        raise StartupError(
+            f"This installation's files are in a bucket. {_UNCHANGED} Set GATEWAY_MEDIA_STORE=s3 "
+            f"and the GATEWAY_S3 settings, or copy the bucket's media into {tx.settings.media_dir}."
+        )
+    for name in _on_disk(tx.settings, needs):
         if not _account_folders(tx.settings, [name]) and (owner := _an_owner(tx, name)):
             folder = tx.settings.data_dir / name
             raise StartupError(
                 f"{folder} is empty, but accounts have files there. {_UNCHANGED} Mount its disk, "
                 f"and start again. If they are lost for good, make the folder {folder / owner}."
             )
+
+
+def _has_files_in_bucket(tx: Transaction) -> bool:
+    if not read_fact(tx, MEDIA_IN_BUCKET):
+        return False
+    oldest = select(media.c.account_id, media.c.id).filter_by(state="stored")
+    some = tx.all(oldest.order_by(media.c.stored_at).limit(20))
+    return bool(some) and not any(tx.settings.media_dir.joinpath(*each).exists() for each in some)
+
+
+def _on_disk(settings: Settings, names: Collection[str]) -> list[str]:
+    return [name for name in names if name != "media" or settings.media_store == "disk"]
 
 
 def _an_owner(tx: Transaction, name: str) -> str | None:
@@ -170,7 +188,7 @@ def _mismatch(tx: Transaction, needs: Collection[str]) -> str | None:
             return f"holds the files of other accounts, such as {min(found)}"
     if settings.sqlite_path == _default_database(settings):
         return None
-    for name in needs:
+    for name in _on_disk(settings, needs):
         if not _account_folders(settings, [name]) and (owner := tx.scalar(_OWNERS[name].limit(1))):
             return f"lacks the files of its accounts, such as {name}/{owner}"
     if found or needs != ALL_FILES:

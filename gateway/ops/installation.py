@@ -36,7 +36,8 @@ def prepare_data_dir(settings: Settings) -> None:
     except OSError as error:
         raise StartupError(
             f"GATEWAY_DATA_DIR: cannot write to {settings.data_dir} ({error.strerror}). "
-            "Choose a folder that this user owns."
+            f"Choose a folder that this user owns, or give it to uid {os.getuid()}: "
+            f"`chown -R {os.getuid()} FOLDER`, on the host if it is mounted from there."
         ) from None
 
 

@@ -17,7 +17,9 @@ DOCKERFILE = (ROOT / "docker/Dockerfile").read_text()
 
 
 def test_the_page_on_settings_lists_each_one_with_its_default():
-    rows = re.findall(r"^\| `([A-Z_]+)` \| (.*?) \|", (ROOT / "docs/settings.md").read_text(), re.M)
+    rows = re.findall(
+        r"^\| `([A-Z0-9_]+)` \| (.*?) \|", (ROOT / "docs/settings.md").read_text(), re.M
+    )
     assert sorted(name for name, _ in rows) == sorted(setting_names())
     stated = {name: cell.strip("`") for name, cell in rows if re.fullmatch("`[^`]+`", cell)}
     assert len(stated) > 15
@@ -53,7 +55,11 @@ def test_the_images_health_check_follows_readiness(gateway, new_receiver):
 def test_a_compose_files_settings_are_real_and_let_bots_be_reached(name):
     compose = yaml.safe_load((ROOT / "docker" / name).read_text())
     given = {
-        name: re.sub(r"\$\{\w+(?::?-([^}]*)|:\?[^}]*)\}", lambda found: found[1] or "x", value)
+        name: re.sub(
+            r"\$\{\w+(?::?-([^}]*)|:\?[^}]*)\}",
+            lambda found: "x" if found[1] is None else found[1],
+            value,
+        )
         for name, value in compose["services"]["gateway"]["environment"].items()
     }
     assert given.keys() <= setting_names()
@@ -61,6 +67,12 @@ def test_a_compose_files_settings_are_real_and_let_bots_be_reached(name):
     (network,) = compose["networks"]["default"]["ipam"]["config"]
     assert list(map(str, allowed.networks)) == [network["subnet"]]
     assert allowed.names("host.docker.internal")
+    caddy = yaml.safe_load((ROOT / "docker/compose.https.yaml").read_text())["services"]["caddy"]
+    assert (
+        f"{caddy['networks']['default']['ipv4_address']}/32"
+        in parse_settings(given).trusted_proxies
+    )
+    assert compose["services"]["caddy"]["extends"]["file"] == "compose.https.yaml"
     folder = parse_settings(given).compose_env_file.parent
     assert f".:{folder}:ro" in compose["services"]["gateway"]["volumes"]
 

@@ -1,6 +1,7 @@
 """Every kind of problem in every view: the overview, `doctor`, the emails and the metrics."""
 
 import asyncio
+import dataclasses
 import html
 import pkgutil
 import re
@@ -9,6 +10,7 @@ from importlib import import_module
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
+import msgspec
 import pytest
 from prometheus_client import generate_latest
 from sqlalchemy import create_engine, delete, select, update
@@ -28,13 +30,14 @@ from gateway.base.settings import parse_settings
 from gateway.connectors.linked.installs import updates_folder
 from gateway.core.alerts.problems import KINDS
 from gateway.core.jobs import failed_items
-from gateway.db import damage, nodes
+from gateway.db import damage, facts, nodes
 from gateway.db.facts import OUT_OF_FILES_AT, write_fact
 from gateway.db.migrate import upgrade
 from gateway.db.pages import PageRequest
 from gateway.db.schema import whole_schema
 from gateway.db.transaction import Transaction
 from gateway.model.caller import SYSTEM
+from gateway.ops.backup import daily
 from gateway.ops.doctor.records import records
 from gateway.ops.metrics import Metrics
 from gateway.ops.problems import sources
@@ -73,6 +76,9 @@ class Site:
         row = {each.name: _empty(each) for each in needed} | values
         self.tx.insert(TABLES[table], [row])
         return row.get("id")
+
+    def change_settings(self, **values):
+        self.tx.settings = dataclasses.replace(self.tx.settings, **values)
 
     def set(self, table, key, **values):
         self.tx.execute(update(TABLES[table]).filter_by(id=key).values(values))
@@ -185,6 +191,11 @@ def handed_over(site):
     site.add("chats", account_id=ACCOUNT, id=CHAT, **pause)
 
 
+def daily_backup(site, **state):
+    site.change_settings(backup_to="/backups")
+    daily.store(site.tx, msgspec.structs.replace(daily.state_of(site.tx), **state))
+
+
 def broken_source(site):
     site.monkeypatch.setattr(sources, "SOURCES", [lambda tx: 1 / 0, *sources.SOURCES])
 
@@ -192,6 +203,14 @@ def broken_source(site):
 FAILING = {"due_at": clock.LATEST, "last_error": CAUSE}
 # Each makes one problem of its kind. If that has items, it adds one and returns its id.
 CAUSES = {
+    "bucket_failing": lambda site: (
+        site.change_settings(media_store="s3"),
+        write_fact(site.tx, facts.BUCKET_FAULT, CAUSE),
+    ),
+    "untrusted_proxy": lambda site: write_fact(site.tx, facts.UNTRUSTED_PROXY, "10.0.0.1"),
+    "backup_failed": lambda site: daily_backup(site, error=CAUSE),
+    "backup_overdue": lambda site: daily_backup(site, since=site.tx.steady - 2 * clock.DAY),
+    "backup_unsafe": lambda site: write_fact(site.tx, facts.UNSAFE_BACKUP, "in memory"),
     "database_damaged": lambda site: damage.record(site.tx.settings.sqlite_path, CAUSE),
     "out_of_files": lambda site: write_fact(site.tx, OUT_OF_FILES_AT, str(site.tx.steady)),
     "no_worker": lambda site: nodes.beat(site.tx, "serve", "serve"),

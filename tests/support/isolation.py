@@ -23,13 +23,21 @@ def isolate():
     """Does nothing where the system does not allow it; tests that need it then say so."""
     if sys.platform != "linux" or is_isolated():
         return
-    unshare, user, group = ctypes.CDLL(None).unshare, os.getuid(), os.getgid()
-    if unshare(CLONE_NEWNET) != 0:
-        if unshare(CLONE_NEWUSER | CLONE_NEWNET) != 0:
+    user, group = os.getuid(), os.getgid()
+    if not unshare(CLONE_NEWNET):
+        if not unshare(CLONE_NEWUSER | CLONE_NEWNET):
             return
         Path("/proc/self/setgroups").write_text("deny")
         Path("/proc/self/uid_map").write_text(f"{user} {user} 1")
         Path("/proc/self/gid_map").write_text(f"{group} {group} 1")
+    bring_loopback_up()
+
+
+def unshare(flags):
+    return ctypes.CDLL(None).unshare(flags) == 0
+
+
+def bring_loopback_up():
     with socket.socket() as control:
         fcntl.ioctl(control, SIOCSIFFLAGS, struct.pack("16sH14x", b"lo", IFF_UP))
 
@@ -45,4 +53,6 @@ def require_isolation():
 
 
 def require_tool(name):
-    return shutil.which(name) or missing(name)
+    return (
+        shutil.which(name) or shutil.which(name, path=Path(sys.executable).parent) or missing(name)
+    )

@@ -7,15 +7,17 @@ from gateway.ai.transcription import queue
 from gateway.ai.transcription.endpoint import transcribe
 from gateway.ai.transcription.queue import Recording
 from gateway.core.jobs.outcomes import Decision, GiveUp, Outcome
-from gateway.core.media.disk import path_of
+from gateway.core.media.disk_store import FileKey
+from gateway.core.media.file_stores import files_of
 from gateway.core.media.inspection import speech_of
 from gateway.core.runtime import Runtime
 
 
 async def attempt(runtime: Runtime, recording: Recording) -> Outcome | Decision:
-    path = path_of(runtime.settings, recording.item.account_id, recording.media_id)
-    # Measured while it is converted: a sender may state any length.
-    speech = await speech_of(path, recording.config.options.max_seconds)
+    key = FileKey(recording.item.account_id, recording.media_id)
+    async with files_of(runtime.db).on_disk(key) as path:
+        # Measured while it is converted: a sender may state any length.
+        speech = await speech_of(path, recording.config.options.max_seconds)
     if isinstance(speech, str):
         return partial(queue.record_unusable, speech)
     if not await runtime.db.write_unflushed(queue.charge, recording.item, speech.seconds):

@@ -4,6 +4,7 @@ from litestar import Router, delete, get, patch, post
 from litestar.params import FromPath, FromQuery, QueryParameter
 from msgspec import Meta, Struct
 
+from gateway.api.logins import log_in_from
 from gateway.api.request import ApiRequest, Paging
 from gateway.api.routes import handlers_in
 from gateway.base.inputs import Input
@@ -11,7 +12,7 @@ from gateway.core.access import admins, tokens
 from gateway.core.access.account_limits import AccountIds
 from gateway.core.access.admins import Admin, AdminChanges
 from gateway.core.access.audit import AuditEntry, AuditFilter, list_audit_entries
-from gateway.core.access.login import Session, change_own_password, log_in
+from gateway.core.access.login import Session, change_own_password
 from gateway.core.access.passwords import LONGEST
 from gateway.core.access.tokens import NewToken, Token
 from gateway.db.pages import Page
@@ -49,7 +50,7 @@ class Identity(Struct):
 @post("/auth/login", status_code=200, access="public")
 async def login(request: ApiRequest, data: Credentials) -> Session:
     """Authenticates an admin or an agent. Returns a JWT that is valid for a day."""
-    return await log_in(request.runtime.db, data.email, data.password, request.address)
+    return await log_in_from(request, data.email, data.password)
 
 
 @get("/auth/me", access="any", agents=True)

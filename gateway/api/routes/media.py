@@ -64,7 +64,7 @@ async def download_media(
     runtime = request.runtime
     check_link(runtime.db.keys, media_id, expires, signature)
     file = await wait_for_file(runtime, media_id)
-    return file_responses.file_response(
+    return await file_responses.file_response(
         runtime, file, request.headers, with_body=request.method == "GET"
     )
 

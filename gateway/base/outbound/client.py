@@ -126,7 +126,7 @@ class Outbound:
                 async with asyncio.timeout(LOOKUP_SECONDS):
                     await _GuardedResolver(self._resolver, guard, secure=secure).resolve(host)
                 return
-            if not (secure or guard.public_http):
+            if not (secure or guard.public_http or guard.may_allow_later(host)):
                 raise guard.needs_https(host)
         except Blocked as error:
             raise ValueError(str(error)) from None

@@ -55,13 +55,17 @@ class Guard:
     hosts: frozenset[str] = frozenset()
     # Media may come from a public site over plain HTTP; what the gateway posts may not go to one.
     public_http: bool = False
+    # Whether the gateway runs under Docker Compose, where the advice differs.
+    in_compose: bool = False
 
     def __hash__(self) -> int:
         """Each request looks its guard up, and networks are slow to hash."""
         return hash(self.setting)
 
     @classmethod
-    def parse(cls, setting: str, text: str, *, public_http: bool = False) -> "Guard":
+    def parse(
+        cls, setting: str, text: str, *, public_http: bool = False, in_compose: bool = False
+    ) -> "Guard":
         networks, hosts = [], set()
         for entry in text.lower().replace(",", " ").split():
             try:
@@ -73,16 +77,25 @@ class Guard:
                         "without scheme or port: 127.0.0.0/8,10.0.0.0/8,n8n"
                     ) from None
                 hosts.add(entry.rstrip("."))
-        return cls(setting, tuple(networks), frozenset(hosts), public_http)
+        return cls(setting, tuple(networks), frozenset(hosts), public_http, in_compose)
 
     def names(self, host: str) -> bool:
         return host.lower().rstrip(".") in self.hosts
+
+    def may_allow_later(self, host: str) -> bool:
+        """For a name that does not resolve yet, such as that of a container that is not started."""
+        return "." not in host and not all(network.is_loopback for network in self.networks)
 
     def check(self, host: str, address: Address, *, secure: bool) -> None:
         """Raises Blocked unless `host`, found at `address`, may be reached."""
         address = _unwrap(address)
         if self.names(host) or any(address in network for network in self.networks):
             return
+        if self.in_compose and (address.is_loopback or address.is_unspecified):
+            raise Blocked(
+                f"In a container, {host} is the gateway itself. Use the other container's name, as "
+                "in http://bot:3000, or host.docker.internal. In n8n, set N8N_WEBHOOK_URL so."
+            )
         if not is_public(address):
             raise Blocked(f"{host} is a private address. To allow it, {self.remedy(host)}.")
         if not (secure or self.public_http):
@@ -95,4 +108,6 @@ class Guard:
         )
 
     def remedy(self, host: str) -> str:
+        if self.in_compose:
+            return f"add {host} to {self.setting} in .env, and run `docker compose up -d`"
         return f"add {host} to {self.setting} and restart the gateway"

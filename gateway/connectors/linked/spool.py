@@ -17,8 +17,7 @@ from pathlib import Path
 
 import msgspec
 
-from gateway.base import clock
-from gateway.base.files import flush_to_disk
+from gateway.base import clock, files
 from gateway.model.updates import AnyUpdate
 
 UPDATES_PER_FILE = 200
@@ -108,8 +107,8 @@ class Spool:
             file.flush()
             partial.rename(self._folder / name)
             on_readable()
-            os.fsync(file.fileno())
-        flush_to_disk(self._folder)
+            files.flush(file.fileno())
+        files.flush_to_disk(self._folder)
 
     def split(self, batch: SpooledEvent, events: Sequence[RawEvent]) -> None:
         """Gives each event a file, and so a count of attempts, of its own."""
@@ -142,5 +141,5 @@ class Spool:
             file.write(data)
             if flush:
                 file.flush()
-                os.fsync(file.fileno())
+                files.flush(file.fileno())
         partial.rename(self._folder / name)

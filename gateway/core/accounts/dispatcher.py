@@ -57,9 +57,10 @@ def require_command(account: Record, kind: type[Command[Any]]) -> None:
 class Dispatcher:
     def __init__(self, db: Database, bus: Bus) -> None:
         self._db, self._bus = db, bus
-        # Both are kept by `Connections`, in a process that runs connectors.
+        # These three are kept by `Connections`, in a process that runs connectors.
         self.connectors: dict[str, Connector[Any]] = {}
         self.reconcile: Callable[[], Awaitable[None]] | None = None
+        self.hand_over: Callable[[Connector[Any], Command[Any]], Awaitable[Any]]
         bus.answer = self._answer
 
     async def ask(self, caller: Caller, account_id: str, command: Command[Result]) -> Result:
@@ -104,7 +105,9 @@ class Dispatcher:
         if not (connector := self.connectors.get(account_id)):
             raise offline()
         try:
-            result: Result = await asyncio.wait_for(connector.perform(command), _COMMAND_SECONDS)
+            result: Result = await asyncio.wait_for(
+                self.hand_over(connector, command), _COMMAND_SECONDS
+            )
         except ConnectorError:
             raise
         except TimeoutError:

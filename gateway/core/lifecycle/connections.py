@@ -19,6 +19,8 @@ from gateway.core.accounts.schemas import config_of
 from gateway.core.accounts.state import change_connection
 from gateway.core.jobs import failed_items
 from gateway.core.lifecycle.removal import remove_account
+from gateway.core.media.command_files import perform_with_files
+from gateway.core.media.moving import keep_moving
 from gateway.core.runtime import Runtime
 from gateway.core.sending.calls import report_and_reject_calls
 from gateway.core.sending.sender import Sender
@@ -58,6 +60,8 @@ class Connections:
 
     async def start(self) -> None:
         self._runtime.dispatcher.reconcile = self._reconcile
+        self._runtime.dispatcher.hand_over = partial(perform_with_files, self._runtime.db)
+        self._tasks.start(keep_moving(self._runtime.db))
         await self._reconcile()
         self._tasks.start(self._follow_accounts())
         self._tasks.start(every(nodes.HEARTBEAT_SECONDS, "heartbeat", self._beat))

@@ -15,6 +15,7 @@ from sqlalchemy import Table, delete, select, text, tuple_
 
 from gateway.base.errors import Unavailable
 from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
+from gateway.core.media.file_stores import files_of
 from gateway.db.database import Database
 from gateway.db.schema import whole_schema
 from gateway.db.tables.accounts import accounts
@@ -32,6 +33,8 @@ async def remove_account(db: Database, account_id: str) -> None:
     await asyncio.to_thread(_remove_folders, folders[0])
     while await write_throttled(db, _remove_some, account_id):
         pass
+    async for keys in files_of(db).not_on_disk(account_id):
+        await files_of(db).delete(keys)
     if not await asyncio.to_thread(_remove_folders, *folders):
         raise Unavailable("STORAGE_UNAVAILABLE", "The account's files could not be removed.")
     await db.write_unflushed(Transaction.execute, delete(accounts).filter_by(id=account_id))

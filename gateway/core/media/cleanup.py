@@ -4,7 +4,7 @@ A file that merely has no row stays: the database may be an older copy, or anoth
 """
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,9 +15,11 @@ from gateway.base.ids import first_id_at
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.batches import ROWS_AT_ONCE
 from gateway.core.media import store
-from gateway.core.media.disk import path_of
+from gateway.core.media.disk_store import FileKey
+from gateway.core.media.file_stores import files_of
 from gateway.db import steady_time
 from gateway.db.database import Database
+from gateway.db.tables.accounts import accounts
 from gateway.db.tables.media import media
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model.content import Failure
@@ -37,8 +39,7 @@ async def finish_removals(db: Database) -> None:
     """Raises OSError, after the rest, if a file would not go. The next sweep tries that again."""
     failures: list[OSError] = []
     while files := await db.read(lambda tx: tx.all(_REMOVING.limit(ROWS_AT_ONCE))):
-        paths = [path_of(db.settings, file.account_id, file.id) for file in files]
-        failures += await _delete(db, paths)
+        failures += await _delete(db, [FileKey(file.account_id, file.id) for file in files])
         gone = update(media).where(media.c.id.in_([file.id for file in files])).values(state="gone")
         await db.write_unflushed(Transaction.execute, gone)
     if failures:
@@ -54,7 +55,11 @@ async def sweep_orphans(db: Database) -> None:
         old = await asyncio.to_thread(_old_files, folder)
         drafts = {name for name in old if name.startswith("draft_")}
         gone = await db.read(_gone_among, old)
-        await _delete(db, [folder / name for name in drafts | gone])
+        await _delete(db, [FileKey(folder.name, name) for name in drafts | gone])
+    for account_id in await db.read(lambda tx: tx.scalars(select(accounts.c.id))):
+        async for keys in files_of(db).not_on_disk(account_id):
+            gone = await db.read(_gone_among, [key.media_id for key in keys])
+            await _delete(db, [FileKey(account_id, name) for name in gone])
 
 
 def _gone_among(tx: Transaction, media_ids: list[str]) -> set[str]:
@@ -84,18 +89,8 @@ def _old_files(folder: Path) -> list[str]:
     return names
 
 
-async def _delete(db: Database, paths: Iterable[Path]) -> list[OSError]:
-    failures = await asyncio.to_thread(_unlink, paths)
+async def _delete(db: Database, keys: Sequence[FileKey]) -> list[OSError]:
+    failures = await files_of(db).delete(keys)
     for name, error in failures.items():
         await db.write_unflushed(failed_items.note, store.CLEANUP_ACTOR, name, str(error))
     return list(failures.values())
-
-
-def _unlink(paths: Iterable[Path]) -> dict[str, OSError]:
-    failures = {}
-    for path in paths:
-        try:
-            path.unlink(missing_ok=True)
-        except OSError as error:
-            failures[path.name] = error
-    return failures

@@ -8,7 +8,6 @@ from msgspec.structs import replace
 from sqlalchemy import Text, cast, select
 
 from gateway.core.media import store
-from gateway.core.media.disk import path_of
 from gateway.db.tables.media import media
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model.media import MediaRef, Preview
@@ -21,8 +20,7 @@ def find(tx: Transaction, media_id: str, purpose: str) -> MediaRef | None:
     file = note and store.load_media(tx, note["id"])
     if not (note and file and file.state == "stored"):
         return None
-    is_there = path_of(tx.settings, file.account_id, file.id).is_file()
-    return replace(store.ref_of(file), mime_type=note["mime_type"]) if is_there else None
+    return replace(store.ref_of(file), mime_type=note["mime_type"])
 
 
 def with_deleted_copies(tx: Transaction, account_ids: list[str]) -> list[str]:

@@ -1,11 +1,11 @@
 """One attempt at downloading an incoming file."""
 
-import asyncio
 from functools import partial
 
-from gateway.base.files import Unwritable
 from gateway.core.jobs.outcomes import Decision, Done
-from gateway.core.media import disk, downloads, store
+from gateway.core.media import downloads, store
+from gateway.core.media.disk_store import FileKey
+from gateway.core.media.file_stores import files_of
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record
 from gateway.model.commands import FetchMedia
@@ -22,28 +22,20 @@ async def download(runtime: Runtime, file: Record) -> Done | Decision:
 
 async def _fetch(runtime: Runtime, file: Record) -> None:
     """Raises ConnectorError."""
-    settings, db = runtime.settings, runtime.db
-    path = disk.path_of(settings, file.account_id, file.id)
-    source = db.keys.unseal(file.sealed_source, str)
+    db, files, key = runtime.db, files_of(runtime.db), FileKey(file.account_id, file.id)
+    command = FetchMedia(
+        source=db.keys.unseal(file.sealed_source, str),
+        path=str(files.path(key)),
+        max_bytes=runtime.settings.media_max_size,
+    )
+    fetched = await runtime.dispatcher.perform(file.account_id, command)
+    if runtime.settings.media_store == "disk" and not await files.has(key):
+        advice = "Every gateway process must see the same media folder."
+        raise later("media_unavailable", f"The download left no file. {advice}")
     try:
-        with disk.new_draft(settings, file.account_id) as draft:
-            draft.path.unlink()  # So that it shows whether the connector wrote to this disk.
-            command = FetchMedia(source=source, path=str(draft.path), max_bytes=draft.max_bytes)
-            fetched = await runtime.dispatcher.perform(file.account_id, command)
-            if not draft.path.exists():
-                advice = "Every gateway process must see the same media folder."
-                raise later("media_unavailable", f"The download left no file. {advice}")
-            size = draft.size
-            await asyncio.to_thread(draft.become, path)
-        wanted = await db.write(downloads.record_success, file.id, size, fetched.mime_type)
+        wanted = await db.write(downloads.record_success, file.id, fetched.size, fetched.mime_type)
     except store.QuotaFull as error:
-        path.unlink(missing_ok=True)
+        await files.delete([key])
         raise later("media_quota_full", error.message) from None
-    except Unwritable as error:
-        raise later("media_unavailable", error.message) from None
-    except OSError as error:
-        raise later(
-            "media_unavailable", f"The file could not be saved: {error.strerror}."
-        ) from None
     if not wanted:
-        path.unlink(missing_ok=True)
+        await files.delete([key])

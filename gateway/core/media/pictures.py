@@ -3,7 +3,8 @@
 from gateway.base.errors import Invalid
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.media import inspection
-from gateway.core.media.disk import path_of
+from gateway.core.media.disk_store import FileKey
+from gateway.core.media.file_stores import files_of
 from gateway.core.media.uploads import media_for
 from gateway.core.runtime import Runtime
 from gateway.db.transaction import Record
@@ -19,8 +20,10 @@ async def profile_picture(
 ) -> bytes:
     """Raises Invalid or TooLarge."""
     provider, as_it_is = PROVIDERS[account.provider], Content(type="document")
-    async with media_for(runtime, caller, account.id, provider, as_it_is, source) as file:
-        path = path_of(runtime.settings, account.id, file.id)
+    async with (
+        media_for(runtime, caller, account.id, provider, as_it_is, source) as file,
+        files_of(runtime.db).on_disk(FileKey(account.id, file.id)) as path,
+    ):
         if square := await inspection.square_jpeg(path, _SIDE):
             return square
     raise Invalid.field("picture", "This file is not a readable image. Give a JPEG or a PNG.")

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterable, AsyncIterator
-from contextlib import ExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from weakref import WeakValueDictionary
 
 import msgspec
@@ -13,8 +13,10 @@ from gateway.connectors.base import Provider
 from gateway.core.accounts.queries import find_account
 from gateway.core.media import copies, file_names, fitting, naming, sources, store
 from gateway.core.media.base64_text import Spool, decode_into
-from gateway.core.media.disk import Draft, new_draft, path_of
+from gateway.core.media.disk import Draft, new_draft
+from gateway.core.media.disk_store import FileKey
 from gateway.core.media.downloads import wait_for_file
+from gateway.core.media.file_stores import files_of
 from gateway.core.media.links import media_view
 from gateway.core.runtime import Runtime
 from gateway.db.tables.media import media
@@ -59,9 +61,9 @@ async def media_for(
     _check(source)
     purpose = fitting.purpose_of(content)
     file: MediaRef | None
-    with ExitStack() as drafts:
+    async with AsyncExitStack() as drafts:
         if source.id is not None:
-            draft = await _read_stored(runtime, account_id, source.id)
+            draft = await _read_stored(runtime, account_id, source.id, drafts)
         else:
             draft = drafts.enter_context(new_draft(runtime.settings, account_id))
             await _fill(runtime, draft, source, spool)
@@ -87,7 +89,8 @@ async def media_for(
             file = await stored(await fitted())
         else:
             async with _turns.setdefault(source.id, asyncio.Lock()):
-                if not (file := await runtime.db.read(copies.find, source.id, purpose)):
+                file = await runtime.db.read(copies.find, source.id, purpose)
+                if not (file and await files_of(runtime.db).has(FileKey(account_id, file.id))):
                     file = await stored(chosen := await fitted())
                     note = (source.id, purpose, file, chosen.preview)
                     await runtime.db.write_unflushed(copies.remember, *note)
@@ -115,16 +118,22 @@ async def _fill(runtime: Runtime, draft: Draft, source: MediaSource, spool: Spoo
         await asyncio.to_thread(decode_into, draft, text)
 
 
-async def _read_stored(runtime: Runtime, account_id: str, media_id: str) -> Draft:
+async def _read_stored(
+    runtime: Runtime, account_id: str, media_id: str, stack: AsyncExitStack
+) -> Draft:
     known = await runtime.db.read(store.load_media, media_id)
     if known and known.account_id == account_id and known.state == "pending":
         # A bot may forward a file the moment it hears of it.
         with suppress(Gone, NotFound):
             await wait_for_file(runtime, media_id)
     file = await runtime.db.read(store.find_stored, account_id, media_id)
-    path = path_of(runtime.settings, account_id, media_id)
+    path = await stack.enter_async_context(
+        files_of(runtime.db).on_disk(FileKey(account_id, media_id))
+    )
     if not path.is_file():
-        raise Invalid.field("media.id", "The file is missing from the disk. Upload it again.")
+        raise Invalid.field(
+            "media.id", "The file is missing from the media store. Upload it again."
+        )
     preview = msgspec.convert(file.preview, Preview | None)
     return Draft(path, runtime.settings.media_max_size, file.mime_type, file.filename, preview)
 
@@ -137,12 +146,12 @@ async def _keep(runtime: Runtime, caller: Caller, account_id: str, draft: Draft)
         tx.insert(media, [store.new_media_row(tx, account_id, file)])
         store.mark_stored(tx, account_id, file.id, size, preview=draft.preview)
 
-    path = path_of(runtime.settings, account_id, file.id)
-    await asyncio.to_thread(draft.become, path)
+    files, key = files_of(runtime.db), FileKey(account_id, file.id)
+    await files.keep(key, draft)
     try:
         await runtime.db.write(insert)
     except GatewayError:
-        path.unlink(missing_ok=True)
+        await files.delete([key])
         raise
     return file
 

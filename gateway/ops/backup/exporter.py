@@ -1,7 +1,6 @@
 """Backs up an installation, whether or not it is serving."""
 
 import asyncio
-import fcntl
 import os
 import shutil
 from collections.abc import Iterator
@@ -14,11 +13,19 @@ import msgspec
 from gateway import __version__
 from gateway.base import clock
 from gateway.base.errors import StartupError, Unavailable
-from gateway.base.files import flush_to_disk
+from gateway.base.files import flush_to_disk, locked
 from gateway.base.settings import Settings
 from gateway.db import migrate
 from gateway.db.database import Work
-from gateway.db.facts import LAST_BACKUP_AT, write_fact
+from gateway.db.facts import (
+    INSTALLATION_ID,
+    LAST_BACKUP_AT,
+    UNSAFE_BACKUP,
+    delete_facts,
+    read_fact,
+    write_fact,
+)
+from gateway.db.transaction import Transaction
 from gateway.ops.backup import archive, snapshots
 from gateway.ops.backup.archive import DATABASE, FORMAT, MANIFEST, Manifest, Progress
 from gateway.ops.binding import ALL_FILES, KEY_FILE
@@ -30,8 +37,9 @@ def back_up(
     output: AbstractContextManager[IO[bytes]],
     passphrase: str | None,
     progress: Progress,
+    danger: str | None = None,
 ) -> None:
-    """Raises StartupError."""
+    """`danger` says where the backup lies, if that is no safe place. Raises StartupError."""
     began = clock.now()
     # A backup with the wrong key in it would look fine until the day it is needed.
     _on_database(settings, migrate.stored_revision)
@@ -45,12 +53,26 @@ def back_up(
             snapshots.copy_sqlite(settings.sqlite_path, scratch / DATABASE, progress)
         else:
             _on_database(settings, snapshots.copy_postgres, scratch / DATABASE, progress)
+        snapshots.require_sound(scratch / DATABASE)
         # Media files never change, so they are read where they are. The manifest goes first.
         files = {MANIFEST: scratch / MANIFEST} | _files(scratch, "**/*")
+        # Those in the bucket are not on the disk, and so are left out.
         files |= _files(settings.data_dir, "media/*/med_*")
         archive.write_archive(target, files, passphrase, progress)
     with suppress(Unavailable):
-        _on_database(settings, write_fact, LAST_BACKUP_AT, str(began), writes=True)
+        _on_database(settings, _record, began, danger, writes=True)
+
+
+def installation_id(settings: Settings) -> str:
+    return str(_on_database(settings, read_fact, INSTALLATION_ID))
+
+
+def _record(tx: Transaction, began: int, danger: str | None) -> None:
+    if danger:
+        write_fact(tx, UNSAFE_BACKUP, danger)
+    else:
+        write_fact(tx, LAST_BACKUP_AT, str(began))
+        delete_facts(tx, UNSAFE_BACKUP)
 
 
 @contextmanager
@@ -61,7 +83,7 @@ def backup_file(path: Path) -> Iterator[IO[bytes]]:
     partial = path.with_name(f"{path.name}.partial")
     partial.unlink(missing_ok=True)
     try:
-        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        with open(partial, "x+b", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             yield file
         flush_to_disk(partial)
         partial.replace(path)
@@ -79,24 +101,23 @@ def _may_replace(path: Path) -> bool:
 
 def _on_database(
     settings: Settings, work: Work[..., object], *arguments: Any, writes: bool = False
-) -> None:
+) -> object:
     """A loop for each call: while one runs, Ctrl-C would wait for the long steps between."""
 
-    async def run() -> None:
+    async def run() -> object:
         async with open_database(settings, any_age=True, needs=ALL_FILES) as db:
-            await (db.write if writes else db.read)(work, *arguments)
+            return await (db.write if writes else db.read)(work, *arguments)
 
-    asyncio.run(run())
+    return asyncio.run(run())
 
 
 @contextmanager
 def _scratch_folder(settings: Settings) -> Iterator[Path]:
     """In the data folder: the copies are not encrypted, and /tmp is often too small."""
-    scratch, lock = settings.data_dir / "backup.tmp", os.open(settings.data_dir, os.O_RDONLY)
+    scratch = settings.data_dir / "backup.tmp"
     with ExitStack() as cleanup:
-        cleanup.callback(os.close, lock)
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            cleanup.enter_context(locked(settings.data_dir))
         except BlockingIOError:
             raise StartupError("Another backup is in progress. Wait for it to finish.") from None
         shutil.rmtree(scratch, ignore_errors=True)

@@ -3,9 +3,9 @@
 import asyncio
 import os
 import shutil
-from collections.abc import Callable
 from contextlib import aclosing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -20,7 +20,14 @@ from gateway.connectors.linked.store import STORE
 from gateway.core.sending.queue import give_up_queued, may_have_left
 from gateway.db import migrate
 from gateway.db.copying import copy_rows, sqlite_file
-from gateway.db.facts import LAST_BACKUP_AT, write_fact
+from gateway.db.facts import (
+    BUCKET_FAULT,
+    DAILY_BACKUP,
+    LAST_BACKUP_AT,
+    UNSAFE_BACKUP,
+    delete_facts,
+    write_fact,
+)
 from gateway.db.tables.accounts import NOT_DELETED, accounts
 from gateway.db.tables.messages import outbox
 from gateway.db.tables.system import nodes
@@ -81,6 +88,16 @@ class _Contents:
         return self.small_files[KEY_FILE].decode(errors="replace").strip()
 
 
+def check(source: IO[bytes], passphrase: str | None, progress: Progress) -> _Contents:
+    """Reads a backup through, and writes nothing. Raises StartupError."""
+    contents = _Contents()
+    archive.read_archive(
+        source, passphrase, contents.note, partial(progress, "Checking the backup")
+    )
+    contents.secret()
+    return contents
+
+
 def restore(
     settings: Settings,
     source: IO[bytes],
@@ -90,13 +107,8 @@ def restore(
     send_queued: bool = False,
 ) -> Restored:
     """Writes nothing until it has read `source` through. Raises StartupError."""
-
-    def read(step: str, take: Callable[[Member], None]) -> None:
-        archive.read_archive(source, passphrase, take, lambda *done: progress(step, *done))
-
-    _require_empty(settings)
-    contents = _Contents()
-    read("Checking the backup", contents.note)
+    require_empty(settings)
+    contents = check(source, passphrase, progress)
     manifest, secret = contents.manifest(), contents.secret()
     if settings.secret_key not in (None, secret):
         raise StartupError(
@@ -108,7 +120,8 @@ def restore(
         shutil.rmtree(staging, ignore_errors=True)
         require_room(settings.data_dir, sum(contents.sizes.values()))
         try:
-            read("Unpacking", lambda member: _unpack(member, staging))
+            unpack = partial(_unpack, staging=staging)
+            archive.read_archive(source, passphrase, unpack, partial(progress, "Unpacking"))
             for store in staging.glob(f"accounts/*/{STORE}"):
                 skip_sending_keys(store)
             staged = replace(settings, data_dir=staging, database_url=None, secret_key=secret)
@@ -123,7 +136,7 @@ def restore(
     return restored
 
 
-def _require_empty(settings: Settings) -> None:
+def require_empty(settings: Settings) -> None:
     harmless = {settings.lock_file.name, *_HARMLESS}
     found = [path for path in settings.data_dir.glob("*") if path.name not in harmless]
     if found:
@@ -148,6 +161,7 @@ async def _prepare(staged: Settings, manifest: Manifest, send_queued: bool) -> R
     def finish(tx: Transaction) -> Restored:
         tx.execute(delete(nodes))
         make_account_folders(tx)
+        delete_facts(tx, DAILY_BACKUP, UNSAFE_BACKUP, BUCKET_FAULT)
         write_fact(tx, LAST_BACKUP_AT, str(manifest.created_at))
         account_ids = tx.scalars(select(accounts.c.id).where(NOT_DELETED))
         queued = tx.scalar(

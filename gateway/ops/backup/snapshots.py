@@ -84,3 +84,11 @@ def require_room(folder: Path, size: int) -> None:
 
 def _reading(path: Path) -> closing[sqlite3.Connection]:
     return closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=30))
+
+
+def require_sound(copy: Path) -> None:
+    """A backup of a damaged database would look fine until it is needed."""
+    with closing(sqlite3.connect(f"{copy.as_uri()}?immutable=1", uri=True)) as db:
+        (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise StartupError("The database is damaged. Restore an earlier backup.")

@@ -9,7 +9,6 @@ from sqlalchemy.exc import DatabaseError
 
 from gateway.base import clock
 from gateway.base.ids import moment_of
-from gateway.base.program import COMMAND
 from gateway.chatwoot.queue import TASKS
 from gateway.connectors.linked.store import is_paired
 from gateway.core.media.disk import path_of
@@ -83,8 +82,8 @@ def _clock_and_backup(tx: Transaction) -> Iterator[Finding]:
     latest = f"The latest is from {clock.iso(backed_up_at)}." if backed_up_at else "There is none."
     if tx.now - backed_up_at < _BACKUP_IS_STALE_AFTER:
         yield ok("Backup", latest)
-    else:
-        yield warning("Backup", f"{latest} Run `{COMMAND} backup FILE` every day.")
+    elif not tx.settings.backup_to:
+        yield warning("Backup", f"{latest} Set GATEWAY_BACKUP_TO, and one is made every day.")
 
 
 def _stored_files(tx: Transaction) -> list[Finding]:
@@ -95,7 +94,8 @@ def _stored_files(tx: Transaction) -> list[Finding]:
     absent = {
         row.id: path
         for row in tx.all(_STORED)
-        if not (path := path_of(settings, row.account_id, row.id)).exists()
+        if settings.media_store == "disk"
+        and not (path := path_of(settings, row.account_id, row.id)).exists()
     }
     known = {*tx.scalars(select(accounts.c.id)), *tx.scalars(select(media.c.id))}
     if unknown := [path for path in paths if path.name not in known and path.exists()]:

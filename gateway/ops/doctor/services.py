@@ -10,10 +10,12 @@ from redis.exceptions import ResponseError
 
 from gateway.base import clock, redis_check, valkey
 from gateway.base.bus import REDIS_FAILURES
+from gateway.base.errors import BucketFault
 from gateway.base.ids import new_id
 from gateway.base.outbound.client import Outbound
 from gateway.base.outbound.failures import NoAnswer
 from gateway.base.program import COMMAND
+from gateway.base.s3_settings import S3Settings
 from gateway.base.settings import Settings
 from gateway.core.alerts.smtp import Email, NotSent, send_email
 from gateway.ops.doctor.findings import Finding, ok, problem, warning
@@ -33,12 +35,13 @@ async def services(settings: Settings, *, is_serving: bool) -> AsyncIterator[Fin
                 yield ok("Server", f"It answers at {url}.")
         else:
             yield await _stopped_server(settings)
-        if settings.public_url == settings.local_url:
+        is_loopback = urlsplit(settings.public_url).hostname in ("localhost", "127.0.0.1", "::1")
+        if settings.public_url == settings.local_url or (is_loopback and settings.compose_env_file):
             if settings.host in ("0.0.0.0", "::"):
                 yield warning(
                     "Public URL",
                     f"Links to media start with {settings.public_url}, which other machines "
-                    "cannot use. Set PUBLIC_API_URL.",
+                    "and containers cannot use. Set PUBLIC_API_URL, or in Docker GATEWAY_DOMAIN.",
                 )
         elif is_serving:
             if fault := await _fault_at(outbound, settings.public_url):
@@ -48,6 +51,18 @@ async def services(settings: Settings, *, is_serving: bool) -> AsyncIterator[Fin
                 yield ok("Public URL", f"{settings.public_url} leads to a gateway.")
     if is_serving or settings.redis_url:
         yield await _redis(settings)
+    if settings.s3:
+        yield await _bucket(settings.s3)
+
+
+async def _bucket(settings: S3Settings) -> Finding:
+    from gateway.base.bucket import Bucket
+
+    try:
+        await Bucket(settings).top_folders()
+    except BucketFault as error:
+        return problem("Bucket", error.message)
+    return ok("Bucket", f"{settings.bucket} answers, and takes the keys.")
 
 
 async def email(settings: Settings, recipient: str | None) -> Finding:

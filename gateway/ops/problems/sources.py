@@ -7,6 +7,7 @@ from gateway.base import clock
 from gateway.chatwoot.problems import chatwoot_problems
 from gateway.core.alerts.problems import Kind, Problem
 from gateway.db.transaction import Transaction
+from gateway.ops.backup.daily import backup_problems
 from gateway.ops.neonize.age import old_client
 from gateway.ops.problems.accounts import account_problems
 from gateway.ops.problems.failures import failures
@@ -19,6 +20,7 @@ log = structlog.get_logger()
 # They run at each view of the overview, so they only read, and scan no large table.
 SOURCES = [
     machine_problems,
+    backup_problems,
     job_problems,
     account_problems,
     old_client,

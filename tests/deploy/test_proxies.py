@@ -1,4 +1,4 @@
-"""deploy/nginx.conf in a real nginx, with TLS. Only the gateway's port is changed."""
+"""The shipped files in a real nginx and a real Caddy, with TLS. Only ports and names differ."""
 
 import json
 import re
@@ -10,7 +10,8 @@ import pytest
 
 from tests.support.forms import submit
 from tests.support.gateway import ADMIN, ROOT, Api, Gateway
-from tests.support.isolation import require_tool
+from tests.support.isolation import require_isolation, require_tool
+from tests.support.meta_accounts import MetaAccount
 from tests.support.processes import free_port
 from tests.support.servers import is_listening
 from tests.support.storage import all_rows
@@ -50,13 +51,39 @@ def nginx(folder, port, gateway_port):
             process.terminate()
 
 
-@pytest.fixture(scope="module")
-def proxied(tmp_path_factory, usual_settings):
-    """An admin's client that goes through nginx. `behind` is the gateway itself."""
-    folder, port = tmp_path_factory.mktemp("nginx"), free_port()
-    url = f"https://127.0.0.1:{port}/wa"
-    gateway = Gateway(folder, PUBLIC_API_URL=url, GATEWAY_MEDIA_MAX_SIZE="8MB", **usual_settings())
-    with nginx(folder, port, gateway.port):
+@contextmanager
+def caddy(folder, port, gateway_port):
+    """For localhost, Caddy makes its own certificate."""
+    require_isolation()
+    shipped = (ROOT / "docker/Caddyfile").read_text()
+    own = f"admin off\nskip_install_trust\nhttp_port {free_port()}"
+    config = shipped.replace("gateway:8000", f"127.0.0.1:{gateway_port}").replace("admin off", own)
+    (folder / "Caddyfile").write_text(config)
+    env = {"GATEWAY_DOMAIN": f"localhost:{port}", "HOME": str(folder)}
+    with (
+        (folder / "access.log").open("w") as log,
+        subprocess.Popen(
+            [require_tool("caddy"), "run"], cwd=folder, env=env, stderr=log
+        ) as process,
+    ):
+        try:
+            wait_for(lambda: "certificate obtained" in (folder / "access.log").read_text(), "Caddy")
+            yield
+        finally:
+            process.kill()
+
+
+@pytest.fixture(scope="module", params=[nginx, caddy])
+def proxied(request, tmp_path_factory, usual_settings, graph):
+    """An admin's client that goes through the proxy. `behind` is the gateway itself."""
+    folder, port = tmp_path_factory.mktemp("proxy"), free_port()
+    url, settings = f"https://localhost:{port}", {"GATEWAY_DOMAIN": f"localhost:{port}"}
+    if request.param is nginx:
+        url = f"https://127.0.0.1:{port}/wa"
+        settings = {"PUBLIC_API_URL": url}
+    settings |= {"GATEWAY_MEDIA_MAX_SIZE": "8MB", "GATEWAY_GRAPH_URL": graph.url}
+    gateway = Gateway(folder, **settings | usual_settings())
+    with request.param(folder, port, gateway.port):
         try:
             api = Api(url, gateway.start().token)
             api.behind = gateway
@@ -87,7 +114,7 @@ def test_server_sent_events_are_not_held_back(proxied):
     assert json.loads(data.removeprefix("data:"))["data"]["body"] == "live"
 
 
-def test_uploads_pass_nginxs_own_limit_and_meet_the_gateways(proxied):
+def test_uploads_pass_the_proxys_own_limit_and_meet_the_gateways(proxied):
     path, content = f"{proxied.account().path}/media", bytes(range(256)) * 20_000
     link = proxied.post(path, files={"file": ("a.bin", content)})["url"]
     assert link.startswith(proxied.url) and proxied.http.get(link).content == content
@@ -105,3 +132,14 @@ def test_the_clients_address_is_believed_from_the_proxy_alone(proxied):
             assert client.post(f"{url}/v1/auth/login", json=wrong).status_code == 401
     failures = all_rows(proxied.behind)["login_attempts"]
     assert {row.address for row in failures} == {"127.0.0.2", "127.0.0.3"}
+
+
+def test_metas_handshake(proxied, graph):
+    shown = MetaAccount(proxied, graph.add_number()).connected().read()
+    assert shown["callback_url"].startswith(proxied.url)
+    query = {
+        "hub.mode": "subscribe",
+        "hub.verify_token": shown["verify_token"],
+        "hub.challenge": "7",
+    }
+    assert proxied.http.get(shown["callback_url"], params=query).text == "7"

@@ -12,7 +12,9 @@ from gateway.ai.review import Reply
 from gateway.api.request import ApiRequest
 from gateway.core.accounts.schemas import Account
 from gateway.core.media.store import is_from_the_api
+from gateway.core.messages.tombstones import was_someone_elses
 from gateway.core.sending.validation import NewMessage
+from gateway.db.transaction import Transaction
 from gateway.model.caller import Caller, Scope
 from gateway.model.commands import Group
 from gateway.model.content import Poll
@@ -54,7 +56,7 @@ _WITHHELD: dict[type, tuple[Scope, dict[str, Any]]] = {
 }
 
 
-async def as_sent(request: ApiRequest, sent: Message, new: NewMessage) -> Message:
+async def as_sent(request: ApiRequest, account_id: str, sent: Message, new: NewMessage) -> Message:
     """A new send holds what the request gave, and what its ids stood for."""
     if "messages:read" in request.caller.scopes:
         return sent
@@ -62,9 +64,13 @@ async def as_sent(request: ApiRequest, sent: Message, new: NewMessage) -> Messag
     if sent.poll and sent.poll.selected is not None:
         sent.poll = Poll(selected=sent.poll.selected)
     media_id = new.media and new.media.id
-    if media_id and not await request.runtime.db.read(is_from_the_api, media_id):
+    if media_id and not await request.runtime.db.read(_is_a_bots, account_id, media_id):
         sent.media = _without_file(sent.media)
     return sent
+
+
+def _is_a_bots(tx: Transaction, account_id: str, media_id: str) -> bool:
+    return is_from_the_api(tx, media_id) and not was_someone_elses(tx, account_id, media_id)
 
 
 def _without_file(file: Media | None) -> Media | None:

@@ -65,6 +65,8 @@ async def checked(path: Path | None) -> AsyncIterator[None]:
         state.touch()
     try:
         yield
+    except Damaged as error:
+        raise StartupError(error.message) from None
     finally:
         stopping.set()
         if is_checked.is_set() and not known(path):

@@ -42,10 +42,22 @@ class Reading(NamedTuple):
     digits: str
     fit: Fit = Fit.NONE
     calling_code: str = ""
-    # Its digits as they are dialled inside its country.
-    national: str = ""
-    # The first group of digits that its country writes after the country code.
-    area: str = ""
+    number: phonenumbers.PhoneNumber | None = None
+
+    @property
+    def national(self) -> str:
+        """Its digits as they are dialled inside its country."""
+        return "".join(self._groups(PhoneNumberFormat.NATIONAL))
+
+    @property
+    def area(self) -> str:
+        """The first group of digits that its country writes after the country code."""
+        return "".join(self._groups(PhoneNumberFormat.INTERNATIONAL)[1:2])
+
+    def _groups(self, style: int) -> list[str]:
+        return re.findall(
+            "[0-9]+", phonenumbers.format_number(self.number, style) if self.number else ""
+        )
 
 
 def country_named(code: str) -> str:
@@ -98,9 +110,14 @@ def _after_plus(written: Written) -> str:
 def _before_plus(written: Written) -> str:
     """Right-to-left text shows the groups in the opposite order, and people type either one."""
     groups = re.findall("[0-9]+", written.text)
-    orders = {"".join(each).removeprefix("00") for each in (groups, groups[::-1])}
-    readings = [_international(digits) for digits in orders]
-    fitting = [each for each in readings if each.fit >= Fit.LANDLINE or len(orders) == 1]
+    typed, turned = (
+        _international("".join(each).removeprefix("00")) for each in (groups, groups[::-1])
+    )
+    if len(groups) == 1:
+        return typed.digits
+    # In the opposite order, the group beside the plus is the country code.
+    orders = (typed, turned) if turned.calling_code == groups[-1] else (typed,)
+    fitting = [each for each in orders if each.fit >= Fit.LANDLINE]
     if len(fitting) != 1:
         raise ValueError("Give the number with its + first, or without spaces.")
     return fitting[0].digits
@@ -220,11 +237,7 @@ def _read(text: str, country: str | None) -> Reading:
         fit = Fit.LANDLINE
     elif _has_a_phones_length(number) and not _LACKS_AREA_CODE.fullmatch(digits):
         fit = Fit.LENGTH
-    national = re.sub("[^0-9]", "", phonenumbers.format_number(number, PhoneNumberFormat.NATIONAL))
-    groups = re.findall(
-        "[0-9]+", phonenumbers.format_number(number, PhoneNumberFormat.INTERNATIONAL)
-    )
-    return Reading(digits, fit, str(number.country_code), national, groups[1])
+    return Reading(digits, fit, str(number.country_code), number)
 
 
 def _has_a_phones_length(number: phonenumbers.PhoneNumber) -> bool:

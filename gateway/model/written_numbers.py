@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote
 
 # Few full numbers are shorter, and most national ones are.
 USUAL_LENGTH = 11
 
-_LONGEST_TEXT = 2000
+# A link may carry a message too.
+_LONGEST_TEXT, _LONGEST_NUMBER = 2000, 100
 _LINK = re.compile(
     r"(?:https?://)?(?:www\.)?wa\.me/([^/?#]+)/?(?:[?#].*)?"
     r"|(?:(?:https?://)?(?:api|web)\.whatsapp\.com/|whatsapp://)send/?\?(?:.*&)?phone=([^&#]+).*",
@@ -47,9 +49,12 @@ def read_written(typed: str) -> Written:
         raise ValueError(_NOT_A_NUMBER)
     if typed.isascii() and (digits := typed.removeprefix("+")).isdigit():
         return Written(digits, typed != digits, typed)
-    text = _SCHEME.sub("", "".join(map(_plain, typed)).strip(_QUOTES))
+    plain = typed.replace("\t", " ") if typed.isascii() else "".join(map(_plain, typed))
+    text = _SCHEME.sub("", plain.strip(_QUOTES))
     if link := _LINK.fullmatch(text):
         text = "+" + unquote(link[1] or link[2]).lstrip("+ ")
+    if len(text) > _LONGEST_NUMBER:
+        raise ValueError(_NOT_A_NUMBER)
     text = _from_spreadsheet(text)
     if _EXTENSION.search(text):
         raise ValueError("WhatsApp cannot reach an extension. Give the number without it.")
@@ -60,6 +65,7 @@ def read_written(typed: str) -> Written:
     return Written(_digits(_MARKED_TRUNK_PREFIX.sub(r"\1", text)), "+" in text, text)
 
 
+@lru_cache(maxsize=1024)
 def _plain(character: str) -> str:
     category = unicodedata.category(character)
     if category == "Nd":

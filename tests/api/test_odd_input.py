@@ -4,9 +4,10 @@ import httpx
 import pytest
 from sqlalchemy import update
 
+from gateway.core.messages.tombstones import remove_old_messages
 from gateway.db.tables.accounts import accounts
 from tests.support.forms import submit
-from tests.support.gateway import ADMIN, CONTACT
+from tests.support.gateway import ADMIN, CONTACT, NOWHERE
 from tests.support.media_files import encoded
 from tests.support.storage import write_beside
 from tests.support.waiting import wait_for
@@ -91,6 +92,8 @@ def test_a_token_that_only_sends_reads_nothing_through_an_id(gateway, account):
             answer = bot.request("POST", path, {"to": CONTACT} | fields, key)
             assert answer.status_code == status
             assert "secret" not in answer.text and "/media/" not in answer.text
+    write_beside(gateway, lambda tx: remove_old_messages(tx, [file["message_id"]]))
+    assert "secret" not in str(bot.post(path, {"to": CONTACT} | fields))
     own = bot.post(f"{account.path}/media", files={"file": ("own.pdf", b"%PDF")})
     sent = bot.post(path, {"to": CONTACT, "type": "document", "media": {"id": own["id"]}})
     assert sent["media"]["filename"] == "own.pdf"
@@ -103,3 +106,17 @@ def test_the_pages_leave_out_an_account_that_is_being_removed(gateway, browser):
     write_beside(gateway, lambda tx: tx.execute(row.values(deleted_at=tx.now)))
     for path in ("/", "/inbox", "/inbox?show=unread", "/inbox?q=goes", "/inbox/unread", "/ai"):
         assert "that goes" not in browser.get(path).raise_for_status().text
+
+
+def test_a_long_list_of_numbers_is_read_as_each_would_be(gateway):
+    account = gateway.account(default_country="BR")
+    # Each of these digits is also a national number of Brazil.
+    account.receive(sender="11987650001@s.whatsapp.net")
+    account.receive(sender="11987650002@s.whatsapp.net", chat_id="120363000000000001@g.us")
+    account.send(to="11987650003@s.whatsapp.net")
+    account.receive(sender="551187650004@s.whatsapp.net")
+    typed = [f"1198765{number:04}" for number in range(1, 300)]
+    ids = [f"{'55' * (at > 1)}{each}@s.whatsapp.net" for at, each in enumerate(typed)]
+    assert account.webhook(NOWHERE, chat_ids=typed)["chat_ids"] == ids
+    ids[3] = "551187650004@s.whatsapp.net"
+    assert account.send(mentions=typed)["mentions"] == ids

@@ -229,7 +229,13 @@ def test_a_connection_that_cannot_be_trusted_is_closed(monkeypatch, cause):
 
 @pytest.mark.parametrize(
     "start",
-    [b"HTTP/1.1 200 OK\r\n", b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nslow", CHUNKED],
+    [
+        b"HTTP/1.1 200 OK\r\n",
+        b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nslow",
+        CHUNKED,
+        b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Length: 3\r\n\r\nok",
+        b"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: -1\r\n\r\n",
+    ],
 )
 @pytest.mark.parametrize("hangs_up", [False, True])
 def test_a_status_line_is_an_answer_whatever_follows(start, hangs_up):

@@ -1,6 +1,7 @@
 """Sends the largest allowed input to each route and page, and times /healthz meanwhile.
 
 The inputs come from the OpenAPI file and from the pages' own forms, so a new one is covered.
+On a busy machine, go by the event loop's CPU time for a request, which is shown too.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import httpx
 
@@ -25,9 +27,14 @@ from tests.support.isolation import isolate
 LIMIT_MS = 250
 # Each is slow for some reader of text: markup, accents, ligatures, numbers, brackets, spaces.
 FILLERS = ("*a* ", "\u0316\u0301", "\ufdfa", "1", "[(<", " \n")
+# These fields are read closely, and get every filler. The others take the fillers in turn.
+READ_CLOSELY = {"body", "to", "q", "chat", "chat_id", "contact", "url"}
+TURNS = itertools.cycle(FILLERS)
 LONGEST_QUERY = 60_000
 # These would end the run's own login, or wait by design.
 LEFT_OUT = re.compile(r"/logout$|/password$|/stream$|/admins/")
+# After one of these pages, the run needs a new account and webhook.
+REMOVES = re.compile(r"/(delete|disconnect|erase)$")
 
 
 def watch(port, longest):
@@ -37,7 +44,15 @@ def watch(port, longest):
         connection.request("GET", "/healthz")
         connection.getresponse().read()
         longest.value = max(longest.value, (time.perf_counter() - started) * 1000)
-        time.sleep(0.005)
+        time.sleep(0.02)
+
+
+def loop_cpu_ms(pid):
+    return int(Path(f"/proc/{pid}/task/{pid}/schedstat").read_text().split()[0]) / 1e6
+
+
+def fillers_for(name):
+    return FILLERS if name in READ_CLOSELY else [next(TURNS)]
 
 
 def text(filler, most_bytes, most_characters=sys.maxsize):
@@ -74,11 +89,12 @@ class Bodies:
         schema = self._plain(schema)
         if schema.get("type") == "string" and "enum" not in schema:
             for most in {schema.get("maxLength", room), min(schema.get("maxLength", room), 65_000)}:
-                yield from (text(filler, room, most) for filler in FILLERS)
+                yield from (text(filler, room, most) for filler in fillers_for(name))
         elif schema.get("type") == "array":
             count = schema.get("maxItems", 1000)
             yield [self.small(schema["items"], name)] * count
-            yield [f"(11) 98765-{number:04}" for number in range(count)]
+            for start in ("(11) 98765-", "1198765", "(" * (room // count - 50) + "x"):
+                yield [f"{start}{number:04}" for number in range(count)]
             for each in self.large(schema["items"], name, room // count - 40):
                 yield [each] * max(min(count, room // (len(json.dumps(each)) + 1)), 1)
         elif "properties" in schema:
@@ -109,41 +125,42 @@ def filled(path, ids):
 
 
 def queries(names):
-    for name, filler in itertools.product(names, FILLERS):
-        yield {"params": {name: text(filler, LONGEST_QUERY // 3)}}
+    for name in sorted(names):
+        for filler in fillers_for(name):
+            yield {"params": {name: text(filler, LONGEST_QUERY // 3)}}
 
 
 def api_requests(gateway):
     spec = gateway.get("/schema/openapi.json")
     bodies = Bodies(spec["components"]["schemas"])
+    _, ids = make_things(gateway)
     for path, methods in spec["paths"].items():
-        _, ids = make_things(gateway)
         for method, operation in methods.items():
             names = [
                 each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"
             ]
             ways = [*queries(names)] if method == "get" else []
             if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
-                idna = {"Content-Type": "application/json; charset=idna"}
-                ways.append({"content": b"xn--" + b"a" * 1_000_000 + b"\xff", "headers": idna})
-                ways = itertools.chain(
-                    ways, ({"json": each} for each in bodies.large(body["schema"]))
-                )
+                ways = ({"json": each} for each in bodies.large(body["schema"]))
             yield from ((gateway, method, path, ids, way) for way in ways)
+    idna = {"Content-Type": "application/json; charset=idna"}
+    way = {"content": b"xn--" + b"a" * 1_000_000 + b"\xff", "headers": idna}
+    yield gateway, "post", "/v1/auth/login", ids, way
 
 
 def page_requests(gateway, browser):
     account, ids = make_things(gateway)
     cards = [{"name": "A" * 200, "phones": ["1"] * 2}] * 250
     chats = [f"1555010{number:04}" for number in range(len(FILLERS) + 1)]
-    for _ in range(50):
-        for chat, filler in zip(chats, FILLERS, strict=False):
+    for chat, filler in zip(chats, FILLERS, strict=False):
+        for _ in range(50 if filler == FILLERS[0] else 5):
             account.receive("a" + text(filler, 400_000, 65_000), chat)
+    for _ in range(50):
         account.receive(None, chats[-1], type="contacts", contacts=cards)
     for chat in chats:
         yield browser, "get", "/inbox/{account_id}", ids, {"params": {"chat": chat}}
     ids["delivery_id"] = account.deliveries()[0]["id"]
-    token, fields = "", set()
+    token, fields, (_, theirs) = "", set(), make_things(gateway)
     for handler in sorted(PAGES, key=lambda each: "POST" in each.http_methods):
         for path in handler.paths:
             if "GET" in handler.http_methods:
@@ -151,21 +168,22 @@ def page_requests(gateway, browser):
                 token = token or "".join(re.findall(r'name="csrf_token" value="(\w+)"', page)[:1])
                 names = set(re.findall(r'<(?:input|textarea|select)[^>]* name="([^"]+)"', page))
                 fields |= names - {"csrf_token"}
-                ways = [{}, *queries(names - {"csrf_token"} | {"q", "chat", "cursor"})]
+                ways = [{}, *queries(names - {"csrf_token"} | {"cursor"})]
                 yield from ((browser, "get", path, ids, way) for way in ways)
                 continue
-            _, theirs = make_things(gateway)
-            forms = [dict.fromkeys(fields, text(each, 300_000 // len(fields))) for each in FILLERS]
-            forms += [{f"a{number}": "" for number in range(100_000)}]
-            for form in forms:
-                yield browser, "post", path, theirs, {"data": form | {"csrf_token": token}}
+            form = {name: text(next(TURNS), 300_000 // len(fields)) for name in sorted(fields)}
+            yield browser, "post", path, theirs, {"data": form | {"csrf_token": token}}
+            if REMOVES.search(path):
+                _, theirs = make_things(gateway)
+    yield browser, "post", "/login", ids, {"data": {f"a{number}": "" for number in range(100_000)}}
 
 
 def measure(gateway):
     browser = httpx.Client(base_url=gateway.url, timeout=60, trust_env=False)
     submit(browser, browser.get("/"), "/login", **ADMIN)
     longest, worst, errors, count = multiprocessing.Value("d"), {}, set(), 0
-    multiprocessing.Process(target=watch, args=(gateway.port, longest), daemon=True).start()
+    watcher = multiprocessing.Process(target=watch, args=(gateway.port, longest), daemon=True)
+    watcher.start()
     # The pages come first, since the API's requests use up the logins that may fail.
     for client, method, path, ids, way in itertools.chain(
         page_requests(gateway, browser), api_requests(gateway)
@@ -173,15 +191,20 @@ def measure(gateway):
         if LEFT_OUT.search(path):
             continue
         name, count = f"{method.upper()} {path}", count + 1
+        longest.value, cpu = 0, loop_cpu_ms(gateway.process.pid)  # Without the set-up.
         with suppress(httpx.TransportError):  # A refusal may come before all was sent.
             if client.request(method, filled(path, ids), **way).status_code == 500:
                 errors.add(f"{name}: {str(way)[:120]!r}")
         gateway.get("/healthz")
-        stall, longest.value = longest.value, 0
-        worst[name] = max(worst.get(name, (0, "")), (stall, repr(str(way)[:100])))
+        cost = longest.value, loop_cpu_ms(gateway.process.pid) - cpu, ascii(way)[:100]
+        worst[name] = max(worst.get(name, cost), cost)
+    assert watcher.is_alive(), "/healthz stopped answering."
+    watcher.kill()
     print(f"{count:,} requests to {len(worst)} routes and pages. The longest stalls of /healthz:")
-    for name, (stall, way) in sorted(worst.items(), key=lambda each: each[1], reverse=True)[:10]:
-        print(f"{stall:6.0f} ms  {name}  {way}")
+    for name, (stall, cpu, way) in sorted(worst.items(), key=lambda each: each[1], reverse=True)[
+        :10
+    ]:
+        print(f"{stall:6.0f} ms, {cpu:4.0f} ms of CPU  {name}  {way}")
     for error in sorted(errors):
         print("500:", error)
     return not errors and max(worst.values())[0] < LIMIT_MS

@@ -166,3 +166,15 @@ def test_a_plain_number_loads_no_numbering_plan():
         "parse('971501234567'); parse('+1 555 010 0001'); sys.exit('phonenumbers' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_a_national_number_before_a_plus_is_not_turned_into_a_foreign_one():
+    with pytest.raises(ValueError, match="its \\+ first"):
+        parse_phone_number("050 123 4567+", "AE")  # Backwards, it is a number in Denmark.
+
+
+def test_only_a_link_may_be_long():
+    assert parse_phone_number("wa.me/971501234567?text=" + "a" * 1500) == "971501234567"
+    assert parse_phone_number("+971 50 123 4567".ljust(255)) == "971501234567"
+    with pytest.raises(ValueError, match="Give a phone number"):
+        parse_phone_number("+971" + "-" * 100 + "501234567")

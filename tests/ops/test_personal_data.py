@@ -78,7 +78,7 @@ def test_no_mark_is_left_in_the_database_or_the_media_folder(
         {"type": "document", "media": encoded(MARK.encode(), filename=f"{MARK}.txt"), "body": MARK},
         {"type": "location", "location": {"latitude": 1, "longitude": 2, "name": MARK}},
         {"type": "contacts", "contacts": [{"name": MARK}]},
-        {"type": "poll", "poll": {"question": MARK, "options": ["Yes", "No"]}},
+        {"type": "poll", "poll": {"question": MARK, "options": [f"{MARK} pie", "No"]}},
         {"body": MARK, "referral": {"headline": MARK}},
     ]
     for place in ({}, {"chat_id": GROUP}):
@@ -86,6 +86,12 @@ def test_no_mark_is_left_in_the_database_or_the_media_folder(
             theirs = account.receive(**{"body": None, "sender": number} | kind | place)
             target = {"reply_to": theirs["message_id"]}
             account.send("Ours", theirs["chat_id"], **target)
+            if "poll" in kind:
+                vote = {"type": "poll", "poll": {"selected": [f"{MARK} pie"]}} | target
+                key = {"Idempotency-Key": theirs["message_id"]}
+                ours = vote | {"to": theirs["chat_id"]}
+                gateway.post(f"{account.path}/messages", ours, headers=key)
+                account.receive(None, BYSTANDER if place else number, **vote, **place)
             if place:
                 account.receive("Theirs", BYSTANDER, **target, **place)
                 like = {"emoji": "👍", "message_id": theirs["message_id"]}
@@ -107,13 +113,12 @@ def test_no_mark_is_left_in_the_database_or_the_media_folder(
         tx.execute(deliveries.delete().where(deliveries.c.event_id.in_(theirs)))
         tx.execute(received.where(events.c.id.in_(theirs)))
 
+    assert account.messages(q="pie")
     if retention_came_first:
         write_beside(gateway, expire)
     erase(gateway, number)
     files = list((gateway.data / "media" / account.id).iterdir())
-    if retention_came_first:  # The group's document waits for the sweep of unused files.
-        assert (tables_holding(gateway, MARK, number), len(files)) == ({"media"}, 1)
-    else:
-        assert (tables_holding(gateway, MARK, number), files) == (set(), [])
+    assert (tables_holding(gateway, MARK, number), files) == (set(), [])
+    assert account.messages(q=MARK) == []
     feed = gateway.get("/v1/events", account_id=account.id, limit=200)["data"]
     assert "rye" in [each["data"].get("quoted", {}).get("body") for each in feed]

@@ -54,6 +54,15 @@ def test_damage_fails_readiness_and_the_next_start(new_gateway):
     assert "is damaged" in refusal_to_start(gateway)
 
 
+@pytest.mark.slow
+def test_damage_that_the_start_itself_meets_is_refused_in_plain_words(new_gateway):
+    gateway = new_gateway(GATEWAY_DATABASE_URL=None).start()
+    assert gateway.stop() == 0
+    zero_first_page_of(gateway.data / "gateway.db", "admins")
+    refusal = refusal_to_start(gateway)
+    assert "Cannot start. The database is damaged" in refusal and "Traceback" not in refusal
+
+
 def test_a_damaged_copy_of_a_running_gateways_folder_does_not_start(new_gateway):
     running, copy = (new_gateway(GATEWAY_DATABASE_URL=None) for _ in range(2))
     running.start().account().receive()

@@ -28,16 +28,17 @@ def streaming(new_receiver, start, piece, pause):
 
 
 @pytest.mark.parametrize(
-    ("start", "piece"),
-    [
-        (b"", b""),
-        (b"HTTP/1.1 200 OK\r\nX-Slow: ", b"x"),
-        (b"HTTP/1.1 200 OK\r\nContent-Length: 900\r\n\r\n", b"x"),
-    ],
-    ids=["hangs", "drips headers", "drips the body"],
+    "start",
+    [b"HTTP/1.1 200 OK\r\nX-Slow: ", b"HTTP/1.1 200 OK\r\nContent-Length: 900\r\n\r\n"],
+    ids=["drips headers", "drips the body"],
 )
-def test_a_slow_receiver_times_out(only_attempt, new_receiver, start, piece):
-    attempt = only_attempt(streaming(new_receiver, start, piece, 0.05).url, "dead")
+def test_a_2xx_status_line_is_a_success_however_slow_the_rest(only_attempt, new_receiver, start):
+    attempt = only_attempt(streaming(new_receiver, start, b"x", 0.05).url, "success")
+    assert attempt["status_code"] == 200
+
+
+def test_a_slow_receiver_times_out(only_attempt, new_receiver):
+    attempt = only_attempt(streaming(new_receiver, b"HTTP/1.1 2", b"", 0.05).url, "dead")
     assert attempt["status_code"] == 0
     assert attempt["error"] == "Timeout: 127.0.0.1 did not answer within 1 s."
 

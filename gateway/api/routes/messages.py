@@ -44,7 +44,7 @@ async def send_message(
             spool=spool,
             as_written=request.as_written(NewMessage) if key else None,
         )
-    return await as_sent(request, sent, data)
+    return await as_sent(request, account_id, sent, data)
 
 
 @get("/messages", access="messages:read", agents=True)

@@ -55,7 +55,7 @@ class AnswerReader:
 
     def end_at_status(self) -> bool:
         """For an answer that broke off or is too slow. False unless its status line has come."""
-        self.status = self.status or self._mender.status_so_far()
+        self.status = self.status or self._mender.status
         self.is_reusable = False
         return self.status > 0
 

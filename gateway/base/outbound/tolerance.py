@@ -56,14 +56,11 @@ class Mender:
 
     # Bytes beyond Content-Length were dropped, so the connection cannot be reused.
     has_surplus = False
+    # From the final status line, even if the rest of the head is missing or cannot be read.
+    status = 0
     # The part of the head received so far (None once it is complete), and the body bytes still due.
     _head: bytes | None = b""
     _body_bytes: int | None = None
-
-    def status_so_far(self) -> int:
-        """Of a head that is not complete; 0 before the end of its first line."""
-        found = _STATUS_LINE.match(self._head or b"")
-        return int(found[1]) if found else 0
 
     def mend(self, data: bytes) -> bytes:
         """What a parser should get in place of the next bytes."""
@@ -72,6 +69,8 @@ class Mender:
             data, self._head = (self._head + data).lstrip(b"\r\n"), None
             if not b"HTTP/".startswith(data[:5]):
                 break
+            if line := _STATUS_LINE.match(data):
+                self.status = int(line[1])
             if not (end := _HEAD_END.search(data, 0, _MOST_HEAD_BYTES)):
                 if len(data) >= _MOST_HEAD_BYTES:
                     return heads + b"Too long a head\r\n\r\n"

@@ -17,6 +17,7 @@ _BY_DIGESTS = select(seen_updates.c.digest).where(
 )
 # Meta sends a webhook again for up to seven days.
 REPEATS_COME_FOR = 8 * clock.DAY
+_NOT_FROM_THE_API = "not from the API"
 _MESSAGES = select(*messages.c["account_id", "wa_message_id", "created_at"])
 
 
@@ -35,12 +36,16 @@ def remove_messages(tx: Transaction, message_ids: Sequence[str]) -> None:
 
 
 def remove_old_messages(tx: Transaction, message_ids: Sequence[str]) -> None:
-    """Events and replies may still quote them, so a digest says whose words they held."""
-    authors = select(*messages.c["id", "account_id", "direction", "from_id", "extras"])
+    """Quotes of them and their files stay for a while, so digests say whose they were."""
+    authors = select(*messages.c["id", "account_id", "direction", "origin", "from_id", "extras"])
     marks = []
     for row in tx.among(authors.where(messages.c.id.in_(KEYS)), message_ids):
+        media_id = (row.extras or {}).get("media", {}).get("id")
         if row.direction == "incoming":
-            marks.append((row.account_id, f"{row.id} by {row.from_id}"))
+            theirs = filter(None, (row.id, media_id))
+            marks += [(row.account_id, f"{each} by {row.from_id}") for each in theirs]
+        if media_id and row.origin != "api":
+            marks.append((row.account_id, f"{media_id} {_NOT_FROM_THE_API}"))
         if quoted_from := (row.extras or {}).get("quoted_from"):
             marks.append((row.account_id, f"{row.id} quoting {quoted_from}"))
     add_tombstones(tx, marks)
@@ -50,9 +55,14 @@ def remove_old_messages(tx: Transaction, message_ids: Sequence[str]) -> None:
 def removed_with_words_of(
     tx: Transaction, account_id: str, how: Literal["by", "quoting"], people: set[str], ids: set[str]
 ) -> set[str]:
-    """Those of these removed messages that were written by one of `people`, or quoted one."""
+    """Of removed messages or their files: those by one of `people`, or that quoted one."""
     marks = {f"{message_id} {how} {each}": message_id for message_id in ids for each in people}
     return {marks[mark] for mark in with_tombstones(tx, account_id, marks)}
+
+
+def was_someone_elses(tx: Transaction, account_id: str, media_id: str) -> bool:
+    """Whether the file was in a removed message that did not come through the API."""
+    return bool(with_tombstones(tx, account_id, [f"{media_id} {_NOT_FROM_THE_API}"]))
 
 
 def add_tombstones(tx: Transaction, messages: Iterable[tuple[str, str]]) -> None:

@@ -20,18 +20,18 @@ from gateway.core.jobs import failed_items
 from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
 from gateway.core.media import copies
 from gateway.core.media.cleanup import finish_removals
-from gateway.core.media.store import remove_if_unused
+from gateway.core.media.store import IS_ATTACHED, remove_if_unused
 from gateway.core.messages import opt_outs
 from gateway.core.messages.aliases import current_ids, earlier_ids
 from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.recipients import read_chat
-from gateway.core.messages.tombstones import remove_messages
+from gateway.core.messages.tombstones import remove_messages, removed_with_words_of
 from gateway.db.database import Database
 from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.db.personal_data import personal_data_in
 from gateway.db.schema import whole_schema
 from gateway.db.tables.accounts import NOT_DELETED, accounts
-from gateway.db.tables.media import attachments
+from gateway.db.tables.media import attachments, media
 from gateway.db.tables.messages import (
     aliases,
     chats,
@@ -76,6 +76,7 @@ async def erase_contact(db: Database, caller: Caller, asked: Erasure) -> Erased:
             db, _isolating_failures(_erase_messages, stuck), message_ids
         )
         await _erase_rows(db, account_id, person)
+        await _in_batches(db, _remove_files, await db.read(_files_left_by, account_id, ids))
     erased.events += await _in_batches(
         db,
         _isolating_failures(lambda tx, ids: event_log.erase(tx, person, ids), stuck),
@@ -161,6 +162,12 @@ def _erase_messages(tx: Transaction, message_ids: Sequence[str]) -> int:
     remove_messages(tx, message_ids)
     _remove_files(tx, list(media_ids))
     return len(message_ids)
+
+
+def _files_left_by(tx: Transaction, account_id: str, ids: set[str]) -> list[str]:
+    """Those of their messages that retention has removed."""
+    unused = select(media.c.id).filter_by(account_id=account_id).where(~IS_ATTACHED)
+    return [*removed_with_words_of(tx, account_id, "by", ids, set(tx.scalars(unused)))]
 
 
 def _remove_files(tx: Transaction, media_ids: Sequence[str]) -> int:

@@ -13,7 +13,7 @@ from gateway.db.tables.webhooks import attempts, deliveries
 from gateway.db.transaction import KEYS, Transaction
 from gateway.model.addresses import GROUP
 from gateway.ops.erasure.person import Person
-from gateway.ops.erasure.quotes import recall, without_words
+from gateway.ops.erasure.quotes import SIGNS, recall, without_words
 from gateway.webhooks import undelivered
 from gateway.webhooks.fanout import ACTOR
 from gateway.webhooks.ordering import release_heads
@@ -40,7 +40,7 @@ def messages_by(tx: Transaction, person: Person) -> Sequence[str]:
 
 
 def with_quotes(tx: Transaction, account_id: str) -> Sequence[str]:
-    quoting = select(events.c.id).where(_holds(tx, b'"quoted":'))
+    quoting = select(events.c.id).where(or_(*(_holds(tx, each.encode()) for each in SIGNS)))
     return tx.scalars(quoting.filter_by(account_id=account_id))
 
 

@@ -10,6 +10,8 @@ from multipart import MultipartError, MultipartParser
 from gateway.base.errors import Invalid
 
 _MOST_FIELDS = 1000
+# Phones show these uploads in the chat. Anything else goes as a document.
+SHOWN_AS = {"image/jpeg": "image", "image/png": "image", "video/mp4": "video"}
 
 
 class Upload(NamedTuple):

@@ -12,6 +12,7 @@ from dashboard.request import address
 from gateway.base import clock
 from gateway.base.program import PUBLIC_COMMAND
 from gateway.base.settings import Settings
+from gateway.base.words import time_span
 from gateway.model.description import preview
 
 
@@ -37,7 +38,7 @@ def create_environment(settings: Settings) -> Environment:
         tag = Markup('<svg class="icon" aria-hidden="true"><use href="{}#{}"/></svg>')
         return tag.format(asset("icons.svg"), name)
 
-    filters = (*formatting.FILTERS, formatted, preview, unformatted)
+    filters = (*formatting.FILTERS, formatted, preview, time_span, unformatted)
     environment.filters |= {each.__name__: each for each in filters}
     environment.globals |= {
         "address": address,

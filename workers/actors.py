@@ -10,6 +10,7 @@ from gateway.ai.queue import REPLIES, Question
 from gateway.ai.transcription import attempts as transcribing
 from gateway.ai.transcription.queue import TRANSCRIPTIONS, Recording
 from gateway.base import clock
+from gateway.broadcasts.queue import BROADCASTS
 from gateway.chatwoot.queue import TASKS
 from gateway.core.alerts.queue import EMAILS
 from gateway.core.jobs.batches import write_throttled
@@ -139,6 +140,14 @@ async def chatwoot(runtime: Runtime, task: Record) -> Outcome | Decision:
 @job(daily.due, patience=60)
 async def back_up(runtime: Runtime, _key: str) -> int | None:
     return await daily.back_up_if_due(runtime.db)
+
+
+@dramatiq.actor
+@job(BROADCASTS.due)
+async def broadcast(runtime: Runtime, account_id: str) -> int | None:
+    """The claim does the whole step. The sender's flush puts it on disk before a message leaves."""
+    await runtime.db.write_unflushed(BROADCASTS.claim, account_id)
+    return await runtime.db.read(BROADCASTS.next_due, account_id)
 
 
 def _media_due(tx: Transaction) -> list[tuple[str, int]]:

@@ -6,6 +6,7 @@ from typing import Any
 from litestar import post
 from litestar.params import FromPath
 
+from dashboard.form_bodies import SHOWN_AS
 from dashboard.forms import Form
 from dashboard.pages.inbox import ATTACHMENT_MEGABYTES, inbox_address, inbox_page
 from dashboard.request import Html, RequestContext
@@ -23,9 +24,7 @@ from gateway.core.sending.validation import NewMessage
 _INBOX = "/inbox/{account_id:str}"
 _DRAFT = _INBOX + "/drafts/{reply_id:str}"
 _MOST_BYTES = (ATTACHMENT_MEGABYTES << 20) + MAX_BODY_BYTES
-# Phones show these in the chat. Anything else goes as a document.
-_TYPES = {"image/jpeg": "image", "image/png": "image", "video/mp4": "video"}
-# And these once they are converted.
+# Phones show these in the chat once they are converted.
 _CONVERTED = {
     **{f"image/{name}": "image" for name in ("webp", "gif", "heic", "heif", "avif", "bmp", "tiff")},
     **{f"video/{name}": "video" for name in ("quicktime", "webm", "x-matroska", "3gpp")},
@@ -122,7 +121,7 @@ def _content(form: Form) -> dict[str, Any]:
     if form.checked("voice"):
         return {"type": "audio", "voice": True, "body": form.text("body") or None, "media": media}
     return {
-        "type": _TYPES.get(file.content_type, "document"),
+        "type": SHOWN_AS.get(file.content_type, "document"),
         "body": form.text("body") or None,
         "media": media,
     }

@@ -33,7 +33,7 @@ def parse_body(raw: bytes, charset: str | None = None) -> Body:
         spellings[value] = written
         return value
 
-    text = _text(raw, charset)
+    text = body_text(raw, charset)
     try:
         try:
             value = msgspec.json.Decoder(float_hook=number).decode(text)
@@ -56,7 +56,7 @@ def parse_body(raw: bytes, charset: str | None = None) -> Body:
     return Body(value, spellings)
 
 
-def _text(raw: bytes, charset: str | None) -> str:
+def body_text(raw: bytes, charset: str | None) -> str:
     """Valid UTF-8 is read as that, since some libraries declare Latin-1 whatever they send."""
     codec = codec_for(charset or "")
     if raw.startswith((b"\xff\xfe", b"\xfe\xff")) or b"\0" in raw[:2]:

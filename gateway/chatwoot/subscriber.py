@@ -1,13 +1,15 @@
 """Turns what happens to messages into tasks. An account without a link costs one query a batch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import msgspec
-from sqlalchemy import delete, select, update
+from sqlalchemy import delete, exists, select, update
 
 from gateway.chatwoot import queue
+from gateway.core.messages.queries import broadcasts_before
 from gateway.core.subscribers import Subscriber
 from gateway.db.tables.chatwoot import chatwoot_conversations, chatwoot_links, chatwoot_tasks
+from gateway.db.tables.messages import messages
 from gateway.db.transaction import Transaction, Values
 from gateway.model.addresses import chat_type_of
 
@@ -26,13 +28,18 @@ _KINDS: dict[str, queue.Kind] = {
     "connection.connected": "templates",
 }
 # The table has a few rows at most, and a query without parameters is the cheapest.
-_LINKS = select(chatwoot_links.c.account_id, chatwoot_links.c.groups)
+_HAS_BROADCASTS = exists().where(
+    messages.c.account_id == chatwoot_links.c.account_id, messages.c.broadcast_id.is_not(None)
+)
+_LINKS = select(
+    chatwoot_links.c.account_id, chatwoot_links.c.groups, _HAS_BROADCASTS.label("has_broadcasts")
+)
 
 
 class ChatwootSubscriber(Subscriber):
     def events_logged(self, tx: Transaction, events: Sequence[Values]) -> None:
         events = [event for event in events if event["type"] in _KINDS]
-        if not events or not (links := {row[0]: row[1] for row in tx.all(_LINKS)}):
+        if not events or not (links := {row[0]: row for row in tx.all(_LINKS)}):
             return
         changed = {event["account_id"] for event in events if _KINDS[event["type"]] == "templates"}
         for account_id in changed & links.keys():
@@ -41,11 +48,12 @@ class ChatwootSubscriber(Subscriber):
             tx,
             queue.TO_CHATWOOT,
             [
-                _task(event)
+                task
                 for event in events
                 if event["account_id"] in links
                 and _KINDS[event["type"]] != "templates"
-                and (links[event["account_id"]] or chat_type_of(event["chat_id"]) == "private")
+                and (links[event["account_id"]][1] or chat_type_of(event["chat_id"]) == "private")
+                for task in _tasks(tx, event, has_broadcasts=links[event["account_id"]][2])
             ],
         )
 
@@ -61,8 +69,15 @@ class ChatwootSubscriber(Subscriber):
         tx.execute(delete(chatwoot_links).filter_by(account_id=account_id))
 
 
-def _task(event: Values) -> queue.NewTask:
-    """It holds the id alone, so a message that is erased meanwhile is never posted."""
-    message_id = msgspec.json.decode(event["body"])["data"]["message_id"]
-    kind = _KINDS[event["type"]]
-    return queue.NewTask(event["account_id"], event["chat_id"], kind, {"message_id": message_id})
+def _tasks(tx: Transaction, event: Values, *, has_broadcasts: bool) -> Iterator[queue.NewTask]:
+    """A task holds the id alone, so a message that is erased meanwhile is never posted.
+
+    A broadcast opens no conversation. Its message is shown when the customer answers.
+    """
+    message, kind = msgspec.json.decode(event["body"])["data"], _KINDS[event["type"]]
+    place = event["account_id"], event["chat_id"]
+    if has_broadcasts and event["type"] in ("message.received", "message.reaction"):
+        for message_id in broadcasts_before(tx, *place, message["message_id"]):
+            yield queue.NewTask(*place, "show", {"message_id": message_id})
+    if not message.get("broadcast_id") or kind == "remove":
+        yield queue.NewTask(*place, kind, {"message_id": message["message_id"]})

@@ -20,6 +20,7 @@ _SECTIONS = {
         "accounts": ("accounts", "Create, pair and manage WhatsApp accounts."),
         "send": ("messages", "Send a text or a file."),
         "messages": ("messages", "List or search an account's messages."),
+        "broadcasts": ("broadcasts", "Send one message to a list of customers."),
         "sandbox": ("messages", "Simulate an incoming message."),
         "webhooks": ("webhooks", "Manage webhooks, and retry or resend deliveries."),
         "listen": ("listen", "Print events live, or forward them to a local bot."),

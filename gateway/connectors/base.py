@@ -128,6 +128,8 @@ class Provider:
     callback: Callable[[Settings, Keys], Callback | None] = lambda settings, keys: None
     # Sends a minute, unless the account sets its own rate limit. None: as fast as they come.
     rate_limit: Callable[[Settings], int | None] = lambda settings: None
+    # Whether bulk messages get its accounts banned. A broadcast then skips strangers.
+    bans_bulk: bool = False
     # Who fetches a link's page for its preview. None: the sender has no say.
     link_previews: Literal["gateway", "provider"] | None = None
     max_text: int = 65_536

@@ -10,6 +10,7 @@ from sqlalchemy import ColumnElement, func, select
 from gateway.ai.queue import REPLIES
 from gateway.ai.transcription.queue import TRANSCRIPTIONS
 from gateway.base.ids import moment_of
+from gateway.broadcasts.queue import BROADCASTS
 from gateway.chatwoot.queue import TASKS
 from gateway.core.alerts.queue import EMAILS
 from gateway.core.jobs.work_queue import Backlog, WorkQueue
@@ -19,7 +20,7 @@ from gateway.db.tables.messages import outbox
 from gateway.db.tables.webhooks import deliveries
 from gateway.db.transaction import Transaction
 
-WORK_QUEUES: tuple[WorkQueue, ...] = (EMAILS, DOWNLOADS, TRANSCRIPTIONS, REPLIES, TASKS)
+WORK_QUEUES: tuple[WorkQueue, ...] = (EMAILS, DOWNLOADS, TRANSCRIPTIONS, REPLIES, TASKS, BROADCASTS)
 
 
 def backlogs(tx: Transaction, *where: ColumnElement[bool]) -> defaultdict[str, Backlog]:

@@ -2,6 +2,7 @@
 
 from gateway.ai.subscriber import AiSubscriber
 from gateway.ai.transcription.subscriber import TranscriptionSubscriber
+from gateway.broadcasts.subscriber import BroadcastSubscriber
 from gateway.chatwoot.subscriber import ChatwootSubscriber
 from gateway.core.subscribers import Subscriber
 from gateway.webhooks.subscriber import WebhookSubscriber
@@ -11,4 +12,5 @@ SUBSCRIBERS: tuple[Subscriber, ...] = (
     TranscriptionSubscriber(),
     AiSubscriber(),
     ChatwootSubscriber(),
+    BroadcastSubscriber(),
 )

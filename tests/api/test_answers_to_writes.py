@@ -19,7 +19,7 @@ MEMBER = "15550100042"
 # These give nothing, or only what the request itself made.
 TELL_NOTHING = {
     # They need the read scope too.
-    *("set_opt_out", "lift_opt_out"),
+    *("set_opt_out", "lift_opt_out", "create_broadcast", "cancel_broadcast", "resume_broadcast"),
     *("create_account", "delete_account", "request_pair_code", "erase_contact"),
     *("send_message", "delete_message", "mark_message_read", "mark_chat_read", "show_typing"),
     *("create_group", "change_participants", "reset_invite_link", "leave_group"),

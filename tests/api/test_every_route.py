@@ -62,7 +62,10 @@ FOR_AGENTS = {
     ),
 }
 pytestmark = pytest.mark.filterwarnings("ignore::litestar.exceptions.LitestarDeprecationWarning")
-BODIES = {"recover": {"since": "2020-01-01"}}
+BODIES = {
+    "recover": {"since": "2020-01-01"},
+    "create_broadcast": {"name": "News", "message": {"body": "Hi"}, "recipients": [{"to": "x"}]},
+}
 
 
 class Route(NamedTuple):
@@ -132,6 +135,7 @@ def things_of(account, webhook_path):
         "account_id": account.id,
         "message_id": message["message_id"],
         "webhook_id": webhook["id"],
+        "broadcast_id": api.post(f"{account.path}/broadcasts", BODIES["create_broadcast"])["id"],
         "delivery_id": api.get(f"{path}/deliveries")["data"][0]["id"],
         "recovery_id": api.post(f"{path}/recover", BODIES["recover"])["id"],
     }

@@ -253,6 +253,12 @@ CAUSES = {
     "chatwoot_unheard": lambda site: site.add(
         "chatwoot_links", account_id=ACCOUNT, base_url="https://chatwoot.example"
     ),
+    "broadcast_failing": lambda site: site.add(
+        "broadcasts", id=new_id("brd"), account_id=ACCOUNT, **FAILING
+    ),
+    "broadcast_stopped": lambda site: site.add(
+        "broadcasts", id=new_id("brd"), account_id=ACCOUNT, status="stopped", stop_reason=CAUSE
+    ),
     "ai_over_budget": lambda site: site.with_ai(tokens_used=10),
     "ai_prompt_cut": lambda site: site.with_ai(tokens_used=0, learned={"prompt_cut_to": 2048}),
     "chats_waiting": handed_over,
@@ -313,7 +319,9 @@ def test_a_problem_links_to_exactly_its_items(site, kind):
     assert len(links(first)) == 2 * has_place
     for link in links(first):
         assert re.fullmatch(
-            rf"/deliveries/dlv_\w+|/inbox/{ACCOUNT}\?(at=msg_\w+|chat={CHAT})", link
+            rf"/deliveries/dlv_\w+|/inbox/{ACCOUNT}\?(at=msg_\w+|chat={CHAT})"
+            rf"|/accounts/{ACCOUNT}/broadcasts/brd_\w+",
+            link,
         )
 
 

@@ -83,11 +83,26 @@ class Sends(Queue):
 
     def set_up(self):
         busy = 400, {"Content-Type": "application/json"}, b'{"error": {"code": 131056}}'
-        return self.guard_graph(lambda it: number_in(it.body), busy)
+
+        def number_of(request):
+            is_ours = self.account.remote.id in request.path
+            return is_ours and number_in(request.body)
+
+        self.account = None
+        return self.guard_graph(lambda it: self.account and number_of(it), busy)
 
     def add(self, number):
         self.account.receive("Hello", person(number))
         self.account.send(f"item-{number}", person(number))
+
+
+class Broadcasts(Sends, Queue):
+    table = "broadcasts"
+
+    def add(self, number):
+        self.account.receive("Hello", person(number))
+        fields = {"message": {"body": f"item-{number}"}, "recipients": [{"to": person(number)}]}
+        self.gateway.post(f"{self.account.path}/broadcasts", {"name": "News", **fields})
 
 
 class Downloads(Queue):

@@ -101,6 +101,7 @@ class Client:
         query: Json | None = None,
         headers: Mapping[str, str] | None = None,
         seconds: float = 60,
+        answer_type: str = _JSON,
     ) -> bytes:
         """The bytes of a success. The body is made anew when the token had to be renewed."""
         from gateway.base.outbound.failures import NoAnswer
@@ -130,8 +131,8 @@ class Client:
         if answer.status == HTTPStatus.UNAUTHORIZED and self._renew_token:
             self._token = await self._renew_token()
             answer = await ask()
-        is_json = answer.headers.get("Content-Type", "").startswith(_JSON)
-        if answer.status == HTTPStatus.NO_CONTENT or (is_json and 200 <= answer.status < 300):
+        is_ours = answer.headers.get("Content-Type", "").startswith(answer_type)
+        if answer.status == HTTPStatus.NO_CONTENT or (is_ours and 200 <= answer.status < 300):
             return answer.body
         raise _refusal(answer)
 

@@ -24,6 +24,7 @@ PROVIDER = Provider(
     commands=commands.OF_A_PHONE | {commands.FetchMedia, commands.RequestPairCode, commands.Logout},
     reaches=frozenset({addresses.PHONE, addresses.LID, addresses.GROUP}),
     pairs=True,
+    bans_bulk=True,
     link_previews="gateway",
     rate_limit=lambda settings: settings.linked_sends_per_minute,
     check=_check,

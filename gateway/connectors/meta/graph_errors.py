@@ -44,6 +44,9 @@ _REFUSED = {
     *(133000, 133005, 133006, 133008, 133009, 133010, 133015, 133016),  # registration
     *(2593107, 2593108),  # the sync of the phone app
 }
+# Limits on the whole account or template, which the next recipient would meet too: a block for
+# policy, a lock, payment, the spam rate, miscategorised templates, a paused or disabled template.
+LASTING_LIMITS = frozenset({368, 131031, 131042, 131048, 131064, 132015, 132016})
 _INSTAGRAM_WINDOW = (2534022, 2018278)
 _NO_SUCH_OBJECT = 33
 _ADVICE: dict[str | int, str] = {

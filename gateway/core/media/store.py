@@ -11,7 +11,7 @@ from gateway.base.errors import Invalid, Unavailable
 from gateway.core.jobs.work_queue import NEW_ITEM
 from gateway.core.media.disk import in_words
 from gateway.db.tables.accounts import NOT_DELETED, accounts
-from gateway.db.tables.media import attachments, media, media_usage
+from gateway.db.tables.media import attachments, media, media_holds, media_usage
 from gateway.db.tables.messages import messages, outbox
 from gateway.db.transaction import KEYS, Record, Transaction
 from gateway.model.content import Failure
@@ -31,8 +31,9 @@ _EVICTED_AT_ONCE = 100
 
 _BY_ID = select(media).join(accounts).where(media.c.id == bindparam("id"), NOT_DELETED)
 _HOLDS_IT = attachments.c.media_id == media.c.id
-IS_ATTACHED = exists().where(_HOLDS_IT)
-_IS_QUEUED = exists().where(_HOLDS_IT, outbox.c.message_id == attachments.c.message_id)
+_IS_HELD = exists().where(media_holds.c.media_id == media.c.id)
+IS_ATTACHED = exists().where(_HOLDS_IT) | _IS_HELD
+_IS_QUEUED = exists().where(_HOLDS_IT, outbox.c.message_id == attachments.c.message_id) | _IS_HELD
 
 
 class QuotaFull(Unavailable):
@@ -117,6 +118,16 @@ def attach(tx: Transaction, message_rows: Sequence[dict[str, Any]]) -> None:
         if row["extras"] and "media" in row["extras"]
     ]
     tx.insert(attachments, pairs)
+
+
+def hold(tx: Transaction, holder_id: str, account_id: str, media_id: str) -> None:
+    """Keeps a file from the quota and the clean-up until `release`. Raises Invalid."""
+    find_stored(tx, account_id, media_id)
+    tx.insert(media_holds, [{"holder_id": holder_id, "media_id": media_id}])
+
+
+def release(tx: Transaction, holder_id: str) -> None:
+    tx.execute(delete(media_holds).filter_by(holder_id=holder_id))
 
 
 def detach(tx: Transaction, message_id: str, media_id: str) -> None:

@@ -42,6 +42,17 @@ async def upload(
         return await runtime.db.read(media_view, await _keep(runtime, caller, account_id, draft))
 
 
+async def upload_bytes(
+    runtime: Runtime, caller: Caller, account_id: str, filename: str, content: bytes
+) -> MediaRef:
+    """Stores a file that a form has brought into memory."""
+    await runtime.db.read(find_account, caller, account_id)
+    with new_draft(runtime.settings, account_id) as draft:
+        await asyncio.to_thread(draft.append, content)
+        await naming.describe(draft, MediaSource(filename=filename))
+        return await _keep(runtime, caller, account_id, draft)
+
+
 @asynccontextmanager
 async def media_for(
     runtime: Runtime,

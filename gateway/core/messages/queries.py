@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import takewhile
 
 from sqlalchemy import ColumnElement, bindparam, func, or_, select, tuple_
 
@@ -21,6 +22,7 @@ from gateway.model.addresses import PHONE, other_spellings, spellings
 from gateway.model.caller import Caller
 from gateway.model.messages import Chat, Message
 
+_ANSWERED_AT_MOST = 5
 _NUMBER = re.compile(r"[0-9+()\s.-]+")
 _BY_WA_IDS = select(messages.c.wa_message_id, messages.c.id).where(
     OF_ACCOUNT, messages.c.wa_message_id.in_(KEYS)
@@ -169,3 +171,13 @@ def add_last_messages(tx: Transaction, account_id: str, shown: list[Chat]) -> No
     by_id = {chat.chat_id: chat for chat in shown}
     for row in tx.among(_LAST_MESSAGES, by_id, account_id=account_id):
         by_id[row.chat_id].last_message = message_view(tx, row._asdict())
+
+
+def broadcasts_before(tx: Transaction, account_id: str, chat_id: str, message_id: str) -> list[str]:
+    """The ids of the broadcast messages that an incoming message may answer, oldest first."""
+    earlier = select(*messages.c["id", "direction", "status", "broadcast_id"]).where(
+        chat_merges.in_chat(tx, account_id, chat_id), messages.c.id < message_id
+    )
+    latest = tx.all(earlier.order_by(messages.c.id.desc()).limit(_ANSWERED_AT_MOST))
+    ours = takewhile(lambda row: row.direction == "outgoing", latest)
+    return [r.id for r in ours if r.broadcast_id and r.status not in ("queued", "failed")][::-1]

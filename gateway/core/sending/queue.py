@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, bindparam, delete, func, select, update
+from sqlalchemy import ColumnElement, Update, bindparam, delete, func, select, update
 
 from gateway.base import clock, topics
 from gateway.base.ids import moment_of, new_id
@@ -272,12 +272,33 @@ def withdraw(tx: Transaction, message_ids: list[str], failure: Failure) -> bool:
 
 
 def cancel(tx: Transaction, account_id: str, message_ids: list[str], cause: str) -> None:
-    """Withdraws a first batch now, and marks the rest for the sender to fail."""
+    """Withdraws a first batch now, and marks the rest for the sender to fail.
+
+    One that is under way fails only if the provider puts it off.
+    """
     withdraw(tx, message_ids[:_EXPIRED_AT_ONCE], _cancelled(cause))
-    if rest := message_ids[_EXPIRED_AT_ONCE:]:
-        marking = update(outbox).where(_THESE, _WAITING)
-        tx.change_among(marking.values(expires_at=_CANCELLED, last_error=cause), rest)
+    if message_ids:
+        marking = update(outbox).where(_THESE).values(expires_at=_CANCELLED, last_error=cause)
+        tx.change_among(marking, message_ids)
         tx.signal(topics.outbox(account_id))
+
+
+def park(tx: Transaction, message_ids: Sequence[str]) -> None:
+    """A broadcast's messages then neither leave nor expire, until `unpark`."""
+    parking = update(outbox).where(_THESE).values(priority=PARKED, expires_at=clock.LATEST)
+    _change_and_release(tx, parking, message_ids)
+
+
+def unpark(tx: Transaction, message_ids: Sequence[str]) -> None:
+    again = {"priority": BROADCAST, "expires_at": outbox.c.lifetime + tx.steady}
+    _change_and_release(tx, update(outbox).where(_THESE).values(again), message_ids)
+
+
+def _change_and_release(tx: Transaction, change: Update, message_ids: Sequence[str]) -> None:
+    """For messages of one account."""
+    if entries := tx.among(change.returning(*outbox.c["account_id", "chat_id"]), message_ids):
+        release_heads(tx, entries[0].account_id, [entry.chat_id for entry in entries])
+        tx.signal(topics.outbox(entries[0].account_id))
 
 
 def give_up_cut_off(tx: Transaction, account_id: str, still_running: set[str]) -> None:

@@ -5,7 +5,8 @@ Requests that come together share one transaction.
 
 import hashlib
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
 import msgspec
@@ -89,14 +90,39 @@ async def accept_message(
     checked = await runtime.db.read(_check_before_fetching, request)
     if isinstance(checked, Message):
         return checked
-    provider, request, content = checked
-    new = request.new
+    async with _fetching(runtime, *checked, spool) as request:
+        return await _submit(runtime, request)
+
+
+@asynccontextmanager
+async def checked_send(runtime: Runtime, request: SendRequest) -> AsyncIterator[Outgoing]:
+    """Checks and fetches as for a send, and queues nothing. A new file lasts only if it is held."""
+
+    def check(tx: Transaction, fetched: SendRequest) -> Outgoing:
+        return _outgoing_for(tx, find_account(tx, fetched.caller, fetched.account_id), fetched)
+
+    checked = await runtime.db.read(_check_before_fetching, request._replace(idempotency_key=None))
+    assert not isinstance(checked, Message)
+    async with _fetching(runtime, *checked) as fetched:
+        yield await runtime.db.read(check, fetched)
+
+
+@asynccontextmanager
+async def _fetching(
+    runtime: Runtime,
+    provider: Provider,
+    request: SendRequest,
+    content: Content,
+    spool: Spool | None = None,
+) -> AsyncIterator[SendRequest]:
+    caller, account_id, new = request.caller, request.account_id, request.new
     if new.link_preview and content.type == "text" and provider.link_previews == "gateway":
         request = request._replace(link=await preview_for(runtime, account_id, content.body or ""))
     if new.media is None:
-        return await _submit(runtime, request)
+        yield request
+        return
     async with media_for(runtime, caller, account_id, provider, content, new.media, spool) as file:
-        return await _submit(runtime, request._replace(media=file))
+        yield request._replace(media=file)
 
 
 def accept_requests(tx: Transaction, requests: list[SendRequest]) -> list[Answer]:
@@ -197,12 +223,17 @@ def _chat_ids(tx: Transaction, account: Record, typed: set[str]) -> dict[str, st
 
 
 def _repeat(request: SendRequest, earlier: Record) -> Message:
-    if earlier.request_digest != request.digest():
+    return msgspec.convert(stored_answer(earlier, request.digest()), Message)
+
+
+def stored_answer(earlier: Record, digest: bytes) -> object:
+    """`earlier` is a row of `idempotency_keys`. Raises Conflict."""
+    if earlier.request_digest != digest:
         raise Conflict(
             "IDEMPOTENCY_KEY_REUSED",
             "This Idempotency-Key was used with another body. Use a new key for each message.",
         )
-    return msgspec.convert(earlier.answer, Message)
+    return earlier.answer
 
 
 def _check_before_fetching(

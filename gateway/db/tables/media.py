@@ -59,6 +59,15 @@ attachments = Table(
     info=personal(note="It goes with its message."),
 )
 
+# Files for messages that are still to be made, such as a broadcast's. They count as queued.
+media_holds = Table(
+    "media_holds",
+    metadata,
+    Column("holder_id", Id, primary_key=True),
+    Column("media_id", Id, ForeignKey("media.id", ondelete="CASCADE"), nullable=False, index=True),
+    info=NOT_PERSONAL,
+)
+
 # A running total, so that checking the quota does not add up every file.
 media_usage = Table(
     "media_usage",

@@ -31,6 +31,7 @@ from gateway.db.facts import INSTALLATION_ID, read_fact
 from gateway.db.personal_data import personal_data_in
 from gateway.db.schema import whole_schema
 from gateway.db.tables.accounts import NOT_DELETED, accounts
+from gateway.db.tables.broadcasts import broadcast_recipients
 from gateway.db.tables.media import attachments, media
 from gateway.db.tables.messages import (
     aliases,
@@ -139,6 +140,9 @@ async def _stop_sending(db: Database, account_id: str, ids: set[str]) -> None:
     deadline = time.monotonic() + _WAIT_FOR_SEND_SECONDS
 
     def drop_waiting(tx: Transaction) -> bool:
+        # First, or a running broadcast could queue another.
+        listed = delete(broadcast_recipients).filter_by(account_id=account_id)
+        tx.execute(listed.where(broadcast_recipients.c.chat_id.in_(ids)))
         tx.execute(delete(outbox).where(theirs, outbox.c.started_at.is_(None)))
         return tx.first(select(outbox).where(theirs)) is None
 

@@ -11,6 +11,7 @@ from gateway.core.alerts.problems import Kind, Problem
 from gateway.db.pages import Page, PageRequest, page_of
 from gateway.db.tables.accounts import ACCOUNTS
 from gateway.db.tables.ai import ai_replies
+from gateway.db.tables.broadcasts import broadcasts
 from gateway.db.tables.chatwoot import chatwoot_tasks
 from gateway.db.tables.media import attachments
 from gateway.db.tables.messages import messages
@@ -64,6 +65,9 @@ def path_of(tx: Transaction, problem: Problem) -> str | None:
 
 def link_to(tx: Transaction, any_id: str) -> str | None:
     prefix = any_id.partition("_")[0]
+    if prefix == "brd":
+        account_id = tx.scalar(select(broadcasts.c.account_id).filter_by(id=any_id))
+        return f"/accounts/{account_id}/broadcasts/{any_id}" if account_id else None
     if prefix not in _IN_INBOX:
         return _PAGES[prefix] + any_id if prefix in _PAGES else None
     ids, query = _IN_INBOX[prefix]

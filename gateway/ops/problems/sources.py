@@ -4,6 +4,7 @@ import structlog
 
 from gateway.ai.problems import ai_problems
 from gateway.base import clock
+from gateway.broadcasts.problems import broadcast_problems
 from gateway.chatwoot.problems import chatwoot_problems
 from gateway.core.alerts.problems import Kind, Problem
 from gateway.db.transaction import Transaction
@@ -28,6 +29,7 @@ SOURCES = [
     failing_queues,
     failures,
     ai_problems,
+    broadcast_problems,
     chatwoot_problems,
 ]
 _CHECK_FAILED = Kind("check_failed", "Jobs", "warning")

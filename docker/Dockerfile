@@ -6,10 +6,11 @@ RUN python -m venv --without-pip /opt/wa-gateway
 WORKDIR /source
 COPY requirements.txt ./
 RUN pip --python /opt/wa-gateway/bin/python install --no-deps -r requirements.txt
-# What the gateway never loads: phone numbers' places and carriers, sample data, C sources, and
-# the debugging information of extension modules.
+# What the gateway never loads: phone numbers' places and carriers, other API viewers, sample
+# data, C sources, and the debugging information of extension modules.
 RUN cd /opt/wa-gateway/lib/python*/site-packages \
  && rm -r phonenumbers/geodata phonenumbers/carrierdata phonenumbers/tzdata \
+ && rm offapi/redoc.js offapi/scalar.js \
  && find faker/providers -mindepth 2 -maxdepth 2 -type d -name '[a-z]*' ! -name 'en*' ! -name la -exec rm -r {} + \
  && find . -type f \( -name '*.c' -o -name '*.h' -o -name '*.pyx' -o -name '*.pxd' -o -name '*.pyi' \) -delete \
  && find . -type f \( -name '*.cpython-*.so' -o -name '*.abi3.so' \) \

@@ -13,7 +13,7 @@ from gateway.model.text.markdown import unread_bold
 
 _MARKS = {"**": "*", "*": "_", "~~": "~"}
 _BETWEEN_PARAGRAPHS = re.compile(r"(```[^`]+```|\n{2,})")
-_VERBATIM = re.compile(r"`[^`\n]+`|://\S*[^\s*~]")
+_VERBATIM = re.compile(r"`[^`\n]+`|://\S*[^\s*~.,;:!?)]")
 _LINK = re.compile(
     r"`[^`\n]+`|<(?:mailto:|tel:|(?=https?://))(?P<bare>[^\s<>]+)>"
     r"|!?\[(?P<label>[^\[\]\n]*)]\((?:mailto:|tel:|(?=https?://))(?P<url>(?:\\.|[^\s()\\])+)\)"
@@ -37,13 +37,16 @@ def _link(found: re.Match[str]) -> str:
 def _styles(paragraph: str, styled: bool) -> str:
     # The text outside any style, and then the text so far of each open one.
     texts = [""]
-    for token in _PARSER.parseInline(paragraph)[0].children or ():
+    tokens = _PARSER.parseInline(paragraph)[0].children or []
+    for place, token in enumerate(tokens):
         if token.nesting == 1:
             texts.append("")
         elif token.nesting == -1:
             inner = texts.pop()
-            # In 2*3*4 and __init__ the marks are part of the text.
-            if token.markup not in _MARKS or re.fullmatch("[A-Za-z0-9]", texts[-1][-1:]):
+            before = next((text[-1] for text in reversed(texts) if text), "")
+            following = tokens[place + 1 : place + 2]
+            after = following[0].content[:1] if following else ""
+            if _is_typed(token.markup, before, inner, after):
                 texts[-1] += token.markup + inner + token.markup
             else:
                 texts[-1] += _marked(inner, _MARKS[token.markup] * styled)
@@ -52,6 +55,19 @@ def _styles(paragraph: str, styled: bool) -> str:
         else:
             texts[-1] += token.content
     return texts[0]
+
+
+def _is_typed(mark: str, before: str, inner: str, after: str) -> bool:
+    """Whether the marks are part of the text, as in __init__, 2*3*4, *123*4# and COUNT(*)."""
+    if mark not in _MARKS or _is_in_word(before):
+        return True
+    is_code = before in (")", "]") or after in ("+", "#") or re.match(r"[),;]|\.\w", inner)
+    return mark == "*" and bool(is_code or _is_in_word(after))
+
+
+def _is_in_word(character: str) -> bool:
+    """Scripts from Thai on, such as Chinese, may have no space before a styled word."""
+    return character.isalnum() and character < "\N{THAI CHARACTER KO KAI}"
 
 
 def _marked(text: str, mark: str) -> str:

@@ -117,6 +117,8 @@ def test_ordinary_text_reaches_a_bot_without_escapes():
         ("Thanks\n--\n\nAnn", "Thanks\n--\n\nAnn"),
         ("***both*** ~~gone~~ `**a**`", "_*both*_ ~gone~ `**a**`"),
         ("**two\\\nlines**", "*two*\n*lines*"),
+        ("See **https://a.test/b**.", "See *https://a.test/b*."),
+        ("请*注意*时间, *so*-so (*yes*)", "请_注意_时间, _so_-so (_yes_)"),
         ("**https://a.test/b**", "*https://a.test/b*"),
         ("<https://a.test> [Menu](https://a.test/\\_b)", "https://a.test Menu (https://a.test/_b)"),
         ("```\n*a*\n\n*b*\n```", "```\n*a*\n\n*b*\n```"),
@@ -124,6 +126,24 @@ def test_ordinary_text_reaches_a_bot_without_escapes():
 )
 def test_the_editors_marks_become_whatsapps(content, sent):
     assert from_editor(content) == sent
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        "Dial *123*456#",
+        "*21*+15550100002#",
+        "(a+b)*(c+d)*(e)",
+        "длина*ширина*высота",
+        "*.jpg,*.png",
+        "COUNT(*), SUM(*)",
+        "4111****1111****",
+        "10€*, 20€*, or more",
+        "f***ing s***",
+    ],
+)
+def test_stars_that_an_agent_typed_stay(typed):
+    assert from_editor(typed) == typed
 
 
 @pytest.mark.parametrize("convert", [from_editor, from_markdown, to_markdown])

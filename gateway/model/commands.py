@@ -50,8 +50,6 @@ class Sent(Struct, kw_only=True):
     chat: Party | None = None
     # The provider has it, and has yet to decide: a receipt will tell.
     held: bool = False
-    # The text of a template that was sent without one.
-    body: str | None = None
 
 
 class Send(Command[Sent]):

@@ -237,6 +237,13 @@ class TemplateStatusChanged(Update):
     at: int
 
 
+class TemplateFilled(Update):
+    """The text of a template that is about to be sent by its name alone."""
+
+    message_id: str
+    body: str
+
+
 class Unhandled(Update, tag="Unread"):  # Spools hold this tag.
     """Something malformed or unknown: kept and counted, with no event."""
 
@@ -262,5 +269,6 @@ AnyUpdate = (
     | ConnectionChanged
     | AccessChanged
     | TemplateStatusChanged
+    | TemplateFilled
     | Unhandled
 )

@@ -2,11 +2,13 @@
 
 import hmac
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import aiohttp
 
+from gateway.base.errors import Unavailable
 from gateway.connectors.base import ConnectorContext
 from gateway.connectors.meta import cloud_setup, templates
 from gateway.connectors.meta.cloud_requests import message_body, read_body
@@ -31,7 +33,7 @@ from gateway.model.commands import (
     ShowTyping,
 )
 from gateway.model.failures import ConnectorError, later, refused
-from gateway.model.updates import Party
+from gateway.model.updates import Party, TemplateFilled
 
 _MEDIA_ID = re.compile(r"[A-Za-z0-9_=-][A-Za-z0-9_=.-]*")
 _HELD = ("held_for_quality_assessment", "paused")
@@ -118,7 +120,10 @@ class CloudConnector(MetaConnector[CloudConfig]):
             await templates.refuse_marketing(self.graph, self.config.business_account_id, template)
         media_id = await self._upload(send.media) if send.media else None
         template = None if send.content.body else send.content.template
-        body = await self._texts.text_of(template) if template else None
+        if template and (body := await self._texts.text_of(template)):
+            # Stored first, since a receipt may overtake Meta's answer, or the answer may be lost.
+            with suppress(Unavailable):
+                await self.context.report([TemplateFilled(message_id=send.message_id, body=body)])
         try:
             answer = await self._post(message_body(send, media_id), repeatable=False)
         except ConnectorError as error:
@@ -130,7 +135,6 @@ class CloudConnector(MetaConnector[CloudConfig]):
         if not (wa_message_id := identifier(accepted.get("id"))):
             raise bad_answer()
         sent = Sent(wa_message_id=wa_message_id, held=accepted.get("message_status") in _HELD)
-        sent.body = body
         # Some numbers, in Brazil and Mexico for one, have an id that differs from what is dialled.
         known_as = person_id(first(answer.get("contacts")).get("wa_id"), PHONE)
         if known_as and known_as != send.chat_id and chat_type_of(send.chat_id) == "private":

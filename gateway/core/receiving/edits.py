@@ -23,7 +23,7 @@ from gateway.db.transaction import Record, Transaction
 from gateway.model.addresses import chat_type_of
 from gateway.model.content import Content
 from gateway.model.messages import MessageRow
-from gateway.model.updates import MessageDeleted, MessageEdited, part_id
+from gateway.model.updates import MessageDeleted, MessageEdited, TemplateFilled, part_id
 
 Change = MessageEdited | MessageDeleted
 
@@ -46,6 +46,13 @@ def delete(tx: Transaction, row: MessageRow, at: int, quiet: bool = False) -> No
     if file := media_of(row):
         detach(tx, row["id"], file.id)
     _announce(tx, "message.deleted", row, {"body": None, "extras": None, "deleted_at": at}, quiet)
+
+
+def fill_template(tx: Transaction, account_id: str, filled: TemplateFilled) -> None:
+    blank = update(messages).filter_by(account_id=account_id, id=filled.message_id)
+    blank = blank.filter_by(body=None, deleted_at=None)
+    for row in tx.all(blank.values(body=filled.body).returning(messages)):
+        reindex(tx, row._asdict())
 
 
 def take_edit(tx: Transaction, account: Record, change: MessageEdited) -> None:

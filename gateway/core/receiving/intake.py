@@ -151,6 +151,8 @@ def _apply_one(tx: Transaction, account: Record, update: Any) -> None:
             notices.take_call(tx, account.id, update)
         case u.TemplateStatusChanged():
             notices.take_template_status(tx, account.id, update)
+        case u.TemplateFilled():
+            edits.fill_template(tx, account.id, update)
         case u.AccessChanged():
             notices.take_access_change(tx, account, update)
         case u.ConnectionChanged():

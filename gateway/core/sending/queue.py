@@ -17,7 +17,6 @@ from gateway.core.messages.chats import ChatChange, upsert_chats
 from gateway.core.messages.identities import identify
 from gateway.core.messages.queries import known_messages
 from gateway.core.messages.rows import message_view, new_row
-from gateway.core.messages.search import reindex
 from gateway.core.messages.send_order import (
     BROADCAST,
     ORDINARY,
@@ -241,8 +240,6 @@ def record_outcomes(
         if isinstance(outcome, Sent):
             status: Status = "queued" if outcome.held else "sent"
             ends[send.message_id] = _End(status, wa_message_id=outcome.wa_message_id)
-            if outcome.body:
-                _add_text(tx, send.message_id, outcome.body)
             if outcome.chat:
                 recipients += [outcome.chat, Party(outcome.chat.id, alias=send.chat_id)]
         elif outcome.outcome == "later":
@@ -254,12 +251,6 @@ def record_outcomes(
         tx, JOB, recipients, partial(identify, tx, account_id), name=lambda _: account_id
     )
     _finish(tx, ends)
-
-
-def _add_text(tx: Transaction, message_id: str, body: str) -> None:
-    blank = update(messages).filter_by(id=message_id, body=None, deleted_at=None)
-    for row in tx.all(blank.values(body=body).returning(messages)):
-        reindex(tx, row._asdict())
 
 
 def withdraw(tx: Transaction, message_ids: list[str], failure: Failure) -> bool:

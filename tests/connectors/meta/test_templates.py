@@ -1,6 +1,8 @@
 import pytest
 
+from tests.support import meta_payloads as meta
 from tests.support.graph_objects import GraphError
+from tests.support.waiting import wait_for
 
 BODY = [{"type": "BODY", "text": "Your order is on its way."}]
 NEW = {"name": "shipped", "language": "en_US", "category": "UTILITY", "components": BODY}
@@ -72,3 +74,21 @@ def test_a_template_that_is_sent_by_name_gets_its_text(cloud):
     message = cloud.send(None, type="template", template=template)
     assert cloud.wait_message(message, "sent")["body"] == "Rye for $4?\n\n[Yes please]"
     assert [each["message_id"] for each in cloud.messages(q="Rye")] == [message["message_id"]]
+
+
+def test_a_template_has_its_text_when_the_receipt_comes_first(cloud, receiver):
+    def receipt_first(request):
+        answer = accept(request)
+        ours = {"biz_opaque_callback_data": request.json()["biz_opaque_callback_data"]}
+        cloud.hear(statuses=[meta.status(answer["messages"][0]["id"], "delivered", **ours)])
+        return answer
+
+    parts = [{"type": "BODY", "text": "Shall we deliver today?"}]
+    cloud.remote.business.templates += [
+        NEW | {"id": "1", "status": "APPROVED", "components": parts}
+    ]
+    accept, cloud.remote.on_post_messages = cloud.remote.on_post_messages, receipt_first
+    cloud.webhook(receiver.url, ["message.sent"])
+    cloud.send(None, type="template", template={"name": "shipped", "language": "en_US"})
+    (request,) = wait_for(lambda: receiver.requests, "the event")
+    assert b"Shall we deliver today?" in request.body

@@ -4,6 +4,7 @@ from gateway.chatwoot import queue
 from gateway.chatwoot.client import Client
 from gateway.chatwoot.failures import ChatwootError, Outage, Refused
 from gateway.chatwoot.links import load_link
+from gateway.chatwoot.missed_deletions import search
 from gateway.chatwoot.templates import offer_templates
 from gateway.chatwoot.to_chatwoot import ToChatwoot
 from gateway.chatwoot.to_whatsapp import ToWhatsApp
@@ -19,6 +20,8 @@ async def attempt(runtime: Runtime, task: Record) -> Outcome | Decision:
     try:
         if task.kind == "templates":
             return await offer_templates(runtime, link)
+        if task.kind == "search":
+            return await search(Client(runtime, link), task)
         return await direction(runtime, link, task).run()
     except Outage as error:
         return Retry(str(error), error.wait, is_outage=True)

@@ -92,6 +92,7 @@ class Posted(Identified):
     created_at: int
     source_id: str | None = None
     status: str | None = None
+    content: str | None = None
     content_attributes: dict[str, Any] | None = None
 
     @property

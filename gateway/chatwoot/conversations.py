@@ -82,7 +82,8 @@ class Conversations:
             return None
         if known.opened_at is not None:
             return found if found.created_at == known.opened_at else None
-        # An earlier release stored it, without its time.
+        # An earlier release stored it, without its time. The inbox may be another one by now.
+        await self._client.own_inbox()
         contact = found.contact
         is_theirs = contact.identifier in person.ids or person.is_id(contact.phone_number or "")
         is_theirs = is_theirs or found.source_id in person.ids

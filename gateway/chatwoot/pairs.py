@@ -11,10 +11,12 @@ from typing import Literal, NamedTuple
 from sqlalchemy import delete, select, update
 
 from gateway.base import clock
+from gateway.chatwoot.deleted_texts import DELETED_TEXTS
 from gateway.core.messages.aliases import current_id
 from gateway.db.tables.chatwoot import chatwoot_conversations, chatwoot_messages
 from gateway.db.tables.messages import messages
 from gateway.db.transaction import Record, Transaction
+from gateway.model.content import CAPTIONED_TYPES
 
 # agent: written in Chatwoot. copy: posted by the gateway. edit: a later text of either.
 # note: its transcript. refused and deleted: written in Chatwoot, and never queued.
@@ -58,6 +60,14 @@ def is_same(pair: Record, remote: Remote) -> bool:
     # An earlier release stored it, without its time. That was after Chatwoot made the message.
     latest = clock.to_wall(pair.created_at) + _CLOCKS_DIFFER_BY
     return not remote.source_id and remote.created_at * clock.SECOND < latest
+
+
+def is_replaced(known: Sequence[Record], content: str | None) -> bool:
+    """Whether Chatwoot put that text in a deleted message's place. A person may type it too."""
+    if content not in DELETED_TEXTS:
+        return False
+    typed = {digest_of(kind, content) for kind in ("text", *CAPTIONED_TYPES)}
+    return not any(pair.digest in typed for pair in known)
 
 
 def add(
@@ -110,6 +120,14 @@ def set_status(tx: Transaction, pairs: Sequence[Record], status: str) -> None:
 def forget(tx: Transaction, pairs: Sequence[Record]) -> None:
     for pair in pairs:
         tx.execute(delete(chatwoot_messages).filter_by(position=pair.position))
+
+
+def forget_older(tx: Transaction, account_id: str, new: Remote) -> None:
+    """For a message that is announced as new, which `is_same` could take for a recent old one."""
+    made_at = (new.created_at or 0) * clock.SECOND
+    untimed = [pair for pair in with_id(tx, account_id, new.id) if pair.written_at is None]
+    older = [pair for pair in untimed if clock.to_wall(pair.created_at) < made_at]
+    forget(tx, [pair for pair in older if pair.role not in POSTED])
 
 
 def conversation_of(tx: Transaction, account_id: str, chat_id: str) -> Record | None:

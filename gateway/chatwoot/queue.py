@@ -23,9 +23,9 @@ STILL_WORKING = 20 * clock.SECOND
 # Chatwoot's webhooks overtake each other. In this time they are put back in order.
 _SORTING_TIME = 400
 
-# The first six go to Chatwoot, and the others to WhatsApp.
+# The first seven go to Chatwoot, and the others to WhatsApp.
 Kind = Literal[
-    "show", "status", "remove", "note", "refusal", "templates", "send", "retry", "delete"
+    "show", "status", "remove", "note", "refusal", "templates", "search", "send", "retry", "delete"
 ]
 
 

@@ -57,6 +57,13 @@ class ChatwootSubscriber(Subscriber):
             ],
         )
 
+    def account_started(self, tx: Transaction, account_id: str) -> None:
+        if tx.first(_LINKS.filter_by(account_id=account_id)):
+            # Only a gateway that uses Chatwoot loads it.
+            from gateway.chatwoot.missed_deletions import start_search
+
+            start_search(tx, account_id)
+
     def chats_merged(self, tx: Transaction, account_id: str, old_id: str, new_id: str) -> None:
         old = {"account_id": account_id, "chat_id": old_id}
         tx.execute(update(chatwoot_tasks).filter_by(**old).values(chat_id=new_id))

@@ -9,8 +9,8 @@ from gateway.chatwoot.client import Client, Conversation, File, Post, Posted
 from gateway.chatwoot.conversations import Conversations
 from gateway.chatwoot.failures import Missing, Outage, Refused
 from gateway.chatwoot.links import Link
+from gateway.chatwoot.missed_deletions import queue_deletions
 from gateway.chatwoot.problems import expect_call
-from gateway.chatwoot.webhook import AgentMessage
 from gateway.chatwoot.wording import in_markdown, transcript_in_markdown
 from gateway.core.jobs.outcomes import Done, GiveUp, Outcome, Wait
 from gateway.core.media import file_names
@@ -221,15 +221,9 @@ class ToChatwoot:
             return
         if (found.content_attributes or {}).get("deleted"):
             # Its webhook may be lost, and a new status would clear the red mark that says so.
-            await self._db.write(self._queue_deletion, found)
+            await self._db.write(queue_deletions, self._account_id, [found])
         else:
             await self._set_status(parts, status, reason)
-
-    def _queue_deletion(self, tx: Transaction, found: Posted) -> None:
-        if task := queue.TASKS.held(tx, self._task):
-            payload = AgentMessage(**found.remote._asdict())
-            deletion = queue.NewTask(self._account_id, task.chat_id, "delete", payload, found.id)
-            queue.add(tx, queue.TO_WHATSAPP, [deletion])
 
     async def _report_refusal(
         self, chatwoot_id: int, reason: str, written_at: int | None = None

@@ -15,7 +15,7 @@ from gateway.base import clock
 from gateway.base.errors import GatewayError, Invalid, NotFound, TooLarge, Unavailable
 from gateway.chatwoot import pairs, queue
 from gateway.chatwoot.client import Client
-from gateway.chatwoot.failures import Outage, Refused
+from gateway.chatwoot.failures import ChatwootError, Outage, Refused
 from gateway.chatwoot.links import Link
 from gateway.chatwoot.parts import parts_of
 from gateway.chatwoot.templates import template_message
@@ -203,6 +203,9 @@ class ToWhatsApp:
                 if error.code == "MESSAGE_NOT_SENT":  # It may be on its way at this moment.
                     raise Refused(error.message) from None
                 raise
+        if known and (message := self._message).has_failed:
+            with suppress(ChatwootError):  # The deletion is done, whatever Chatwoot shows.
+                await self._client.set_status(message.conversation_id, message.id, "sent")
 
 
 def _reason(error: Exception) -> str:

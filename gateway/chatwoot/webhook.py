@@ -10,7 +10,6 @@ from msgspec import Meta, Struct, field
 
 from gateway.base.errors import Conflict, Invalid, Unauthenticated
 from gateway.chatwoot import pairs, queue
-from gateway.chatwoot.deleted_texts import DELETED_TEXTS
 from gateway.chatwoot.links import ChatwootId, Link, load_link
 from gateway.chatwoot.problems import note_call
 from gateway.chatwoot.templates import ChosenTemplate
@@ -52,6 +51,8 @@ class AgentMessage(Struct, kw_only=True):
     by_person: bool = False
     # Whether the conversation may be another person's than its contact says.
     is_in_doubt: bool = False
+    # For a deletion: whether Chatwoot marked it as failed, because its webhook was lost.
+    has_failed: bool = False
 
     @property
     def remote(self) -> pairs.Remote:
@@ -167,11 +168,13 @@ def _kind_of(
 ) -> queue.Kind | None:
     """All that the gateway posts has a `source_id`, so none of it comes back as a send."""
     attributes = message.content_attributes or {}
+    if message.event == "message_created":
+        pairs.forget_older(tx, link.account_id, remote)
     known = pairs.of_remote(tx, link.account_id, remote)
     is_new = not (known or message.source_id)
     # Retry clears the attributes. So may a change of status, which the task tells apart.
     may_be_retry = message.event == "message_updated" and not any(attributes.values())
-    is_retried_deletion = may_be_retry and message.content in DELETED_TEXTS
+    is_retried_deletion = may_be_retry and pairs.is_replaced(known, message.content)
     if attributes.get("deleted") or is_retried_deletion:
         if is_new:  # Its own webhook may be behind this one, or in the queue.
             pairs.add(tx, link.account_id, remote, "deleted")

@@ -30,6 +30,9 @@ class Subscriber:
     def chats_merged(self, tx: Transaction, account_id: str, old_id: str, new_id: str) -> None:
         """A chat has another id, as when a hidden number is learnt. `chat.updated` follows."""
 
+    def account_started(self, tx: Transaction, account_id: str) -> None:
+        """A server has taken the account over, as after a restart."""
+
     def account_deleted(self, tx: Transaction, account_id: str) -> None:
         """Its last event is logged. A job then removes the rows that refer to the account."""
 

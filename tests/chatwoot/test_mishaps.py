@@ -211,3 +211,67 @@ def test_a_call_that_overtakes_its_posts_answer_counts(monkeypatch):
         problems.expect_call(tx, "acc_1", tx.steady - 5)
         memory.wait(clock.HOUR)
         assert list(problems.chatwoot_problems(tx)) == []
+
+
+@pytest.mark.slow
+def test_deletions_made_while_the_gateway_was_down(new_gateway, unlinked):
+    gateway, chatwoot = new_gateway().start(), unlinked
+    chatwoot.link(account := gateway.account())
+    for count, number in enumerate((CONTACT, OTHER, "15550100003"), 1):
+        account.receive("Hello", number)
+        chatwoot.wait_messages(count)
+    texts = {"Wrong price": 1, chatwoot.deleted_text: 1, "Retried": 2, "Kept": 2, "Gone": 3}
+    written = [chatwoot.write(*each) for each in texts.items()]
+    wait_for(lambda: {each["status"] for each in written} == {"read"}, "the statuses")
+    gateway.stop()
+    chatwoot.can_call_back = False
+    chatwoot.delete(written[0]), chatwoot.delete(written[2]), chatwoot.retry(written[2])
+    chatwoot.delete_contact(3)
+    chatwoot.webhooks.clear()
+    chatwoot.update_message({"status": "failed"}, 1, written[0]["id"])
+    chatwoot.can_call_back = True
+    gateway.start()
+    wait_for(lambda: not gateway.get(f"{account.path}/chatwoot")["backlog"], "the search")
+    assert {each["body"] for each in sent(account)} == {None, chatwoot.deleted_text, "Kept", "Gone"}
+    assert [written[0]["status"], written[2]["status"]] == ["sent", "sent"]
+
+
+def test_an_agent_may_type_the_text_of_a_deleted_message(account, chatwoot, settle):
+    account.receive("What did it say?")
+    settle()
+    message = chatwoot.write(chatwoot.deleted_text)
+    wait_for(lambda: message["status"] == "read", "the status")
+    settle()
+    assert [each["body"] for each in sent(account)] == [chatwoot.deleted_text]
+
+
+def test_an_earlier_releases_id_that_is_used_again_at_once(gateway, account, chatwoot, settle):
+    account.receive("Hello")
+    settle()
+    backup = chatwoot.backup()
+    chatwoot.write("Before")
+    settle()
+    as_an_earlier_release_stored_them(gateway, account)
+    chatwoot.restore(backup)
+    chatwoot.ahead = 60
+    chatwoot.write("After")
+    settle()
+    assert [each["body"] for each in sent(account)] == ["Before", "After"]
+
+
+def test_an_earlier_releases_conversation_in_anothers_inbox(gateway, account, unlinked, settle):
+    empty = unlinked.backup()
+    unlinked.link(account)
+    account.receive("Hello")
+    settle()
+    as_an_earlier_release_stored_them(gateway, account)
+    unlinked.restore(empty)
+    unlinked.link(second := gateway.account())
+    second.receive("To the second number")
+    unlinked.wait_messages(1)
+    account.receive("To the first number")
+    path = f"{account.path}/chatwoot"
+    wait_for(lambda: gateway.get(path)["last_error"] or len(unlinked.messages) > 1, "a try")
+    unlinked.link(account)
+    places = [each["conversation_id"] for each in unlinked.wait_messages(2)]
+    assert [unlinked.conversations[each]["inbox_id"] for each in places] == [1, 2]

@@ -24,6 +24,7 @@ from gateway.core.media.moving import keep_moving
 from gateway.core.runtime import Runtime
 from gateway.core.sending.calls import report_and_reject_calls
 from gateway.core.sending.sender import Sender
+from gateway.core.subscribers import subscribers_of
 from gateway.db import nodes
 from gateway.db.tables.accounts import accounts
 from gateway.db.transaction import Record, Transaction
@@ -180,4 +181,6 @@ def _claim_accounts(tx: Transaction, node_id: str, held: set[str]) -> Sequence[R
             change_connection(tx, account.id, _RESTARTING)
         elif account.qr:
             change_connection(tx, account.id, ConnectionChanged(status="pairing"))
+        for subscriber in subscribers_of(tx):
+            subscriber.account_started(tx, account.id)
     return mine

@@ -24,6 +24,7 @@ from gateway.connectors.meta.templates import ListTemplates
 from gateway.connectors.providers import PROVIDERS
 from gateway.core.access.audit import audit
 from gateway.core.accounts.queries import find_account
+from gateway.core.jobs.batches import write_throttled
 from gateway.core.media import store
 from gateway.core.runtime import Runtime
 from gateway.core.sending.requests import SendRequest, checked_send, stored_answer
@@ -39,7 +40,7 @@ BAN_WARNING = (
     "Bulk messages are the usual cause of a ban on a linked number. Write only to people who "
     "expect to hear from you. For large lists, use the Cloud API."
 )
-_JUDGED_AT_ONCE, _STORED_AT_ONCE = 250, 1000
+_JUDGED_AT_ONCE, _STORED_AT_ONCE = 250, 500
 # After this long, a broadcast whose list is only partly stored is taken to be a crash's leftover.
 _LONGEST_PREPARATION = clock.HOUR
 _LEAST_PATIENCE = clock.HOUR
@@ -68,8 +69,9 @@ async def accept_broadcast(
         else:
             await db.write_unflushed(plan.begin)
             for start in range(0, len(new.recipients), _STORED_AT_ONCE):
-                await db.write_unflushed(Transaction.insert, broadcast_recipients, plan.rows(start))
-                await asyncio.sleep(0)
+                await write_throttled(
+                    db, Transaction.insert, broadcast_recipients, plan.rows(start)
+                )
             answer = await db.write(plan.commit, key, digest)
     return replace(answer, skipped=plan.skipped())
 

@@ -83,21 +83,21 @@ class Audience:
             detail = sys.intern(f"It has no value for: {', '.join(missing[:5])}.")
             return Verdict(chat_id, "missing_variable", detail)
         if values:
-            self._check_length(values)
+            self._check_length(values, recipient.row or len(self.verdicts) + 1)
         self._taken.add(person)
         self.outside_window += (wrote_at or 0) <= self._window_opens
         return Verdict(chat_id)
 
-    def _check_length(self, values: dict[str, str]) -> None:
+    def _check_length(self, values: dict[str, str], row: int) -> None:
         field, most = f"recipients[{len(self.verdicts)}].variables", self._provider.max_text
         if sum(map(len, values.values())) > most:
-            raise Invalid.field(field, f"A row's values may have {most} characters at most.")
+            raise Invalid.field(field, f"Row {row}'s values may have {most} characters at most.")
         try:
             content = filled(replace(self._content, template=None), values)
             check_text(self._provider, content)
             self._provider.check(content)
         except Invalid as error:
-            advice = f"With this row's values, the text is too long. {error.details[0].message}"
+            advice = f"With row {row}'s values, the text is too long. {error.details[0].message}"
             raise Invalid.field(field, advice) from None
 
     def _read_numbers(self, tx: Transaction, recipients: Sequence[Recipient]) -> list[Verdict]:

@@ -18,7 +18,8 @@ class BroadcastMessage(Sendable, kw_only=True):
     pass
 
 
-class Recipient(Input, kw_only=True):
+# With `gc=False`, the garbage collector does not walk a whole list of them.
+class Recipient(Input, kw_only=True, gc=False):
     # A list may have a row without a number. That row is skipped.
     to: str | None
     variables: dict[str, str] | None = None

@@ -8,7 +8,7 @@ import structlog
 from sqlalchemy import ColumnElement, Table, bindparam, delete, exists, func, select, text
 
 from gateway.base import clock
-from gateway.base.ids import first_id_at
+from gateway.base.ids import first_id_at, moment_of
 from gateway.core.events.timeline import has_future_ids
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.batches import ROWS_AT_ONCE, write_throttled
@@ -114,10 +114,12 @@ def _end_of_batch(tx: Transaction, ids: ColumnElement[str], after: str, horizon:
 def _prune_messages(tx: Transaction, after: str) -> tuple[int, str | None]:
     """Their files stay for as long as an event may link to them; the media sweep takes those."""
     horizon = first_id_at("msg", _days_ago(tx, tx.settings.message_retention_days or 0))
-    is_queued = exists().where(outbox.c.message_id == messages.c.id)
-    ahead = select(messages.c.id, is_queued).where(messages.c.id > after, messages.c.id < horizon)
+    # A scheduled message is as old as its `send_at`.
+    is_young = messages.c.send_at > clock.to_wall(moment_of(horizon))
+    is_kept = exists().where(outbox.c.message_id == messages.c.id) | is_young
+    ahead = select(messages.c.id, is_kept).where(messages.c.id > after, messages.c.id < horizon)
     rows = tx.all(ahead.order_by(messages.c.id).limit(ROWS_AT_ONCE))
-    finished = [message_id for message_id, queued in rows if not queued]
+    finished = [message_id for message_id, kept in rows if not kept]
     stuck = failed_items.handle_each(tx, _JOB, finished, partial(remove_old_messages, tx), name=str)
     return len(finished) - len(stuck), rows[-1].id if len(rows) == ROWS_AT_ONCE else None
 

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Event
 
 from tests.support.fake_graph import FakeGraph
 from tests.support.gateway import Api, Gateway
@@ -60,11 +61,21 @@ def accept(gateway, cloud, amount):
     return f"{route}/{made['id']}", is_within
 
 
-def kill_midway(gateway, cloud, path, sends):
+def kill_midway(gateway, graph, cloud, path, sends):
     """Returns whether each person got it once at most, and each send is accounted for."""
-    sent = cloud.remote.sent
-    wait_for(lambda: len(sent) >= sends // 2, "the first half", seconds=1800)
+    sent, answer, is_held, is_killed = cloud.remote.sent, graph.answer, Event(), Event()
+
+    def take_without_answering(request):
+        result = answer(request)
+        if len(sent) >= sends // 2:
+            is_held.set()
+            is_killed.wait()
+        return result
+
+    graph.answer = take_without_answering
+    wait_for(is_held.is_set, "the first half", seconds=1800)
     gateway.kill()
+    is_killed.set()
     gateway.start()
 
     def counts():
@@ -89,7 +100,9 @@ def main():
         try:
             cloud = MetaAccount(gateway.start(), graph.add_number()).connected()
             path, is_within = accept(gateway, cloud, options.recipients)
-            is_once = kill_midway(gateway, cloud, path, min(options.sends, options.recipients))
+            is_once = kill_midway(
+                gateway, graph, cloud, path, min(options.sends, options.recipients)
+            )
         finally:
             gateway.kill()
     raise SystemExit(0 if is_within and is_once else "A limit was not kept.")

@@ -4,6 +4,8 @@ import csv
 import io
 from contextlib import closing
 
+import pytest
+
 from gateway.base import clock
 from gateway.core.media.store import remove_if_unused
 from tests.ops.test_erasure import erase, tables_holding
@@ -69,6 +71,7 @@ def test_bad_requests_name_their_field(gateway, account):
         assert error["details"][0]["field"] == field
 
 
+@pytest.mark.slow
 def test_its_file_waits_for_it_and_an_erased_person_gets_nothing(gateway, account):
     gateway.post(f"{account.path}/disconnect")
     upload = gateway.ok("POST", f"{account.path}/media", files={"file": ("menu.txt", b"Menu")})

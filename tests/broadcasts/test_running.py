@@ -1,6 +1,8 @@
 """A broadcast from its list to its end, with the real sender and the virtual clock."""
 
 import asyncio
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 from sqlalchemy import select
@@ -13,6 +15,7 @@ from gateway.broadcasts.accepting import accept_broadcast
 from gateway.broadcasts.problems import broadcast_problems
 from gateway.broadcasts.queue import BROADCASTS
 from gateway.broadcasts.schemas import NewBroadcast
+from gateway.core.jobs import batches
 from gateway.core.messages import opt_outs
 from gateway.core.sending.queue import give_up_queued
 from gateway.core.sending.send_times import ScheduleClock
@@ -34,6 +37,8 @@ class Shop(Busy):
         super().__init__(monkeypatch)
         monkeypatch.setattr(BROADCASTS, "schedule_clock", ScheduleClock())
         self.runtime.settings, self.write_unflushed = self.tx.settings, self.write
+        self.throttled_turn = nullcontext()
+        monkeypatch.setattr(batches, "time", SimpleNamespace(monotonic=lambda: 0))
 
     async def read(self, work, *arguments):
         return work(self.tx, *arguments)

@@ -46,6 +46,7 @@ def _fill(gateway, graph, bot, model):
         "new-account": "/accounts/new?provider=cloud",
         "account": f"/accounts/{cloud.id}",
         "account-settings": f"/accounts/{cloud.id}/settings",
+        "new-broadcast": f"/accounts/{cloud.id}/broadcasts/new",
         "opt-outs": f"/accounts/{shop.id}/opt-outs",
         "inbox": inbox,
         "chat": f"{inbox}?chat={CUSTOMER}",

@@ -5,6 +5,7 @@ from sqlalchemy import update
 
 from gateway.base import clock
 from gateway.base.errors import Invalid
+from gateway.base.settings import parse_settings
 from gateway.core.accounts.queries import load_account
 from gateway.core.messages import opt_outs
 from gateway.core.messages.queries import get_chat
@@ -18,6 +19,7 @@ from gateway.model.commands import ShowTyping
 from gateway.model.content import Content
 from gateway.model.failures import later, refused
 from gateway.ops.queues import send_backlogs
+from gateway.ops.retention import _prune_messages
 from tests.core.sending.test_sender import ANA, BEN, HIDDEN, WITHDRAWN, Shop, seen
 
 
@@ -202,6 +204,17 @@ def test_a_restore_keeps_only_what_is_scheduled_for_later(shop):
     queue.give_up_queued(shop.tx, shop.account.id, WITHDRAWN)
     assert shop.stored() == {"passed": "unknown", "later": "scheduled"}
     assert shop.work(60) == [("later", 50)]
+
+
+def test_retention_counts_from_the_scheduled_time(shop):
+    shop.tx.settings = parse_settings({"GATEWAY_MESSAGE_RETENTION_DAYS": "30"})
+    shop.queue("old")
+    shop.schedule("reminder", 40 * 86_400)
+    shop.work(5)
+    shop.wait(40 * clock.DAY)
+    shop.work(5)
+    _prune_messages(shop.tx, "")
+    assert shop.stored() == {"reminder": "sent"}
 
 
 def test_the_queues_metrics_leave_out_schedules_and_broadcasts(shop):

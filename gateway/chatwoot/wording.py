@@ -25,11 +25,14 @@ _PLAIN = (
     rf"(?P<sign>{'|'.join(_SIGNS)})|(?P<dots>[?!]?\.{{2,}})"
     r"|^(?P<number>[0-9]{1,9}[.)])(?=\s|$)|^(?P<indent>[ \t]+)"
 )
+_IN_URL = r"[^\s<>\[\]{}*`\\\x00-\x20]"
+# A closing bracket ends an address only together with its opening one, as in Wikipedia's.
+_LAST_BRACKETS = r"\([-\w%.,]*\)(?=[.,;:!?)]*(?:\s|$))"
 _STYLED = (
     r"(?<!`)(?P<code>`[^`\n]+`|```[^`\n]+```)(?!`)"
-    r"|(?P<url>https?://[A-Za-z0-9](?:[^\s<>\[\]{}*`\\\x00-\x20]*[^\W_]|)[/=]*)"
+    rf"|(?P<url>https?://[A-Za-z0-9](?:{_IN_URL}*{_LAST_BRACKETS}|{_IN_URL}*[-\w]|)[/=]*)"
     r"|(?<![^\W_])(?<!\*)\*(?P<bold>[^*\s](?:[^*\n]*[^*\s])?)\*(?![^\W_]|\*)"
-    r"|(?<!\w)_(?P<italic>[^_\s](?:[^_\n]*[^_\s])?)_(?!\w)"
+    r"|(?<!\w)_(?P<italic>[^_\s](?:(?:[^_\n]|(?<=[^\W_])_(?=[^\W_]))*[^_\s])?)_(?!\w)"
     r"|(?<![^\W_])(?<!~)~(?P<struck>[^~\s](?:[^~\n]*[^~\s])?)~(?![^\W_]|~)"
 )
 _PLAIN_TOKENS = re.compile(_PLAIN, re.MULTILINE)

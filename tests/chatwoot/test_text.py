@@ -95,6 +95,7 @@ def test_an_agents_text_arrives_as_typed():
     ("typed", "shown"),
     [
         ("*big* _soft_ ~gone~", "<strong>big</strong> <em>soft</em> <s>gone</s>"),
+        ("_https://a.b/c_d_", '<em><a href="https://a.b/c_d">https://a.b/c_d</a></em>'),
         ("_*both*_", "<em><strong>both</strong></em>"),
         ("```a*b*``` `*c*`", "<code>a*b*</code> <code>*c*</code>"),
         ("2*3*4, a_b_c and __init__", "2*3*4, a_b_c and __init__"),
@@ -103,6 +104,13 @@ def test_an_agents_text_arrives_as_typed():
 )
 def test_whatsapps_styles_are_shown(typed, shown):
     assert VIEWER.renderInline(to_markdown(typed)) == shown
+
+
+@pytest.mark.parametrize("end", ["Rye_(grain)", "dQw4_", "dQw4-", "a"])
+@pytest.mark.parametrize("around", ["{}", "(see {}).", "*{}*, please"])
+def test_a_link_keeps_its_end(end, around):
+    url = f"https://a.test/_{end}"
+    assert f'href="{url}"' in VIEWER.render(to_markdown(around.format(url)))
 
 
 def test_ordinary_text_reaches_a_bot_without_escapes():

@@ -1,8 +1,10 @@
 """An S3 bucket, with errors that name their cause. Only a gateway that uses one imports this."""
 
 import asyncio
+import atexit
 import os
 import re
+import time
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
@@ -19,6 +21,8 @@ from gateway.base.s3_settings import S3Settings
 _CHUNK_BYTES, _PART_BYTES = 1 << 18, 5 << 20
 # S3 takes 10,000 parts.
 _MOST_PARTS = 9000
+# The wait for an answer includes the time that the request takes to upload.
+_ANSWER_SECONDS, _PART_SECONDS = 20, 180
 _KEYS = "Check GATEWAY_S3_ACCESS_KEY and GATEWAY_S3_SECRET_KEY."
 # By what the client's error holds: S3's error code, or the network's fault.
 _CAUSES = {
@@ -39,6 +43,9 @@ _CAUSES = {
     ),
 }
 
+# The client's thread aborts the process if Python shuts down while it hands over its last result.
+atexit.register(time.sleep, 0.1)
+
 
 class Stored(NamedTuple):
     key: str
@@ -52,31 +59,22 @@ class Bucket:
 
     def __init__(self, settings: S3Settings) -> None:
         self._name = settings.bucket
-        patience = timedelta(seconds=20)
         with self._explained():
-            self._store = S3Store(
-                settings.bucket,
-                endpoint=settings.endpoint,
-                region=settings.region,
-                access_key_id=settings.access_key,
-                secret_access_key=settings.secret_key,
-                # Not every S3 server has it.
-                disable_bulk_delete=True,
-                client_options={
-                    "allow_http": True,
-                    "read_timeout": patience,
-                    # A link's reader may be slow.
-                    "timeout": timedelta(days=1),
-                },
-                retry_config={"max_retries": 2, "retry_timeout": patience},
-            )
+            self._store = _client(settings, _ANSWER_SECONDS)
+            self._patient_store = _client(settings, _PART_SECONDS)
+
+    async def check(self) -> None:
+        """Not by listing the top, where others' objects may be many or have unreadable names."""
+        async for _ in self.listed("comp_"):
+            break
 
     async def write(self, key: str, file: Path | IO[bytes]) -> None:
         """All of the file or nothing. An open file is read from where it stands."""
         size = os.stat(file if isinstance(file, Path) else file.fileno()).st_size  # noqa: PTH116
         part_bytes = max(size // _MOST_PARTS, _PART_BYTES)
+        store = self._patient_store if size > _CHUNK_BYTES else self._store
         with self._explained():
-            await self._store.put_async(key, file, chunk_size=part_bytes, max_concurrency=1)
+            await store.put_async(key, file, chunk_size=part_bytes, max_concurrency=1)
 
     async def read(self, key: str, part: range | None = None) -> AsyncIterator[bytes]:
         """Returns once the bucket has begun to answer."""
@@ -132,3 +130,22 @@ class Bucket:
             code = re.search(r"<Code>(\w+)</Code>", said)
             other = f"It answers {code[1] if code else 'unlike S3'}. Check GATEWAY_S3_ENDPOINT."
             raise BucketFault(self._name, next(known, other)) from None
+
+
+def _client(settings: S3Settings, seconds: float) -> S3Store:
+    return S3Store(
+        settings.bucket,
+        endpoint=settings.endpoint,
+        region=settings.region,
+        access_key_id=settings.access_key,
+        secret_access_key=settings.secret_key,
+        # Not every S3 server has it.
+        disable_bulk_delete=True,
+        client_options={
+            "allow_http": True,
+            "read_timeout": timedelta(seconds=seconds),
+            # A link's reader may be slow.
+            "timeout": timedelta(days=1),
+        },
+        retry_config={"max_retries": 2, "retry_timeout": timedelta(seconds=seconds)},
+    )

@@ -133,9 +133,18 @@ def domain(text: str) -> str:
 def backup_place(text: str) -> str:
     if text.lower() == "s3":
         return "s3"
-    if re.match(r"(?i)s3:|\w+://", text):
+    if re.match(r"(?i)s3[:/]|\w+://", text):
         raise ValueError("Give a folder, or just s3. GATEWAY_S3_BUCKET names the bucket.")
-    return str(Path(text).expanduser().resolve())
+    if text.lower() in ("0", "1", "no", "yes", "off", "on", "false", "true", "none", "disk"):
+        raise ValueError("Give a folder, or s3. For no daily backup, leave it empty.")
+    if re.match(r"[^/]+:|\$", text):
+        raise ValueError("Give the full path of a folder on this machine, such as /mnt/backups.")
+    try:
+        return str(Path(text).expanduser().resolve())
+    except RuntimeError:  # ~ with an unknown user, or a loop of links.
+        raise ValueError(
+            "This leads to no folder. Give a full path, such as /mnt/backups."
+        ) from None
 
 
 proxy_url = url("http", "https", "socks5", example="socks5://127.0.0.1:1080")

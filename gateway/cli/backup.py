@@ -25,6 +25,7 @@ from gateway.base.program import COMMAND
 from gateway.base.settings import Settings, backup_passphrase, load_settings
 from gateway.ops.backup import archive, exporter, importer, places
 from gateway.ops.backup.archive import Progress
+from gateway.ops.backup.daily import OLDER_ONES_STAY
 
 _SECONDS_BETWEEN_LINES = 5
 
@@ -48,8 +49,8 @@ def backup(file: str | None, ask_passphrase: bool) -> None:
     with _command("No backup was made.") as settings:
         passphrase = _ask(confirm=True) if ask_passphrase else settings.backup_passphrase
         with _showing_progress() as progress:
-            if file is None or file == "s3":
-                where = _to_place(settings, file, passphrase, progress)
+            if file is None or file.lower() == "s3":
+                where = _to_place(settings, file and "s3", passphrase, progress)
             else:
                 where = _to_file(settings, file, passphrase, progress)
     click.echo(f"Backed up to {where}.", err=file == "-")
@@ -131,9 +132,7 @@ def _to_place(
         try:
             place.remove_older(name, settings.backup_keep)
         except (OSError, GatewayError) as error:
-            raise click.ClickException(
-                f"The backup was made, but older ones stay. {error}"
-            ) from None
+            raise click.ClickException(f"{OLDER_ONES_STAY} {error}") from None
     return place.address(name)
 
 
@@ -178,7 +177,7 @@ def _standard_output() -> Iterator[IO[bytes]]:
 def _seekable(settings: Settings, file: str) -> Iterator[IO[bytes]]:
     """A backup is read twice, so what comes through a pipe is kept in a temporary file."""
     with ExitStack() as stack:
-        if file.partition(":")[0] == "s3":
+        if file.partition(":")[0].lower() == "s3":
             importer.require_empty(settings)
             source = stack.enter_context(places.from_bucket(settings, file[3:]))
         else:

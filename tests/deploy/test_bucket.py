@@ -177,7 +177,7 @@ def test_a_lost_data_folder_comes_back_from_the_bucket(s3, new_gateway):
     empty = new_gateway(**settings).start()
     wait_for(lambda: len(keys_in(bucket, "/backups/")) == 2)
     empty.kill()
-    refusal = gateway.cli("restore", "s3")
+    refusal = gateway.cli("restore", "S3")
     assert refusal.returncode == 1 and f"s3:{real}" in refusal.stderr
     done = gateway.cli("restore", f"s3:{real}")
     assert done.returncode == 0, done.stderr

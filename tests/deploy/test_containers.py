@@ -8,10 +8,13 @@ from contextlib import aclosing
 import aiohttp
 import pytest
 
-from gateway.base import files
+from gateway.base import clock, files
 from gateway.base.outbound.client import Outbound
 from gateway.base.settings import parse_settings
+from gateway.db.facts import UNTRUSTED_PROXY, write_fact
+from gateway.ops.problems.machine import machine_problems
 from tests.support.gateway import ADMIN, Api
+from tests.support.memory import Memory
 
 COMPOSE = {"GATEWAY_COMPOSE_ENV_FILE": "/none", "GATEWAY_PRIVATE_TARGETS": "172.30.87.0/24"}
 
@@ -53,7 +56,7 @@ def test_macos_flushes_the_drives_cache(monkeypatch, tmp_path):
 @pytest.mark.slow
 def test_a_proxy_that_is_not_trusted_is_named(new_gateway):
     gateway = new_gateway(GATEWAY_TRUSTED_PROXIES="10.0.0.1").start()
-    client, proxied = Api(gateway.url), {"headers": {"X-Forwarded-For": "203.0.113.9"}}
+    client, proxied = Api(gateway.url), {"headers": {"X-Forwarded-For": "127.0.0.19"}}
     wrong = {"email": "other@example.com", "password": "not the password"}
     for _ in range(5):
         client.refused(401, "POST", "/v1/auth/login", wrong, **proxied)
@@ -67,3 +70,11 @@ def test_a_proxy_that_is_not_trusted_is_named(new_gateway):
     assert (
         "TRUSTED_PROXIES" not in gateway.cli("doctor", GATEWAY_TRUSTED_PROXIES="127.0.0.1").stdout
     )
+
+
+def test_a_proxy_that_is_no_longer_used_is_forgotten(monkeypatch):
+    with Memory.opened(monkeypatch) as memory:
+        write_fact(memory.tx, UNTRUSTED_PROXY, f"10.0.0.1 {memory.tx.steady}")
+        assert list(machine_problems(memory.tx))
+        memory.wait(3 * clock.DAY)
+        assert not list(machine_problems(memory.tx))

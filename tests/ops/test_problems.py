@@ -207,7 +207,9 @@ CAUSES = {
         site.change_settings(media_store="s3"),
         write_fact(site.tx, facts.BUCKET_FAULT, CAUSE),
     ),
-    "untrusted_proxy": lambda site: write_fact(site.tx, facts.UNTRUSTED_PROXY, "10.0.0.1"),
+    "untrusted_proxy": lambda site: write_fact(
+        site.tx, facts.UNTRUSTED_PROXY, f"10.0.0.1 {site.tx.steady}"
+    ),
     "backup_failed": lambda site: daily_backup(site, error=CAUSE),
     "backup_overdue": lambda site: daily_backup(site, since=site.tx.steady - 2 * clock.DAY),
     "backup_unsafe": lambda site: write_fact(site.tx, facts.UNSAFE_BACKUP, "in memory"),

@@ -16,6 +16,8 @@ from gateway.db.facts import INSTALLATION_ID, MEDIA_IN_BUCKET, read_fact, write_
 
 # After a failure, new files go straight to the disk for this long.
 _PAUSE = 10 * clock.SECOND
+# A caller waits for this upload. A slower one is left to `moving`.
+_KEEP_SECONDS = 30
 
 
 class BucketStore(DiskStore):
@@ -32,9 +34,9 @@ class BucketStore(DiskStore):
         # Another server may need the file at once, and cannot read this disk.
         if self._settings.is_shareable and clock.steady() >= self._paused_until:
             try:
-                await self.upload(key, draft.path)
+                await asyncio.wait_for(self.upload(key, draft.path), _KEEP_SECONDS)
                 return
-            except BucketFault:
+            except (BucketFault, TimeoutError):
                 self._paused_until = clock.steady() + _PAUSE
         await super().keep(key, draft)
 

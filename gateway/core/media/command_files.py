@@ -1,5 +1,6 @@
 """Gives a connector the files of its commands, on the machine where it runs."""
 
+import asyncio
 from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,9 @@ from gateway.db.database import Database
 from gateway.model.commands import Command, Fetched, FetchMedia, PostStatus, Send
 from gateway.model.failures import later
 
+# Less than a command may take: past that, a send that never left would end as unknown.
+_COPY_SECONDS = 90
+
 
 async def perform_with_files(db: Database, connector: Connector[Any], command: Command[Any]) -> Any:
     """A command's path is of the machine that made it, and stands for that stored file."""
@@ -24,7 +28,11 @@ async def perform_with_files(db: Database, connector: Connector[Any], command: C
         return await connector.perform(command)
     async with AsyncExitStack() as stack:
         try:
-            path = await stack.enter_async_context(files_of(db).on_disk(_key(command.media.path)))
+            async with asyncio.timeout(_COPY_SECONDS):
+                on_disk = files_of(db).on_disk(_key(command.media.path))
+                path = await stack.enter_async_context(on_disk)
+        except TimeoutError:
+            raise later("media_unreadable", "The bucket is too slow to give the file.") from None
         except (Unavailable, OSError) as error:
             raise later("media_unreadable", f"Cannot read the file. {error}") from None
         if db.settings.is_shareable and not path.exists():

@@ -45,7 +45,7 @@ class _Mover:
             known = await db.read(read_fact, BUCKET_FAULT)
             try:
                 if known or not self._has_answered:  # Wrong settings show before the first file.
-                    await self._files.bucket.top_folders()
+                    await self._files.bucket.check()
                     self._has_answered = True
                 for key in await self._waiting():
                     await self._move(key)

@@ -20,6 +20,7 @@ from gateway.db.transaction import Transaction
 
 log = structlog.get_logger()
 
+OLDER_ONES_STAY = "The backup was made, but older ones stay."
 _AFTER_A_FAILURE, _LEASE = 15 * clock.MINUTE, 30 * clock.SECOND
 _LONGEST_SECONDS = 12 * 3600
 _OVERDUE_AFTER = clock.DAY + 6 * clock.HOUR
@@ -68,7 +69,10 @@ async def back_up_if_due(db: Database) -> int | None:
 
 def backup_problems(tx: Transaction) -> Iterator[Problem]:
     state, by_hand = state_of(tx), f"To see why, run `{COMMAND} backup`."
-    if tx.settings.backup_to and state.error:
+    if tx.settings.backup_to and _was_made(state.error):
+        fix = "Allow the gateway to delete there. It tries again after the next backup."
+        yield Problem("", "", _FAILED, "Old backups cannot be removed", fix, state.error)
+    elif tx.settings.backup_to and state.error:
         fix = "Mend the cause. The gateway tries again every 15 minutes, and after new settings."
         yield Problem("", "", _FAILED, "The daily backup failed", fix, state.error)
     elif tx.settings.backup_to and tx.steady - state.since > _OVERDUE_AFTER:
@@ -107,9 +111,14 @@ def _store_due(tx: Transaction, wait: int) -> None:
 
 def _record(tx: Transaction, fault: str | None) -> None:
     state = state_of(tx)
-    if fault:
+    # Trying again soon would add a backup each time, to a place that lets none go.
+    if fault and not _was_made(fault):
         log.error("backup failed", cause=fault)
         store(tx, Daily(state.digest, state.since, tx.steady + _AFTER_A_FAILURE, fault))
     else:
-        store(tx, Daily(state.digest, tx.steady, tx.steady + clock.DAY))
+        store(tx, Daily(state.digest, tx.steady, tx.steady + clock.DAY, fault))
     look_for_problems(tx)
+
+
+def _was_made(fault: str | None) -> bool:
+    return fault is not None and fault.startswith(OLDER_ONES_STAY)

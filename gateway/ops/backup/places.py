@@ -49,7 +49,9 @@ class Folder:
             check(file)
 
     def remove_older(self, newest: str, keep: int) -> None:
-        names = sorted(path.name for path in self._folder.iterdir() if _NAME.fullmatch(path.name))
+        names = [path.name for path in self._folder.iterdir() if _NAME.fullmatch(path.name)]
+        # A name after the newest is from before the clock was set back, and must not stay for ever.
+        names.sort(key=lambda name: (name <= newest, name))
         for name in _beyond(names, newest, keep):
             (self._folder / name).unlink()
 
@@ -58,7 +60,7 @@ class InBucket:
     def __init__(self, settings: Settings, installation_id: str) -> None:
         self._settings, self._bucket = settings, _bucket(settings)
         self._installation_id = installation_id
-        asyncio.run(self._bucket.top_folders())  # Wrong settings show before the work.
+        asyncio.run(self._bucket.check())  # Wrong settings show before the work.
 
     def address(self, name: str) -> str:
         return f"s3:{self._key(name)}"
@@ -105,7 +107,11 @@ def from_bucket(settings: Settings, wanted: str) -> Iterator[IO[bytes]]:
 
 async def _choose(bucket: "Bucket", wanted: str) -> str:
     fitting: defaultdict[str, list[Stored]] = defaultdict(list)
-    for folder in await bucket.top_folders():
+    wanted = wanted.strip("/")
+    named = [wanted.partition("/")[0]] if re.match(r"comp_\w+(/|$)", wanted) else None
+    for folder in named or [
+        each for each in await bucket.top_folders() if each.startswith("comp_")
+    ]:
         for each in await _backups(bucket, folder):
             if wanted in ("", folder, each.key, each.key.rpartition("/")[2]):
                 fitting[folder].append(each)

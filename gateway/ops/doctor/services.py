@@ -59,7 +59,7 @@ async def _bucket(settings: S3Settings) -> Finding:
     from gateway.base.bucket import Bucket
 
     try:
-        await Bucket(settings).top_folders()
+        await Bucket(settings).check()
     except BucketFault as error:
         return problem("Bucket", error.message)
     return ok("Bucket", f"{settings.bucket} answers, and takes the keys.")

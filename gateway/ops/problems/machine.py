@@ -14,6 +14,8 @@ _OUT_OF_FILES = Kind("out_of_files", "Workers", "warning")
 _BUCKET = Kind("bucket_failing", "Files", "problem")
 _PROXY = Kind("untrusted_proxy", "Public URL", "warning", "never")
 _SHORTAGE_SHOWS_FOR = 15 * clock.MINUTE
+# Since the last login through it: the proxy may be gone, or have another address.
+_PROXY_SHOWS_FOR = 3 * clock.DAY
 
 
 def machine_problems(tx: Transaction) -> Iterator[Problem]:
@@ -25,7 +27,8 @@ def machine_problems(tx: Transaction) -> Iterator[Problem]:
     if tx.settings.media_store == "s3" and (fault := read_fact(tx, BUCKET_FAULT)):
         fix = "Nothing is lost: new files wait on the disk."
         yield Problem("", "", _BUCKET, "Files cannot be moved to the bucket", fix, fault)
-    if (proxy := read_fact(tx, UNTRUSTED_PROXY)) and not _is_trusted(tx, proxy):
+    proxy, _, seen_at = (read_fact(tx, UNTRUSTED_PROXY) or "").partition(" ")
+    if seen_at and tx.steady - int(seen_at) < _PROXY_SHOWS_FOR and not _is_trusted(tx, proxy):
         summary = f"Logins come through a proxy at {proxy}, which is not trusted"
         cause = "All its clients count as one, so anyone's failed logins lock the others out."
         yield Problem("", "", _PROXY, summary, "Add it to GATEWAY_TRUSTED_PROXIES.", cause)

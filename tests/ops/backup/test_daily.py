@@ -41,11 +41,32 @@ def test_only_a_checked_backup_gets_a_name_and_only_our_own_old_ones_go(tmp_path
     assert before - set(tmp_path.glob("*/*")) == {tmp_path / "comp_ours" / OLD[1]}
 
 
+def test_a_backup_named_by_a_clock_that_was_ahead_does_not_stay(tmp_path):
+    for name in (*OLD, "wa-gateway-20990101-000000.tar.gz"):
+        (tmp_path / name).touch()
+    places.Folder(tmp_path.parent, tmp_path.name).remove_older(OLD[2], keep=2)
+    assert sorted(path.name for path in tmp_path.iterdir()) == OLD[1:]
+
+
+def test_a_place_that_lets_no_backup_go_gets_only_one_a_day(monkeypatch, tmp_path):
+    with Memory.opened(monkeypatch, GATEWAY_BACKUP_TO=str(tmp_path)) as memory:
+        daily._record(memory.tx, f"{daily.OLDER_ONES_STAY} Access denied.")
+        (problem,) = daily.backup_problems(memory.tx)
+        assert problem.summary == "Old backups cannot be removed"
+        memory.wait(clock.DAY - 1)
+        assert not daily._claim(memory.tx)
+
+
 @pytest.mark.parametrize(
     ("given", "named"),
     [
         ({"GATEWAY_BACKUP_TO": "S3"}, "GATEWAY_S3_BUCKET(?s:.*)PASSPHRASE"),
         ({"GATEWAY_BACKUP_TO": "s3://bucket"}, "just s3"),
+        ({"GATEWAY_BACKUP_TO": "s3/backups"}, "just s3"),
+        ({"GATEWAY_BACKUP_TO": "Off"}, "leave it empty"),
+        ({"GATEWAY_BACKUP_TO": "me@nas:/backups"}, "on this machine"),
+        ({"GATEWAY_BACKUP_TO": "$HOME/backups"}, "full path"),
+        ({"GATEWAY_BACKUP_TO": "~no-such-user/backups"}, "no folder"),
         ({"GATEWAY_MEDIA_STORE": "s3"}, "GATEWAY_S3_ENDPOINT"),
         ({"GATEWAY_BACKUP_KEEP": "0"}, "from 1"),
         ({"GATEWAY_DOMAIN": "https://wa.example.com/"}, "name alone"),

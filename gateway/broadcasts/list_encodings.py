@@ -9,22 +9,31 @@ from itertools import islice
 from gateway.base.charsets import codec_for
 from gateway.base.errors import Invalid
 
+_SIGNS = "‘’“”–—…•€£ºª°´¿¡«»®©™\xa0"
 # What spreadsheets use where they do not use Unicode, each with its languages' commonest letters.
 # Of two that fit equally well, the first is taken.
-_LATIN = {
-    "cp1252": "áàâãäåæçéèêëíîïñóôõöøœúùûüß’€ºª°£–",
-    "mac_roman": "áàâãäçéèêëíîïñóôõöúùûüß",
-    "cp1250": "áäąćčďéěęíłńňóöőřśšťúůüűýźżž",
-    "cp1254": "çğıöşü",
-}
-_OTHER_SCRIPTS = {
-    "cp1251": "оеаинтсрвлмкдяь",
-    "cp1256": "اليمونرتبعةدهحس",
-    "cp1253": "αοιετνησρκμςάίέ",
-    "cp1255": "יוהלארמבתנשדן",
-}
+_LATIN = (
+    ("cp1252", "áàâãäåæçéèêëíìîïñóòôõöøœúùûüß" + _SIGNS),
+    ("mac_roman", "áàâãäçéèêëíìîïñóòôõöúùûüß" + _SIGNS),
+    ("cp1250", "ąćęłńóśźż" + _SIGNS),
+    ("cp1250", "áäčďéěíľňóôřšťúůýž" + _SIGNS),
+    ("cp1250", "áéíóöőúüű" + _SIGNS),
+    ("cp1250", "ăâîşţ" + _SIGNS),
+    ("cp1250", "čćđšž" + _SIGNS),
+    ("cp1254", "çğıİöşü" + _SIGNS),
+    ("cp1257", "āčēģīķļņšūžąęėįų" + _SIGNS),
+    ("cp850", "áàâãäçéèêíñóôõöúüßºª"),
+)
+_OTHER_SCRIPTS = (
+    ("cp1251", "оеаинтсрвлмкдяь"),
+    ("cp1256", "اليمونرتبعةدهحس"),
+    ("cp1253", "αοιετνησρκμςάίέ"),
+    ("cp1255", "יוהלארמבתנשדןםפח"),
+)
+# A run of bytes that are not ASCII, with its neighbours.
+_RUN = re.compile(rb"[^\x80-\xff]?([\x80-\xff]{1,50})(?=(.?))", re.DOTALL)
 _LEAST_FIT, _LEAST_LEAD = 0.7, 0.1
-_SAMPLE_WORDS = 5000
+_SAMPLE_RUNS = 5000
 _SAVE = 'In your spreadsheet, choose File, Save As or Download, then "CSV UTF-8".'
 
 
@@ -46,22 +55,34 @@ def decode_list(raw: bytes, encoding: str | None = None) -> str:
 
 
 def _guess(raw: bytes) -> str | None:
-    words = [found[0] for found in islice(re.finditer(rb"[\x80-\xff]{1,50}", raw), _SAMPLE_WORDS)]
-    counts = Counter(b"".join(words))
-
-    def fit(codec: str, letters: str) -> float:
-        known = (n for byte, n in counts.items() if _letter(byte, codec) in set(letters))
-        return sum(known) / max(counts.total(), 1)
-
+    found = list(islice(_RUN.finditer(raw), _SAMPLE_RUNS))
+    runs = Counter(each[0] + each[2] for each in found)
+    total = max(sum(len(each[1]) for each in found), 1)
     # In Latin script, accented letters stand alone or in pairs.
-    is_latin = sum(len(word) > 2 for word in words) * 5 <= len(words)
-    fits = {
-        name: fit(name, usual) for name, usual in (_LATIN if is_latin else _OTHER_SCRIPTS).items()
-    }
-    best, second = sorted(fits, key=lambda name: -fits[name])[:2]
-    is_clear = is_latin or fits[best] - fits[second] >= _LEAST_LEAD
-    return best if is_clear and fits[best] >= _LEAST_FIT else None
+    is_latin = sum(len(each[1]) > 2 for each in found) * 5 <= len(found)
+    fits: Counter[str] = Counter()
+    for codec, letters in _LATIN if is_latin else _OTHER_SCRIPTS:
+        usual = {each for each in letters + letters.upper() if not each.isascii()}
+        fit = sum(n * _fitting(run.decode(codec, "replace"), usual) for run, n in runs.items())
+        fits[codec] = max(fits[codec], fit)
+    (best, most), (_, second) = fits.most_common(2)
+    is_clear = is_latin or most - second >= _LEAST_LEAD * total
+    return best if is_clear and most >= _LEAST_FIT * total else None
 
 
-def _letter(byte: int, codec: str) -> str:
-    return bytes([byte]).decode(codec, "replace").lower()
+def _fitting(text: str, usual: set[str]) -> int:
+    """How many of its characters are usual ones, in a place where they make sense."""
+    return sum(
+        each in usual and not _is_misplaced(before, each, after)
+        for before, each, after in zip(f" {text}", text, f"{text[1:]} ", strict=False)
+    )
+
+
+def _is_misplaced(before: str, character: str, after: str) -> bool:
+    if character in "ºª":
+        return after.islower()
+    if character in _SIGNS:
+        return character not in "’´" and before.isalpha() and after.islower()
+    if character == "õ":  # Portuguese has it only in "õe". Hungarian's "ő" is the same byte.
+        return after != "e"
+    return (before.islower() and character.isupper()) or (character.islower() and after.isupper())

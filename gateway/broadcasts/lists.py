@@ -22,6 +22,8 @@ _RECIPIENT = re.compile(
     r"\+?\d[.,]\d+e\+?\d\d|[\w.]+@(s\.whatsapp\.net|c\.us|lid|bsuid|instagram)", re.I
 )
 _DATE_OR_AMOUNT = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}|\d{1,9}[.,]\d\d")
+# How the header of a column of numbers often begins, without case and accents.
+_USUAL_HEADER = re.compile(r"phone|tel|cel|mobil|movil|whats|fone|handy|number|numero|nummer")
 
 _Row = tuple[int, list[str]]
 
@@ -133,17 +135,24 @@ def _number_columns(sample: list[_Row]) -> list[int]:
 
 
 def _header(sample: list[_Row], columns: list[int]) -> _Row:
-    """The fullest row above the numbers that has words in their place. A title has fewer cells."""
+    """The fullest row above the numbers that has words in their place. A title has fewer cells.
+
+    A usual name for the numbers counts for more, since a title may be as wide as the header.
+    """
     best: _Row = (0, [])
+    best_rank = (False, 0)
     for number, cells in sample:
         labels = [_cell(cells, at) for at in columns]
         if any(map(_is_number, labels)):
             break
         has_words = all(len(re.findall(r"\d", each)) <= 2 and not each.isdigit() for each in labels)
+        names = [variable_key(each[:100]) for each in labels if len(re.findall(r"\d", each)) <= 3]
+        is_usual = any(map(_USUAL_HEADER.match, names))
+        filled = sum(map(bool, cells))
+        rank = (is_usual and filled > 1, filled)
         # In a single column nothing tells a title from the header, so the lower one is taken.
-        filled, before = sum(map(bool, cells)), sum(map(bool, best[1]))
-        if has_words and (filled > before or filled == before == 1):
-            best = (number, list(cells))
+        if (has_words or is_usual) and (rank > best_rank or rank == best_rank == (False, 1)):
+            best, best_rank = (number, list(cells)), rank
     return best
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import AsyncIterator, Iterable
 
 from gateway.broadcasts.queries import read_rows, shown_status
@@ -9,6 +10,8 @@ from gateway.db.database import Database
 from gateway.db.transaction import Record
 
 _HEADER = ("row", "to", "status", "reason", "detail", "message_id")
+# A spreadsheet that expects another separator ignores our quotes, and begins a cell at these.
+_FORMULA_INSIDE = re.compile(r'([;\t\r\n])(?=[ "]*[=+@-])')
 
 
 async def report(db: Database, broadcast: Record) -> AsyncIterator[bytes]:
@@ -30,11 +33,11 @@ async def report(db: Database, broadcast: Record) -> AsyncIterator[bytes]:
 
 def _as_text(cell: str | None) -> str | None:
     """An apostrophe keeps a spreadsheet from running a formula, or rounding a phone number."""
+    cell = cell and _FORMULA_INSIDE.sub(r"\1'", cell)
     return f"'{cell}" if cell and not cell[0].isalpha() else cell
 
 
 def _lines(rows: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
-    # Where the separator is a semicolon, a bare cell that holds one could begin a formula.
     csv.writer(text, quoting=csv.QUOTE_ALL).writerows(rows)
     return text.getvalue().encode()

@@ -31,7 +31,7 @@ def test_from_a_dry_run_to_the_report(gateway, account):
     body = fields(
         [
             {"to": 15550200001, "variables": {"name": 7, "unused": None}},
-            {"to": '=HYPERLINK("x")', "row": 9},
+            {"to": '=HYPERLINK("x");=1\n@2', "row": 9},
             {"to": "+1 555 020 0002", "variables": {"name": None}},
         ]
     )
@@ -51,7 +51,7 @@ def test_from_a_dry_run_to_the_report(gateway, account):
     report = gateway.request("GET", f"{route}/{made['id']}/report.csv").content.decode("utf-8-sig")
     assert [row[:4] for row in csv.reader(io.StringIO(report))][1:] == [
         ["1", "'15550200001", "read", ""],
-        ["9", '\'=HYPERLINK("x")', "skipped", "invalid_number"],
+        ["9", "'=HYPERLINK(\"x\");'=1\n'@2", "skipped", "invalid_number"],
         ["3", "'+1 555 020 0002", "skipped", "missing_variable"],
     ]
     gateway.refused(409, "POST", f"{route}/{made['id']}/cancel")

@@ -65,6 +65,8 @@ class Send(Command[Sent]):
     tries: int = 0
     # For a template to someone who has opted out. Only the provider knows its category.
     unless_marketing: bool = False
+    # For a promotion to a number whose owner may have opted out under a hidden id.
+    look_up_first: bool = False
 
 
 class Edit(Command[None]):

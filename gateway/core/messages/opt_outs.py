@@ -13,9 +13,9 @@ from gateway.core.events.log import NewEvent, emit
 from gateway.core.messages.aliases import current_ids
 from gateway.core.messages.rows import chat_view
 from gateway.core.messages.search_words import folded
-from gateway.db.tables.messages import chats, opt_outs
+from gateway.db.tables.messages import aliases, chats, opt_outs
 from gateway.db.transaction import KEYS, Record, Transaction
-from gateway.model.addresses import chat_type_of, spellings
+from gateway.model.addresses import LID, chat_type_of, phone_number_of, spellings
 from gateway.model.messages import MessageRow
 
 Source = Literal["keyword", "whatsapp", "manual"]
@@ -25,6 +25,15 @@ _LONGEST_KEYWORD_MESSAGE = 200
 _OURS = select(opt_outs).where(opt_outs.c.account_id == bindparam("account_id"))
 _ANY = _OURS.limit(1)
 _BY_DIGESTS = _OURS.where(opt_outs.c.digest.in_(KEYS))
+# An erased person's row does not say which kind of id it is for.
+_ANY_HIDDEN = _ANY.where(
+    opt_outs.c.opted_out, opt_outs.c.contact_id.is_(None) | opt_outs.c.contact_id.like(f"%@{LID}")
+)
+_WITH_HIDDEN_ID = select(aliases.c.id).where(
+    aliases.c.account_id == bindparam("account_id"),
+    aliases.c.id.in_(KEYS),
+    aliases.c.alias.like(f"%@{LID}"),
+)
 
 
 def among(tx: Transaction, account_id: str, any_ids: Collection[str]) -> set[str]:
@@ -36,6 +45,13 @@ def among(tx: Transaction, account_id: str, any_ids: Collection[str]) -> set[str
     rows = tx.among(_BY_DIGESTS, set(digests.values()), account_id=account_id)
     out = {row.digest for row in rows if row.opted_out}
     return {one for one in any_ids if any(digests[today[each]] in out for each in spellings(one))}
+
+
+def in_doubt(tx: Transaction, account_id: str, person_ids: Collection[str]) -> set[str]:
+    """The numbers whose hidden id is not known, if someone has opted out under such an id alone."""
+    numbers = set(filter(phone_number_of, person_ids))
+    numbers -= {row.id for row in tx.among(_WITH_HIDDEN_ID, numbers, account_id=account_id)}
+    return numbers if numbers and tx.first(_ANY_HIDDEN, {"account_id": account_id}) else set()
 
 
 def load(tx: Transaction, account_id: str, person_id: str) -> Record | None:

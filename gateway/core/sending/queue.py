@@ -8,6 +8,8 @@ from sqlalchemy import ColumnElement, Update, bindparam, delete, func, select, u
 
 from gateway.base import clock, topics
 from gateway.base.ids import moment_of, new_id
+from gateway.connectors.providers import PROVIDERS
+from gateway.core.accounts.queries import load_account
 from gateway.core.events.log import emit
 from gateway.core.jobs import failed_items
 from gateway.core.jobs.outcomes import INTERNAL_ERROR, RetryPolicy, doubling
@@ -32,7 +34,7 @@ from gateway.core.subscribers import subscribers_of
 from gateway.db import steady_time
 from gateway.db.tables.messages import messages, outbox
 from gateway.db.transaction import KEYS, Record, Transaction
-from gateway.model.commands import Send, Sent, ShowTyping
+from gateway.model.commands import LookUpNumber, Send, Sent, ShowTyping
 from gateway.model.content import Content, Failure
 from gateway.model.failures import ConnectorError, opted_out
 from gateway.model.media import MediaRef
@@ -204,6 +206,7 @@ def _start(tx: Transaction, account_id: str, message_ids: Sequence[str]) -> list
     due = sorted(tx.among(_WITH_ENTRY, message_ids), key=lambda message: message.position)
     offers = {each.chat_id for each in due if each.promotional or each.type == "template"}
     unwilling = opt_outs.among(tx, account_id, offers)
+    doubtful = _to_look_up(tx, account_id, {each.chat_id for each in due if each.promotional})
     for message in due:
         if message.status != "queued":  # A receipt has given its outcome meanwhile.
             ends[message.id] = _End(message.status)
@@ -218,10 +221,18 @@ def _start(tx: Transaction, account_id: str, message_ids: Sequence[str]) -> list
                 ends[message.id] = _End("failed", error.failure)
                 continue
             send.tries, send.unless_marketing = message.tries, message.chat_id in unwilling
+            send.look_up_first = bool(message.promotional) and message.chat_id in doubtful
             sends.append(send)
     tx.change_among(_START, [send.message_id for send in sends], now=tx.steady)
     _finish(tx, ends)
     return [*sends, *typing]
+
+
+def _to_look_up(tx: Transaction, account_id: str, chat_ids: set[str]) -> set[str]:
+    account = load_account(tx, account_id) if chat_ids else None
+    if account and LookUpNumber in PROVIDERS[account.provider].commands:
+        return opt_outs.in_doubt(tx, account_id, chat_ids)
+    return set()
 
 
 def _start_typing(tx: Transaction, message: Record) -> Typing:

@@ -11,13 +11,17 @@ from gateway.base.errors import Unavailable
 from gateway.base.tasks import Tasks
 from gateway.core.accounts.queries import load_account
 from gateway.core.jobs.outcomes import INTERNAL_ERROR
+from gateway.core.messages import opt_outs
+from gateway.core.messages.identities import identify
 from gateway.core.runtime import Runtime
 from gateway.core.sending import queue
 from gateway.core.sending.estimates import sends_per_minute
 from gateway.core.sending.send_times import ScheduleClock
 from gateway.db.transaction import Transaction
-from gateway.model.commands import Send, Sent, ShowTyping
-from gateway.model.failures import ConnectorError, offline, unknown
+from gateway.model.addresses import phone_number_of
+from gateway.model.commands import LookUpNumber, Send, Sent, ShowTyping
+from gateway.model.failures import ConnectorError, offline, opted_out, unknown
+from gateway.model.updates import Party
 
 log = structlog.get_logger()
 
@@ -132,9 +136,25 @@ class Sender:
         with suppress(ConnectorError, Unavailable):
             await self._runtime.dispatcher.perform(self._account_id, command)
 
+    async def _check_hidden_id(self, chat_id: str) -> None:
+        """Raises ConnectorError if WhatsApp names someone who has opted out."""
+
+        def is_out(tx: Transaction, person: Party) -> bool:
+            today = identify(tx, self._account_id, [person])
+            return bool(opt_outs.among(tx, self._account_id, [*today.values()]))
+
+        look_up = LookUpNumber(phone_number=phone_number_of(chat_id) or "")
+        person = await self._runtime.dispatcher.perform(self._account_id, look_up)
+        if person is None:
+            return
+        if await self._runtime.db.write(is_out, person):
+            raise opted_out()
+
     async def _send(self, send: Send) -> None:
         outcome: Sent | ConnectorError
         try:
+            if send.look_up_first:
+                await self._check_hidden_id(send.chat_id)
             outcome = await self._runtime.dispatcher.perform(self._account_id, send)
         except ConnectorError as error:
             outcome = error

@@ -26,6 +26,7 @@ log = structlog.get_logger()
 
 DRAIN_SECONDS = 5
 _TRIES = 3
+_OFFERED_AGAIN_AFTER = clock.SECOND // 2
 _AFTER_SET_ASIDE = 30 * clock.SECOND
 
 Work = Callable[[Runtime, str], Awaitable[int | None]]
@@ -99,7 +100,7 @@ class Runner:
                 asyncio.run_coroutine_threadsafe(run(), self._loop).result()
 
     def start(self, job: Job) -> asyncio.Task[None] | None:
-        """At a limit it does nothing, and the next run of this key to end sends a new message."""
+        """At a limit it starts nothing, and the next run of this key to end sends a new message."""
         if self._stopping or self._failures.get(job, (0, 0))[1] > clock.steady():
             return None
         kind, running = KINDS[job.actor], self._running[job.actor]
@@ -107,6 +108,8 @@ class Runner:
             share = min(kind.per_key, kind.at_once // len(running))
             if its >= share or running.total() >= kind.at_once:
                 self._turned_away.add(job)
+                if kind.per_key > 1:  # Another worker may have room.
+                    self._send(job, clock.steady() + _OFFERED_AGAIN_AFTER)
                 return None
         running[job.key] += 1
         self._on_running(sum(each.total() for each in self._running.values()))

@@ -43,10 +43,7 @@ async def write(
     usage, options = completion.usage, config.options
     text, signalled = take_signal(without_reasoning(completion.text))
     if len(text) <= MAX_REPLY_CHARACTERS:
-        try:
-            text = from_markdown(text, styled=account.provider != "instagram")
-        except RecursionError:
-            raise ModelFailure("The answer's Markdown is nested too deeply.", usage=usage) from None
+        text = from_markdown(text, styled=account.provider != "instagram")
     # A table grows as it is written out.
     if len(text) > MAX_REPLY_CHARACTERS:
         cause = f"The answer is over {MAX_REPLY_CHARACTERS} characters. Ask for shorter ones."

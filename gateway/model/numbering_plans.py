@@ -16,6 +16,8 @@ from gateway.model.written_numbers import USUAL_LENGTH, Written
 _MOBILE_TYPES = (PhoneNumberType.MOBILE, PhoneNumberType.FIXED_LINE_OR_MOBILE)
 # Large countries that write a national number as ten digits, with no 0 before them.
 _WITHOUT_A_ZERO = ("US", "IN", "MX")
+# It reaches nobody, and the sandbox uses it for numbers that are not on WhatsApp.
+_OF_NO_COUNTRY = "999"
 _SHORT_MOBILES = ("ES", "FR", "PL", "PE")
 # WhatsApp's ids keep Mexico's former 1, and often lack Brazil's ninth digit.
 _FORMER_MOBILE = re.compile(r"521[2-9][0-9]{9}|55[1-9]{2}[6-9][0-9]{7}")
@@ -209,8 +211,8 @@ def _looks_national(reading: Reading) -> bool:
         return True
     if len(digits) >= USUAL_LENGTH or reading.calling_code == "1":  # No area code begins with 1.
         return False
-    if len(digits) < 10:
-        return True
+    if len(digits) < 10 or digits.startswith(_OF_NO_COUNTRY):
+        return len(digits) < 10
     return not reading.fit or any(_read(digits, each).fit > Fit.LENGTH for each in _WITHOUT_A_ZERO)
 
 

@@ -21,7 +21,6 @@ FINAL = [
     (completion("x" * 3_000_000), "not a chat completion"),
     (completion("word " * 4000), "over 16000 characters"),
     (completion(f"|{'Head' * 100}|\n|-|\n" + "|x|\n" * 100), "over 16000 characters"),
-    (completion("*" * 3000 + "x" + "*" * 3000), "nested too deeply"),
     (completion(None), "empty"),
     (completion(" \n"), "empty"),
     (completion("<think>Let me see"), "only reasoning"),

@@ -1,5 +1,6 @@
 """Pauses, hand-over to a person, and the limits that cause one."""
 
+import re
 from datetime import datetime, timedelta
 
 import pytest
@@ -120,8 +121,7 @@ def test_the_daily_budget_hands_chats_over_and_tells_the_admin_once(gateway, mod
         ai.ask("More", chat, status="skipped")
         assert ai.pause_of(chat)["reason"] == "token_budget"
     assert len(model.requests) == 2
-    lines = gateway.log.read_text().splitlines()
-    assert len([line for line in lines if "Thrifty" in line and "budget" in line]) == 1
+    assert len(wait_for(lambda: re.findall("Thrifty.*budget", gateway.log.read_text()))) == 1
 
 
 def test_the_chats_that_wait_for_a_person_are_listed_across_accounts(gateway, model):

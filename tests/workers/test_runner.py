@@ -89,7 +89,10 @@ def test_keys_share_the_limits_and_a_job_that_ends_sends_the_next(worker):
 
     worker.run(run())
     assert started == {"a": 3, "b": 1, "c": 1}
-    assert sorted(worker.sent) == [(key, 1000, 0) for key in "abc"]
+    offered_again, after_a_run = (
+        {(key, *times) for key in "abc"} for times in ((0, 500), (1000, 0))
+    )
+    assert set(worker.sent) == offered_again | after_a_run
 
 
 def test_a_busy_key_gives_up_places_to_a_new_one(worker):

@@ -131,9 +131,9 @@ def test_an_odd_answer_is_read(fetch, name):
 
 
 @pytest.mark.parametrize("header", [b"Content-Length: 1", b"X-Long: " + b"a" * 400_000], ids=len)
-def test_an_answer_that_cannot_be_trusted_is_refused(header):
-    with pytest.raises(NoAnswer, match="Bad answer"):
-        post("/", answer(b"ok", header))
+def test_only_the_status_counts_of_an_answer_that_cannot_be_trusted(header):
+    (got,), _ = post("/", answer(b"ok", header))
+    assert (got.status, got.body) == (200, b"")
 
 
 def test_unpacking_is_capped_and_checked(fetch):

@@ -164,7 +164,7 @@ def test_the_recover_button_covers_a_test_event(bot):
 def test_retention_keeps_what_is_undelivered_until_it_is_dismissed(bot, monkeypatch):
     dead, fine = bot.happen(2)
     bot.answer({dead: 500, fine: 200}.get)
-    monkeypatch.setattr(retention, "_days_ago", lambda days: bot.tx.steady)
+    monkeypatch.setattr(retention, "_days_ago", lambda tx, days: tx.steady)
     retention._prune_events(bot.tx, "")
     assert bot.tx.scalars(select(deliveries.c.event_id)) == [dead]
     service.dismiss_undelivered(bot.tx, SYSTEM, None, WEBHOOK)

@@ -20,7 +20,7 @@ TABLES = {name: whole_schema().tables[name] for name in {queue.table for queue i
 
 
 class Site:
-    def __init__(self, new_gateway, stack):
+    def __init__(self, new_gateway, stack, queues=QUEUES):
         graph, mailbox, port = stack.enter_context(FakeGraph()), Mailbox(), free_port()
         self.settings = {
             "GATEWAY_GRAPH_URL": graph.url,
@@ -28,7 +28,7 @@ class Site:
             "GATEWAY_RETRY_SCHEDULE": "1s,2s,4s",
         }
         self.gateway = new_gateway(**self.settings).start()
-        self.queues = [queue(self.gateway, graph, mailbox, stack) for queue in QUEUES]
+        self.queues = [queue(self.gateway, graph, mailbox, stack) for queue in queues]
         stack.enter_context(mailbox.serving(port))
 
     def add(self, *numbers, failing=(), hanging=()):

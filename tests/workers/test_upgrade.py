@@ -14,6 +14,7 @@ from tests.support.gateway import ROOT
 from tests.support.isolation import require_tool
 from tests.support.metrics import Scrape
 from tests.support.storage import all_rows
+from tests.workers.queues import QUEUES, Broadcasts
 from tests.workers.test_every_queue import Site
 
 pytestmark = pytest.mark.slow
@@ -36,7 +37,7 @@ def site(new_gateway, tmp_path):
         return gateway
 
     with ExitStack() as stack:
-        yield Site(old_gateway, stack)
+        yield Site(old_gateway, stack, [each for each in QUEUES if each is not Broadcasts])
 
 
 def metric_names(gateway):

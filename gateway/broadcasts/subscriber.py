@@ -21,8 +21,9 @@ from gateway.model.messages import MessageRow
 
 _FAILURES_IN_A_ROW = 10
 _FAILED = ("failed", "unknown")
-# These say nothing of the account or the message.
-_HARMLESS = ("opted_out", "cancelled")
+_EXPECTED = ("opted_out", "cancelled")
+# These say nothing of the account or the message. One crash interrupts many sends.
+_HARMLESS = (*_EXPECTED, "interrupted")
 _NOTE = update(recipients).where(recipients.c.message_id == bindparam("message"))
 _DISMISS = update(messages).where(messages.c.id.in_(KEYS))
 
@@ -33,7 +34,7 @@ class BroadcastSubscriber(Subscriber):
             return
         outcomes = [_outcome(row) for row in ours]
         tx.each(_NOTE, outcomes)
-        expected = [each["message"] for each in outcomes if each["reason"] in _HARMLESS]
+        expected = [each["message"] for each in outcomes if each["reason"] in _EXPECTED]
         tx.change_among(_DISMISS.values(dismissed_at=tx.now), expected)
         for row, outcome in zip(ours, outcomes, strict=True):
             if outcome["status"] in _FAILED and outcome["reason"] not in _HARMLESS:

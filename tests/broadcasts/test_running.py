@@ -23,7 +23,7 @@ from gateway.db.tables.broadcasts import broadcasts
 from gateway.model import updates as u
 from gateway.model.caller import SYSTEM
 from gateway.model.content import Failure
-from gateway.model.failures import later, refused
+from gateway.model.failures import later, refused, unknown
 from tests.core.sending.test_order_and_schedules import Busy
 from tests.core.sending.test_sender import ANA, BEN, WITHDRAWN
 
@@ -140,6 +140,13 @@ def test_cancelling_ends_what_waits_and_what_is_put_off(shop):
     assert shop.state() == ("cancelled", {"sent": 1, "cancelled": 19})
     with pytest.raises(Conflict):
         shop.do(states.resume)
+
+
+def test_the_sends_that_a_crash_interrupts_do_not_stop_it(shop):
+    shop.answers = {str(n): [unknown("interrupted", "It stopped.")] for n in range(12)}
+    shop.start(numbered(25))
+    assert len(shop.go(90)) == 25
+    assert shop.state() == ("completed", {"sent": 13, "unknown": 12})
 
 
 def test_ten_failures_in_a_row_stop_it_until_it_is_resumed(shop):

@@ -67,7 +67,9 @@ def read_id_change(message: Fields) -> IdChange | None:
 
 def with_shared_number(sender: Party, message: Fields) -> Party:
     """Anyone can send anyone's card. Only the answer to a request holds the sender's own number."""
-    cards, context = items(message.get("contacts")), fields(message.get("context"))
+    if "contacts" not in message:
+        return sender
+    cards, context = items(message["contacts"]), fields(message.get("context"))
     card = first(cards)
     is_own = len(cards) == 1 and card.get("origin", message.get("origin")) == "contact_request"
     is_forwarded = context.get("forwarded") or context.get("frequently_forwarded")

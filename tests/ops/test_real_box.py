@@ -71,6 +71,7 @@ def test_a_damaged_copy_of_a_running_gateways_folder_does_not_start(new_gateway)
     assert "restore a backup" in refusal_to_start(copy)
 
 
+@pytest.mark.slow
 def test_a_disk_that_is_not_mounted_yet_is_waited_for(new_gateway, whatsapp, tmp_path):
     gateway = new_gateway(**whatsapp.environment).start()
     linked = link(gateway, whatsapp)
@@ -90,6 +91,7 @@ def test_a_disk_that_is_not_mounted_yet_is_waited_for(new_gateway, whatsapp, tmp
 
 
 @pytest.mark.parametrize(("seems", "was", "outcome"), [(100, 0, "read"), (0, 2, "failed")])
+@pytest.mark.slow
 def test_a_wrong_date_at_boot(new_gateway, tmp_path, seems, was, outcome):
     wall, settings = WallClock(tmp_path), {"GATEWAY_MESSAGE_RETENTION_DAYS": "90"}
     gateway = new_gateway(**wall.environment(), **settings, GATEWAY_DATABASE_URL=None).start()
@@ -140,6 +142,7 @@ def test_a_queue_with_work_and_nothing_due_is_mended(gateway, account, new_recei
     assert Scrape(gateway).by("kind", "jobs_overdue_total")["send"] >= 1
 
 
+@pytest.mark.slow
 def test_hanging_webhooks_leave_open_files_for_a_healthy_one(new_gateway, new_receiver, receiver):
     gateway, never = new_gateway(), threading.Event()
     gateway.command[:0] = ["prlimit", "--nofile=256:256"]

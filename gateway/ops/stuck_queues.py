@@ -36,7 +36,8 @@ def _start_deliveries(tx: Transaction, lane: Record) -> None:
     tx.wake(fanout.ACTOR, lane.webhook_id)
 
 
-_CHATS = select(*outbox.c["account_id", "chat_id"])
+# A scheduled send is in no chat's queue before its time.
+_CHATS = select(*outbox.c["account_id", "chat_id"]).where(outbox.c.send_at.is_(None))
 _ORDERED = select(*deliveries.c["webhook_id", "order_key"]).where(
     deliveries.c.order_key.is_not(None)
 )
